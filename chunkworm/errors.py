@@ -1,0 +1,9 @@
+"""Failures that users can mend. Each message names the cause and the remedy, and is shown without a traceback."""
+
+
+class ChunkwormError(Exception):
+    """An input could not be analysed. The command exits with status 1."""
+
+
+class UsageError(ChunkwormError):
+    """A flag or parameter is wrong, so no work was started. The command exits with status 2."""

@@ -1,0 +1,1 @@
+"""The files that chunkworm reads and writes, each declared once."""

@@ -1,0 +1,85 @@
+"""Declared HDF5 datasets, and their chunks as the workers compress them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from isal import isal_zlib
+
+from chunkworm.columns import Column, record_dtype
+
+CHUNK_BYTES = 1 << 17
+DEFLATE_LEVEL = 1
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """An array or table in an output file. Its first axis counts rows."""
+
+    path: str
+    dtype: np.dtype
+    row_shape: tuple[int, ...]
+    unit: str
+    meaning: str
+    columns: tuple[Column, ...] = ()
+    is_image: bool = False
+
+    @property
+    def row_bytes(self) -> int:
+        return self.dtype.itemsize * math.prod(self.row_shape)
+
+    @property
+    def chunk_rows(self) -> int:
+        """One image, or else a power of two, so that most partitions hold whole chunks."""
+        return 1 if self.is_image else 1 << max(0, (CHUNK_BYTES // self.row_bytes).bit_length() - 1)
+
+    @property
+    def is_shuffled(self) -> bool:
+        return self.dtype.itemsize > 1
+
+    def empty(self) -> np.ndarray:
+        return np.empty((0, *self.row_shape), self.dtype)
+
+
+def array(path: str, dtype: str, row_shape: tuple[int, ...], unit: str, meaning: str) -> Dataset:
+    return Dataset(path, np.dtype(dtype), row_shape, unit, meaning)
+
+
+def table(path: str, columns: tuple[Column, ...], meaning: str) -> Dataset:
+    return Dataset(path, record_dtype(columns), (), "", meaning, columns)
+
+
+def compress_chunk(dataset: Dataset, rows: np.ndarray) -> bytes:
+    """One whole chunk, as HDF5's shuffle and deflate filters would store it."""
+    data = np.ascontiguousarray(rows, dataset.dtype).reshape(-1).view(np.uint8)
+    if dataset.is_shuffled:
+        data = np.ascontiguousarray(data.reshape(-1, dataset.dtype.itemsize).T)
+    return isal_zlib.compress(data.data, DEFLATE_LEVEL)
+
+
+def pack_chunks(chunks: list[bytes], head: bytes = b"", tail: bytes = b"") -> np.ndarray:
+    """Join compressed chunks, and the raw rows before and after them, into one byte array."""
+    parts = [head, *chunks, tail]
+    sizes = np.array([len(parts), *map(len, parts)], "<i8")
+    return np.frombuffer(b"".join([sizes.tobytes(), *parts]), np.uint8)
+
+
+def pack_rows(dataset: Dataset, rows: np.ndarray, first_row: int) -> np.ndarray:
+    """Prepare rows that start at `first_row` of the dataset for `Hdf5Writer.append_packed`.
+
+    Whole chunks are compressed here, in the worker. Rows of a chunk shared with a neighbour stay raw.
+    """
+    rows, step = np.asarray(rows, dataset.dtype), dataset.chunk_rows
+    start = min(-first_row % step, len(rows))
+    stop = start + (len(rows) - start) // step * step
+    chunks = [compress_chunk(dataset, rows[row : row + step]) for row in range(start, stop, step)]
+    return pack_chunks(chunks, rows[:start].tobytes(), rows[stop:].tobytes())
+
+
+def unpack(dataset: Dataset, packed: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+    """The raw leading rows, compressed chunks and raw trailing rows of a packed array."""
+    count = int(packed[:8].view("<i8")[0])
+    sizes = packed[8 : 8 + 8 * count].view("<i8")
+    head, *chunks, tail = np.split(packed[8 + 8 * count :], np.cumsum(sizes)[:-1])
+    shape = (-1, *dataset.row_shape)
+    return head.view(dataset.dtype).reshape(shape), chunks, tail.view(dataset.dtype).reshape(shape)

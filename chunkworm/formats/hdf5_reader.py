@@ -1,0 +1,91 @@
+"""Reading HDF5 files, ours or Tierpsy's. Always through h5py, since PyTables unpickles attributes."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from isal import isal_zlib
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
+
+_SHUFFLE, _DEFLATE, _CHECKSUM = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_FLETCHER32
+
+
+def open_hdf5(path: Path) -> h5py.File:
+    """Open a file for reading, also where file locks fail."""
+    try:
+        file = _open_unlocked(path)
+    except OSError as error:
+        raise ChunkwormError(f"{path} cannot be read as HDF5 ({error}). Copy it again from its source.") from None
+    version = file.attrs.get(FORMAT_VERSION_ATTRIBUTE, 0)
+    if version > FORMAT_VERSION:
+        file.close()
+        raise ChunkwormError(f"{path} has format version {version}, from a newer chunkworm. Upgrade chunkworm.")
+    return file
+
+
+def _open_unlocked(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+        return h5py.File(path, "r")  # HDF5 insists on the setting of a handle that this process already has
+
+
+def read_attributes(node: h5py.HLObject) -> dict[str, Any]:
+    """A node's attributes, with text as `str` and scalars as Python numbers."""
+    attributes = {}
+    for name, value in node.attrs.items():
+        if isinstance(value, h5py.Empty):
+            value = ""
+        elif isinstance(value, bytes):
+            value = value.decode(errors="replace")
+        attributes[name] = value.item() if isinstance(value, np.generic) else value
+    return attributes
+
+
+def read_rows(node: h5py.Dataset, start: int, stop: int, out: np.ndarray | None = None) -> np.ndarray:
+    """`node[start:stop]`, inflated by ISA-L outside h5py's global lock where the storage allows."""
+    stop = max(start, min(stop, len(node)))
+    if out is None:
+        out = np.empty((stop - start, *node.shape[1:]), node.dtype)
+    filters = _plain_filters(node)
+    if filters is None:
+        out[:] = node[start:stop]
+        return out
+    step = node.chunks[0]
+    for first in range(start // step * step, stop, step):
+        low, high = max(first, start), min(first + step, stop)
+        chunk = _inflate_chunk(node, first, filters)
+        out[low - start : high - start] = node[low:high] if chunk is None else chunk[low - first : high - first]
+    return out
+
+
+def _plain_filters(node: h5py.Dataset) -> list[int] | None:
+    """The filters, if chunks hold whole rows of NumPy's own layout and are deflated in the usual way."""
+    if node.chunks is None or node.chunks[1:] != node.shape[1:] or node.dtype.hasobject:
+        return None
+    properties = node.id.get_create_plist()
+    filters = [properties.get_filter(index)[0] for index in range(properties.get_nfilters())]
+    core = [code for code in filters if code != _CHECKSUM]
+    is_plain = core in ([_DEFLATE], [_SHUFFLE, _DEFLATE]) and node.id.get_type().get_size() == node.dtype.itemsize
+    return filters if is_plain else None
+
+
+def _inflate_chunk(node: h5py.Dataset, first_row: int, filters: list[int]) -> np.ndarray | None:
+    """One chunk, or None if it needs HDF5's own reader: never written, stored unfiltered, or damaged."""
+    size, itemsize = int(np.prod(node.chunks)) * node.dtype.itemsize, node.dtype.itemsize
+    try:
+        skipped_filters, stored = node.id.read_direct_chunk((first_row, *(0,) * (node.ndim - 1)))
+        if skipped_filters:
+            return None
+        # A checksum may lie inside or after the stream. Deflate's own checksum covers the same bytes.
+        data = np.frombuffer(isal_zlib.decompress(stored, bufsize=size + 4), np.uint8, size)
+    except (RuntimeError, OSError, ValueError, isal_zlib.error):
+        return None
+    if _SHUFFLE in filters and itemsize > 1:
+        data = np.stack(tuple(data.reshape(itemsize, -1)), axis=1) if itemsize <= 8 else data.reshape(itemsize, -1).T
+    return np.ascontiguousarray(data).reshape(-1).view(node.dtype).reshape(node.chunks)

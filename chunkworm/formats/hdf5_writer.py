@@ -1,0 +1,140 @@
+"""The one writer of HDF5 files, in a form that h5py, PyTables, pandas and MATLAB all read."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from chunkworm import __version__
+from chunkworm.formats.atomic import replacing
+from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk, unpack
+
+FORMAT_VERSION = 1
+FORMAT_VERSION_ATTRIBUTE = "chunkworm_format_version"
+
+_IMAGE_ATTRIBUTES = {
+    "CLASS": b"IMAGE",
+    "IMAGE_SUBCLASS": b"IMAGE_GRAYSCALE",
+    "IMAGE_VERSION": b"1.2",
+    "IMAGE_WHITE_IS_ZERO": np.uint8(0),
+    "DISPLAY_ORIGIN": b"UL",
+}
+
+
+def set_attributes(node: h5py.HLObject, attributes: Mapping[str, Any]) -> None:
+    """Store attributes so that PyTables returns `str` for text, `bytes` for bytes and integers for flags."""
+    for name, value in attributes.items():
+        if isinstance(value, str):
+            text = value.encode(errors="replace")
+            node.attrs.create(name, np.bytes_(text), dtype=h5py.string_dtype("utf-8", max(1, len(text))))
+        elif isinstance(value, bytes):
+            node.attrs[name] = np.bytes_(value)
+        else:
+            node.attrs[name] = int(value) if isinstance(value, bool) else value
+
+
+class _Appender:
+    """A growing dataset, and the rows that do not fill a chunk yet."""
+
+    def __init__(self, dataset: Dataset, node: h5py.Dataset) -> None:
+        self.dataset, self.node = dataset, node
+        self.written_rows = 0
+        self.pending = dataset.empty()
+
+    def add_chunks(self, chunks: list[Any]) -> None:
+        if not chunks:
+            return
+        assert not len(self.pending), "pieces must be appended in the order of their rows"
+        step, origin = self.dataset.chunk_rows, (0,) * len(self.dataset.row_shape)
+        self.node.resize(self.written_rows + step * len(chunks), axis=0)
+        for chunk in chunks:
+            self.node.id.write_direct_chunk((self.written_rows, *origin), chunk)
+            self.written_rows += step
+
+    def add_rows(self, rows: np.ndarray) -> None:
+        if not len(rows):
+            return
+        step = self.dataset.chunk_rows
+        rows, self.pending = np.concatenate([self.pending, rows]), self.dataset.empty()
+        whole = len(rows) // step * step
+        self.add_chunks([compress_chunk(self.dataset, rows[row : row + step]) for row in range(0, whole, step)])
+        self.pending = rows[whole:]
+
+    def finish(self) -> None:
+        total = self.written_rows + len(self.pending)
+        padding = -len(self.pending) % self.dataset.chunk_rows
+        self.add_rows(np.zeros((padding, *self.dataset.row_shape), self.dataset.dtype))
+        self.node.resize(total, axis=0)
+
+
+class Hdf5Writer:
+    """Appends pieces to declared datasets, in order, without compressing what the workers already have."""
+
+    def __init__(self, file: h5py.File) -> None:
+        self.file = file
+        self._appenders: dict[str, _Appender] = {}
+
+    def create(self, dataset: Dataset, attributes: Mapping[str, Any] | None = None) -> None:
+        """Start an empty dataset that carries its meaning and units."""
+        node = self.file.create_dataset(
+            dataset.path,
+            shape=(0, *dataset.row_shape),
+            maxshape=(None, *dataset.row_shape),
+            dtype=dataset.dtype,
+            chunks=(dataset.chunk_rows, *dataset.row_shape),
+            compression="gzip",
+            compression_opts=DEFLATE_LEVEL,
+            shuffle=dataset.is_shuffled,
+        )
+        set_attributes(node, {**_description(dataset), **(attributes or {})})
+        self._appenders[dataset.path] = _Appender(dataset, node)
+
+    def append(self, dataset: Dataset, rows: np.ndarray) -> None:
+        self._appenders[dataset.path].add_rows(np.asarray(rows, dataset.dtype))
+
+    def append_packed(self, dataset: Dataset, packed: np.ndarray) -> None:
+        """Append what `pack_rows` or `pack_chunks` made."""
+        appender = self._appenders[dataset.path]
+        head, chunks, tail = unpack(dataset, packed)
+        appender.add_rows(head)
+        appender.add_chunks(chunks)
+        appender.add_rows(tail)
+
+    def write(self, dataset: Dataset, rows: np.ndarray, attributes: Mapping[str, Any] | None = None) -> None:
+        """Create a dataset with all its rows."""
+        self.create(dataset, attributes)
+        self.append(dataset, rows)
+
+    def write_text(self, path: str, text: str | bytes) -> None:
+        """Store a scalar byte string, which PyTables reads as `bytes`."""
+        node = self.file.create_dataset(path, data=np.bytes_(text.encode() if isinstance(text, str) else text))
+        set_attributes(node, {"CLASS": b"ARRAY", "FLAVOR": b"python", "VERSION": b"2.4"})
+
+    def finish(self) -> None:
+        for appender in self._appenders.values():
+            appender.finish()
+
+
+def _description(dataset: Dataset) -> dict[str, Any]:
+    description: dict[str, Any] = {"description": dataset.meaning}
+    if dataset.columns:
+        description["column_units"] = json.dumps({column.name: column.unit for column in dataset.columns})
+        description["column_descriptions"] = json.dumps({column.name: column.meaning for column in dataset.columns})
+    elif dataset.unit:
+        description["unit"] = dataset.unit
+    return description | _IMAGE_ATTRIBUTES if dataset.is_image else description
+
+
+@contextlib.contextmanager
+def writing_hdf5(path: Path) -> Iterator[Hdf5Writer]:
+    """Write a file with the format version stamped on it. It appears under `path` only when whole."""
+    # Locks fail on NFS and Lustre, and nobody else knows the partial file.
+    with replacing(path) as partial, h5py.File(partial, "w", locking=False) as file:
+        set_attributes(file, {FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, "chunkworm_version": __version__})
+        writer = Hdf5Writer(file)
+        yield writer
+        writer.finish()

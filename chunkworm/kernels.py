@@ -1,0 +1,63 @@
+"""The one home of numba's options and of its cache."""
+
+import functools
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+_OWN_IMPORT = re.compile(r"^from chunkworm\.([\w.]+) import", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a serial function that releases the GIL, and keep the machine code on disk.
+
+    Division by zero gives NaN or infinity, as in NumPy. There is no `fastmath`: it would let a row's result
+    depend on where in an array it lies, and so on the chunking.
+    """
+    folder = _cache_folder(function.__module__)
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
+    try:
+        return numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(function)  # type: ignore[return-value]
+    finally:
+        config.CACHE_DIR = users_folder
+
+
+@functools.cache
+def _cache_root() -> Path | None:
+    """A writable folder outside the install, which may be read-only. Without one, each run compiles afresh."""
+    root = Path(os.environ.get("CHUNKWORM_CACHE_DIR") or platformdirs.user_cache_dir("chunkworm"))
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError:
+        return None
+    return root
+
+
+@functools.cache
+def _cache_folder(module: str) -> Path | None:
+    """Name the folder after the module's source and all that it imports: numba misses edits in other files."""
+    root = _cache_root()
+    if root is None:
+        return None
+    sources: dict[str, str] = {}
+    unread = [module.removeprefix("chunkworm.")]
+    while unread:
+        name = unread.pop()
+        path = _PACKAGE / f"{name.replace('.', '/')}.py"
+        if name not in sources and path.is_file():
+            sources[name] = path.read_text(encoding="utf-8")
+            unread += _OWN_IMPORT.findall(sources[name])
+    digest = hashlib.sha256(repr((numba.__version__, sorted(sources.items()))).encode()).hexdigest()
+    return root / f"{module}-{digest[:16]}"

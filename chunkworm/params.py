@@ -1,0 +1,271 @@
+"""Every parameter, once: its type, default, limits, unit, help, old names and the first step that it affects."""
+
+import difflib
+import math
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
+
+from chunkworm.errors import UsageError
+from chunkworm.steps import ANALYSIS_TYPES, OLD_ANALYSIS_TYPES, STEPS
+
+OLD_NAMES = {
+    "fps": "expected_fps",
+    "threshold_factor": "worm_bw_thresh_factor",
+    "is_invert_thresh": "is_light_background",
+    "is_fluorescence": "is_light_background",
+    "min_length": "traj_min_box_width",
+    "min_box_width": "traj_min_box_width",
+    "max_area": "mask_max_area",
+    "save_int_maps": "int_save_maps",
+    "is_extract_metadata": "is_extract_timestamp",
+}
+CONVERTED_NAMES = ("min_area", "use_nn_filter", "filter_model_name")
+IGNORED_NAMES = ("has_timestamp", "min_displacement", "fps_filter", "traj_bgnd_buff_size", "traj_bgnd_frame_gap")
+
+
+def _param(default: Any, step: str, unit: str, meaning: str, **limits: Any) -> Any:
+    """Declare a parameter. `step` is the first step whose result it changes, or "" for none."""
+    return Field(default, description=meaning, json_schema_extra={"step": step, "unit": unit}, **limits)
+
+
+def nearest_name_hint(name: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the known name most like `name`."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0)[0]
+    return f"The nearest known name is {by_lower_case[nearest]}."
+
+
+class Params(BaseModel):
+    """The parameters of a run, with Tierpsy's names and defaults. Wrong values raise `ChunkwormError`.
+
+    >>> Params(thresh_C=10, is_light_background=False).thresh_block_size
+    61
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    # fmt: off
+    analysis_type: str = _param(
+        "TIERPSY", "", "", "Picks the steps. Types that end in SINGLE or WT2 follow one worm.")
+    analysis_checkpoints: tuple[str, ...] = _param(
+        (), "", "", "The steps to run, in place of the type's.")
+
+    is_light_background: bool = _param(
+        True, "COMPRESS", "", "True for dark worms on a light background.")
+    is_extract_timestamp: bool = _param(
+        True, "COMPRESS", "", "Read each frame's time from the video.")
+    expected_fps: float = _param(
+        -1, "COMPRESS", "frames/s", "Frame rate if the video's times give none. ≤ 0: time is in frames.", le=100_000)
+    microns_per_pixel: float = _param(
+        -1, "COMPRESS", "µm", "The scale. ≤ 0: lengths are in pixels.", le=1e6)
+    mask_min_area: float = _param(
+        50, "COMPRESS", "pixels²", "Smallest object that the mask keeps.", ge=0)
+    mask_max_area: float = _param(
+        1e8, "COMPRESS", "pixels²", "Largest object that the mask keeps.", gt=0)
+    thresh_C: float = _param(
+        15, "COMPRESS", "grey levels", "Contrast with the local mean that an object needs.", ge=-255, le=255)
+    thresh_block_size: int = _param(
+        61, "COMPRESS", "pixels", "Window of the local mean.", ge=2, le=2001)
+    dilation_size: int = _param(
+        9, "COMPRESS", "pixels", "Margin of the mask: an ellipse of this size, applied three times.", ge=1, le=301)
+    compression_buff: int = _param(
+        -1, "COMPRESS", "frames", "Frames that share a mask. ≤ 0: one second's.", le=10_000)
+    save_full_interval: int = _param(
+        -1, "COMPRESS", "frames", "Frames between unmasked images. ≤ 0: 200 seconds'.", le=10**9)
+    keep_border_data: bool = _param(
+        False, "COMPRESS", "", "Keep objects that reach the edge of the frame.")
+    mask_bgnd_buff_size: int = _param(
+        -1, "COMPRESS", "frames", "Samples in the background model. ≤ 0: no model.")
+    mask_bgnd_frame_gap: int = _param(
+        -1, "COMPRESS", "frames", "Frames between those samples. ≤ 0: no model.")
+    MWP_mapping: str = _param(
+        "", "COMPRESS", "", "Name of a multi-well mapping, or custom.")
+    MWP_path_to_custom_mapping: str = _param(
+        "", "COMPRESS", "", "File of a custom multi-well mapping.")
+    MWP_total_n_wells: int = _param(
+        -1, "COMPRESS", "", "Wells of the plate, in older files. ≤ 0: no wells.")
+    MWP_whichsideup: str = _param(
+        "upright", "COMPRESS", "", "Which way up the plate lies, in older files.")
+    MWP_well_shape: Literal["square", "circle"] = _param(
+        "square", "COMPRESS", "", "Shape of the wells, in older files.")
+    MWP_well_masked_edge: float = _param(
+        0.1, "COMPRESS", "", "Share of a well's size masked at its wall, in older files.", ge=0, lt=0.5)
+
+    is_full_bgnd_subtraction: bool = _param(
+        False, "TRAJ_CREATE", "", "Find worms in the difference from the background.")
+    worm_bw_thresh_factor: float = _param(
+        1.05, "TRAJ_CREATE", "", "Multiplies the threshold between worm and background.", gt=0, le=10)
+    strel_size: int = _param(
+        5, "TRAJ_CREATE", "pixels", "Size of the closing that mends blobs. 0: none.", ge=0, le=101)
+    traj_min_area: float = _param(
+        25, "TRAJ_CREATE", "pixels²", "Smallest blob.", ge=0)
+    traj_min_box_width: float = _param(
+        5, "TRAJ_CREATE", "pixels", "Both sides of a mask region must exceed this.", ge=0)
+    traj_max_allowed_dist: float = _param(
+        25, "TRAJ_JOIN", "pixels", "Longest step of a blob from one frame to the next.", gt=0)
+    traj_max_frames_gap: int = _param(
+        0, "TRAJ_JOIN", "frames", "Join a track to one that starts up to this much later. ≤ 0: never.", le=10**9)
+    traj_area_ratio_lim: tuple[float, float] = _param(
+        (0.5, 2.0), "TRAJ_JOIN", "", "Allowed area ratio of linked blobs: a pair, or r for 1/r to r.")
+    roi_size: int = _param(
+        -1, "SKE_INIT", "pixels", "Side of the crop around a worm. ≤ 0: from each track's size.", le=20_000)
+    nn_filter_to_use: Literal["pytorch_default", "tensorflow_default", "custom", "none"] = _param(
+        "pytorch_default", "SKE_INIT", "", "Tierpsy's neural filter. Accepted; no network is run.")
+    path_to_custom_pytorch_model: str = _param(
+        "", "", "", "Tierpsy's custom network. Accepted; never opened.")
+
+    w_num_segments: int = _param(
+        24, "SKE_CREATE", "", "Tips are sought at a scale of the body's length over this.", ge=4, le=500)
+    w_head_angle_thresh: float = _param(
+        60, "SKE_CREATE", "degrees", "How sharply the outline must turn at a tip.", gt=0, lt=180)
+    resampling_N: int = _param(
+        49, "SKE_CREATE", "", "Points on the skeleton and on each side.", ge=7, le=1000)
+    filt_max_width_ratio: float = _param(
+        2.25, "SKE_FILT", "", "Largest ratio among the widths of head, tail and body, and of head and tail areas.",
+        gt=0)
+    filt_max_area_ratio: float = _param(
+        6, "SKE_FILT", "", "Largest ratio of the middle's area to that of head and tail.", gt=0)
+    filt_bad_seg_thresh: float = _param(
+        0.8, "SKE_FILT", "", "Share of well-shaped skeletons that a track needs to help define normal size.",
+        ge=0, le=1)
+    filt_min_displacement: float = _param(
+        10, "SKE_FILT", "pixels", "How far a track must range to help define normal size.", ge=0)
+    filt_critical_alpha: float = _param(
+        0.01, "SKE_FILT", "", "Level of the size test; smaller rejects less.", ge=0, lt=1)
+    max_gap_allowed_block: int = _param(
+        -1, "SKE_ORIENT", "frames", "The head is not carried across a gap this long. ≤ 0: half a second.", le=10**9)
+    ht_orient_segment: int = _param(
+        -1, "SKE_ORIENT", "points", "Span of an end's direction. ≤ 0: a tenth of the skeleton.", le=1000)
+
+    ventral_side: Literal["", "clockwise", "anticlockwise", "unknown"] = _param(
+        "", "INT_PROFILE", "", "Which way round from the head, on screen, the belly lies.")
+    int_length_resampling: int = _param(
+        131, "INT_PROFILE", "", "Samples along an intensity map, raised to odd.", ge=11, le=2001)
+    int_width_resampling: int = _param(
+        15, "INT_PROFILE", "", "Samples across an intensity map, raised to odd.", ge=1, le=201)
+    int_save_maps: bool = _param(
+        False, "INT_PROFILE", "", "Store the maps as well as the profiles.")
+    int_avg_width_frac: float = _param(
+        0.3, "INT_PROFILE", "", "Share of the map's width that makes the profile.", ge=0, le=1)
+    int_max_gap_allowed_block: int = _param(
+        -1, "INT_SKE_ORIENT", "frames",
+        "Intensity judges skeletons apart across a gap this long. ≤ 0: a quarter of a second.", le=10**9)
+    head_tail_int_method: Literal["MEDIAN_INT", "HEAD_BRIGHTER"] = _param(
+        "MEDIAN_INT", "INT_SKE_ORIENT", "", "How intensity tells head from tail.")
+    use_nn_food_cnt: bool = _param(
+        True, "", "", "Tierpsy's neural lawn finder. Accepted; no network is run.")
+
+    feat_skel_smooth_window: int = _param(
+        5, "FEAT_INIT", "points", "Smoothing along the body. ≤ 3: none.", le=1000)
+    feat_coords_smooth_window_s: float = _param(
+        0.25, "FEAT_INIT", "s", "Smoothing along time.", le=3600)
+    feat_gap_to_interp_s: float = _param(
+        0.25, "FEAT_INIT", "s", "Longest gap between skeletons that is bridged.", le=3600)
+    feat_derivate_delta_time: float = _param(
+        1 / 3, "FEAT_TIERPSY", "s", "Time step of derivatives.", le=3600)
+    split_traj_time: float = _param(
+        90, "FEAT_CREATE", "s", "Length of the pieces in OpenWorm's split summaries.")
+
+    n_cores_used: int = _param(
+        1, "", "", "Accepted and unused: `--workers` sets the cores.")
+    # fmt: on
+
+    def __init__(self, **values: Any) -> None:
+        try:
+            super().__init__(**current_names(values))
+        except ValidationError as error:
+            raise UsageError(" ".join(_explain(fault) for fault in error.errors())) from None
+        if self.mask_min_area > self.mask_max_area:
+            raise UsageError("mask_min_area is above mask_max_area, so nothing would be kept. Lower it.")
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _tidy(cls, value: Any, info: ValidationInfo) -> Any:
+        """Forgive stray spaces and the letter case of choices, but not true or false for a number."""
+        kind = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and kind in (int, float):
+            raise ValueError("should be a number")
+        if not isinstance(value, str):
+            return value
+        choices = {choice.lower(): choice for choice in getattr(kind, "__args__", ()) if isinstance(choice, str)}
+        return choices.get(value.strip().lower(), value.strip())
+
+    @field_validator("analysis_type")
+    @classmethod
+    def _known_type(cls, name: str) -> str:
+        name = OLD_ANALYSIS_TYPES.get(name.upper(), name.upper())
+        if name not in ANALYSIS_TYPES:
+            raise ValueError(f"should be one of {', '.join(ANALYSIS_TYPES)}")
+        return name
+
+    @field_validator("analysis_checkpoints")
+    @classmethod
+    def _known_steps(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        names = tuple(name.strip().upper() for name in names)
+        if not set(names) <= set(STEPS):
+            raise ValueError(f"should list steps from {', '.join(STEPS)}")
+        return names
+
+    @field_validator("traj_area_ratio_lim", mode="before")
+    @classmethod
+    def _ratio_pair(cls, value: Any) -> tuple[float, float]:
+        try:
+            low, high = map(float, value) if isinstance(value, list | tuple) else (1 / float(value), float(value))
+        except (TypeError, ValueError, ZeroDivisionError):
+            low = high = math.nan
+        if not 0 < low <= 1 <= high:
+            raise ValueError("should be a number of at least 1, or a pair such as [0.5, 2]")
+        return low, high
+
+    @property
+    def steps(self) -> tuple[str, ...]:
+        """The steps that these parameters ask for, in order."""
+        asked = self.analysis_checkpoints or ANALYSIS_TYPES[self.analysis_type]
+        return tuple(step for step in STEPS if step in asked)
+
+
+def is_wt2(params: Params) -> bool:
+    return params.analysis_type.endswith("WT2")
+
+
+def follows_one_worm(params: Params) -> bool:
+    return is_wt2(params) or params.analysis_type.endswith("SINGLE")
+
+
+def with_automatic_values(params: Params, fps: float) -> Params:
+    """Fill in the values that follow from the frame rate or from other parameters."""
+    automatic = {
+        "compression_buff": round(fps),
+        "save_full_interval": int(round(200 * fps, 6)),  # a measured 24.9999999 frames/s means 25
+        "max_gap_allowed_block": int(round(fps / 2, 6)),
+        "int_max_gap_allowed_block": int(round(fps / 4, 6)),
+        "ht_orient_segment": round(params.resampling_N / 10),
+    }
+    return params.model_copy(update={k: max(1, value) for k, value in automatic.items() if getattr(params, k) <= 0})
+
+
+def current_names(values: dict[str, Any]) -> dict[str, Any]:
+    """Translate Tierpsy's old names. The later key wins; unknown keys pass through."""
+    current: dict[str, Any] = {}
+    for name, value in values.items():
+        if name == "min_area":
+            current["mask_min_area"] = value
+            current["traj_min_area"] = Params(mask_min_area=value).mask_min_area / 2
+        elif name == "use_nn_filter":
+            is_off = str(value).strip().lower() in ("false", "0", "no")
+            current["nn_filter_to_use"] = "none" if is_off else "tensorflow_default"
+        elif name == "filter_model_name":
+            current["nn_filter_to_use"] = "tensorflow_default"
+        elif name not in IGNORED_NAMES:
+            current[OLD_NAMES.get(name, name)] = value
+    return current
+
+
+def _explain(fault: Any) -> str:
+    name = str(fault["loc"][0])
+    if fault["type"] == "extra_forbidden":
+        return f"There is no parameter {name!r}. {nearest_name_hint(name, Params.model_fields)}"
+    rule = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").split(", unable to")[0]
+    return f"Parameter {name} is {fault['input']!r:.80} but {rule}."

@@ -1,0 +1,1 @@
+"""The stages of a run as Dask graphs, and the work store between them."""

@@ -1,0 +1,108 @@
+"""Maps tasks over blocks with Dask, on this machine's threads or on a cluster."""
+
+import contextlib
+import functools
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import dask.array as da
+import dask.threaded
+import numpy as np
+from dask.core import flatten
+
+from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.worker import cancellable_pool, limit_library_threads
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Runs one task per block and returns the results in order. Tasks take paths and ranges, and return little.
+
+    With neither a pool nor a client, tasks run one by one in the calling thread.
+    """
+
+    workers: int = 1
+    reporter: Reporter = field(default_factory=Reporter)
+    pool: ThreadPoolExecutor | None = None
+    client: Any = None
+
+    def map(
+        self, label: str, task: Callable[[Item], Result], items: Sequence[Item], sizes: Sequence[int], unit: str
+    ) -> list[Result]:
+        """Call `task` on each item. `sizes` are the items' shares of the progress bar, counted in `unit`."""
+        if not items:
+            return []
+        name = f"items-{uuid.uuid4().hex}"
+        graph = {(name, index): _boxed(item, 1) for index, item in enumerate(items)}
+        blocks = da.Array(graph, name, chunks=((1,) * len(items),), meta=np.empty(0, object))
+        return self._map_blocks(label, functools.partial(_on_content, task), blocks, sizes, unit)
+
+    def map_frames(self, label: str, task: Callable[[Any], Result], frames: da.Array) -> list[Result]:
+        """Call `task` on each block of a video's lazy Dask array."""
+        return self._map_blocks(label, task, frames, frames.chunks[0], "frames")
+
+    def _map_blocks(
+        self, label: str, task: Callable[[Any], Any], blocks: da.Array, sizes: Sequence[int], unit: str
+    ) -> list[Any]:
+        results = blocks.map_blocks(
+            functools.partial(_run_task, task, blocks.ndim),
+            name=f"{label.lower().replace(' ', '_')}-{uuid.uuid4().hex}",
+            chunks=(1,) * blocks.ndim,
+            meta=np.empty((0,) * blocks.ndim, object),
+        )
+        keys = list(flatten(results.__dask_keys__()))
+        with self.reporter.stage(label, int(sum(sizes)), unit) as advance:
+
+            def count(key: Any, *_: Any) -> None:
+                if key[0] == results.name:
+                    advance(int(sizes[key[1]]))
+
+            compute = self._compute_here if self.client is None else self._compute_on_cluster
+            return [box.item(0) for box in compute(dict(results.dask), keys, count)]
+
+    def _compute_here(self, graph: dict[Any, Any], keys: list[Any], count: Callable[..., None]) -> Any:
+        callbacks = [(None, None, None, count, None)]
+        if self.pool is None:
+            return dask.get(graph, keys, callbacks=callbacks)
+        return dask.threaded.get(graph, keys, pool=self.pool, callbacks=callbacks)
+
+    def _compute_on_cluster(self, graph: dict[Any, Any], keys: list[Any], count: Callable[..., None]) -> Any:
+        from distributed import as_completed
+
+        futures = self.client.get(graph, keys, sync=False)
+        results = {}
+        try:
+            for future, result in as_completed(futures, with_results=True, loop=self.client.loop):
+                results[future.key] = result
+                count(future.key)
+        finally:
+            self.client.cancel(futures)
+        return [results[key] for key in keys]
+
+
+@contextlib.contextmanager
+def local_runner(workers: int, reporter: Reporter) -> Iterator[Runner]:
+    """Threads of this process: the decoder and the kernels release the GIL, and there is nothing to start."""
+    with cancellable_pool(workers) as pool:
+        yield Runner(workers, reporter, pool=pool)
+
+
+def _boxed(content: Any, ndim: int) -> np.ndarray:
+    box = np.empty((1,) * ndim, object)
+    box[(0,) * ndim] = content
+    return box
+
+
+def _on_content(task: Callable[[Any], Any], box: np.ndarray) -> Any:
+    return task(box.item(0))
+
+
+def _run_task(task: Callable[[Any], Any], ndim: int, block: Any) -> np.ndarray:
+    limit_library_threads()
+    return _boxed(task(block), ndim)
