@@ -1,0 +1,52 @@
+"""Recordings of every kind, as 8-bit grey frames with their times."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import dask.array as da
+    import numpy as np
+
+    from chunkworm.video.base import Video
+
+__all__ = ["open_video", "read_timestamps"]
+
+
+def open_video(path: str | os.PathLike[str], *, chunk_frames: int | None = None) -> "da.Array":
+    """Open a recording as a Dask array of uint8 grey levels, (frames, height, width).
+
+    `path` is a video, an image folder, a TIFF stack, an imgstore, a zarr array or a masked `.hdf5` file.
+    Access is frame-exact, and `video[1234]` or `video[::500]` decodes only from the keyframes that it needs.
+    By default a chunk holds up to 128 MB; `chunk_frames` sets its length instead.
+
+    Raises `ChunkwormError` if the recording cannot be read, and warns if only a part of it can.
+
+    >>> video = open_video("plate.mp4")  # doctest: +SKIP
+    >>> background = video[::500].max(axis=0).compute()  # doctest: +SKIP
+    """
+    from chunkworm.video.array import dense_frames
+
+    if chunk_frames is not None and chunk_frames < 1:
+        raise ValueError(f"chunk_frames must be at least 1, not {chunk_frames}")
+    return dense_frames(_open_and_warn(path), chunk_frames)
+
+
+def read_timestamps(path: str | os.PathLike[str]) -> "np.ndarray":
+    """The time in seconds of each frame of `open_video(path)`, as float64 (frames).
+
+    Times are the recording's own, so they need not start at 0, and dropped frames leave longer steps.
+    They are NaN where the recording stores none, as in an image folder or a raw `.mjpg` stream.
+    """
+    return _open_and_warn(path).timestamp_time
+
+
+def _open_and_warn(path: str | os.PathLike[str]) -> "Video":
+    import warnings
+
+    from chunkworm.video.reader import open_reader
+
+    video = open_reader(Path(path))
+    for warning in video.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return video

@@ -1,11 +1,19 @@
 """What every reader offers: a recording's size and times, and any range of its frames."""
 
+import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+
+from chunkworm.errors import ChunkwormError
+
+MAX_FRAME_SIDE = 32_000
+MAX_FRAME_PIXELS = 200_000_000
+MAX_FRAME_COUNT = 50_000_000
 
 
 @dataclass(frozen=True)
@@ -25,6 +33,35 @@ class FrameRange(ABC):
 
         Yields the filled part each time: n frames, and perhaps fewer the last time.
         """
+
+    def read(self) -> np.ndarray:
+        """All the frames at once, as uint8 (frames, height, width)."""
+        frames = np.empty((self.stop - self.start, *self.frame_shape), np.uint8)
+        if len(frames):
+            for _ in self.stream(frames):
+                pass
+        return frames
+
+
+@dataclass(frozen=True)
+class PictureRange(FrameRange):
+    """A range whose source gives one picture at a time, in a form of its own."""
+
+    @abstractmethod
+    def pictures(self) -> Generator[Any, None, None]:
+        """The pictures from `start` to `stop`, or else a `ChunkwormError`."""
+
+    @abstractmethod
+    def to_grey(self, picture: Any, out: np.ndarray) -> None:
+        """Write one picture into `out`, uint8 (height, width)."""
+
+    def stream(self, buffer: np.ndarray) -> Iterator[np.ndarray]:
+        with contextlib.closing(self.pictures()) as pictures:
+            for first in range(self.start, self.stop, len(buffer)):
+                part = buffer[: self.stop - first]
+                for out in part:
+                    self.to_grey(next(pictures), out)
+                yield part
 
 
 class Video(ABC):
@@ -47,6 +84,45 @@ class Video(ABC):
     warnings: tuple[str, ...] = ()
     """What the user should know about this file, a sentence each."""
 
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """The attributes of `/mask` in an HDF5 file. Other recordings have none."""
+        return {}
+
     @abstractmethod
     def frames(self, start: int, stop: int) -> FrameRange:
         """The frames from `start` up to, but not including, `stop`."""
+
+
+def check_size(path: Path, frame_shape: tuple[int, int], frame_count: int = 1) -> None:
+    """Refuse a recording that is empty or past the limits, before anything of its size is allocated."""
+    height, width = frame_shape
+    if min(height, width, frame_count) < 1:
+        raise ChunkwormError(f"{path} holds no frames that can be read. Check that it plays, or copy it again.")
+    if max(height, width) > MAX_FRAME_SIDE or height * width > MAX_FRAME_PIXELS:
+        raise ChunkwormError(
+            f"{path} has frames of {width}×{height} pixels, and the limit is {MAX_FRAME_PIXELS // 10**6} megapixels "
+            f"or {MAX_FRAME_SIDE:,} pixels a side. Crop or shrink them."
+        )
+    if frame_count > MAX_FRAME_COUNT:
+        raise ChunkwormError(f"{path} has more than {MAX_FRAME_COUNT:,} frames, which is the limit. Split it.")
+
+
+def damaged_frame(path: Path, frame: int) -> ChunkwormError:
+    """The error for a frame that cannot be read as it was recorded."""
+    return ChunkwormError(
+        f"{path} is damaged at frame {frame}. Copy it again from its source, or cut the recording at that frame."
+    )
+
+
+def resized_frame(path: Path, frame: int, found: tuple[int, ...], expected: tuple[int, int]) -> ChunkwormError:
+    """The error for a frame of another size than the first."""
+    return ChunkwormError(
+        f"{path}: frame {frame} has {found[1]}×{found[0]} pixels, but the recording began with "
+        f"{expected[1]}×{expected[0]}. Remove that frame, or split the recording there."
+    )
+
+
+def cut_off_warning(path: Path, frame_count: int) -> str:
+    """The warning for a recording that is read only up to the damage at its end."""
+    return f"{path.name} is cut off or damaged at frame {frame_count}; only the frames before that are read."

@@ -1,0 +1,1 @@
+"""Rendered worms with known truth."""

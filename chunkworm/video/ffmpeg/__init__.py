@@ -1,0 +1,1 @@
+"""Whatever FFmpeg decodes, through PyAV: packets are indexed once, and any range of frames is then exact."""

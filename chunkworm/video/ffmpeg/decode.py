@@ -1,0 +1,84 @@
+"""Decoding from a keyframe onwards, with every frame labelled by the number of the packet that it came from."""
+
+import contextlib
+import itertools
+from collections.abc import Generator, Iterable, Iterator
+from dataclasses import dataclass
+
+import av
+
+from chunkworm.video.ffmpeg.container import open_stream, read_packets
+from chunkworm.video.ffmpeg.packets import NO_TIME, Source, position
+
+Decoded = tuple[int, av.VideoFrame | None]
+"""A packet's number, and its frame or None if it is damaged."""
+
+
+@dataclass(frozen=True)
+class Keyframe:
+    """A packet from which decoding can start, and how to know it again after a seek."""
+
+    number: int
+    position: int
+    size: int
+    pts: int
+    seek_times: tuple[int, ...]
+    """Times to ask for, the earliest last: containers differ in which time they seek by, and some overshoot."""
+
+    def matches(self, packet: av.Packet) -> bool:
+        pts = NO_TIME if packet.pts is None else packet.pts
+        return (position(packet), packet.size, pts) == (self.position, self.size, self.pts)
+
+
+def decode_from(source: Source, keyframe: Keyframe | None, packet_count: int) -> Generator[Decoded, None, None]:
+    """Frames in the order of showing, from `keyframe` or else the file's start, of the first `packet_count` packets."""
+    with contextlib.ExitStack() as files:
+        stream = files.enter_context(open_stream(source.path, source.format_name))
+        decoder, packets, first = stream.codec_context, read_packets(stream), 0
+        if keyframe is not None:
+            if source.needs_first_packet:
+                with contextlib.suppress(av.FFmpegError):
+                    decoder.decode(next(packets, None))
+                decoder.flush_buffers()
+            packets, first = _packets_from(source, stream, keyframe, files), keyframe.number
+        for number, packet in zip(range(first, packet_count), packets, strict=False):
+            packet.pts = packet.dts = number  # the decoder hands this on to the frame
+            yield from _decode(decoder, packet, number)
+        yield from _decode(decoder, None, packet_count - 1)
+
+
+def _decode(decoder: av.VideoCodecContext, packet: av.Packet | None, number: int) -> list[Decoded]:
+    try:
+        frames = decoder.decode(packet)
+    except av.FFmpegError:
+        return [(number, None)]
+    return [(number if frame.pts is None else frame.pts, None if frame.is_corrupt else frame) for frame in frames]
+
+
+def _packets_from(
+    source: Source, stream: av.VideoStream, keyframe: Keyframe, files: contextlib.ExitStack
+) -> Iterator[av.Packet]:
+    """Seek, and trust the result only if it leads to the very packet. Otherwise count packets, without decoding."""
+    if source.is_bare and keyframe.position >= 0:
+        packets = read_packets(files.enter_context(open_stream(source.path, source.format_name, keyframe.position)))
+        packet = next(packets, None)
+        if packet is not None and (position(packet), packet.size) == (keyframe.position, keyframe.size):
+            return itertools.chain([packet], packets)
+    assert isinstance(stream.container, av.container.InputContainer)
+    for time in keyframe.seek_times:
+        with contextlib.suppress(av.FFmpegError):
+            stream.container.seek(time, stream=stream)
+            packets = read_packets(stream)
+            if (packet := _advance_to(keyframe, packets)) is not None:
+                return itertools.chain([packet], packets)
+    from_start = read_packets(files.enter_context(open_stream(source.path, source.format_name)))
+    return itertools.islice(from_start, keyframe.number, None)
+
+
+def _advance_to(keyframe: Keyframe, packets: Iterable[av.Packet]) -> av.Packet | None:
+    for packet in packets:
+        if keyframe.matches(packet):
+            return packet
+        if position(packet) > keyframe.position >= 0:
+            break
+    return None

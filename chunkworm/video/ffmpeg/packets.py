@@ -1,0 +1,91 @@
+"""The table of a file's packets, made by reading it once without decoding."""
+
+import array
+from dataclasses import dataclass
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+
+from chunkworm.video.base import MAX_FRAME_COUNT, check_size
+from chunkworm.video.ffmpeg import bitstream
+from chunkworm.video.ffmpeg.container import is_bare_stream, open_stream, read_packets
+
+NO_TIME = np.iinfo(np.int64).min
+_ROW = np.dtype([(name, np.int64) for name in ("pts", "dts", "position", "size", "entry", "is_discarded")])
+
+
+@dataclass(frozen=True)
+class Source:
+    """What any reader of the file needs to know."""
+
+    path: Path
+    format_name: str
+    is_bare: bool
+    needs_first_packet: bool
+
+
+@dataclass(frozen=True)
+class Packets:
+    """A video stream's packets in the order of decoding, and what its header claims."""
+
+    source: Source
+    rows: np.ndarray
+    codec: str
+    reorders: bool
+    """Whether frames may be shown in another order than they are stored."""
+    has_empty_packets: bool
+    ends_in_part_of_a_packet: bool
+    time_base: Fraction
+    stated_rate: Fraction | None
+    stated_count: int
+    stated_end: float
+    """Seconds, or 0."""
+
+
+def list_packets(path: Path) -> Packets:
+    """Read through a file. A last packet that is only partly there is left out."""
+    with open_stream(path) as stream:
+        if stream.container.format.name not in ("jpeg_pipe", "image2"):
+            return _list(path, stream)
+    with open_stream(path, "mjpeg") as stream:  # the picture readers give no positions to seek to
+        return _list(path, stream)
+
+
+def _list(path: Path, stream: av.VideoStream) -> Packets:
+    decoder, container = stream.codec_context, stream.container
+    codec, length_bytes = decoder.name, bitstream.unit_length_bytes(decoder)
+    check_size(path, (decoder.height or 1, decoder.width or 1))
+    values = array.array("q")
+    needs_first_packet = has_empty_packets = is_partial = False
+    for number, packet in enumerate(read_packets(stream)):
+        if number == 0:
+            needs_first_packet = bitstream.sets_up_decoder(packet, decoder)
+        elif number >= MAX_FRAME_COUNT:
+            check_size(path, (1, 1), number + 1)
+        pts, dts = (NO_TIME if time is None else time for time in (packet.pts, packet.dts))
+        entry = bitstream.entry_kind(packet, codec, length_bytes)
+        values.extend((pts, dts, position(packet), packet.size, entry, packet.is_discard))
+        has_empty_packets |= bitstream.may_show_nothing(packet, codec)
+        is_partial = packet.is_corrupt
+    rows = np.frombuffer(values, _ROW)[: -1 if is_partial else None]
+    check_size(path, (1, 1), len(rows))
+    assert isinstance(container, av.container.InputContainer)
+    return Packets(
+        source=Source(path, container.format.name.split(",")[0], is_bare_stream(stream), needs_first_packet),
+        rows=rows,
+        codec=codec,
+        reorders=bool(decoder.has_b_frames),
+        has_empty_packets=has_empty_packets,
+        ends_in_part_of_a_packet=is_partial,
+        time_base=stream.time_base or Fraction(1),
+        stated_rate=stream.guessed_rate,
+        stated_count=stream.frames,
+        stated_end=(container.duration or 0) / av.time_base if len(container.streams) == 1 else 0,
+    )
+
+
+def position(packet: av.Packet) -> int:
+    """The packet's byte offset, or -1."""
+    return -1 if packet.pos is None else packet.pos

@@ -1,0 +1,130 @@
+"""A video file, indexed."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+
+from chunkworm.video.base import Video, check_size, cut_off_warning, damaged_frame
+from chunkworm.video.ffmpeg.bitstream import Entry
+from chunkworm.video.ffmpeg.decode import Keyframe, decode_from
+from chunkworm.video.ffmpeg.frames import FfmpegRange, pack_numbers
+from chunkworm.video.ffmpeg.order import find_order, has_showing_times
+from chunkworm.video.ffmpeg.packets import NO_TIME, list_packets
+from chunkworm.video.ffmpeg.pixels import frame_to_image, has_deep_pixels
+from chunkworm.video.grey import Scale, fit_scale, spread_sample
+from chunkworm.video.timestamps import from_ticks, unknown_times
+
+_FORMATS_WITHOUT_PACKET_SIZES = ("mpegts", "mpeg")
+_COUNT_SLACK = 2
+
+
+class FfmpegVideo(Video):
+    """Frames are numbered as a decoder gives them from the file's start; the header's count is only a hint."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.name = path, path.stem
+        self._packets = list_packets(path.absolute())
+        self._order = find_order(self._packets)
+        self.warnings = self._order.warnings
+        self.frame_count = len(self._order.packets)
+        self.seek_points = self._find_seek_points()
+        self._scale = Scale()
+        self.frame_shape, is_deep = self._describe_first_frame()
+        check_size(path, self.frame_shape, self.frame_count)
+        self._check_end()
+        if is_deep:
+            sample = self.seek_points[spread_sample(len(self.seek_points))].tolist()
+            self._scale = fit_scale(frame_to_image(next(self.frames(n, n + 1).pictures())) for n in sample)
+        self._read_times()
+
+    def frames(self, start: int, stop: int) -> FfmpegRange:
+        place = int(np.searchsorted(self.seek_points, start, "right")) - 1
+        seek_point = int(self.seek_points[place])
+        return FfmpegRange(
+            start,
+            stop,
+            self.frame_shape,
+            source=self._packets.source,
+            scale=self._scale,
+            packet_count=len(self._packets.rows),
+            seek_point=seek_point,
+            keyframe=self._keyframe(place) if place else None,
+            packed_numbers=pack_numbers(self._order.packets[seek_point:stop]),
+            is_exact=self._order.is_exact,
+        )
+
+    def _find_seek_points(self) -> np.ndarray:
+        """Keyframes after which no frame is shown that was stored before them."""
+        numbers = self._order.packets
+        is_entry = self._packets.rows["entry"][numbers] != Entry.NO
+        is_entry &= numbers == np.minimum.accumulate(numbers[::-1])[::-1]
+        is_entry[0] = True
+        return np.flatnonzero(is_entry)
+
+    def _keyframe(self, place: int) -> Keyframe:
+        numbers = self._order.packets[self.seek_points[[place, place - 1, max(place - 8, 0)]]]
+        row, *earlier = self._packets.rows[numbers]
+        times = [row["pts"], row["dts"], *(other["pts" if other["dts"] == NO_TIME else "dts"] for other in earlier)]
+        seek_times = () if self._packets.source.is_bare else dict.fromkeys(int(t) for t in times if t != NO_TIME)
+        return Keyframe(int(numbers[0]), int(row["position"]), int(row["size"]), int(row["pts"]), tuple(seek_times))
+
+    def _describe_first_frame(self) -> tuple[tuple[int, int], bool]:
+        with contextlib.closing(decode_from(self._packets.source, None, len(self._packets.rows))) as decoded:
+            for _, frame in decoded:
+                if frame is not None:
+                    return (frame.height, frame.width), has_deep_pixels(frame)
+        raise damaged_frame(self.path, 0)
+
+    def _check_end(self) -> None:
+        """Leave out what a crash left half written, and warn of it."""
+        packets, whole = self._packets, self.frame_count
+        is_short = packets.ends_in_part_of_a_packet or self._ends_before_header_says()
+        if is_short or packets.source.is_bare or packets.source.format_name in _FORMATS_WITHOUT_PACKET_SIZES:
+            self.frame_count = min(self.frames(whole - 1, whole).first_damaged_frame(), self._first_hole_at_end())
+            check_size(self.path, self.frame_shape, self.frame_count)
+            self.seek_points = self.seek_points[self.seek_points < self.frame_count]
+        if is_short or self.frame_count < whole:
+            self.warnings = tuple(dict.fromkeys((*self.warnings, cut_off_warning(self.path, self.frame_count))))
+
+    def _ends_before_header_says(self) -> bool:
+        packets, rows = self._packets, self._packets.rows
+        if packets.source.format_name == "avi":  # its count includes dropped frames, as its times do
+            return packets.stated_count > max(len(rows), rows["dts"].max() + 1) + _COUNT_SLACK
+        if packets.source.format_name == "matroska" and len(rows) > 1:
+            times = np.sort(rows["pts"]) * float(packets.time_base)
+            return packets.stated_end > times[-1] + (1 + _COUNT_SLACK) * np.diff(times).max()
+        return packets.stated_count > len(rows) and packets.stated_end > self._seconds_stored()
+
+    def _seconds_stored(self) -> float:
+        """The span of the packets and a little more. An edit list shortens the stated duration, and a crash this."""
+        times = self._packets.rows["dts"] * float(self._packets.time_base)
+        return float(np.ptp(times) + 1.5 * np.diff(times).max(initial=0))
+
+    def _first_hole_at_end(self) -> int:
+        """The first frame shown after one that was lost with the file's end, or else the frame count."""
+        rows, numbers = self._packets.rows, self._order.packets
+        if not (self._packets.reorders and has_showing_times(self._packets)) or len(numbers) < 3:
+            return len(numbers)
+        times = rows["pts"][numbers]
+        steps = np.diff(times)
+        holes = np.flatnonzero(steps > 1.5 * np.median(steps))
+        # Only frames still waiting in the decoder when the last packet came can follow a lost one.
+        holes = holes[holes >= min(np.argmax(numbers), len(numbers) - 2)]
+        return int(holes[0]) + 1 if len(holes) else len(numbers)
+
+    def _read_times(self) -> None:
+        packets, numbers = self._packets, self._order.packets
+        if has_showing_times(packets) and not (packets.reorders and packets.source.format_name == "avi"):
+            ticks = packets.rows["pts"][numbers]
+        else:
+            ticks = packets.rows["dts"][np.sort(numbers)]
+        if packets.source.is_bare or (ticks == NO_TIME).any():
+            self.timestamp_raw, self.timestamp_time = unknown_times(self.frame_count)
+            return
+        ticks = ticks[: self.frame_count]
+        self.timestamp_raw, self.timestamp_time = from_ticks(ticks, packets.time_base, packets.stated_rate)
+        if len(restarts := np.flatnonzero(np.diff(ticks) < 0)):
+            self.warnings += (
+                f"The clock of {self.path.name} runs backwards at frame {restarts[0] + 1}; times carry on from there.",
+            )
