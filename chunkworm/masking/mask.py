@@ -1,0 +1,100 @@
+"""The mask that a group of frames shares."""
+
+from collections import Counter
+
+import cv2
+import numpy as np
+
+from chunkworm.kernels import kernel
+from chunkworm.params import Params
+from chunkworm.smoothing import raise_to_odd
+
+_MEDIAN_SIZE = 5
+_DILATIONS = 3
+_STRIPE_PIXELS = 1 << 14  # a stripe of the projection stays in the fastest cache while all frames pass over it
+
+
+class Masker:
+    """Finds masks for frames of one size. It keeps its buffers, since fresh ones cost page faults."""
+
+    def __init__(self, frame_shape: tuple[int, int], params: Params) -> None:
+        self.params = params
+        self.objects: Counter[str] = Counter()
+        """How many objects were kept, and how many dropped for each reason."""
+        self._projection, self._median, self._foreground, self._mask = np.empty((4, *frame_shape), np.uint8)
+        self._margin = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (params.dilation_size,) * 2)
+
+    def mask_frames(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mask of raw frames (n, height, width), valid until the next call, and each frame's mean."""
+        means = self._project(frames, self.params.is_light_background, 1)
+        self._mask.fill(0)
+        for outline in self._outlines():
+            verdict = self._judge(outline)
+            self.objects[verdict] += 1
+            if verdict == "kept":
+                self._paint(outline)
+        return self._mask, means
+
+    def kept_anywhere(self, frames: np.ndarray) -> np.ndarray:
+        """The mask of frames that are masked already."""
+        self._project(frames, False, 0)
+        return self._projection
+
+    def _project(self, frames: np.ndarray, is_minimum: bool, floor: int) -> np.ndarray:
+        flat = frames.reshape(len(frames), -1)
+        return _project(flat, is_minimum, floor, self._projection.reshape(-1)) / flat.shape[1]
+
+    def _outlines(self) -> list[np.ndarray]:
+        params = self.params
+        cv2.medianBlur(self._projection, _MEDIAN_SIZE, self._median)
+        kind, contrast = (cv2.THRESH_BINARY_INV, 1) if params.is_light_background else (cv2.THRESH_BINARY, -1)
+        window, offset = raise_to_odd(params.thresh_block_size), contrast * params.thresh_C
+        cv2.adaptiveThreshold(self._median, 1, cv2.ADAPTIVE_THRESH_MEAN_C, kind, window, offset, self._foreground)
+        # Every object's outer outline, also inside another: a rim that is dropped must not take its worms along.
+        outlines, nesting = cv2.findContours(self._foreground, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+        return [outlines[i] for i in np.flatnonzero(nesting[0, :, 3] < 0)] if outlines else []
+
+    def _judge(self, outline: np.ndarray) -> str:
+        area = cv2.contourArea(outline)
+        if area < self.params.mask_min_area:
+            return "too_small"
+        if area > self.params.mask_max_area:
+            return "too_large"
+        x, y, width, height = cv2.boundingRect(outline)
+        clearance = min(x, y, self._mask.shape[1] - x - width, self._mask.shape[0] - y - height)
+        return "at_edge" if clearance <= 1 and not self.params.keep_border_data else "kept"
+
+    def _paint(self, outline: np.ndarray) -> None:
+        """Add one filled and dilated object. Working on its surroundings alone saves passes over the frame."""
+        x, y, width, height = cv2.boundingRect(outline)
+        reach = _DILATIONS * (self.params.dilation_size // 2) + 1
+        left, top = max(0, x - reach), max(0, y - reach)
+        target = self._mask[top : y + height + reach, left : x + width + reach]
+        canvas = np.zeros_like(target)
+        cv2.drawContours(canvas, [outline], 0, (1,), cv2.FILLED, offset=(-left, -top))
+        canvas[0] = canvas[-1] = canvas[:, 0] = canvas[:, -1] = 0  # only at the frame's edge is there anything to clear
+        np.bitwise_or(target, cv2.dilate(canvas, self._margin, iterations=_DILATIONS), out=target)
+
+
+@kernel
+def _project(frames: np.ndarray, is_minimum: bool, floor: int, projection: np.ndarray) -> np.ndarray:
+    """The pixelwise extreme of flat frames, and each frame's sum, with pixels raised to `floor`."""
+    sums = np.zeros(len(frames), np.int64)
+    for start in range(0, len(projection), _STRIPE_PIXELS):
+        stripe = projection[start : start + _STRIPE_PIXELS]
+        for i in range(len(stripe)):
+            stripe[i] = 255 if is_minimum else 0
+        for frame in range(len(frames)):
+            pixels = frames[frame][start : start + _STRIPE_PIXELS]
+            sums[frame] += _fold_stripe(pixels, is_minimum, np.uint8(floor), stripe)
+    return sums
+
+
+@kernel
+def _fold_stripe(pixels: np.ndarray, is_minimum: bool, floor: np.uint8, stripe: np.ndarray) -> np.uint32:
+    total = np.uint32(0)
+    for i in range(len(stripe)):
+        value = max(pixels[i], floor)
+        total = np.uint32(total + value)
+        stripe[i] = min(stripe[i], value) if is_minimum else max(stripe[i], value)
+    return total

@@ -1,0 +1,133 @@
+"""Masked frames without their zeros. After masking, every step works on these and not on whole frames."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.kernels import kernel
+
+Y, LEFT, RIGHT, OFFSET = range(4)
+FIRST_RUN, END_RUN, FIRST_PIXEL = range(3)
+
+
+class Patches(NamedTuple):
+    """The kept pixels of consecutive frames, as horizontal runs that the frames of a group share."""
+
+    runs: np.ndarray
+    """int32 (runs, 4): Y, LEFT, RIGHT (exclusive), and the OFFSET of its pixels within a frame's. In raster order."""
+    frames: np.ndarray
+    """int64 (frames, 3): FIRST_RUN, END_RUN and FIRST_PIXEL."""
+    pixels: np.ndarray
+    """uint8, flat."""
+
+    def of_frame(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
+        """One frame's runs, and the pixels that their offsets refer to."""
+        first_run, end_run, first_pixel = self.frames[frame]
+        return self.runs[first_run:end_run], self.pixels[first_pixel:]
+
+
+def cut_patches(frames: np.ndarray, mask: np.ndarray, *, floor: int = 1) -> Patches:
+    """Keep the pixels of frames (n, height, width) where `mask` is not 0, raised to `floor`: 0 means masked."""
+    runs = _find_runs(mask)
+    per_frame = int((runs[:, RIGHT] - runs[:, LEFT]).sum())
+    index = np.zeros((len(frames), 3), np.int64)
+    index[:, END_RUN], index[:, FIRST_PIXEL] = len(runs), np.arange(len(frames)) * per_frame
+    pixels = np.empty((len(frames), per_frame), np.uint8)
+    _gather(frames, runs, np.uint8(floor), pixels)
+    return Patches(runs, index, pixels.reshape(-1))
+
+
+def join_patches(groups: Sequence[Patches]) -> Patches:
+    """The patches of consecutive groups as one."""
+    indexes, runs, pixels = [], 0, 0
+    for group in groups:
+        indexes.append(group.frames + np.array([runs, runs, pixels]))
+        runs, pixels = runs + len(group.runs), pixels + len(group.pixels)
+    return Patches(
+        np.concatenate([group.runs for group in groups]),
+        np.concatenate(indexes),
+        np.concatenate([group.pixels for group in groups]),
+    )
+
+
+@kernel
+def paste(runs: np.ndarray, pixels: np.ndarray, left: int, top: int, canvas: np.ndarray, margin: int) -> None:
+    """Draw a frame's runs on a canvas whose corner lies at (left, top), leaving `margin` pixels untouched all round."""
+    height, width = canvas.shape
+    for run in range(first_run_from(runs, top + margin), len(runs)):
+        y = runs[run, Y] - top
+        if y >= height - margin:
+            break
+        start, stop = max(runs[run, LEFT], left + margin), min(runs[run, RIGHT], left + width - margin)
+        if start < stop:
+            source = pixels[runs[run, OFFSET] + start - runs[run, LEFT] :]
+            target = canvas[y][start - left :]
+            for i in range(stop - start):
+                target[i] = source[i]
+
+
+@kernel
+def first_run_from(runs: np.ndarray, y: int) -> int:
+    """The first run in row `y` or below."""
+    low, high = 0, len(runs)
+    while low < high:
+        middle = (low + high) // 2
+        if runs[middle, Y] < y:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def _find_runs(mask: np.ndarray) -> np.ndarray:
+    runs = np.empty((1 << 13, 4), np.int32)
+    count = _list_runs(mask, runs)
+    if count > len(runs):
+        runs = np.empty((count, 4), np.int32)
+        _list_runs(mask, runs)
+    return runs[:count]
+
+
+@kernel
+def _list_runs(mask: np.ndarray, runs: np.ndarray) -> int:
+    """Fill `runs` as far as it goes, and return how many there are."""
+    count, offset = 0, 0
+    for y in range(len(mask)):
+        row = mask[y]
+        x = _next_kept(row, np.int64(0))
+        while x < len(row):
+            start = x
+            while x < len(row) and row[x]:
+                x += 1
+            if count < len(runs):
+                runs[count, Y], runs[count, LEFT], runs[count, RIGHT], runs[count, OFFSET] = y, start, x, offset
+            count, offset = count + 1, offset + x - start
+            x = _next_kept(row, x)
+    return count
+
+
+@kernel
+def _next_kept(row: np.ndarray, start: int) -> int:
+    """The first non-zero pixel from `start`, or the row's length. Empty stretches are passed in vector strides."""
+    x = np.uint64(start)
+    while x + np.uint64(32) <= len(row):
+        any_kept = np.uint8(0)
+        for i in range(32):
+            any_kept = np.uint8(any_kept | row[x + np.uint64(i)])
+        if any_kept:
+            break
+        x += np.uint64(32)
+    while x < len(row) and not row[x]:
+        x += np.uint64(1)
+    return np.int64(x)  # type: ignore[return-value]
+
+
+@kernel
+def _gather(frames: np.ndarray, runs: np.ndarray, floor: np.uint8, pixels: np.ndarray) -> None:
+    for frame in range(len(frames)):
+        for run in range(len(runs)):
+            source = frames[frame, runs[run, Y]][runs[run, LEFT] : runs[run, RIGHT]]
+            target = pixels[frame][runs[run, OFFSET] :]
+            for i in range(len(source)):
+                target[i] = max(source[i], floor)

@@ -1,0 +1,83 @@
+"""SKE_FILT: tests of a skeleton's shape, and of its size against the recording's worms."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri
+
+from chunkworm.params import Params
+from chunkworm.skeletons.flags import Flag
+
+SIZE_MEASURES = ("skeleton_length", "contour_area", "width_midbody")
+MIN_TRACK_SECONDS = 4
+_MIN_SAMPLE = 10
+_MIN_SPREAD = 0.01  # of each measure: sub-pixel sizes of one worm can agree more closely than any filter should ask
+_MAX_STEPS = 50
+
+
+def shape_flags(widths: np.ndarray, params: Params) -> np.ndarray:
+    """The `Flag` bits of each width profile (n, points). Rows of NaN get none.
+
+    Points are evenly spaced, so the area between two normals is in proportion to the widths summed between them.
+    """
+    neck = round(widths.shape[1] / 6)
+    strips = widths[:, 1:].astype(float) + widths[:, :-1]
+    head, tail, middle = strips[:, :neck].sum(axis=1), strips[:, -neck:].sum(axis=1), strips[:, neck:-neck].sum(axis=1)
+    end_widths, limit = widths[:, [neck, -1 - neck]].astype(float), params.filt_max_width_ratio
+    return (
+        Flag.BULGE * (widths.max(axis=1) > limit * end_widths.min(axis=1))
+        | Flag.UNEVEN_END_WIDTHS * (end_widths.max(axis=1) > limit * end_widths.min(axis=1))
+        | Flag.UNEVEN_END_AREAS * (np.maximum(head, tail) > limit * np.minimum(head, tail))
+        | Flag.HEAVY_MIDDLE * (middle > params.filt_max_area_ratio * (head + tail))
+    )
+
+
+def defines_normal_size(spans: np.ndarray, survivors: np.ndarray, fps: float, params: Params) -> np.ndarray:
+    """Mark the tracks that are clearly worms: long, moving and mostly well shaped. A lone track always is."""
+    return (len(spans) == 1) | (
+        (survivors >= params.filt_bad_seg_thresh * spans["frame_count"])
+        & (survivors >= round(MIN_TRACK_SECONDS * fps))
+        & (spans["extent"] > params.filt_min_displacement)
+    )
+
+
+class SizeModel(NamedTuple):
+    """The centre and inverse covariance of the `SIZE_MEASURES` of normal worms."""
+
+    centre: np.ndarray
+    precision: np.ndarray
+
+    def squared_distances(self, sizes: np.ndarray) -> np.ndarray:
+        offsets = sizes - self.centre
+        return (offsets[:, :, None] * self.precision * offsets[:, None, :]).sum(axis=(1, 2))
+
+    def is_outlier(self, sizes: np.ndarray, alpha: float) -> np.ndarray:
+        """As in Tierpsy, it is the unsquared distance that meets the χ² quantile, which makes the test lenient."""
+        return self.squared_distances(sizes) > chdtri(len(self.centre), alpha) ** 2
+
+
+def fit_size_model(sizes: np.ndarray) -> SizeModel | None:
+    """The reweighted minimum covariance determinant estimate, or None for too small a sample.
+
+    It takes the concentration steps of Rousseeuw and Van Driessen (1999) from the coordinatewise median, and not from
+    random subsets, so every run gives the same model.
+    """
+    if len(sizes) < _MIN_SAMPLE:
+        return None
+    sizes = sizes.astype(float)
+    centre, freedom = np.median(sizes, axis=0), sizes.shape[1]
+    floor = np.diag((_MIN_SPREAD * centre) ** 2 + 1e-9)
+
+    def fit(subset: np.ndarray, inflation: float = 1) -> SizeModel:
+        return SizeModel(sizes[subset].mean(axis=0), np.linalg.inv(inflation * np.cov(sizes[subset].T) + floor))
+
+    model = SizeModel(centre, np.linalg.inv(np.diag(np.median(np.abs(sizes - centre), axis=0) ** 2) + floor))
+    core = np.empty(0, int)
+    for _ in range(_MAX_STEPS):
+        nearest = np.sort(np.argsort(model.squared_distances(sizes), kind="stable")[: (len(sizes) + freedom + 1) // 2])
+        if np.array_equal(nearest, core):
+            break
+        core, model = nearest, fit(nearest)
+    # The inner half underestimates the spread; for normal data this factor restores it.
+    model = fit(core, max(1, np.median(model.squared_distances(sizes)) / chdtri(freedom, 0.5)))
+    return fit(model.squared_distances(sizes) <= chdtri(freedom, 0.025))

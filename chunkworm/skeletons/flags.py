@@ -1,0 +1,32 @@
+"""The bits of `skel_outliers_flag`: why a row has no good skeleton."""
+
+import enum
+
+
+class Flag(enum.IntEnum):
+    """Bit 0 means what it does in Tierpsy. The values are stored in files, so they never change."""
+
+    UNUSUAL_SIZE = 1
+    BULGE = 2
+    UNEVEN_END_WIDTHS = 4
+    UNEVEN_END_AREAS = 8
+    HEAVY_MIDDLE = 16
+    NO_OBJECT = 32
+    OUTLINE_TOO_SHORT = 64
+    TOO_FEW_TIPS = 128
+    TOO_MANY_TIPS = 256
+    UNEVEN_SIDES = 512
+
+
+MEANINGS = {
+    Flag.UNUSUAL_SIZE: "length, area and width are far from those of the recording's worms",
+    Flag.BULGE: "the body is much wider somewhere than near an end",
+    Flag.UNEVEN_END_WIDTHS: "one end is much wider than the other",
+    Flag.UNEVEN_END_AREAS: "one end is much larger than the other",
+    Flag.HEAVY_MIDDLE: "the middle is too large for the ends",
+    Flag.NO_OBJECT: "nothing of the worm's size is there",
+    Flag.OUTLINE_TOO_SHORT: "the outline is too short",
+    Flag.TOO_FEW_TIPS: "the outline has fewer than two tips",
+    Flag.TOO_MANY_TIPS: "the outline has more than two tips",
+    Flag.UNEVEN_SIDES: "one side is over twice as long as the other",
+}

@@ -1,0 +1,139 @@
+"""INT_PROFILE: the worm's image, straightened along its skeleton."""
+
+import math
+
+import numpy as np
+
+from chunkworm.geometry import resample_curve
+from chunkworm.kernels import kernel
+from chunkworm.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN, Patches, paste
+from chunkworm.params import Params
+from chunkworm.smoothing import raise_to_odd, savgol_weights
+from chunkworm.tracking.binary import blank_canvas
+from chunkworm.tracking.outlines import bounds
+
+_SMOOTHING_POINTS = 11
+
+
+def map_shape(params: Params) -> tuple[int, int]:
+    """Samples along and across the body."""
+    return raise_to_odd(params.int_length_resampling), raise_to_odd(params.int_width_resampling)
+
+
+def profile_band(params: Params) -> tuple[int, int]:
+    """The map's central columns whose median is the profile, as a half-open range."""
+    across = map_shape(params)[1]
+    half = int(across * params.int_avg_width_frac) // 2
+    return across // 2 - half, across // 2 + half + 1
+
+
+def straighten(
+    patches: Patches, frames: np.ndarray, skeletons: np.ndarray, widths: np.ndarray, params: Params
+) -> tuple[np.ndarray, np.ndarray]:
+    """The float16 profiles (n, along) and maps (n, along, across) of skeletons with these midbody widths.
+
+    `frames` index the patches. Unless `int_save_maps` is set the maps have no columns. NaN skeletons give NaN.
+    """
+    along, across = map_shape(params)
+    first, stop = profile_band(params)
+    offsets = (np.arange(across) - across // 2) / max(1, across - 1)
+    if not params.int_save_maps:
+        offsets, first, stop = offsets[first:stop], 0, stop - first
+    profiles = np.full((len(frames), along), np.nan, np.float32)
+    maps = np.full((len(frames), along, across * params.int_save_maps), np.nan, np.float32)
+    weights = savgol_weights(min(_SMOOTHING_POINTS, (skeletons.shape[1] - 1) | 1))
+    _straighten_rows(*patches, frames, skeletons, widths, weights, offsets, first, stop, profiles, maps)
+    return profiles.astype(np.float16), maps.astype(np.float16)
+
+
+@kernel
+def _straighten_rows(
+    runs: np.ndarray,
+    index: np.ndarray,
+    pixels: np.ndarray,
+    frames: np.ndarray,
+    skeletons: np.ndarray,
+    widths: np.ndarray,
+    weights: np.ndarray,
+    offsets: np.ndarray,
+    first: int,
+    stop: int,
+    profiles: np.ndarray,
+    maps: np.ndarray,
+) -> None:
+    samples = np.empty((len(offsets), profiles.shape[1]), np.float32)
+    for row in range(len(frames)):
+        if not widths[row] >= 0:
+            continue
+        line = resample_curve(_smooth(skeletons[row], weights), profiles.shape[1])
+        x_min, y_min, x_max, y_max = bounds(line)
+        margin = int(widths[row] * offsets[-1]) + 4
+        left, top = math.floor(x_min) - margin, math.floor(y_min) - margin
+        grey = blank_canvas(int(y_max - top) + margin + 1, int(x_max - left) + margin + 1)
+        frame = index[frames[row]]
+        paste(runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :], left, top, grey, np.int64(0))
+        _sample_normals(grey, line, left, top, widths[row], offsets, samples)
+        for k in range(maps.shape[1]):
+            for column in range(maps.shape[2]):
+                maps[row, k, column] = samples[column, k]
+        _median_across(samples[first:stop], profiles[row])
+
+
+@kernel
+def _smooth(skeleton: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    count, window = len(skeleton), len(weights)
+    smoothed = np.empty((count, 2))
+    for i in range(count):
+        start = min(max(0, i - window // 2), count - window)
+        x = y = 0.0
+        for k in range(window):
+            x, y = x + weights[i - start, k] * skeleton[start + k, 0], y + weights[i - start, k] * skeleton[start + k, 1]
+        smoothed[i, 0], smoothed[i, 1] = x, y
+    return smoothed
+
+
+@kernel
+def _sample_normals(
+    grey: np.ndarray, line: np.ndarray, left: int, top: int, width: float, offsets: np.ndarray, samples: np.ndarray
+) -> None:
+    last = len(line) - 1
+    for k in range(last + 1):
+        before, after = max(k - 1, 0), min(k + 1, last)
+        dx, dy = line[after, 0] - line[before, 0], line[after, 1] - line[before, 1]
+        scale = width / math.sqrt(dx * dx + dy * dy + 1e-12)
+        for column in range(len(offsets)):
+            step = offsets[column] * scale
+            samples[column, k] = _bicubic(grey, line[k, 0] - left + dy * step, line[k, 1] - top - dx * step)
+
+
+@kernel
+def _bicubic(grey: np.ndarray, x: float, y: float) -> float:
+    """Keys' cubic convolution, at least two pixels inside the crop."""
+    column, row = np.uint64(x - 1), np.uint64(y - 1)
+    across, down = _cubic_weights(x - 1 - column), _cubic_weights(y - 1 - row)
+    value = 0.0
+    for i in range(4):
+        line = 0.0
+        for j in range(4):
+            line += across[j] * grey[row + np.uint64(i), column + np.uint64(j)]
+        value += down[i] * line
+    return value
+
+
+@kernel
+def _cubic_weights(t: float) -> tuple[float, float, float, float]:
+    u = 1 - t
+    return -0.5 * t * u * u, 1 + t * t * (1.5 * t - 2.5), 1 + u * u * (1.5 * u - 2.5), -0.5 * t * t * u
+
+
+@kernel
+def _median_across(samples: np.ndarray, median: np.ndarray) -> None:
+    """Bubble the larger half of an odd number of rows to the end, all columns at once. Reorders `samples`."""
+    count = len(samples)
+    for done in range(count // 2 + 1):
+        for i in range(count - 1 - done):
+            low, high = samples[i], samples[i + 1]
+            for k in range(len(median)):
+                low[k], high[k] = min(low[k], high[k]), max(low[k], high[k])
+    for k in range(len(median)):
+        median[k] = samples[count // 2, k]

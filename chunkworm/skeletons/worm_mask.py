@@ -1,0 +1,119 @@
+"""From a trajectory row to its worm's blob features and sub-pixel edge."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.geometry import signed_area
+from chunkworm.kernels import kernel
+from chunkworm.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN, Patches, paste
+from chunkworm.params import Params
+from chunkworm.smoothing import raise_to_odd
+from chunkworm.tracking.binary import blank_canvas, close, ellipse_offsets, median_within, worm_levels
+from chunkworm.tracking.blob_features import record_intensity, record_shape
+from chunkworm.tracking.outlines import STEP_X, STEP_Y, border_pixels, bounds, fill_outline, take_object
+from chunkworm.tracking.tables import BLOB_FEATURES
+
+MENDING_ITERATIONS = 3
+
+
+class Edges(NamedTuple):
+    """Closed curves of different lengths, clockwise on screen. Curve i is `points[starts[i]:starts[i + 1]]`."""
+
+    points: np.ndarray
+    starts: np.ndarray
+
+
+def outline_worms(
+    patches: Patches, first_frame: int, rows: np.ndarray, params: Params, *, mending: int = MENDING_ITERATIONS
+) -> tuple[np.ndarray, Edges]:
+    """The blob features and edge of each `TRAJECTORY` row; NaN and no points where there is no object.
+
+    `mending` is the number of closings that smooth the chosen object.
+    """
+    size = max(3, raise_to_odd(round(params.strel_size / 2)))
+    features = np.full(len(rows), np.nan, BLOB_FEATURES)
+    starts = np.zeros(len(rows) + 1, np.int64)
+    points = np.empty((int(4 * rows["roi_size"].sum()), 2))
+    settings = (params.is_light_background, ellipse_offsets(size), mending, size // 2 * max(1, mending) + 2)
+    while True:
+        _outline_rows(*patches, first_frame, rows, *settings, features, points, starts)
+        if starts[-1] <= len(points):
+            return features, Edges(points[: starts[-1]], starts)
+        points = np.empty((starts[-1], 2))
+
+
+@kernel
+def _outline_rows(
+    runs: np.ndarray,
+    frames: np.ndarray,
+    pixels: np.ndarray,
+    first_frame: int,
+    rows: np.ndarray,
+    is_light_background: bool,
+    closing: np.ndarray,
+    mending: int,
+    margin: int,
+    features: np.ndarray,
+    points: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    """Fill `features` and `starts`, and `points` as far as it goes."""
+    for i in range(len(rows)):
+        row = rows[i]
+        frame = frames[row["frame_number"] - first_frame]
+        half = int(row["roi_size"]) // 2 + margin
+        left, top = round(row["coord_x"]) - half, round(row["coord_y"]) - half
+        grey = blank_canvas(2 * half, 2 * half)
+        paste(runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :], left, top, grey, margin)
+        low, high = worm_levels(np.float64(row["threshold"]), is_light_background, np.bool_(False))
+        cracks = _central_object(close(median_within(grey, low, high), closing, np.int64(1)), half, row["area"] / 2)
+        starts[i + 1] = starts[i]
+        if len(cracks):
+            filled = blank_canvas(2 * half, 2 * half)
+            fill_outline(filled.reshape(filled.size), cracks, np.uint8(1))
+            filled = close(filled, closing, mending)
+            cracks = take_object(filled, np.int64(0))
+            fill_outline(filled.reshape(filled.size), cracks, np.uint8(1))
+            record_shape(border_pixels(cracks, grey.shape[1]), left, top, features[i])
+            record_intensity(grey, filled, features[i])
+            starts[i + 1] += len(cracks)
+            if starts[i + 1] <= len(points):
+                level = high + 0.5 if is_light_background else low - 0.5
+                _locate_edge(grey, cracks, level, is_light_background, left, top, points[starts[i] :])
+
+
+@kernel
+def _central_object(binary: np.ndarray, centre: int, min_area: float) -> np.ndarray:
+    """The cracks of the object nearest the crop's centre among those large enough, or none."""
+    best, nearest = np.empty(0, np.int64), np.inf
+    cracks = take_object(binary, np.int64(0))
+    while len(cracks):
+        polygon = border_pixels(cracks, binary.shape[1])
+        if signed_area(polygon) >= min_area:
+            left, top, right, bottom = bounds(polygon)
+            offset = ((left + right) / 2 - centre) ** 2 + ((top + bottom) / 2 - centre) ** 2
+            if offset < nearest:
+                best, nearest = cracks, offset
+        cracks = take_object(binary, cracks[0] >> 2)
+    return best
+
+
+@kernel
+def _locate_edge(
+    grey: np.ndarray, cracks: np.ndarray, level: float, is_light_background: bool, left: int, top: int, edge: np.ndarray
+) -> None:
+    """For each crack, the point between its two pixels at which the image crosses `level`."""
+    width = grey.shape[1]
+    sign = 1.0 if is_light_background else -1.0
+    for i in range(len(cracks)):
+        y = int((cracks[i] >> 2) / width)
+        x, dx, dy = (cracks[i] >> 2) - y * width, STEP_X[cracks[i] & 3], STEP_Y[cracks[i] & 3]
+        inside, outside = sign * (grey[y, x] - level), sign * (grey[y + dy, x + dx] - level)
+        if grey[y, x] == 0 or grey[y + dy, x + dx] == 0:
+            share = 0.5
+        elif inside < 0 < outside:
+            share = inside / (inside - outside)
+        else:  # the median or a closing overruled one of the two pixels
+            share = 0.5 * (inside < 0) + 0.5 * (outside < 0)
+        edge[i, 0], edge[i, 1] = left + x + share * dx, top + y + share * dy

@@ -1,0 +1,58 @@
+"""The grey level that parts worm from background in a region of the mask."""
+
+import numpy as np
+
+from chunkworm.kernels import kernel
+
+
+@kernel
+def region_threshold(histogram: np.ndarray, is_light_background: bool) -> int:
+    """The threshold for a histogram of 256 levels, whose level 0 (masked) is ignored.
+
+    Otsu's level cuts off a worm's pale tips, so it is raised to the foot of the background's peak.
+    """
+    counts = np.zeros(256 + 2)
+    for level in range(1, 256):
+        counts[level if is_light_background else 255 - level] = histogram[level]
+    level = _foot_of_peak(counts, _otsu_level(counts))
+    return level if is_light_background else 255 - level
+
+
+@kernel
+def _otsu_level(counts: np.ndarray) -> int:
+    total, moment = 0.0, 0.0
+    for level in range(256):
+        total, moment = total + counts[level], moment + level * counts[level]
+    best, best_level, below, below_moment = -1.0, 0, 0.0, 0.0
+    for level in range(256):
+        below, below_moment = below + counts[level], below_moment + level * counts[level]
+        if below == total:
+            return level if best < 0 else best_level
+        if below > 0:
+            separation = (moment * below - below_moment * total) ** 2 / (below * (total - below))
+            if separation > best:
+                best, best_level = separation, level
+    return best_level
+
+
+@kernel
+def _foot_of_peak(counts: np.ndarray, otsu: int) -> int:
+    """The first level from Otsu's at which the histogram starts to outgrow its own running total."""
+    mode, top = 0, 0
+    smoothed, growth = np.zeros(256), np.zeros(256)
+    total = 0.0
+    for level in range(256):
+        mode = level if counts[level] > counts[mode] else mode
+        top = level if counts[level] else top
+        smoothed[level] = counts[level - 1] + counts[level] + counts[level + 1]
+        total += smoothed[level]
+        growth[level] = smoothed[level] / total
+    if otsu >= mode or otsu + 2 >= top:
+        return otsu
+    for level in range(otsu, top - 2):
+        if growth[level + 3] > growth[level]:
+            return level
+    valley = otsu
+    for level in range(otsu, mode):
+        valley = level if smoothed[level] < smoothed[valley] else valley
+    return valley
