@@ -165,6 +165,8 @@ class Params(BaseModel):
         0.25, "FEAT_INIT", "s", "Longest gap between skeletons that is bridged.", le=3600)
     feat_derivate_delta_time: float = _param(
         1 / 3, "FEAT_TIERPSY", "s", "Time step of derivatives.", le=3600)
+    eigenworms_file: str = _param(
+        "", "FEAT_TIERPSY", "", "Eigenworm basis as CSV, .npy or .mat. Empty: chunkworm's own.")
     split_traj_time: float = _param(
         90, "FEAT_CREATE", "s", "Length of the pieces in OpenWorm's split summaries.")
 
