@@ -8,13 +8,24 @@ from pathlib import Path
 
 import av
 import numpy as np
+from av.video.reformatter import VideoReformatter
 
 from chunkworm.formats.atomic import replacing
+from chunkworm.simulate.plate import Plate, Truth
+from chunkworm.simulate.render import render
+from chunkworm.simulate.worms import simulate
 
 _FORMATS = {".mkv": "matroska", ".ts": "mpegts", ".wmv": "asf", ".mjpg": "mjpeg", ".mpg": "mpeg", ".h265": "hevc"}
 _PIXEL_FORMATS = {"ffv1": "gray", "rawvideo": "gray", "png": "gray", "mjpeg": "yuvj420p"}
 _OPTIONS = {"libx264": {"crf": "18", "preset": "veryfast"}, "libx265": {"crf": "18", "x265-params": "log-level=none"}}
 _FINE_QUANTISER = {"qmin": "2", "qmax": "2"}
+
+
+def write_plate(path: str | os.PathLike[str], plate: Plate, *, lossless: bool = False) -> Truth:
+    """Simulate a plate, render it to a video file, and return where its worms are."""
+    truth = simulate(plate)
+    write_video(path, render(plate, truth.skeleton, truth.width), fps=plate.fps, lossless=lossless)
+    return truth
 
 
 def write_video(
@@ -60,9 +71,10 @@ def write_video(
         is_full_range = stream.pix_fmt.startswith(("gray", "yuvj")) or av.VideoFormat(stream.pix_fmt).is_rgb
         stream.codec_context.color_range = color_range = 2 if is_full_range else 1
         stream.codec_context.thread_count = 1  # the result would depend on the number of cores
+        reformatter = VideoReformatter()
         steps = itertools.count() if frame_steps is None else frame_steps
         for step, image in zip(steps, itertools.chain([first], frames), strict=False):
-            frame = _to_frame(image).reformat(format=stream.pix_fmt, dst_color_range=color_range)
+            frame = reformatter.reformat(_to_frame(image), format=stream.pix_fmt, dst_color_range=color_range)
             frame.pts = int(step)
             output.mux(stream.encode(frame))
         output.mux(stream.encode(None))

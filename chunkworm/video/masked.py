@@ -109,8 +109,10 @@ def _count_without_repeats(file: h5py.File) -> int:
     mask = file["mask"]
     count = len(file["mean_intensity"]) if "mean_intensity" in file else len(mask)
     repeats = len(mask) - count
-    is_repeated = 0 < repeats <= count and count % repeats == 0 and np.array_equal(mask[-1], mask[count - 1])
-    return count if is_repeated else len(mask)
+    if not 0 < repeats <= count or count % repeats:
+        return len(mask)
+    copy, original = mask[-1], mask[count - 1]
+    return count if ((copy == original) | (copy == 0) | (original == 0)).all() else len(mask)  # it is masked anew
 
 
 def _read_times(file: h5py.File, count: int) -> tuple[np.ndarray, np.ndarray]:
