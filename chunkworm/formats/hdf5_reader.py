@@ -83,9 +83,12 @@ def _inflate_chunk(node: h5py.Dataset, first_row: int, filters: list[int]) -> np
         if skipped_filters:
             return None
         # A checksum may lie inside or after the stream. Deflate's own checksum covers the same bytes.
-        data = np.frombuffer(isal_zlib.decompress(stored, bufsize=size + 4), np.uint8, size)
+        data = np.frombuffer(isal_zlib.decompress(stored, bufsize=size + 4), np.uint8)
     except (RuntimeError, OSError, ValueError, isal_zlib.error):
         return None
+    if len(data) < size:
+        return None
     if _SHUFFLE in filters and itemsize > 1:
-        data = np.stack(tuple(data.reshape(itemsize, -1)), axis=1) if itemsize <= 8 else data.reshape(itemsize, -1).T
-    return np.ascontiguousarray(data).reshape(-1).view(node.dtype).reshape(node.chunks)
+        planes = data[: len(data) // itemsize * itemsize].reshape(itemsize, -1)  # an inner checksum is shuffled too
+        data = np.stack(tuple(planes), axis=1) if itemsize <= 8 else planes.T
+    return np.ascontiguousarray(data).reshape(-1)[:size].view(node.dtype).reshape(node.chunks)
