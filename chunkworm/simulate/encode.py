@@ -18,7 +18,7 @@ from chunkworm.simulate.worms import simulate
 _FORMATS = {".mkv": "matroska", ".ts": "mpegts", ".wmv": "asf", ".mjpg": "mjpeg", ".mpg": "mpeg", ".h265": "hevc"}
 _PIXEL_FORMATS = {"ffv1": "gray", "rawvideo": "gray", "png": "gray", "mjpeg": "yuvj420p"}
 _OPTIONS = {"libx264": {"crf": "18", "preset": "veryfast"}, "libx265": {"crf": "18", "x265-params": "log-level=none"}}
-_FINE_QUANTISER = {"qmin": "2", "qmax": "2"}
+_OPTIONS |= {codec: {"qmin": "2", "qmax": "2"} for codec in ("mjpeg", "mpeg2video", "mpeg4", "wmv2")}
 
 
 def write_plate(path: str | os.PathLike[str], plate: Plate, *, lossless: bool = False) -> Truth:
@@ -51,7 +51,7 @@ def write_video(
     first = next(frames, None)
     if first is None:
         raise ValueError("a video needs at least one frame")
-    settings = {**_OPTIONS.get(codec, _FINE_QUANTISER), "g": str(keyframe_interval)}
+    settings = {**_OPTIONS.get(codec, {}), "g": str(keyframe_interval)}
     if lossless and codec == "libx264":
         settings |= {"crf": "0", "preset": "ultrafast"}
     elif lossless and _PIXEL_FORMATS.get(codec) != "gray":

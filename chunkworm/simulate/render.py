@@ -11,7 +11,7 @@ from chunkworm.simulate.body import arc_line, body_opacity
 from chunkworm.simulate.plate import Chance, Plate
 
 LIGHT_AGAR, DARK_AGAR = 190, 40
-_EDGE_PIXELS = 1.3
+_EDGE_PIXELS = 2.0
 """An edge fades over this distance, centred on the true outline: the pixel's own size and a little blur."""
 _RIM_OPACITY = 0.8
 _NOISE_OFFSETS = 2**18
@@ -78,7 +78,7 @@ def _draw_body(line: np.ndarray, radii: np.ndarray, shades: np.ndarray, opacity:
     for i in range(len(line) - 1):
         x0, y0, x1, y1 = line[i, 0], line[i, 1], line[i + 1, 0], line[i + 1, 1]
         dx, dy = x1 - x0, y1 - y0
-        reach = max(radii[i], radii[i + 1]) + _EDGE_PIXELS
+        reach = max(radii[i], radii[i + 1]) + _EDGE_PIXELS / 2
         for y in range(max(0, math.ceil(min(y0, y1) - reach)), min(height, math.ceil(max(y0, y1) + reach))):
             for x in range(max(0, math.ceil(min(x0, x1) - reach)), min(width, math.ceil(max(x0, x1) + reach))):
                 along = min(1.0, max(0.0, ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy + 1e-12)))
@@ -93,8 +93,8 @@ def _cover(distance: float, radius: float) -> float:
     share = min(1.0, 0.5 + (radius - distance) / _EDGE_PIXELS)
     if share <= 0:
         return 0.0
-    thickness = math.sqrt(1 - (distance / radius) ** 2) if distance < radius else 0.0
-    return share * (_RIM_OPACITY + (1 - _RIM_OPACITY) * thickness)
+    thickness = 1 - (distance / radius) ** 2 if distance < radius else 0.0
+    return share**2 * (3 - 2 * share) * (_RIM_OPACITY + (1 - _RIM_OPACITY) * thickness)
 
 
 @kernel

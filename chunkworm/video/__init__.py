@@ -18,7 +18,8 @@ def open_video(path: str | os.PathLike[str], *, chunk_frames: int | None = None)
 
     `path` is a video, an image folder, a TIFF stack, an imgstore, a zarr array or a masked `.hdf5` file.
     Access is frame-exact, and `video[1234]` or `video[::500]` decodes only from the keyframes that it needs.
-    By default a chunk holds up to 128 MB; `chunk_frames` sets its length instead.
+    By default a chunk holds about 128 MB, more where keyframes are far apart;
+    `chunk_frames` sets its length instead.
 
     Raises `ChunkwormError` if the recording cannot be read, and warns if only a part of it can.
 

@@ -11,6 +11,7 @@ import numpy as np
 from chunkworm.video.base import Video
 
 _CHUNK_BYTES = 128 * 2**20
+_CHUNK_STRETCH = 3
 _META = np.empty((0, 0, 0), np.uint8)
 
 
@@ -26,10 +27,9 @@ def lazy_frames(video: Video, bounds: Sequence[int]) -> da.Array:
 
 
 def dense_frames(video: Video, chunk_frames: int | None = None) -> da.Array:
-    """An ordinary array. Dask fuses a slice of it into the read, so frames outside the slice are not kept."""
-    lengths = chunk_frames or _chunk_lengths(video)
-    name = f"video-{uuid.uuid4().hex}"
-    return da.from_array(_Pixels(video), (lengths, -1, -1), name=name, fancy=False, meta=_META)
+    """An ordinary array of pixels."""
+    bounds = np.arange(0, video.frame_count, chunk_frames) if chunk_frames else _chunk_starts(video)
+    return _Frames.select(video, bounds, np.arange(video.frame_count))
 
 
 def read_frames(video: Video, numbers: Sequence[int] | np.ndarray) -> np.ndarray:
@@ -56,31 +56,42 @@ def _read_run(video: Video, numbers: np.ndarray, out: np.ndarray) -> None:
             filled += 1
 
 
-def _chunk_lengths(video: Video) -> tuple[int, ...]:
-    """Chunks within the size limit that end at a seek point where they hold one."""
-    longest = max(1, _CHUNK_BYTES // (video.frame_shape[0] * video.frame_shape[1]))
-    bounds = [0]
-    while (limit := bounds[-1] + longest) < video.frame_count:
-        seek_point = int(video.seek_points[np.searchsorted(video.seek_points, limit, "right") - 1])
-        bounds.append(seek_point if seek_point > bounds[-1] else limit)
-    return tuple(np.diff([*bounds, video.frame_count]).tolist())
+def _chunk_starts(video: Video) -> np.ndarray:
+    """Chunks start at seek points where memory allows, since any other start decodes some frames twice."""
+    usual = max(1, _CHUNK_BYTES // (video.frame_shape[0] * video.frame_shape[1]))
+    entries, starts = np.append(video.seek_points, video.frame_count), [0]
+    while (limit := starts[-1] + usual) < video.frame_count:
+        place = np.searchsorted(entries, limit, "right")
+        before, after = entries[place - 1 : place + 1].tolist()
+        starts.append(before if before > starts[-1] else min(after, starts[-1] + _CHUNK_STRETCH * usual))
+    return np.array(starts)
 
 
-class _Pixels:
-    """What `from_array` needs: a shape, a type, and indexing by integers and slices."""
+class _Frames(da.Array):
+    """Indexing the frame axis selects what to read. Dask alone would read whole chunks and then drop frames."""
 
-    dtype = np.dtype(np.uint8)
-    ndim = 3
+    _origin: tuple[str, Video, np.ndarray, np.ndarray]
 
-    def __init__(self, video: Video) -> None:
-        self.video = video
-        self.shape = (video.frame_count, *video.frame_shape)
+    @classmethod
+    def select(cls, video: Video, chunk_starts: np.ndarray, numbers: np.ndarray) -> "_Frames":
+        name = f"video-{uuid.uuid4().hex}"
+        parts = np.split(numbers, np.flatnonzero(np.diff(np.searchsorted(chunk_starts, numbers, "right"))) + 1)
+        graph: dict[Any, Any] = {f"{name}-index": video}
+        graph |= {(name, block, 0, 0): (read_frames, f"{name}-index", part) for block, part in enumerate(parts)}
+        height, width = video.frame_shape
+        array = cls(graph, name, (tuple(map(len, parts)), (height,), (width,)), meta=_META)
+        array._origin = (name, video, chunk_starts, numbers)
+        return array
 
-    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
-        numbers = range(self.shape[0])[key[0]]
-        if isinstance(numbers, int):
-            pixels = read_frames(self.video, [numbers])[0, *key[1:]]
-        else:
-            pixels = read_frames(self.video, numbers)[:, *key[1:]]
-        is_crop = pixels.base is not None and pixels.size < pixels.base.size
-        return pixels.copy() if is_crop else pixels  # a view would keep the whole frames alive
+    def __getitem__(self, key: Any) -> da.Array:
+        frames, *within = key if isinstance(key, tuple) and key else (key,)
+        name, video, chunk_starts, numbers = self._origin
+        is_crop = all(isinstance(item, slice) or item is Ellipsis for item in within)
+        is_list = isinstance(frames, list | np.ndarray) and np.ndim(frames) == 1 and is_crop
+        is_number = isinstance(frames, int | np.integer) and not isinstance(frames, bool)
+        if name != self.name or not (is_list or is_number or isinstance(frames, slice)):  # assignment renames
+            return super().__getitem__(key)
+        selection = self.select(video, chunk_starts, np.atleast_1d(numbers[frames]))
+        if not (is_number or within):
+            return selection
+        return da.Array.__getitem__(selection, (0 if is_number else slice(None), *within))

@@ -59,6 +59,11 @@ def is_deep(dtype: np.dtype) -> bool:
     return dtype not in (np.uint8, bool)
 
 
+def is_picture(shape: tuple[int, ...], dtype: np.dtype | None) -> bool:
+    """Whether `image_to_grey` takes arrays of this shape and type."""
+    return dtype is not None and dtype.kind in "buif" and (len(shape) == 2 or (len(shape) == 3 and shape[2] <= 4))
+
+
 def _float_levels(image: np.ndarray) -> np.ndarray:
     return _one_channel(np.nan_to_num(image.astype(np.float32), posinf=0, neginf=0))
 
@@ -68,7 +73,7 @@ def _one_channel(image: np.ndarray) -> np.ndarray:
         return image
     if image.shape[2] < 3:
         return image[..., 0]
-    return cv2.cvtColor(image[..., :4], cv2.COLOR_RGB2GRAY if image.shape[2] == 3 else cv2.COLOR_RGBA2GRAY)
+    return cv2.cvtColor(image, cv2.COLOR_RGB2GRAY if image.shape[2] == 3 else cv2.COLOR_RGBA2GRAY)
 
 
 @kernel

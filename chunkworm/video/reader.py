@@ -6,12 +6,15 @@ from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.video.base import Video
+from chunkworm.video.names import IMAGE_SUFFIXES, TIFF_SUFFIXES, is_numbered, pick_images
 
 VIDEO_SUFFIXES = frozenset(
     {".3gp", ".asf", ".avi", ".dv", ".flv", ".gif", ".h264", ".h265", ".hevc", ".m2ts", ".m4v", ".mj2", ".mjpeg"}
     | {".mjpg", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".mxf", ".nut", ".ogv", ".ts", ".webm", ".wmv", ".y4m"}
 )
 HDF5_SUFFIXES = frozenset({".hdf5", ".h5"})
+_IMGSTORE_FILE = "metadata.yaml"
+_ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _OUTPUT_NAME = re.compile(
     r"_(skeletons|trajectories|features|featuresN|intensities|feat_manual)\.hdf5$|_subsample\.avi$", re.IGNORECASE
@@ -26,6 +29,29 @@ def open_reader(path: Path) -> Video:
         raise ChunkwormError(
             f"{error.filename or path} cannot be read ({error.strerror or error}). Check its name and permissions."
         ) from None
+
+
+def is_recording(path: Path) -> bool:
+    """Whether a search of folders should take `path` for a recording. It goes by names and opens no file.
+
+    An image folder, an imgstore or a zarr array counts as its folder, which the search should not enter. A TIFF file
+    may be a stack. Hidden files and result files do not count, nor does a folder with videos beside its pictures.
+    """
+    if path.name.startswith(".") and path.name != "..":
+        return False
+    if not path.is_dir():
+        return _is_video_name(path.name) or path.suffix.lower() in TIFF_SUFFIXES or path.name == _IMGSTORE_FILE
+    try:
+        if (path / _IMGSTORE_FILE).is_file() or _is_zarr(path):
+            return True
+        names = [entry.name for entry in path.iterdir() if not entry.name.startswith(".")]
+    except OSError:
+        return False
+    return is_numbered(pick_images(names)) and not any(map(_is_video_name, names))
+
+
+def _is_video_name(name: str) -> bool:
+    return Path(name).suffix.lower() in VIDEO_SUFFIXES | HDF5_SUFFIXES and not _OUTPUT_NAME.search(name)
 
 
 def _check_is_file(path: Path) -> bool:
@@ -44,16 +70,42 @@ def _check_is_file(path: Path) -> bool:
 
 
 def _open_file(path: Path) -> Video:
+    suffix = path.suffix.lower()
     with path.open("rb") as file:
         signature = file.read(len(_HDF5_SIGNATURE))
-    if path.suffix.lower() in HDF5_SUFFIXES or signature == _HDF5_SIGNATURE:
+    if suffix in HDF5_SUFFIXES or signature == _HDF5_SIGNATURE:
         from chunkworm.video.masked import MaskedVideo
 
         return MaskedVideo(path)
+    if suffix in (".yaml", ".yml"):
+        from chunkworm.video.imgstore import Imgstore
+
+        return Imgstore(path)
+    if suffix in IMAGE_SUFFIXES:
+        return _open_image(path)
     from chunkworm.video.ffmpeg.video import FfmpegVideo
 
     return FfmpegVideo(path)
 
 
+def _open_image(path: Path) -> Video:
+    from chunkworm.video.images import open_image_folder
+    from chunkworm.video.tiff import TiffStack, is_stack
+
+    return TiffStack(path) if is_stack(path) else open_image_folder(path.parent, like=path)
+
+
 def _open_folder(path: Path) -> Video:
-    raise ChunkwormError(f"{path} is a folder. Give a video in it.")
+    if (path / _IMGSTORE_FILE).is_file():
+        return _open_file(path / _IMGSTORE_FILE)
+    if _is_zarr(path):
+        from chunkworm.video.zarr_array import ZarrVideo
+
+        return ZarrVideo(path)
+    from chunkworm.video.images import open_image_folder
+
+    return open_image_folder(path)
+
+
+def _is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in _ZARR_FILES)

@@ -75,7 +75,7 @@ def is_bare_stream(stream: av.VideoStream) -> bool:
     """Whether the file is only pictures in a row, with no index and no times."""
     container_format = stream.container.format
     name = container_format.name
-    return bool(container_format.flags & Flags.no_timestamps.value) or name.endswith("_pipe") or name == "image2"
+    return Flags.no_timestamps in Flags(container_format.flags) or name.endswith("_pipe") or name == "image2"
 
 
 def _video_stream(path: Path, container: av.container.InputContainer) -> av.VideoStream:

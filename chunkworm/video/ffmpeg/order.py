@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chunkworm.video.base import check_size, cut_off_warning, damaged_frame
+from chunkworm.video.base import check_size, damaged_frame
 from chunkworm.video.ffmpeg.bitstream import Entry
 from chunkworm.video.ffmpeg.decode import decode_from
 from chunkworm.video.ffmpeg.packets import NO_TIME, Packets
@@ -24,6 +24,7 @@ class Order:
     """The number of each frame's packet."""
     is_exact: bool = True
     """False if only the keyframes are sure, and the frames between them must be counted."""
+    is_cut_off: bool = False
     warnings: tuple[str, ...] = ()
 
 
@@ -41,7 +42,7 @@ def has_showing_times(packets: Packets) -> bool:
     if (packets.rows["pts"] == NO_TIME).any():
         return False
     source = packets.source
-    if not packets.reorders:
+    if not packets.reorder_depth:
         return True
     is_made_up = source.is_bare or source.format_name in _FORMATS_WITHOUT_SHOWING_TIMES
     is_in_stored_order = (np.diff(packets.rows["pts"]) >= 0).all()
@@ -53,7 +54,7 @@ def _predict(packets: Packets) -> Order | None:
     shown = np.flatnonzero(rows["is_discarded"] == 0)
     if packets.has_empty_packets or rows["entry"][0] == Entry.NO or not len(shown):
         return None
-    if not packets.reorders:
+    if not packets.reorder_depth:
         return Order(shown)
     if has_showing_times(packets):
         return _by_time(rows, shown)
@@ -81,10 +82,10 @@ def _holds_at_start(packets: Packets, order: Order) -> bool:
 
 
 def _observe(packets: Packets) -> Order:
-    """Decode everything. Damage before the first frame or near the last is left out, with a warning."""
+    """Decode everything. Damage before the first frame or near the last is left out."""
     path, count = packets.source.path, len(packets.rows)
     numbers: list[int] = []
-    warnings = []
+    is_cut_off, warnings = False, []
     with contextlib.closing(decode_from(packets.source, None, count)) as decoded:
         for number, frame in decoded:
             if frame is not None:
@@ -92,9 +93,9 @@ def _observe(packets: Packets) -> Order:
             elif numbers and number < count - _LONGEST_REORDER:
                 raise damaged_frame(path, len(numbers))
             elif numbers:
-                warnings.append(cut_off_warning(path, len(numbers)))
+                is_cut_off = True
                 break
     lost = int((packets.rows["is_discarded"][: min(numbers, default=0)] == 0).sum())
     if lost:
         warnings.append(f"The first {lost} frames of {path.name} cannot be decoded, so frame 0 is the one after them.")
-    return Order(np.array(numbers, np.int64), warnings=tuple(warnings))
+    return Order(np.array(numbers, np.int64), is_cut_off=is_cut_off, warnings=tuple(warnings))

@@ -33,8 +33,8 @@ class Packets:
     source: Source
     rows: np.ndarray
     codec: str
-    reorders: bool
-    """Whether frames may be shown in another order than they are stored."""
+    reorder_depth: int
+    """How many frames the decoder holds back. At 0, frames are shown in the order in which they are stored."""
     has_empty_packets: bool
     ends_in_part_of_a_packet: bool
     time_base: Fraction
@@ -76,7 +76,7 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
         source=Source(path, container.format.name.split(",")[0], is_bare_stream(stream), needs_first_packet),
         rows=rows,
         codec=codec,
-        reorders=bool(decoder.has_b_frames),
+        reorder_depth=decoder.reorder_depth,
         has_empty_packets=has_empty_packets,
         ends_in_part_of_a_packet=is_partial,
         time_base=stream.time_base or Fraction(1),

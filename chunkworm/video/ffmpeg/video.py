@@ -79,13 +79,15 @@ class FfmpegVideo(Video):
     def _check_end(self) -> None:
         """Leave out what a crash left half written, and warn of it."""
         packets, whole = self._packets, self.frame_count
-        is_short = packets.ends_in_part_of_a_packet or self._ends_before_header_says()
-        if is_short or packets.source.is_bare or packets.source.format_name in _FORMATS_WITHOUT_PACKET_SIZES:
-            self.frame_count = min(self.frames(whole - 1, whole).first_damaged_frame(), self._first_hole_at_end())
+        is_short = self._order.is_cut_off or packets.ends_in_part_of_a_packet or self._ends_before_header_says()
+        if not (is_short or packets.source.is_bare or packets.source.format_name in _FORMATS_WITHOUT_PACKET_SIZES):
+            return
+        sound = self.frames(whole - 1, whole).first_damaged_frame()
+        if is_short or sound < whole:
+            self.frame_count = min(sound, self._first_frame_after_a_lost_one())
             check_size(self.path, self.frame_shape, self.frame_count)
             self.seek_points = self.seek_points[self.seek_points < self.frame_count]
-        if is_short or self.frame_count < whole:
-            self.warnings = tuple(dict.fromkeys((*self.warnings, cut_off_warning(self.path, self.frame_count))))
+            self.warnings += (cut_off_warning(self.path, self.frame_count),)
 
     def _ends_before_header_says(self) -> bool:
         packets, rows = self._packets, self._packets.rows
@@ -101,21 +103,19 @@ class FfmpegVideo(Video):
         times = self._packets.rows["dts"] * float(self._packets.time_base)
         return float(np.ptp(times) + 1.5 * np.diff(times).max(initial=0))
 
-    def _first_hole_at_end(self) -> int:
-        """The first frame shown after one that was lost with the file's end, or else the frame count."""
-        rows, numbers = self._packets.rows, self._order.packets
-        if not (self._packets.reorders and has_showing_times(self._packets)) or len(numbers) < 3:
-            return len(numbers)
-        times = rows["pts"][numbers]
-        steps = np.diff(times)
-        holes = np.flatnonzero(steps > 1.5 * np.median(steps))
-        # Only frames still waiting in the decoder when the last packet came can follow a lost one.
-        holes = holes[holes >= min(np.argmax(numbers), len(numbers) - 2)]
-        return int(holes[0]) + 1 if len(holes) else len(numbers)
+    def _first_frame_after_a_lost_one(self) -> int:
+        """The frames that the decoder still holds back at a cut may belong after B-frames that were lost."""
+        numbers = self._order.packets
+        held_back = max(1, len(numbers) - self._packets.reorder_depth)
+        if not has_showing_times(self._packets) or held_back == len(numbers):
+            return held_back
+        steps = np.diff(self._packets.rows["pts"][numbers])
+        holes = np.flatnonzero(steps[held_back - 1 :] > 1.5 * np.median(steps))
+        return held_back + int(holes[0]) if len(holes) else len(numbers)
 
     def _read_times(self) -> None:
         packets, numbers = self._packets, self._order.packets
-        if has_showing_times(packets) and not (packets.reorders and packets.source.format_name == "avi"):
+        if has_showing_times(packets) and not (packets.reorder_depth and packets.source.format_name == "avi"):
             ticks = packets.rows["pts"][numbers]
         else:
             ticks = packets.rows["dts"][np.sort(numbers)]

@@ -1,0 +1,194 @@
+"""TIFF files: single pages, multi-page and BigTIFF stacks, and ImageJ's stacks of over 4 GB."""
+
+import contextlib
+import json
+import logging
+import math
+import struct
+import threading
+import zlib
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import cv2
+import numpy as np
+import tifffile
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
+from chunkworm.video.grey import Scale, fit_scale, image_to_grey, is_deep, is_picture, spread_sample
+from chunkworm.video.names import TIFF_SUFFIXES
+from chunkworm.video.timestamps import unknown_times
+
+_DAMAGE = (OSError, ValueError, IndexError, KeyError, RuntimeError, struct.error, zlib.error, cv2.error)
+
+
+@dataclass(frozen=True)
+class TiffRange(PictureRange):
+    path: Path
+    offsets: tuple[int, ...]
+    """Of each page's header, or of each frame's pixels if `is_headless`."""
+    is_headless: bool
+    scale: Scale
+
+    def pictures(self) -> Generator[np.ndarray, None, None]:
+        with _open(self.path) as file:
+            for number, offset in enumerate(self.offsets, self.start):
+                try:
+                    image = self._read(file, number, offset)
+                except _DAMAGE:
+                    raise damaged_frame(self.path, number) from None
+                if image.shape[:2] != self.frame_shape:
+                    raise resized_frame(self.path, number, image.shape, self.frame_shape)
+                yield image
+
+    def to_grey(self, picture: np.ndarray, out: np.ndarray) -> None:
+        image_to_grey(picture, self.scale, out)
+
+    def _read(self, file: tifffile.TiffFile, number: int, offset: int) -> np.ndarray:
+        file.filehandle.seek(offset)
+        if not self.is_headless:
+            return _read_page(self.path, tifffile.TiffPage(file, index=number), number)
+        first = file.pages.first
+        assert first.dtype is not None
+        return file.filehandle.read_array(file.byteorder + first.dtype.char, first.size).reshape(first.shape)
+
+
+class TiffStack(Video):
+    """Every page is a frame."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.name = path, path.stem
+        self._absolute_path = path.absolute()
+        with _open(path) as file:
+            first = file.pages.first
+            self.frame_shape = first.imagelength, first.imagewidth
+            stated_count = _stated_count(file)
+            check_size(path, self.frame_shape, stated_count)
+            _refuse_hyperstack(path, file)
+            self._offsets, is_whole = _page_offsets(file)
+            self._is_headless = len(self._offsets) == 1 and stated_count > 1 and bool(first.is_final)
+            if self._is_headless:
+                room = (file.filehandle.size - first.dataoffsets[0]) // first.nbytes
+                self._offsets = first.dataoffsets[0] + first.nbytes * np.arange(min(room, stated_count))
+                is_whole = room >= stated_count
+        self.frame_count = len(self._offsets)
+        check_size(path, self.frame_shape, self.frame_count)
+        if not is_whole:
+            self.warnings = (cut_off_warning(path, self.frame_count),)
+        self.seek_points = np.arange(self.frame_count)
+        self.timestamp_raw, self.timestamp_time = unknown_times(self.frame_count)
+        self._scale = Scale()
+        if is_deep(next(self.frames(0, 1).pictures()).dtype):
+            self._scale = fit_scale(next(self.frames(n, n + 1).pictures()) for n in spread_sample(self.frame_count))
+
+    def frames(self, start: int, stop: int) -> TiffRange:
+        offsets = tuple(self._offsets[start:stop].tolist())
+        return TiffRange(start, stop, self.frame_shape, self._absolute_path, offsets, self._is_headless, self._scale)
+
+
+def is_stack(path: Path) -> bool:
+    """Whether `path` is a TIFF file of several frames. A thumbnail is no frame."""
+    if path.suffix.lower() not in TIFF_SUFFIXES:
+        return False
+    with _open(path) as file:
+        return _stated_count(file) > 1 or (file.pages.is_multipage and not file.pages.get(1).aspage().is_reduced)
+
+
+def read_first_page(path: Path) -> np.ndarray | None:
+    """The image in a TIFF file, or None if it is damaged."""
+    try:
+        with _quiet(), tifffile.TiffFile(path) as file:
+            return _read_page(path, file.pages.first, 0)
+    except _DAMAGE:
+        return None
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Hold back tifffile's log of the damage that this thread meets, which is reported in other words."""
+    thread, logger = threading.get_ident(), logging.getLogger("tifffile")
+
+    def is_from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    logger.addFilter(is_from_elsewhere)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_from_elsewhere)
+
+
+@contextlib.contextmanager
+def _open(path: Path) -> Iterator[tifffile.TiffFile]:
+    try:
+        with _quiet(), tifffile.TiffFile(path) as file:
+            yield file
+    except _DAMAGE as error:
+        raise ChunkwormError(f"{path} cannot be read as TIFF ({error}). Copy it again from its source.") from None
+
+
+def _stated_count(file: tifffile.TiffFile) -> int:
+    """The number of frames that ImageJ or tifffile noted in the first page. Both may put the other headers last."""
+    first = file.pages.first
+    if (description := first.shaped_description or "").startswith("{"):
+        return math.prod(json.loads(description)["shape"]) // max(first.size, 1)
+    return int((file.imagej_metadata or {}).get("images", 1))
+
+
+def _refuse_hyperstack(path: Path, file: tifffile.TiffFile) -> None:
+    sizes = {axis: (file.imagej_metadata or {}).get(axis, 1) for axis in ("channels", "slices", "frames")}
+    if sum(size > 1 for size in sizes.values()) > 1:
+        layout = ", ".join(f"{size} {axis}" for axis, size in sizes.items())
+        raise ChunkwormError(f"{path} is a hyperstack ({layout}). Save one channel and one slice as a stack.")
+
+
+def _page_offsets(file: tifffile.TiffFile) -> tuple[np.ndarray, bool]:
+    """The pages that lie wholly inside the file, and whether the last of them ends the chain as it should."""
+    handle, layout = file.filehandle, file.tiff
+    offsets: dict[int, None] = {}
+    offset = file.pages.first.offset
+    # Only the links are followed: parsing every page's tags would take minutes for a long recording.
+    with contextlib.suppress(struct.error, OSError, ValueError):
+        while offset and offset not in offsets:
+            handle.seek(offset)
+            (tag_count,) = struct.unpack(layout.tagnoformat, handle.read(layout.tagnosize))
+            handle.seek(offset + layout.tagnosize + tag_count * layout.tagsize)
+            (following,) = struct.unpack(layout.offsetformat, handle.read(layout.offsetsize))
+            offsets[offset], offset = None, following
+    whole = list(offsets)
+    while whole and not _lies_inside(file, whole[-1]):
+        whole.pop()
+    return np.array(whole, np.int64), offset == 0 and len(whole) == len(offsets)
+
+
+def _lies_inside(file: tifffile.TiffFile, offset: int) -> bool:
+    try:
+        file.filehandle.seek(offset)
+        page = tifffile.TiffPage(file, index=0)
+        return max(np.add(page.dataoffsets, page.databytecounts)) <= file.filehandle.size and page.size > 0
+    except _DAMAGE:
+        return False
+
+
+def _read_page(path: Path, page: tifffile.TiffPage, number: int) -> np.ndarray:
+    check_size(path, (page.imagelength or 1, page.imagewidth or 1))
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        return _read_with_opencv(path, number)
+    image = page.asarray(maxworkers=1)
+    if page.axes.startswith("S"):
+        image = np.moveaxis(image, 0, -1)
+    if page.photometric == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None and image.dtype == np.uint8:
+        image = (page.colormap.T >> 8).astype(np.uint8)[image]
+    elif page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and image.dtype in (np.uint8, bool):
+        image = ~image
+    if not is_picture(image.shape, image.dtype):
+        raise ValueError(f"a page is {image.dtype} {image.shape}")
+    return image
+
+
+def _read_with_opencv(path: Path, number: int) -> np.ndarray:
+    """For LZW and JPEG, which tifffile leaves to another large package."""
+    _, pages = cv2.imreadmulti(str(path), number, 1, flags=cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
+    return pages[0] if pages[0].ndim == 2 else cv2.cvtColor(pages[0], cv2.COLOR_BGR2RGB)
