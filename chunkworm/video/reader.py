@@ -24,7 +24,7 @@ _OUTPUT_NAME = re.compile(
 def open_reader(path: Path) -> Video:
     """Open and index a recording, or raise a `ChunkwormError` that says why not."""
     try:
-        return _open_file(path) if _check_is_file(path) else _open_folder(path)
+        return _open_file(path) if check_is_file(path) else _open_folder(path)
     except OSError as error:
         raise ChunkwormError(
             f"{error.filename or path} cannot be read ({error.strerror or error}). Check its name and permissions."
@@ -54,7 +54,7 @@ def _is_video_name(name: str) -> bool:
     return Path(name).suffix.lower() in VIDEO_SUFFIXES | HDF5_SUFFIXES and not _OUTPUT_NAME.search(name)
 
 
-def _check_is_file(path: Path) -> bool:
+def check_is_file(path: Path) -> bool:
     if not path.exists():
         if re.match(r"[a-z][a-z0-9+]+:[/\\]", str(path)):
             raise ChunkwormError(f"{path} is an address, and only files are read. Download the recording first.")

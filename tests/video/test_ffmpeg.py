@@ -1,4 +1,5 @@
 import pickle
+import re
 import shutil
 from itertools import islice
 
@@ -272,6 +273,17 @@ def test_damage_in_the_middle_names_the_frame(tmp_path, name):
         with pytest.raises(ChunkwormError, match="damaged at frame 30"):
             video.frames(first, 35).read()
     assert numbers_in(video.frames(40, 60).read()) == list(range(40, 60))
+
+
+@pytest.mark.parametrize("name", ["mjpeg.avi", "bare.mjpg", "bare.h264", "h264.avi", "h264.ts"])
+@pytest.mark.parametrize("offset", [-300, 900])
+def test_blank_sectors_that_the_decoder_may_overlook_are_reported(tmp_path, name, offset):
+    frames = np.random.default_rng(0).integers(0, 256, (30, 64, 64), np.uint8)
+    path = write(tmp_path / name, frames, codec=KINDS[name].get("codec"), options={"bf": "0"})
+    start, data = packet_spans(path)[15][0] + offset, bytearray(path.read_bytes())
+    data[start : start + 800] = bytes(800)
+    path.write_bytes(data)
+    assert re.search("lost data near frame 1[345],", " ".join(open_reader(path).warnings))
 
 
 def test_a_change_of_size_names_the_frame(tmp_path):

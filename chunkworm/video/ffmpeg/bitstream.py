@@ -10,6 +10,8 @@ _START_CODE = re.compile(b"\x00\x00\x01")
 _X264_BUILD = re.compile(rb"x264 - core (\d+)")
 _FIRST_CONFORMING_X264 = 151
 _LONGEST_EMPTY_VOP = 8
+_BLANK_SECTOR = bytes(512)
+_DENSE_CODECS = ("h264", "hevc", "mjpeg", "mpeg", "msmpeg", "wmv", "vc1")
 
 
 class Entry(enum.IntEnum):
@@ -41,6 +43,11 @@ def may_show_nothing(packet: av.Packet, codec: str) -> bool:
     if codec == "mpeg4":
         return packet.size <= _LONGEST_EMPTY_VOP
     return codec == "vp8" and not memoryview(packet)[0] & 0x10
+
+
+def has_blank_sector(packet: av.Packet, codec: str) -> bool:
+    """Whether compressed data has a run of zeros inside it, as a failed disk leaves. Decoders may not notice."""
+    return codec.startswith(_DENSE_CODECS) and _BLANK_SECTOR in bytes(packet).rstrip(b"\0")
 
 
 def unit_length_bytes(decoder: av.VideoCodecContext) -> int:

@@ -13,7 +13,9 @@ from chunkworm.video.ffmpeg import bitstream
 from chunkworm.video.ffmpeg.container import is_bare_stream, open_stream, read_packets
 
 NO_TIME = np.iinfo(np.int64).min
-_ROW = np.dtype([(name, np.int64) for name in ("pts", "dts", "position", "size", "entry", "is_discarded")])
+_USUAL_SHARE = 0.1
+"""Zeros in this share of the packets are the encoder's habit, or a flat picture."""
+_ROW = np.dtype([(name, np.int64) for name in ("pts", "dts", "position", "size", "entry", "is_discarded", "is_blank")])
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Packets:
     """How many frames the decoder holds back. At 0, frames are shown in the order in which they are stored."""
     has_empty_packets: bool
     ends_in_part_of_a_packet: bool
+    first_suspect: int | None
+    """The first packet at which data seems to be lost, short of the end."""
     time_base: Fraction
     stated_rate: Fraction | None
     stated_count: int
@@ -58,7 +62,9 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
     codec, length_bytes = decoder.name, bitstream.unit_length_bytes(decoder)
     check_size(path, (decoder.height or 1, decoder.width or 1))
     values = array.array("q")
-    needs_first_packet = has_empty_packets = is_partial = False
+    indexed_sizes = _indexed_sizes(stream)
+    incomplete = []
+    needs_first_packet = has_empty_packets = False
     for number, packet in enumerate(read_packets(stream)):
         if number == 0:
             needs_first_packet = bitstream.sets_up_decoder(packet, decoder)
@@ -66,10 +72,14 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
             check_size(path, (1, 1), number + 1)
         pts, dts = (NO_TIME if time is None else time for time in (packet.pts, packet.dts))
         entry = bitstream.entry_kind(packet, codec, length_bytes)
-        values.extend((pts, dts, position(packet), packet.size, entry, packet.is_discard))
+        is_blank = bitstream.has_blank_sector(packet, codec)
+        values.extend((pts, dts, position(packet), packet.size, entry, packet.is_discard, is_blank))
         has_empty_packets |= bitstream.may_show_nothing(packet, codec)
-        is_partial = packet.is_corrupt
-    rows = np.frombuffer(values, _ROW)[: -1 if is_partial else None]
+        if packet.is_corrupt:
+            incomplete.append(number)
+    rows = np.frombuffer(values, _ROW)
+    is_partial = len(rows) - 1 in incomplete
+    rows = rows[: -1 if is_partial else None]
     check_size(path, (1, 1), len(rows))
     assert isinstance(container, av.container.InputContainer)
     return Packets(
@@ -79,11 +89,27 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
         reorder_depth=decoder.reorder_depth,
         has_empty_packets=has_empty_packets,
         ends_in_part_of_a_packet=is_partial,
+        first_suspect=_first_suspect(rows, incomplete, indexed_sizes),
         time_base=stream.time_base or Fraction(1),
         stated_rate=stream.guessed_rate,
         stated_count=stream.frames,
         stated_end=(container.duration or 0) / av.time_base if len(container.streams) == 1 else 0,
     )
+
+
+def _indexed_sizes(stream: av.VideoStream) -> np.ndarray:
+    """The packet sizes in an AVI's index. FFmpeg reads past a lost packet without leaving a hole in the times."""
+    entries = getattr(stream, "index_entries", ()) if stream.container.format.name == "avi" else ()  # newer PyAV only
+    return np.array([entry.size for entry in entries if entry.size], np.int64)
+
+
+def _first_suspect(rows: np.ndarray, incomplete: list[int], indexed_sizes: np.ndarray) -> int | None:
+    suspects = [number for number in incomplete if number < len(rows)]
+    if rows["is_blank"].mean() < _USUAL_SHARE:
+        suspects += np.flatnonzero(rows["is_blank"]).tolist()
+    if len(indexed_sizes) > len(rows):
+        suspects += np.flatnonzero(indexed_sizes[: len(rows)] != rows["size"])[:1].tolist()
+    return min(suspects, default=None)
 
 
 def position(packet: av.Packet) -> int:

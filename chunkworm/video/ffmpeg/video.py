@@ -37,6 +37,11 @@ class FfmpegVideo(Video):
             sample = self.seek_points[spread_sample(len(self.seek_points))].tolist()
             self._scale = fit_scale(frame_to_image(next(self.frames(n, n + 1).pictures())) for n in sample)
         self._read_times()
+        if self._packets.first_suspect is not None:
+            frame = np.count_nonzero(self._order.packets < self._packets.first_suspect)
+            self.warnings += (
+                f"{path.name} seems to have lost data near frame {frame}, so frames there may be missing or wrong.",
+            )
 
     def frames(self, start: int, stop: int) -> FfmpegRange:
         place = int(np.searchsorted(self.seek_points, start, "right")) - 1
