@@ -64,6 +64,13 @@ def pack_chunks(chunks: list[bytes], head: bytes = b"", tail: bytes = b"") -> np
     return np.frombuffer(b"".join([sizes.tobytes(), *parts]), np.uint8)
 
 
+def unpack_chunks(packed: np.ndarray) -> list[np.ndarray]:
+    """The head, each chunk and the tail that `pack_chunks` joined."""
+    count = int(packed[:8].view("<i8")[0])
+    sizes = packed[8 : 8 + 8 * count].view("<i8")
+    return np.split(packed[8 + 8 * count :], np.cumsum(sizes)[:-1])
+
+
 def pack_rows(dataset: Dataset, rows: np.ndarray, first_row: int) -> np.ndarray:
     """Prepare rows that start at `first_row` of the dataset for `Hdf5Writer.append_packed`.
 
@@ -78,8 +85,6 @@ def pack_rows(dataset: Dataset, rows: np.ndarray, first_row: int) -> np.ndarray:
 
 def unpack(dataset: Dataset, packed: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
     """The raw leading rows, compressed chunks and raw trailing rows of a packed array."""
-    count = int(packed[:8].view("<i8")[0])
-    sizes = packed[8 : 8 + 8 * count].view("<i8")
-    head, *chunks, tail = np.split(packed[8 + 8 * count :], np.cumsum(sizes)[:-1])
+    head, *chunks, tail = unpack_chunks(packed)
     shape = (-1, *dataset.row_shape)
     return head.view(dataset.dtype).reshape(shape), chunks, tail.view(dataset.dtype).reshape(shape)

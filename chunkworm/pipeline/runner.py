@@ -2,19 +2,22 @@
 
 import contextlib
 import functools
+import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TypeVar
 
 import dask.array as da
 import dask.threaded
 import numpy as np
+import psutil
 from dask.core import flatten
 
 from chunkworm.pipeline.progress import Reporter
-from chunkworm.pipeline.worker import cancellable_pool, limit_library_threads
+from chunkworm.pipeline.worker import TaskScope, limit_library_threads
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -31,6 +34,10 @@ class Runner:
     reporter: Reporter = field(default_factory=Reporter)
     pool: ThreadPoolExecutor | None = None
     client: Any = None
+    memory: int = 4 << 30
+    """The bytes that one task may use."""
+    interrupted: threading.Event = field(default_factory=threading.Event)
+    """Set this to stop the tasks of every recording."""
 
     def map(
         self, label: str, task: Callable[[Item], Result], items: Sequence[Item], sizes: Sequence[int], unit: str
@@ -70,7 +77,8 @@ class Runner:
         callbacks = [(None, None, None, count, None)]
         if self.pool is None:
             return dask.get(graph, keys, callbacks=callbacks)
-        return dask.threaded.get(graph, keys, pool=self.pool, callbacks=callbacks)
+        with TaskScope(self.pool, self.workers, self.interrupted) as scope:
+            return dask.threaded.get(graph, keys, pool=scope, callbacks=callbacks)
 
     def _compute_on_cluster(self, graph: dict[Any, Any], keys: list[Any], count: Callable[..., None]) -> Any:
         from distributed import as_completed
@@ -89,8 +97,19 @@ class Runner:
 @contextlib.contextmanager
 def local_runner(workers: int, reporter: Reporter) -> Iterator[Runner]:
     """Threads of this process: the decoder and the kernels release the GIL, and there is nothing to start."""
-    with cancellable_pool(workers) as pool:
-        yield Runner(workers, reporter, pool=pool)
+    with ThreadPoolExecutor(workers, "chunkworm") as pool:
+        yield Runner(workers, reporter, pool=pool, memory=usable_memory() // workers)
+
+
+def usable_memory() -> int:
+    """This machine's memory, or less where a container or a batch job sets a limit."""
+    limits = [psutil.virtual_memory().total]
+    with contextlib.suppress(OSError):
+        group = Path("/proc/self/cgroup").read_text().strip().rpartition("::/")[2]
+        for folder in (Path(group), *Path(group).parents):
+            with contextlib.suppress(OSError, ValueError):
+                limits.append(int((Path("/sys/fs/cgroup") / folder / "memory.max").read_text()))
+    return min(limits)
 
 
 def _boxed(content: Any, ndim: int) -> np.ndarray:

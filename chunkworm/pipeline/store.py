@@ -1,10 +1,12 @@
 """The zarr work store: the checkpoint, and the only channel for bulk data between stages."""
 
 import ast
+import json
 import math
+import os
 import shutil
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -27,6 +29,18 @@ class WorkStore:
     """
 
     path: Path
+
+    def open(self, sections: Collection[str]) -> None:
+        """Create the store, or take over an earlier run's. Of that, only the whole records in `sections` are kept."""
+        self.path.mkdir(exist_ok=True)
+        for entry in self.path.iterdir():
+            if entry.is_dir() and entry.name not in sections:
+                shutil.rmtree(entry)
+        for folder, subfolders, _ in os.walk(self.path):
+            for draft in (name for name in subfolders if name.startswith(".")):
+                shutil.rmtree(Path(folder, draft), ignore_errors=True)
+        group = {"zarr_format": 3, "node_type": "group", "attributes": {"format_version": STORE_FORMAT_VERSION}}
+        (self.path / "zarr.json").write_text(json.dumps(group))
 
     def section(self, name: str) -> "WorkStore":
         """A store inside this one, for one stage."""
@@ -64,6 +78,14 @@ class WorkStore:
         record, members = self._open(key)
         data = np.require(record[:], requirements=["C", "W"])
         return {name: _view(data[member["start"] : member["stop"]], member) for name, member in members.items()}
+
+    def read_or_make(self, key: str, make: Callable[[], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        """A record, made and stored now unless an earlier run did so."""
+        if key in self:
+            return self.read(key)
+        arrays = make()
+        self.write(key, arrays)
+        return arrays
 
     def read_rows(self, key: str, name: str, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Rows `start` to `stop` of one array of a record."""

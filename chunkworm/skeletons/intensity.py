@@ -87,7 +87,10 @@ def _smooth(skeleton: np.ndarray, weights: np.ndarray) -> np.ndarray:
         start = min(max(0, i - window // 2), count - window)
         x = y = 0.0
         for k in range(window):
-            x, y = x + weights[i - start, k] * skeleton[start + k, 0], y + weights[i - start, k] * skeleton[start + k, 1]
+            x, y = (
+                x + weights[i - start, k] * skeleton[start + k, 0],
+                y + weights[i - start, k] * skeleton[start + k, 1],
+            )
         smoothed[i, 0], smoothed[i, 1] = x, y
     return smoothed
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.geometry import curve_length, resample_curve, signed_area
+from chunkworm.geometry import curve_length, resample_curve
 from chunkworm.kernels import kernel
 from chunkworm.params import Params
 from chunkworm.skeletons.flags import Flag
@@ -39,11 +39,17 @@ def skeletonize(edges: Edges, params: Params) -> tuple[Skeletons, np.ndarray]:
     count, points = len(edges.starts) - 1, params.resampling_N
     curves = np.full((3, count, points, 2), np.nan, np.float32)
     widths = np.full((count, points), np.nan, np.float32)
-    sizes = np.full((4, count), np.nan, np.float32)
+    sizes = np.full((3, count), np.nan, np.float32)
     flags = np.zeros(count, np.int64)
     min_angle = math.radians(params.w_head_angle_thresh)
     _skeletonize_edges(*edges, params.w_num_segments, min_angle, curves, widths, sizes, flags)
-    return Skeletons(*curves, widths, *sizes, _midbody_width(widths)), flags
+    return Skeletons(*curves, widths, *sizes, _area_between(*curves[1:]), _midbody_width(widths)), flags
+
+
+def _area_between(side1: np.ndarray, side2: np.ndarray) -> np.ndarray:
+    """The shoelace area of side 1 followed by side 2 reversed."""
+    ring = np.concatenate([side1, side2[:, ::-1]], axis=1) - side1[:, :1]
+    return (ring[:, :-1, 0] * ring[:, 1:, 1] - ring[:, 1:, 0] * ring[:, :-1, 1]).sum(axis=1) / 2
 
 
 def _midbody_width(widths: np.ndarray) -> np.ndarray:
@@ -74,10 +80,9 @@ def _skeletonize_edges(
         flags[row], start, end = find_tips(ring, scale, min_angle)
         if flags[row]:
             continue
-        ring = _inset(ring)
-        side1, side2 = _side(ring, start, end, np.int64(1)), _side(ring, start, end, np.int64(-1))
+        inner = _inset(ring)
+        side1, side2 = _side(ring, inner, start, end, np.int64(1)), _side(ring, inner, start, end, np.int64(-1))
         midline = _midline(side1, side2, _pair_sides(side1, side2))
-        sizes[3, row] = signed_area(ring)
         for index, curve in enumerate((midline, side1, side2)):
             sizes[index, row] = curve_length(curve)
             even = resample_curve(curve, widths.shape[1])
@@ -99,8 +104,8 @@ def _inset(ring: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _side(ring: np.ndarray, start: float, end: float, direction: int) -> np.ndarray:
-    """Evenly spaced points from tip to tip, clockwise (1) or anticlockwise (-1)."""
+def _side(ring: np.ndarray, inner: np.ndarray, start: float, end: float, direction: int) -> np.ndarray:
+    """Evenly spaced points from tip to tip, clockwise (1) or anticlockwise (-1). The tips stay on the edge."""
     size = len(ring)
     stride = direction * ((direction * (end - start)) % size) / (_SIDE_POINTS - 1)
     side = np.empty((_SIDE_POINTS, 2))
@@ -109,8 +114,9 @@ def _side(ring: np.ndarray, start: float, end: float, direction: int) -> np.ndar
         i = math.floor(position)
         share = position - i
         i = i - size if i >= size - 1 else i
+        source = inner if 0 < k < _SIDE_POINTS - 1 else ring
         for axis in range(2):
-            side[k, axis] = ring[i, axis] + share * (ring[i + 1, axis] - ring[i, axis])
+            side[k, axis] = source[i, axis] + share * (source[i + 1, axis] - source[i, axis])
     return side
 
 

@@ -14,7 +14,7 @@ from chunkworm.tracking.blob_features import record_intensity, record_shape
 from chunkworm.tracking.outlines import STEP_X, STEP_Y, border_pixels, bounds, fill_outline, take_object
 from chunkworm.tracking.tables import BLOB_FEATURES
 
-MENDING_ITERATIONS = 3
+_MENDING_ITERATIONS = 3
 
 
 class Edges(NamedTuple):
@@ -25,17 +25,18 @@ class Edges(NamedTuple):
 
 
 def outline_worms(
-    patches: Patches, first_frame: int, rows: np.ndarray, params: Params, *, mending: int = MENDING_ITERATIONS
+    patches: Patches, first_frame: int, rows: np.ndarray, params: Params, *, is_edge_mended: bool = False
 ) -> tuple[np.ndarray, Edges]:
     """The blob features and edge of each `TRAJECTORY` row; NaN and no points where there is no object.
 
-    `mending` is the number of closings that smooth the chosen object.
+    Blob features describe the object after further closings, as in Tierpsy. Those mend a ragged edge but also glue a
+    tight bend shut, so the edge comes from before them unless `is_edge_mended`.
     """
     size = max(3, raise_to_odd(round(params.strel_size / 2)))
     features = np.full(len(rows), np.nan, BLOB_FEATURES)
     starts = np.zeros(len(rows) + 1, np.int64)
     points = np.empty((int(4 * rows["roi_size"].sum()), 2))
-    settings = (params.is_light_background, ellipse_offsets(size), mending, size // 2 * max(1, mending) + 2)
+    settings = (params.is_light_background, ellipse_offsets(size), is_edge_mended, size // 2 * _MENDING_ITERATIONS + 2)
     while True:
         _outline_rows(*patches, first_frame, rows, *settings, features, points, starts)
         if starts[-1] <= len(points):
@@ -52,7 +53,7 @@ def _outline_rows(
     rows: np.ndarray,
     is_light_background: bool,
     closing: np.ndarray,
-    mending: int,
+    is_edge_mended: bool,
     margin: int,
     features: np.ndarray,
     points: np.ndarray,
@@ -68,19 +69,42 @@ def _outline_rows(
         paste(runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :], left, top, grey, margin)
         low, high = worm_levels(np.float64(row["threshold"]), is_light_background, np.bool_(False))
         cracks = _central_object(close(median_within(grey, low, high), closing, np.int64(1)), half, row["area"] / 2)
-        starts[i + 1] = starts[i]
         if len(cracks):
-            filled = blank_canvas(2 * half, 2 * half)
-            fill_outline(filled.reshape(filled.size), cracks, np.uint8(1))
-            filled = close(filled, closing, mending)
-            cracks = take_object(filled, np.int64(0))
-            fill_outline(filled.reshape(filled.size), cracks, np.uint8(1))
-            record_shape(border_pixels(cracks, grey.shape[1]), left, top, features[i])
-            record_intensity(grey, filled, features[i])
-            starts[i + 1] += len(cracks)
-            if starts[i + 1] <= len(points):
-                level = high + 0.5 if is_light_background else low - 0.5
-                _locate_edge(grey, cracks, level, is_light_background, left, top, points[starts[i] :])
+            mended = _mend(grey, cracks, closing, margin, left, top, features[i])
+            cracks = mended if is_edge_mended else cracks
+        starts[i + 1] = starts[i] + len(cracks)
+        if starts[i + 1] <= len(points):
+            level = high + 0.5 if is_light_background else low - 0.5
+            _locate_edge(grey, cracks, level, is_light_background, left, top, points[starts[i] :])
+
+
+@kernel
+def _mend(
+    grey: np.ndarray, cracks: np.ndarray, closing: np.ndarray, margin: int, left: int, top: int, features: np.void
+) -> np.ndarray:
+    """Fill and close an object, record its blob features, and return its new cracks."""
+    width = grey.shape[1]
+    last_pixel = 0
+    for crack in cracks:
+        last_pixel = max(last_pixel, crack >> 2)
+    # Only the rows that the object reaches, which for a worm lying flat are few.
+    first_row, end_row = max(0, (cracks[0] >> 2) // width - margin), min(len(grey), last_pixel // width + margin + 1)
+    filled = blank_canvas(end_row - first_row, width)
+    fill_outline(filled.reshape(filled.size), _shifted(cracks, -first_row * width), np.uint8(1))
+    filled = close(filled, closing, np.int64(_MENDING_ITERATIONS))
+    mended = take_object(filled, np.int64(0))
+    fill_outline(filled.reshape(filled.size), mended, np.uint8(1))
+    record_shape(border_pixels(mended, width), left, top + first_row, features)
+    record_intensity(grey[first_row:end_row], filled, features)
+    return _shifted(mended, first_row * width)
+
+
+@kernel
+def _shifted(cracks: np.ndarray, pixels: int) -> np.ndarray:
+    moved = np.empty(len(cracks), np.int64)
+    for i in range(len(cracks)):
+        moved[i] = cracks[i] + 4 * pixels
+    return moved
 
 
 @kernel

@@ -11,6 +11,7 @@ from chunkworm.tracking.tracks import KNOT, extents, frame_counts, merge_tracks
 
 MIN_TRACK_FRAMES = 3
 _ROI_MARGIN = 11
+_MIN_TRAVEL_FRAMES = 10
 _SINGLE_AREA_MADS = 6
 _SINGLE_AREA_SHARE = 0.5  # allowed whatever the MAD, which is 0 for a worm that lies still
 
@@ -35,6 +36,7 @@ class JoinedTracks(NamedTuple):
     """The tracks that get rows, by index: their frames, and their place in `/trajectories_data`."""
     gaps: np.ndarray
     """The blobs on either side of each joined gap."""
+    rejected_blobs: dict[BlobRejection, int]
 
 
 def join_tracks(tracks: np.ndarray, largest_areas: np.ndarray, params: Params) -> JoinedTracks:
@@ -56,7 +58,9 @@ def join_tracks(tracks: np.ndarray, largest_areas: np.ndarray, params: Params) -
     fates["rejection"][members[~is_long[labels]]] = BlobRejection.TRACK_TOO_SHORT
     kept = members[is_long[labels]]
     spans = _spans(joined[is_long], indexes[is_long], params)
-    return JoinedTracks(fates, spans, _gaps(tracks[kept], fates["worm_index_joined"][kept]))
+    blobs = np.bincount(fates["rejection"], frame_counts(tracks), len(BlobRejection))
+    rejected = {reason: int(blobs[reason]) for reason in BlobRejection if reason != BlobRejection.KEPT}
+    return JoinedTracks(fates, spans, _gaps(tracks[kept], fates["worm_index_joined"][kept]), rejected)
 
 
 def _bridge_gaps(tracks: np.ndarray, params: Params) -> np.ndarray:
@@ -73,7 +77,9 @@ def _bridge_gaps(tracks: np.ndarray, params: Params) -> np.ndarray:
     for ending in np.flatnonzero(latest > earliest):
         end, later = ends[ending], starts[earliest[ending] : latest[ending]]
         steps = np.hypot(later["coord_x"] - end["coord_x"], later["coord_y"] - end["coord_y"])
-        fits = (steps <= end["box_length"]) & (later["area"] >= low * end["area"]) & (later["area"] <= high * end["area"])
+        fits = (
+            (steps <= end["box_length"]) & (later["area"] >= low * end["area"]) & (later["area"] <= high * end["area"])
+        )
         if fits.any():
             # The first to appear, or a short piece of the same worm would be left out between the two.
             best = np.flatnonzero(fits)[np.lexsort((steps[fits], later["frame_number"][fits]))[0]]
@@ -92,7 +98,8 @@ def _choose_one_worm(tracks: np.ndarray, largest_areas: np.ndarray, is_followed_
     tolerance = max(_SINGLE_AREA_MADS * np.median(np.abs(largest_areas - typical)), _SINGLE_AREA_SHARE * typical)
     misfit = np.abs(tracks["area_sum"] / frame_counts(tracks) - typical)
     # Under a moving stage it is the debris that travels across the image.
-    travels = (extents(tracks) > tracks["largest_side"] / 4) & (not is_followed_by_stage)
+    travels = (extents(tracks) > tracks["largest_side"] / 2) & (frame_counts(tracks) >= _MIN_TRAVEL_FRAMES)
+    travels &= not is_followed_by_stage
     is_taken = np.zeros(tracks["last"]["frame_number"].max() + 1, bool)
     for track in np.lexsort((misfit, -tracks["frames_largest"], ~travels)):
         frames = is_taken[tracks["first"]["frame_number"][track] : tracks["last"]["frame_number"][track] + 1]

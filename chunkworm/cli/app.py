@@ -1,0 +1,34 @@
+"""The table of subcommands."""
+
+from typing import Annotated
+
+import typer
+
+from chunkworm import __version__
+from chunkworm.cli.demo import demo
+from chunkworm.cli.run import run
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command(no_args_is_help=True)(run)
+app.command()(demo)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"chunkworm {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Tracks, skeletons and behavioural features of C. elegans from video."""

@@ -1,0 +1,65 @@
+"""One picture of a short result: a frame with its skeletons and paths, a close-up, and the worm's bends in time."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from chunkworm import __version__
+from chunkworm.formats.atomic import replacing
+from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_SKELETON, _SIDE1, _SIDE2, _PATH, _HEAD = "#F0E442", "#56B4E9", "#009E73", "#0072B2", "#D55E00"
+
+
+def save_overview(path: Path, frame: np.ndarray, frame_number: int, skeletons_file: Path) -> None:
+    """Draw the good skeletons of one frame. It reads the whole file, so it is for short recordings."""
+    with open_hdf5(skeletons_file) as file:
+        rows, fps = file["trajectories_data"][:], read_attributes(file["trajectories_data"])["fps"]
+        curves = [file[name][:] for name in ("skeleton", "contour_side1", "contour_side2")]
+    shown = rows[(rows["frame_number"] == frame_number) & (rows["is_good_skel"] > 0)]
+    figure = Figure(figsize=(12, 6.2), layout="constrained")
+    axes = figure.subplot_mosaic("PC\nPK", width_ratios=(2, 1))
+    axes["P"].set_title(f"Frame {frame_number}: skeletons, heads and paths")
+    for name in "PC":
+        axes[name].imshow(frame, cmap="gray", vmin=0, vmax=255)
+        axes[name].set_axis_off()
+    for row in shown:
+        track = rows[rows["worm_index_joined"] == row["worm_index_joined"]]
+        axes["P"].plot(track["coord_x"], track["coord_y"], color=_PATH, linewidth=1)
+        _draw_skeleton(axes["P"], curves[0][row["skeleton_id"]], 1.2)
+    if len(shown):
+        _draw_close_up(axes["C"], shown[0], curves)
+        track = rows[rows["worm_index_joined"] == shown[0]["worm_index_joined"]]
+        _draw_bends(axes["K"], curves[0][track["skeleton_id"]], track["frame_number"] / fps)
+    stamp = {"Software": f"chunkworm {__version__}", FORMAT_VERSION_ATTRIBUTE: str(FORMAT_VERSION)}
+    with replacing(path) as partial:
+        figure.savefig(partial, format="png", dpi=100, metadata=stamp)
+
+
+def _draw_skeleton(axes: Any, skeleton: np.ndarray, width: float) -> None:
+    axes.plot(*skeleton.T, color=_SKELETON, linewidth=width)
+    axes.plot(*skeleton[0], "o", color=_HEAD, markersize=3.5 * width)
+
+
+def _draw_close_up(axes: Any, row: np.void, curves: list[np.ndarray]) -> None:
+    skeleton, side1, side2 = (curve[row["skeleton_id"]] for curve in curves)
+    axes.plot(*side1.T, color=_SIDE1)
+    axes.plot(*side2.T, color=_SIDE2)
+    _draw_skeleton(axes, skeleton, 1.8)
+    (x, y), reach = skeleton.mean(axis=0), 0.6 * np.ptp(skeleton, axis=0).max()
+    axes.set(xlim=(x - 1.3 * reach, x + 1.3 * reach), ylim=(y + reach, y - reach))
+    axes.set_title(f"Worm {row['worm_index_joined']}: skeleton and sides")
+
+
+def _draw_bends(axes: Any, skeletons: np.ndarray, seconds: np.ndarray) -> None:
+    segments = np.diff(skeletons[:, ::2] @ np.array([1, 1j]), axis=1)
+    bends = np.angle(segments[:, 1:] * segments[:, :-1].conj(), deg=True)
+    limit = np.nanpercentile(np.abs(bends), 99)
+    extent = (seconds[0], seconds[-1], 1, 0)
+    image = axes.imshow(bends.T, cmap="RdBu", vmin=-limit, vmax=limit, aspect="auto", extent=extent)
+    axes.set(title="Its bends travel along the body", xlabel="Time (s)", yticks=(0, 1), yticklabels=("head", "tail"))
+    axes.figure.colorbar(image, ax=axes, label="Bend (degrees)")

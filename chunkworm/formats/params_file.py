@@ -1,0 +1,49 @@
+"""Parameter files, and `--set` overrides."""
+
+import json
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+from chunkworm.errors import UsageError
+from chunkworm.formats.text import read_text
+from chunkworm.params import Params, current_names, nearest_name_hint
+
+MAX_FILE_BYTES = 1 << 20
+
+
+def load_params(path: Path | None, overrides: Iterable[str] = (), *, warn: Callable[[str], None]) -> Params:
+    """Read a JSON file, if any, and apply KEY=VALUE overrides. Unknown keys warn in the file and fail in overrides."""
+    values = _known_values(path, warn) if path else {}
+    for override in overrides:
+        name, has_value, text = override.partition("=")
+        if not has_value:
+            raise UsageError(f"--set {override} has no value. Write it as KEY=VALUE, such as thresh_C=10.")
+        values |= current_names({name.strip(): _json_or_text(text)})
+    return Params(**values)
+
+
+def _known_values(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
+    text = read_text(path, "parameter file", MAX_FILE_BYTES)
+    try:
+        content = json.loads(text)
+    except json.JSONDecodeError as error:
+        raise UsageError(
+            f"{path} is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "
+            'Mend that line; a parameter file looks like {"thresh_C": 15, "is_light_background": true}.'
+        ) from None
+    except (RecursionError, ValueError):
+        content = None
+    if not isinstance(content, dict):
+        raise UsageError(f'{path} holds no parameters. It should be one JSON object, such as {{"thresh_C": 15}}.')
+    values = current_names({name.strip(): value for name, value in content.items()})
+    for name in sorted(values.keys() - Params.model_fields.keys()):
+        warn(f"{path.name}: {name!r} is no parameter and is ignored. {nearest_name_hint(name, Params.model_fields)}")
+    return {name: value for name, value in values.items() if name in Params.model_fields}
+
+
+def _json_or_text(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (RecursionError, ValueError):
+        return text

@@ -1,0 +1,58 @@
+"""`_subsample.avi`: a small, fast copy of the masked video for a first look."""
+
+import json
+from collections.abc import Iterable
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+from chunkworm import __version__
+from chunkworm.formats.atomic import replacing
+from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
+
+FRAME_STEP = 16
+_SHRINK = 5
+_JPEG_QUALITY = 90
+
+
+def small_shape(frame_shape: tuple[int, ...]) -> tuple[int, int]:
+    return max(1, frame_shape[0] // _SHRINK), max(1, frame_shape[1] // _SHRINK)
+
+
+def encode_small_frame(frame: np.ndarray) -> bytes:
+    """A frame, shrunk and compressed by itself, so that any worker can make it and the writer only copies."""
+    height, width = small_shape(frame.shape)
+    small = cv2.resize(frame[: height * _SHRINK, : width * _SHRINK], (width, height), interpolation=cv2.INTER_AREA)
+    colour = cv2.cvtColor(small, cv2.COLOR_GRAY2BGR)  # several players show no grey JPEG
+    return cv2.imencode(".jpg", colour, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1].tobytes()
+
+
+def write_subsample(
+    path: Path, pictures: Iterable[np.ndarray], frame_shape: tuple[int, int], fps: float, stamp: dict[str, str]
+) -> None:
+    """Write the results of `encode_small_frame` as Motion JPEG, with the versions and `stamp` in its comment."""
+    rate = Fraction(fps / 2).limit_denominator(1000) or Fraction(1)
+    with replacing(path) as partial, partial.open("wb") as file, av.open(file, "w", format="avi") as container:
+        versions = {FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, "chunkworm_version": __version__}
+        container.metadata["comment"] = json.dumps(versions | stamp)
+        stream = container.add_stream("mjpeg", rate)
+        stream.height, stream.width = small_shape(frame_shape)
+        stream.pix_fmt = "yuvj420p"
+        for index, picture in enumerate(pictures):
+            packet = av.Packet(picture.tobytes())
+            packet.stream, packet.time_base, packet.is_keyframe = stream, 1 / rate, True
+            packet.pts = packet.dts = index
+            container.mux(packet)
+
+
+def read_subsample_stamp(path: Path) -> dict[str, object]:
+    """What `write_subsample` put in the comment, or nothing if the file is not ours."""
+    try:
+        with path.open("rb") as file, av.open(file, format="avi") as container:
+            stamp = json.loads(container.metadata.get("comment", ""))
+    except (av.FFmpegError, ValueError):
+        return {}
+    return stamp if isinstance(stamp, dict) else {}

@@ -1,0 +1,34 @@
+"""What a run reports about each recording."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Counts:
+    """What tracking found. A count is None if this run did not reach its step."""
+
+    frames: int | None = None
+    blobs: int | None = None
+    tracks: int | None = None
+    worm_frames: int | None = None
+    """Rows of `/trajectories_data`: one per track and frame."""
+    good_skeletons: int | None = None
+    dropped: dict[str, int] = field(default_factory=dict)
+    """How many mask objects, blobs and skeletons were dropped, by reason."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunResult:
+    """The outcome for one recording."""
+
+    source: Path
+    status: Literal["done", "skipped", "failed"]
+    """`skipped` means that every file was up to date already."""
+    files: tuple[Path, ...] = ()
+    """The output files, whether this run wrote them or found them finished."""
+    written: tuple[Path, ...] = ()
+    counts: Counts = field(default_factory=Counts)
+    seconds: float = 0.0
+    error: str = ""

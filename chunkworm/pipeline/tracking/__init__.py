@@ -1,0 +1,1 @@
+"""From frames to the masked video, the skeletons file and the intensities file."""

@@ -1,0 +1,121 @@
+"""Stage 5: one writer copies the workers' compressed chunks into the output files."""
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from chunkworm.formats import tracking_files as files
+from chunkworm.formats.datasets import Dataset, unpack_chunks
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, writing_hdf5
+from chunkworm.formats.provenance import write_provenance
+from chunkworm.formats.subsample import write_subsample
+from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.tracking.job import Job
+from chunkworm.pipeline.tracking.measure import Measured, blobs_key
+from chunkworm.pipeline.tracking.refine import intensity_rows_key, skeleton_rows_key
+from chunkworm.pipeline.tracking.scan import Block, block_key, part_key
+from chunkworm.skeletons.intensity import profile_band
+from chunkworm.steps import MEASURING, REFINING
+from chunkworm.video.base import Video
+
+_NO_BACKGROUND = {"bgnd_param": b"{}"}
+
+
+@dataclass(frozen=True)
+class Gatherer:
+    """Writes one recording's files. A `stamp` holds the root attributes that say what a file was made from."""
+
+    video: Video
+    timing: files.Timing
+    job: Job
+    reporter: Reporter
+
+    def write_masked(self, path: Path, stamp: dict[str, Any], blocks: list[Block]) -> None:
+        store, units = self.job.mask_store, files.unit_attributes(self.job.params, self.timing)
+        mask, full_data = files.mask_dataset(self.video.frame_shape), files.full_data_dataset(self.video.frame_shape)
+        with (
+            self.reporter.stage("Writing masked video", self.video.frame_count, "frames") as advance,
+            self._writing(path, stamp, ("COMPRESS", "VID_SUBSAMPLE")) as writer,
+        ):
+            writer.create(mask, units | {"compression_buff": self.job.params.compression_buff})
+            writer.create(full_data, units | {"save_interval": self.job.params.save_full_interval})
+            writer.create(files.MEAN_INTENSITY)
+            self._write_timestamps(writer)
+            for block in blocks:
+                writer.append(files.MEAN_INTENSITY, store.read(block_key(block.start))["means"])
+                for start, stop in itertools.pairwise(block.parts.tolist()):
+                    _append(writer, (mask, full_data), store.read(part_key(start)))
+                    advance(stop - start)
+
+    def write_subsample(self, path: Path, stamp: dict[str, Any], blocks: list[Block]) -> None:
+        packs = (self.job.scan_store.read_rows(block_key(block.start), "small_frames") for block in blocks)
+        pictures = itertools.chain.from_iterable(unpack_chunks(pack)[1:-1] for pack in packs)
+        write_subsample(path, pictures, self.video.frame_shape, self.timing.fps, stamp)
+
+    def write_intensities(self, path: Path, stamp: dict[str, Any], measured: Measured) -> None:
+        params, arrays = self.job.params, files.intensity_datasets(self.job.params)
+        datasets = (files.VALID_TRAJECTORIES, *arrays.values())
+        with self._writing(path, stamp, ("INT_PROFILE",)) as writer:
+            for dataset in datasets:
+                is_profile = dataset is arrays["profile"]
+                writer.create(dataset, {"has_finished": 1, "width_win_ind": profile_band(params)} if is_profile else {})
+            for partition in measured.partitions:
+                _append(writer, datasets, self.job.store.read(intensity_rows_key(partition)))
+
+    def write_skeletons(self, path: Path, stamp: dict[str, Any], measured: Measured, switched: np.ndarray) -> None:
+        params, store = self.job.params, self.job.store
+        units, arrays = files.unit_attributes(params, self.timing) | _NO_BACKGROUND, files.skeleton_datasets(params)
+        refining = [step for step in REFINING if step in params.steps]
+        steps = [*MEASURING, *(step for step in refining if step != "INT_PROFILE")]
+        finished = 4 if "INT_SKE_ORIENT" in steps else 3 if "SKE_ORIENT" in steps else 1
+        with (
+            self.reporter.stage("Writing skeletons", sum(p.row_count for p in measured.partitions), "rows") as advance,
+            self._writing(path, stamp, steps) as writer,
+        ):
+            self._write_timestamps(writer)
+            writer.create(files.PLATE_WORMS, units | {"has_finished": 2})
+            for start in measured.slab_starts:
+                _append(writer, (files.PLATE_WORMS,), store.read(blobs_key(start)))
+            writer.create(files.TRAJECTORIES, units | {"ventral_side": params.ventral_side})
+            writer.create(files.BLOB_FEATURES)
+            for dataset in arrays:
+                writer.create(dataset, {"has_finished": finished} if dataset.path == "skeleton" else {})
+                if not measured.partitions:  # as in Tierpsy, whose readers expect a row
+                    writer.append(dataset, np.full((1, *dataset.row_shape), np.nan))
+            for partition in measured.partitions:
+                datasets = (files.TRAJECTORIES, files.BLOB_FEATURES, *arrays)
+                _append(writer, datasets, store.read(skeleton_rows_key(partition)))
+                advance(partition.row_count)
+            writer.file.require_group("intensity_analysis")
+            if len(switched):
+                writer.write(files.SWITCHED, switched)
+            if self.video.is_masked:
+                _copy_experiment_info(self.video.path, writer)
+
+    @contextlib.contextmanager
+    def _writing(self, path: Path, stamp: dict[str, Any], steps: Iterable[str]) -> Iterator[Hdf5Writer]:
+        with writing_hdf5(path) as writer:
+            set_attributes(writer.file, stamp)
+            write_provenance(writer, steps, self.job.params, self.video.path)
+            yield writer
+
+    def _write_timestamps(self, writer: Hdf5Writer) -> None:
+        writer.write(files.TIMESTAMP_RAW, self.timing.raw)
+        writer.write(files.TIMESTAMP_TIME, self.timing.time)
+
+
+def _copy_experiment_info(masked_file: Path, writer: Hdf5Writer) -> None:
+    with open_hdf5(masked_file) as file:
+        if "experiment_info" in file:
+            file.copy("experiment_info", writer.file)
+
+
+def _append(writer: Hdf5Writer, datasets: Iterable[Dataset], record: dict[str, np.ndarray]) -> None:
+    for dataset in datasets:
+        writer.append_packed(dataset, record[dataset.path])

@@ -1,0 +1,80 @@
+"""Stage 2: link blobs inside each block, then stitch the blocks' tracks at the seams."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.pipeline.runner import Runner
+from chunkworm.pipeline.tracking.job import Job
+from chunkworm.pipeline.tracking.scan import Block, block_key
+from chunkworm.tracking.joining import JoinedTracks, join_tracks
+from chunkworm.tracking.linking import label_chains, link_blobs
+from chunkworm.tracking.tables import BLOB
+from chunkworm.tracking.tracks import TRACK, largest_blobs, merge_tracks, summarize_tracks
+
+
+class LinkedBlock(NamedTuple):
+    """What a task needs to label a block's blobs with their tracks."""
+
+    start: int
+    first_blob_id: int
+    fates: np.ndarray
+    """Of each of the block's own tracks."""
+
+
+def link_blocks(blocks: list[Block], job: Job, runner: Runner) -> tuple[list[LinkedBlock], JoinedTracks]:
+    starts = [block.start for block in blocks]
+    sizes = [block.stop - block.start for block in blocks]
+    pairs = list(zip([None, *starts[:-1]], starts, strict=True))
+    results = runner.map("Linking", functools.partial(_link_block, job), pairs, sizes, "frames")
+
+    offsets = np.cumsum([0, *(len(result["tracks"]) for result in results)])
+    previous = np.full(offsets[-1], -1)
+    for index in range(1, len(results)):
+        continuing, position = results[index]["seam"].T
+        previous[offsets[index] + continuing] = offsets[index - 1] + results[index - 1]["last_labels"][position]
+    labels = label_chains(previous)
+    tracks = merge_tracks(np.concatenate([result["tracks"] for result in results], dtype=TRACK), labels)
+    joined = join_tracks(tracks, np.concatenate([result["largest_areas"] for result in results]), job.params)
+
+    fates = np.split(joined.fates[labels], offsets[1:-1])
+    first_blob_ids = np.cumsum([0, *(block.blob_count for block in blocks[:-1])]).tolist()
+    return list(map(LinkedBlock, starts, first_blob_ids, fates)), joined
+
+
+def read_linked_blobs(job: Job, block: LinkedBlock) -> np.ndarray:
+    """The block's rows of `/plate_worms`."""
+    blobs = job.scan_store.read_rows(block_key(block.start), "blobs")
+    fates = block.fates[job.store.read_rows(_links_key(block.start), "labels")]
+    for name in fates.dtype.names:
+        blobs[name] = fates[name]
+    return blobs
+
+
+def _links_key(start: int) -> str:
+    return f"links-{start}"
+
+
+def _link_block(job: Job, starts: tuple[int | None, int]) -> dict[str, np.ndarray]:
+    key = _links_key(starts[1])
+    record = job.store.read_or_make(key, lambda: _find_links(job, *starts))
+    return {name: array.copy() for name, array in record.items() if name != "labels"}
+
+
+def _find_links(job: Job, previous_start: int | None, start: int) -> dict[str, np.ndarray]:
+    blobs, before = job.scan_store.read_rows(block_key(start), "blobs"), np.empty(0, BLOB)
+    if previous_start is not None:
+        before = job.scan_store.read_rows(block_key(previous_start), "blobs")
+        before = before[before["frame_number"] == start - 1]
+    previous = link_blobs(np.concatenate([before, blobs], dtype=BLOB), job.params)[len(before) :]
+    labels = label_chains(previous - len(before))
+    crossing = np.flatnonzero((previous >= 0) & (previous < len(before)))
+    frames = blobs["frame_number"]
+    return {
+        "labels": labels.astype(np.int32),
+        "tracks": summarize_tracks(blobs, labels),
+        "seam": np.stack([labels[crossing], previous[crossing]], axis=1),  # a track here, and its blob before the seam
+        "last_labels": labels[frames == frames.max(initial=0)],
+        "largest_areas": blobs["area"][largest_blobs(blobs)],
+    }

@@ -1,0 +1,138 @@
+"""Stage 1, per block of frames: decode once, mask, compress, find blobs, and keep the worms' patches."""
+
+import functools
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.formats.datasets import compress_chunk, pack_chunks
+from chunkworm.formats.subsample import FRAME_STEP, encode_small_frame
+from chunkworm.formats.tracking_files import full_data_dataset, mask_dataset
+from chunkworm.masking.mask import Masker
+from chunkworm.masking.patches import Patches, cut_patches, join_patches, paste
+from chunkworm.pipeline.runner import Runner
+from chunkworm.pipeline.tracking.job import Job
+from chunkworm.pipeline.worker import stop_if_cancelled
+from chunkworm.tracking.blobs import find_blobs
+from chunkworm.tracking.tables import BLOB
+from chunkworm.video.array import lazy_frames
+from chunkworm.video.base import FrameRange, Video
+
+_PART_BYTES = 8 << 20
+DROPPED = ("mask_too_small", "mask_too_large", "mask_at_edge", "blob_too_small")
+"""What this stage drops. Mask objects are counted once per group of frames, blobs once per frame."""
+
+
+class Block(NamedTuple):
+    """A scanned block. Its record has its blobs; each of its parts has a record of patches and one of chunks."""
+
+    parts: np.ndarray
+    """The frames at which its parts start, and its end."""
+    blob_count: int
+    dropped: np.ndarray
+
+    @property
+    def start(self) -> int:
+        return int(self.parts[0])
+
+    @property
+    def stop(self) -> int:
+        return int(self.parts[-1])
+
+
+def block_key(start: int) -> str:
+    return f"block-{start}"
+
+
+def part_key(start: int) -> str:
+    return f"part-{start}"
+
+
+def scan_video(video: Video, bounds: np.ndarray, job: Job, runner: Runner) -> list[Block]:
+    task = functools.partial(_scan_block, job, video.is_masked)
+    label = "Finding worms" if video.is_masked else "Masking"
+    return runner.map_frames(label, task, lazy_frames(video, bounds.tolist()))
+
+
+def _scan_block(job: Job, is_masked: bool, frames: FrameRange) -> Block:
+    key = block_key(frames.start)
+    if key not in job.scan_store or not (is_masked or key in job.mask_store):
+        scanner = _Scanner(job, is_masked, frames)
+        buffer = np.empty((min(job.params.compression_buff, frames.stop - frames.start), *frames.frame_shape), np.uint8)
+        for group in frames.stream(buffer):
+            stop_if_cancelled()
+            scanner.add_group(group)
+        return scanner.finish()
+    parts, counts = (job.scan_store.read_rows(key, name) for name in ("parts", "counts"))
+    return Block(parts, int(counts[0]), counts[1:])
+
+
+class _Scanner:
+    """Takes a block's groups in order, and stores a part whenever enough has gathered, so memory stays flat."""
+
+    def __init__(self, job: Job, is_masked: bool, frames: FrameRange) -> None:
+        self.job, self.is_masked, self.frame_shape = job, is_masked, frames.frame_shape
+        self.masker = Masker(frames.frame_shape, job.params)
+        self.canvas = np.zeros(frames.frame_shape, np.uint8)
+        self.parts, self.next_frame = [frames.start], frames.start
+        self.blobs, self.small_blobs = [np.empty(0, BLOB)], 0
+        self.means: list[np.ndarray] = []
+        self.small_frames: list[bytes] = []
+        self.patches: list[Patches] = []
+        self.patch_bytes = 0
+        self.masked_chunks: list[bytes] = []
+        self.full_chunks: list[bytes] = []
+
+    def add_group(self, group: np.ndarray) -> None:
+        if self.is_masked:
+            patches = cut_patches(group, self.masker.kept_anywhere(group), floor=0)
+        else:
+            mask, means = self.masker.mask_frames(group)
+            patches = cut_patches(group, mask)
+            self.means.append(means)
+        self._compress(group, patches)
+        blobs, too_small = find_blobs(patches, self.next_frame, self.job.params)
+        self.blobs.append(blobs)
+        self.small_blobs += too_small
+        self.patches.append(patches)
+        self.patch_bytes += patches.pixels.nbytes + patches.runs.nbytes
+        self.next_frame += len(group)
+        if self.patch_bytes >= _PART_BYTES:
+            self._store_part()
+
+    def finish(self) -> Block:
+        if self.patches:
+            self._store_part()
+        key, parts, blobs = block_key(self.parts[0]), np.array(self.parts), np.concatenate(self.blobs, dtype=BLOB)
+        if not self.is_masked:
+            self.job.mask_store.write(key, {"means": np.concatenate(self.means)})
+        dropped = Counter({f"mask_{reason}": count for reason, count in self.masker.objects.items()})
+        dropped["blob_too_small"] = self.small_blobs
+        counts = np.array([len(blobs), *(dropped[reason] for reason in DROPPED)])
+        record = {"parts": parts, "counts": counts, "blobs": blobs, "small_frames": pack_chunks(self.small_frames)}
+        self.job.scan_store.write(key, record, sliceable=True)
+        return Block(parts, len(blobs), counts[1:])
+
+    def _compress(self, group: np.ndarray, patches: Patches) -> None:
+        self.canvas.fill(0)  # once per group: its frames all cover the same pixels
+        for index, number in enumerate(range(self.next_frame, self.next_frame + len(group))):
+            masked = group[index]
+            if not self.is_masked:
+                masked = self.canvas
+                paste(*patches.of_frame(index), 0, 0, masked, 0)
+                self.masked_chunks.append(compress_chunk(mask_dataset(self.frame_shape), masked))
+                if number % self.job.params.save_full_interval == 0:
+                    full = np.maximum(group[index], 1)
+                    self.full_chunks.append(compress_chunk(full_data_dataset(self.frame_shape), full))
+            if number % FRAME_STEP == 0:
+                self.small_frames.append(encode_small_frame(masked))
+
+    def _store_part(self) -> None:
+        key = part_key(self.parts[-1])
+        self.job.scan_store.write(key, join_patches(self.patches)._asdict())
+        if not self.is_masked:
+            chunks = {"mask": pack_chunks(self.masked_chunks), "full_data": pack_chunks(self.full_chunks)}
+            self.job.mask_store.write(key, chunks)
+        self.parts.append(self.next_frame)
+        self.patches, self.patch_bytes, self.masked_chunks, self.full_chunks = [], 0, [], []

@@ -1,0 +1,95 @@
+"""Runs the stages from frames to the skeletons file, as far as the plan asks."""
+
+from collections import Counter
+
+import numpy as np
+
+from chunkworm import __version__
+from chunkworm.formats.tracking_files import Timing
+from chunkworm.params import Params, with_automatic_values
+from chunkworm.pipeline.fingerprints import digest
+from chunkworm.pipeline.plan import Plan
+from chunkworm.pipeline.result import Counts
+from chunkworm.pipeline.runner import Runner
+from chunkworm.pipeline.store import STORE_FORMAT_VERSION, WorkStore
+from chunkworm.pipeline.tracking.blocks import check_memory, plan_blocks
+from chunkworm.pipeline.tracking.gather import Gatherer
+from chunkworm.pipeline.tracking.job import Job
+from chunkworm.pipeline.tracking.link import link_blocks
+from chunkworm.pipeline.tracking.measure import measure_tracks
+from chunkworm.pipeline.tracking.refine import refine_tracks
+from chunkworm.pipeline.tracking.scan import DROPPED, Block, scan_video
+from chunkworm.video.base import Video
+
+
+def track_video(
+    video: Video, plan: Plan, params: Params, chunk_frames: int | None, store: WorkStore, runner: Runner
+) -> Counts:
+    """Write the plan's tracking files, carrying on from whatever an earlier run left in the store."""
+    timing = resolve_timing(video, params)
+    params = with_automatic_values(params, timing.fps)
+    check_memory(video, params.compression_buff, runner.memory)
+    results = plan.skeletons or plan.intensities
+    scan_section = section_name("scan", plan.scan_fingerprint)
+    tracks_section = section_name("tracks", results.last_fingerprint if results else "")
+    store.open([scan_section, tracks_section])
+    scan_store = store.section(scan_section)
+
+    def new_bounds() -> dict[str, np.ndarray]:
+        store.section(tracks_section).remove()  # it was cut to other blocks
+        return {"bounds": plan_blocks(video, params.compression_buff, runner.workers, runner.memory, chunk_frames)}
+
+    # The first run's blocks stand, so that a run can carry on with other workers.
+    bounds = scan_store.read_or_make("blocks", new_bounds)["bounds"]
+    job = Job(params, timing.fps, scan_store, store.section(tracks_section))
+    gatherer = Gatherer(video, timing, job, runner.reporter)
+    blocks = scan_video(video, bounds, job, runner)
+    if plan.masked:
+        gatherer.write_masked(plan.masked.path, plan.masked.stamp, blocks)
+    job.mask_store.remove()
+    if plan.subsample:
+        gatherer.write_subsample(plan.subsample.path, plan.subsample.stamp, blocks)
+    return _find_skeletons(blocks, plan, gatherer, runner) if results else Counts(frames=video.frame_count)
+
+
+def section_name(stage: str, fingerprint: str) -> str:
+    """Another release may store other things, so it starts its own section."""
+    return f"{stage}-{digest(fingerprint, __version__, STORE_FORMAT_VERSION)}"
+
+
+def resolve_timing(video: Video, params: Params) -> Timing:
+    """The rate comes from the frames' times, else from the file's attribute, else from `expected_fps`."""
+    raw, time = video.timestamp_raw, video.timestamp_time
+    if not params.is_extract_timestamp and not video.is_masked:
+        raw = time = np.full(video.frame_count, np.nan)
+    steps = np.diff(time)
+    steps = steps[np.isfinite(steps)]
+    step = float(np.median(steps)) if len(steps) else 0.0
+    if 0 < step <= 1:
+        return Timing(raw, time, 1 / step, has_rate=True)
+    stated = video.attributes.get("fps", 0) if video.attributes.get("time_units") != "frames" else 0
+    fps = stated if stated > 0 else params.expected_fps
+    return Timing(raw, time, float(fps) if fps > 0 else 1.0, has_rate=fps > 0)
+
+
+def _find_skeletons(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner: Runner) -> Counts:
+    job = gatherer.job
+    linked, joined = link_blocks(blocks, job, runner)
+    measured = measure_tracks(blocks, linked, joined, gatherer.timing, job, runner)
+    refined = refine_tracks(measured, job, runner)
+    if plan.intensities:
+        gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, measured)
+    if plan.skeletons:
+        gatherer.write_skeletons(plan.skeletons.path, plan.skeletons.stamp, measured, refined.switched)
+
+    dropped = Counter(dict(zip(DROPPED, np.sum([block.dropped for block in blocks], axis=0).tolist(), strict=True)))
+    dropped.update({f"blob_{reason.name.lower()}": count for reason, count in joined.rejected_blobs.items()})
+    dropped.update({f"skeleton_{flag.name.lower()}": count for flag, count in refined.flag_counts.items()})
+    return Counts(
+        frames=gatherer.video.frame_count,
+        blobs=sum(block.blob_count for block in blocks),
+        tracks=len(joined.spans),
+        worm_frames=int(joined.spans["frame_count"].sum()),
+        good_skeletons=refined.good_skeletons,
+        dropped=dict(+dropped),
+    )

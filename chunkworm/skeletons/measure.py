@@ -1,0 +1,65 @@
+"""Everything that is measured in a worm's pixels, as one record per trajectory row."""
+
+import numpy as np
+
+from chunkworm.masking.patches import Patches
+from chunkworm.params import Params
+from chunkworm.skeletons.filters import shape_flags
+from chunkworm.skeletons.intensity import straighten
+from chunkworm.skeletons.midline import Skeletons, skeletonize
+from chunkworm.skeletons.worm_mask import outline_worms
+
+_SWAPPED_BY_FLIP = (("contour_side1", "contour_side2"), ("contour_side1_length", "contour_side2_length"))
+_REVERSED_BY_FLIP = ("skeleton", "contour_side1", "contour_side2", "contour_width", "profile")
+
+
+def measure_worms(patches: Patches, first_frame: int, rows: np.ndarray, params: Params) -> np.ndarray:
+    """Measure `TRAJECTORY` rows in patches that start at `first_frame`.
+
+    The record has the `trajectory` row with its flags so far, `blob_features`, the fields of `Skeletons`, and the
+    intensity `profile` and `map`. Skeletons start at either end.
+    """
+    features, edges = outline_worms(patches, first_frame, rows, params)
+    skeletons, flags = skeletonize(edges, params)
+    flags |= shape_flags(skeletons.contour_width, params)
+    _retry_mended(patches, first_frame, rows, params, skeletons, flags)
+
+    trajectory = rows.copy()
+    trajectory["has_skeleton"] = np.isfinite(skeletons.skeleton_length)
+    trajectory["skel_outliers_flag"] = flags if "SKE_FILT" in params.steps else flags * (1 - trajectory["has_skeleton"])
+    frames = rows["frame_number"].astype(np.int64) - first_frame
+    profiles, maps = straighten(patches, frames, skeletons.skeleton, skeletons.width_midbody, params)
+    fields = {"trajectory": trajectory, "blob_features": features, **skeletons._asdict(), "profile": profiles}
+    return _as_records(fields | ({"map": maps} if params.int_save_maps else {}))
+
+
+def flip_worms(worms: np.ndarray, is_flipped: np.ndarray) -> None:
+    """Exchange head and tail in the marked records. The sides swap too, so side 1 still runs clockwise."""
+    rows = np.flatnonzero(is_flipped)
+    for name in _REVERSED_BY_FLIP:
+        worms[name][rows] = worms[name][rows][:, ::-1]
+    for one, other in _SWAPPED_BY_FLIP:
+        worms[one][rows], worms[other][rows] = worms[other][rows], worms[one][rows]
+    if "map" in (worms.dtype.names or ()):
+        worms["map"][rows] = worms["map"][rows][:, ::-1, ::-1]
+
+
+def _retry_mended(
+    patches: Patches, first_frame: int, rows: np.ndarray, params: Params, skeletons: Skeletons, flags: np.ndarray
+) -> None:
+    """Where the plain edge failed, keep the skeleton of the mended one if that passes: pale bodies have ragged edges."""
+    failed = np.flatnonzero(flags)
+    _, edges = outline_worms(patches, first_frame, rows[failed], params, is_edge_mended=True)
+    retried, new_flags = skeletonize(edges, params)
+    passed = (new_flags | shape_flags(retried.contour_width, params)) == 0
+    flags[failed[passed]] = 0
+    for field, new_field in zip(skeletons, retried, strict=True):
+        field[failed[passed]] = new_field[passed]
+
+
+def _as_records(fields: dict[str, np.ndarray]) -> np.ndarray:
+    dtype = np.dtype([(name, field.dtype, field.shape[1:]) for name, field in fields.items()])
+    records = np.empty(len(fields["trajectory"]), dtype)
+    for name, field in fields.items():
+        records[name] = field
+    return records
