@@ -79,10 +79,10 @@ def summarize(
     from chunkworm.pipeline.cluster import open_runner
     from chunkworm.pipeline.summaries.folder import prepare_summary, write_summary
 
-    reporter = terminal_reporter()
-    request = prepare_summary(folder, options, output, reporter)
-    with open_runner(workers, scheduler, reporter) as runner:
-        summary = write_summary(request, runner)
+    with terminal_reporter() as reporter:
+        request = prepare_summary(folder, options, output, reporter)
+        with open_runner(workers, scheduler, reporter) as runner:
+            summary = write_summary(request, runner)
     for pair in summary.files:
         typer.echo("\n".join(map(str, pair)))
     if summary.failures:

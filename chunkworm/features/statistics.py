@@ -1,0 +1,69 @@
+"""The statistics of a selection of rows, exact and in bounded memory."""
+
+import functools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from chunkworm.features.catalogue import EVENTS, LEVELS, PATHS, SUFFIXES, Distribution, distributions
+from chunkworm.features.occupancy import event_statistics, path_statistics
+from chunkworm.features.percentiles import percentiles
+from chunkworm.features.selection import Selection
+from chunkworm.features.series import derivative, narrowed
+from chunkworm.features.settings import Timing
+
+
+def compute_statistics(rows: Selection, subjects: Iterable[str], timing: Timing) -> dict[str, float]:
+    """All statistics of the subjects in the `catalogue`. Those of paths and events that have no data are absent."""
+    found: dict[str, float] = {}
+    for subject in subjects if rows.rows else ():
+        if subject == PATHS:
+            found |= path_statistics(rows, timing.fps)
+        elif subject == EVENTS:
+            found |= event_statistics(rows, timing.fps)
+        else:
+            found |= _column_statistics(rows, subject, timing)
+    return found
+
+
+def _column_statistics(rows: Selection, column: str, timing: Timing) -> Iterator[tuple[str, float]]:
+    group = distributions()[column]
+    results = percentiles(lambda: (_values(rows, column, group, timing, *block) for block in rows.blocks()), LEVELS)
+    for distribution, (*plain, lower_quartile, upper_quartile) in zip(group, results, strict=True):
+        for suffix, value in zip(SUFFIXES, (*plain, upper_quartile - lower_quartile), strict=True):
+            yield f"{distribution.stem}_{suffix}", value
+
+
+def _values(
+    rows: Selection, column: str, group: tuple[Distribution, ...], timing: Timing, start: int, stop: int
+) -> list[np.ndarray]:
+    """One block of each distribution of a column."""
+    read = functools.cache(lambda name: rows.read(name, start, stop))
+    rates = _rates(rows, column, timing, start, stop) if group[-1].is_derivative else None
+    pieces: list[np.ndarray] = []
+    for distribution in group:
+        values = rates if rates is not None and distribution.is_derivative else read(column)
+        if distribution.is_absolute:
+            values = np.abs(pieces[-1])  # it follows its signed twin
+        elif distribution.state:
+            values = values[read(distribution.state[0]) == distribution.state[1]]
+        elif distribution.is_normalised:
+            values = _normalised(values, rows, distribution.quantity.dimension.length, start, stop)
+        pieces.append(values)
+    return pieces
+
+
+def _normalised(values: np.ndarray, rows: Selection, power: int, start: int, stop: int) -> np.ndarray:
+    lengths = rows.by_row(rows.median_lengths, start, stop)
+    with np.errstate(all="ignore"):
+        return values * lengths if power < 0 else values / (lengths * lengths if power == 2 else lengths)
+
+
+def _rates(rows: Selection, column: str, timing: Timing, start: int, stop: int) -> np.ndarray:
+    """The derivative of a column within each track."""
+    low, high = max(0, start - timing.delta), min(rows.rows, stop + timing.delta)
+    rates = narrowed(derivative(rows.read(column, low, high), timing.delta, timing.fps))
+    tracks = rows.by_row(rows.track_ids, low, high)
+    crosses_tracks = np.flatnonzero(tracks[timing.delta :] != tracks[: -timing.delta])
+    rates[crosses_tracks + timing.delta // 2] = np.nan
+    return rates[start - low : stop - low]

@@ -1,0 +1,76 @@
+"""Which rows a summary describes: filters on whole tracks, and random samples."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.features.body import PATH_PARTS
+from chunkworm.features.occupancy import worm_count
+from chunkworm.features.quantities import CENTRES
+from chunkworm.features.selection import Selection
+
+Limits = tuple[float | None, float | None]
+
+
+class TrackFilters(NamedTuple):
+    """Strict limits in frames, and in the table's unit of length. None is no limit."""
+
+    frames_min: float | None = None
+    travel_min: float | None = None
+    length: Limits = (None, None)
+    width: Limits = (None, None)
+
+    @property
+    def columns(self) -> list[str]:
+        """What the filters read besides `length`."""
+        centres = [] if self.travel_min is None else [centre.name for centre in CENTRES]
+        return centres + ([] if self.width == (None, None) else ["width_midbody"])
+
+
+def filter_tracks(rows: Selection, filters: TrackFilters) -> Selection:
+    if filters == TrackFilters():
+        return rows
+    return rows.of_tracks(rows.track_ids[np.array([_passes(track, filters) for track in rows.tracks()], bool)])
+
+
+def _passes(track: Selection, filters: TrackFilters) -> bool:
+    if filters.frames_min is not None and not track.rows_per_timestamp().total > filters.frames_min:
+        return False
+    for column, (low, high) in (("length", filters.length), ("width_midbody", filters.width)):
+        if (low, high) != (None, None):
+            mean = _mean(track, column)
+            if not ((low is None or mean > low) and (high is None or mean < high)):
+                return False
+    return filters.travel_min is None or any(_travel(track, part) > filters.travel_min for part in PATH_PARTS)
+
+
+def _mean(rows: Selection, column: str) -> float:
+    total, count = 0.0, 0
+    for block in rows.column(column):
+        known = block[np.isfinite(block)]
+        total, count = total + float(known.sum(dtype=np.float64)), count + len(known)
+    return total / count if count else math.nan
+
+
+def _travel(track: Selection, part: str) -> float:
+    """The sum of the steps between adjacent rows that both have a position."""
+    total = 0.0
+    for start, stop in track.blocks():
+        x, y = (track.read(f"coord_{axis}_{part}", max(0, start - 1), stop).astype(np.float64) for axis in "xy")
+        total += float(np.nansum(np.hypot(np.diff(x), np.diff(y))))
+    return total
+
+
+def random_folds(
+    rows: Selection, folds: int, track_share: float, frames: float, random: np.random.Generator
+) -> Iterator[Selection]:
+    """Each fold is a random stretch of `frames` frames, and a random share of the tracks seen in it."""
+    first, last = rows.time_span
+    share = min(track_share, 1 - 1 / worm_count(rows))  # so that at least one worm is left out
+    for _ in range(folds):
+        start = int(random.integers(first, max(first, math.floor(last - frames)), endpoint=True))
+        stretch = rows.during([(start, math.floor(start + frames) + 1)])
+        count = math.ceil(round((share if share > 0 else 1) * len(stretch.track_ids), 9))
+        yield stretch.of_tracks(random.permutation(stretch.track_ids)[:count])

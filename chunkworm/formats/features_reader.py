@@ -1,0 +1,88 @@
+"""Reading a `_featuresN.hdf5`, ours or Tierpsy's, for its statistics."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.features.blocks import Series, Workspace
+from chunkworm.features.catalogue import BLOB_PREFIX
+from chunkworm.features.selection import NO_WELL, STINT, Selection, find_stints
+from chunkworm.features.tracks import MANUAL_COLUMNS
+from chunkworm.formats.checked_rows import damaged, find_dataset, read_range, require_columns
+from chunkworm.formats.eigenworms import TIERPSY_FINGERPRINT
+from chunkworm.formats.features_n import BASIS_ATTRIBUTE, BLOB_FEATURES, TIMESERIES, TRAJECTORIES
+from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.recording import Recording, read_recording, read_wells
+
+_WORM_LABELS = (1, 2)  # one worm, or several
+
+
+class FeaturesInfo(NamedTuple):
+    """`wells` gives each well's `is_good_well`, and is empty for a plain plate."""
+
+    recording: Recording
+    basis: str
+    wells: dict[bytes, int | None]
+
+
+def read_features_info(path: Path) -> FeaturesInfo:
+    with open_hdf5(path) as file:
+        for name in (TRAJECTORIES, TIMESERIES):
+            if find_dataset(file, name) is None:
+                raise ChunkwormError(f"{path} has no /{name}. Make it again from its skeletons with `chunkworm run`.")
+        table = read_wells(file)
+        is_judged = table is not None and "is_good_well" in (table.dtype.names or ())
+        wells = {
+            bytes(well["well_name"]): int(well["is_good_well"]) if is_judged else None
+            for well in (() if table is None else table)
+        }
+        basis = str(read_attributes(file[TIMESERIES]).get(BASIS_ATTRIBUTE, TIERPSY_FINGERPRINT))
+        return FeaturesInfo(read_recording(file), basis, dict(sorted(wells.items())))
+
+
+def load_columns(path: Path, names: Iterable[str], is_manual: bool, workspace: Workspace) -> Selection:
+    """Copy columns into the workspace. `is_manual` selects the rows labelled as worms, in their manual tracks."""
+    with open_hdf5(path) as file:
+        rows = len(file[TIMESERIES])
+        table = {name: workspace.empty(rows, (), np.float32) for name in names}
+        if not rows:
+            return Selection(table, np.empty(0, STINT))
+        return Selection(table, find_stints(_copy_blocks(file, table, is_manual, workspace)))
+
+
+def _copy_blocks(
+    file: h5py.File, table: dict[str, Series], is_manual: bool, workspace: Workspace
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    blobs = {name: name.removeprefix(BLOB_PREFIX) for name in table if name.startswith(BLOB_PREFIX)}
+    series = [name for name in table if name not in blobs]
+    needs = {TIMESERIES: ["worm_index", "timestamp", *series]}
+    if blobs:
+        needs[BLOB_FEATURES] = list(blobs.values())
+    if is_manual:
+        if not set(MANUAL_COLUMNS) <= set(file[TRAJECTORIES].dtype.names or ()):
+            raise ChunkwormError(f"{file.filename} has no manual labels. Label its tracks, or drop --is-manual-index.")
+        needs[TRAJECTORIES] = [*MANUAL_COLUMNS, "skeleton_id"]
+    rows = len(file[TIMESERIES])
+    for name, columns in needs.items():
+        node = find_dataset(file, name)
+        if node is None or len(node) != rows:
+            raise damaged(file.filename, f"/{name} does not have the {rows:,} rows of /{TIMESERIES}")
+        require_columns(node, columns)
+
+    for start, stop in workspace.blocks(rows):
+        block = {name: read_range(file[name], start, stop) for name in needs}
+        timeseries = block[TIMESERIES]
+        for name, column in table.items():
+            column[start:stop] = block[BLOB_FEATURES][blobs[name]] if name in blobs else timeseries[name]
+        has_wells = "well_name" in (timeseries.dtype.names or ())
+        wells = timeseries["well_name"] if has_wells else np.full(stop - start, NO_WELL)
+        tracks, is_wanted = timeseries["worm_index"], ~np.isnan(timeseries["timestamp"])
+        if is_manual:
+            labels = block[TRAJECTORIES]
+            tracks = np.nan_to_num(labels["worm_index_manual"], nan=-1)
+            is_wanted &= np.isin(labels["worm_label"], _WORM_LABELS) & (labels["skeleton_id"] >= 0)
+        yield tracks, np.nan_to_num(timeseries["timestamp"]).astype(np.int64), wells, is_wanted

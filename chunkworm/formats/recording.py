@@ -1,0 +1,150 @@
+"""What a skeletons or features file says about its recording: frame rate, scale, ventral side, stage and wells."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.features.blocks import block_bounds
+from chunkworm.features.percentiles import Tally
+from chunkworm.features.quantities import UNCALIBRATED, Units
+from chunkworm.formats.checked_rows import damaged, find_dataset, read_range, require_columns
+from chunkworm.formats.features_n import TRAJECTORIES, WELLS
+from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+
+SKELETONS_SUFFIX = "_skeletons.hdf5"
+STAGE = "stage_movement"
+_TIMES_PER_READ = 1 << 16
+_WELL_COLUMNS = ("x_min", "x_max", "y_min", "y_max", "well_name")
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`fps` and `microns_per_pixel` are 1 where `units` are frames and pixels."""
+
+    fps: float
+    microns_per_pixel: float
+    units: Units
+    ventral_side: str
+    has_stage: bool
+    expected_fps: float
+    is_light_background: int
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """As Tierpsy stores them on `/trajectories_data`."""
+        return {
+            "fps": self.fps,
+            "expected_fps": self.expected_fps,
+            "microns_per_pixel": self.microns_per_pixel,
+            "time_units": "frames" if self.units.time == UNCALIBRATED.time else "seconds",
+            "xy_units": "pixels" if self.units.length == UNCALIBRATED.length else "micrometers",
+            "is_light_background": self.is_light_background,
+            "is_WT2": np.uint8(self.has_stage),
+            "ventral_side": self.ventral_side,
+        }
+
+
+def read_recording(file: h5py.File) -> Recording:
+    stored = read_attributes(file[TRAJECTORIES])
+    measured_fps = _measured_fps(file)
+    fps = measured_fps or _positive(stored.get("fps")) or _positive(stored.get("expected_fps"))
+    has_seconds = measured_fps or (fps and (fps != 1 or stored.get("time_units") != "frames"))
+    stage_scale = abs(float(stage_geometry(file)[0][0])) if STAGE in file else None
+    scale = stage_scale or _positive(stored.get("microns_per_pixel"))
+    has_microns = stage_scale or (scale and (scale != 1 or stored.get("xy_units") != "pixels"))
+    return Recording(
+        fps=fps or 1.0,
+        microns_per_pixel=scale or 1.0,
+        units=Units((Units() if has_microns else UNCALIBRATED).length, (Units() if has_seconds else UNCALIBRATED).time),
+        ventral_side=_experiment_ventral_side(file) or str(stored.get("ventral_side", "")),
+        has_stage=STAGE in file,
+        expected_fps=_positive(stored.get("expected_fps")) or fps or 1.0,
+        is_light_background=int(bool(stored.get("is_light_background", 1))),
+    )
+
+
+def _positive(value: Any) -> float | None:
+    try:
+        number = float(np.ravel(value)[0])
+    except (TypeError, ValueError, IndexError):
+        return None
+    return number if 0 < number < math.inf else None
+
+
+def _measured_fps(file: h5py.File) -> float | None:
+    times = find_dataset(file, "timestamp/time")
+    if times is None:
+        return None
+    periods = Tally()
+    for start, stop in block_bounds(len(times), _TIMES_PER_READ):
+        steps = np.diff(read_range(times, start, stop + 1).astype(np.float64))
+        periods.add(steps[~np.isnan(steps)])
+    period = periods.median()
+    return _positive(1 / period) if 0 < period <= 1 else None
+
+
+def read_experiment_info(file: h5py.File) -> bytes | None:
+    node = file.get("experiment_info")
+    text = node[()] if isinstance(node, h5py.Dataset) and node.shape == () else None
+    return bytes(text) if isinstance(text, bytes) else None
+
+
+def _experiment_ventral_side(file: h5py.File) -> str:
+    try:
+        return str(json.loads(read_experiment_info(file) or "{}").get("ventral_side") or "")
+    except (ValueError, AttributeError):  # it is other software's text, and need not be a JSON object
+        return ""
+
+
+def stage_geometry(file: h5py.File) -> tuple[np.ndarray, np.ndarray]:
+    """The signed microns per pixel along x and y, and the rotation between stage and image."""
+    stored = read_attributes(file[STAGE])
+    scale, rotation = (
+        np.asarray(stored.get(name, ()), float) for name in ("microns_per_pixel_scale", "rotation_matrix")
+    )
+    is_aligned = stored.get("has_finished", 1) in (1, 2) and find_dataset(file, f"{STAGE}/stage_vec") is not None
+    if not is_aligned or scale.size != 2 or rotation.shape != (2, 2):
+        raise ChunkwormError(
+            f"{file.filename} is from a moving stage whose positions were not aligned with the video, so its "
+            "speeds would be wrong. Run the step STAGE_ALIGMENT first."
+        )
+    return scale.ravel(), rotation
+
+
+def read_food_contour(file: h5py.File) -> np.ndarray | None:
+    node = find_dataset(file, "food_cnt_coord")
+    if node is None or not node.size:
+        return None
+    if node.shape[1:] != (2,):
+        raise damaged(file.filename, f"{node.name} has shape {node.shape}, not (points, 2)")
+    return read_range(node, 0, len(node))
+
+
+def read_wells(file: h5py.File) -> np.ndarray | None:
+    node = find_dataset(file, WELLS)
+    if node is None or not len(node):
+        return None
+    require_columns(node, _WELL_COLUMNS)
+    return read_range(node, 0, len(node))
+
+
+def find_wells_file(skeletons_file: Path) -> Path | None:
+    """The file with a recording's `/fov_wells`: the skeletons file, or the masked file beside or in `MaskedVideos`."""
+    masked = skeletons_file.absolute().with_name(skeletons_file.name.removesuffix(SKELETONS_SUFFIX) + ".hdf5")
+    mirrors = [
+        Path(*masked.parts[:index], "MaskedVideos", *masked.parts[index + 1 :])
+        for index, part in enumerate(masked.parts)
+        if part == "Results"
+    ]
+    for path in (skeletons_file, masked, *reversed(mirrors)):
+        if path.is_file() and h5py.is_hdf5(path):
+            with open_hdf5(path) as file:
+                if read_wells(file) is not None:
+                    return path
+    return None

@@ -1,0 +1,133 @@
+"""Reading a `_skeletons.hdf5`, ours or Tierpsy's, as the feature steps need it."""
+
+import bisect
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.features.coordinates import CHANNELS, DORSAL, SKELETON, VENTRAL, WIDTH
+from chunkworm.features.quantities import BLOBS
+from chunkworm.features.tracks import MANUAL_COLUMNS, SOURCE_ROW, row_key
+from chunkworm.formats.checked_rows import damaged, find_dataset, gather_rows, read_range, require_columns
+from chunkworm.formats.features_n import BLOB_FEATURES, TRAJECTORIES
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.recording import SKELETONS_SUFFIX, STAGE, stage_geometry
+
+_CURVES = {"skeleton": SKELETON, "contour_side1": VENTRAL, "contour_side2": DORSAL}
+_WIDTHS = "contour_width"
+_COPIED = ("timestamp_time", "coord_x", "coord_y", "threshold", "area", "roi_size")
+_LATEST_TIMESTAMP = (1 << 31) - 1
+_ROWS_PER_CHECK = 1 << 13
+
+
+class SkeletonRows:
+    """An open skeletons file. With `has_timestamps` false, frame numbers stand in for its timestamps."""
+
+    def __init__(self, file: h5py.File, has_timestamps: bool) -> None:
+        self.file, self.has_timestamps = file, has_timestamps
+        for name in (TRAJECTORIES, *_CURVES, _WIDTHS):
+            if find_dataset(file, name) is None:
+                raise ChunkwormError(
+                    f"{file.filename} has no /{name}, so it is not a finished skeletons file. "
+                    f"Give a NAME{SKELETONS_SUFFIX} that has been through SKE_CREATE, or the video."
+                )
+        self.table = file[TRAJECTORIES]
+        require_columns(self.table, ("frame_number", "worm_index_joined", "skeleton_id"))
+        self.columns: tuple[str, ...] = self.table.dtype.names
+        self.points = file[_WIDTHS].shape[-1]
+        for name, shape in (*((name, (self.points, 2)) for name in _CURVES), (_WIDTHS, (self.points,))):
+            if file[name].shape[1:] != shape or self.points < 2:
+                raise damaged(file.filename, f"/{name} has shape {file[name].shape}, which fits no skeletons")
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def rows(self, numbers: np.ndarray) -> np.ndarray:
+        """These rows of `/trajectories_data` as `SOURCE_ROW`, less those without a timestamp."""
+        table = gather_rows(self.table, numbers)
+        if self.has_timestamps and "timestamp_raw" not in self.columns:
+            return np.empty(0, SOURCE_ROW)
+        timestamps = table["timestamp_raw" if self.has_timestamps else "frame_number"].astype(np.float64)
+        is_timed = ~np.isnan(timestamps)
+        if not is_timed.all():
+            table, timestamps, numbers = table[is_timed], timestamps[is_timed], numbers[is_timed]
+        if (np.abs(timestamps) > _LATEST_TIMESTAMP).any():
+            raise damaged(self.file.filename, f"a timestamp is {np.abs(timestamps).max():g}")
+        rows = np.zeros(len(table), SOURCE_ROW)
+        rows["track"], rows["timestamp"], rows["source_row"] = table["worm_index_joined"], timestamps, numbers
+        rows["key"] = row_key(rows["track"], rows["timestamp"])
+        for name in ("frame_number", "skeleton_id", *MANUAL_COLUMNS):
+            rows[name] = np.nan_to_num(table[name], nan=-1) if name in self.columns else -1
+        for name in _COPIED:
+            rows[name] = table[name] if name in self.columns else np.nan
+        self._judge(rows, table)
+        return rows
+
+    def _judge(self, rows: np.ndarray, table: np.ndarray) -> None:
+        is_judged = "is_good_skel" in self.columns
+        rows["was_skeletonized"] = table["is_good_skel"] == 1 if is_judged else self._has_numbers(rows["skeleton_id"])
+        rows["is_good"] = rows["was_skeletonized"] & (rows["skeleton_id"] >= 0)
+        if "has_skeleton" in self.columns:
+            rows["is_good"] &= table["has_skeleton"] == 1
+        shifts = self.stage_shifts(rows["timestamp"])
+        rows["is_placed"] = rows["is_good"] if shifts is None else rows["is_good"] & ~np.isnan(shifts).any(axis=1)
+
+    def _has_numbers(self, ids: np.ndarray) -> np.ndarray:
+        has_numbers, known = np.zeros(len(ids), bool), np.flatnonzero(ids >= 0)
+        for start in range(0, len(known), _ROWS_PER_CHECK):
+            rows = known[start : start + _ROWS_PER_CHECK]
+            has_numbers[rows] = ~np.isnan(gather_rows(self.file["skeleton"], ids[rows])[:, 0, 0])
+        return has_numbers
+
+    def outlines(self, ids: np.ndarray) -> np.ndarray:
+        """The float32 outlines with these `skeleton_id`, (rows, points, CHANNELS), in pixels."""
+        outlines = np.empty((len(ids), self.points, CHANNELS), np.float32)
+        for name, channel in _CURVES.items():
+            curves = gather_rows(self.file[name], ids)
+            outlines[:, :, channel], outlines[:, :, channel + 1] = curves[:, :, 0], curves[:, :, 1]
+        outlines[:, :, WIDTH] = gather_rows(self.file[_WIDTHS], ids)
+        return outlines
+
+    def blobs(self, source_rows: np.ndarray) -> np.ndarray:
+        """The columns `BLOBS` in pixels. NaN for row −1, and for what the file lacks."""
+        blobs = np.full((len(source_rows), len(BLOBS)), np.nan, np.float32)
+        node, known = find_dataset(self.file, BLOB_FEATURES), np.flatnonzero(source_rows >= 0)
+        if node is not None:
+            table = gather_rows(node, source_rows[known])
+            for index, blob in enumerate(BLOBS):
+                if blob.name in (table.dtype.names or ()):
+                    blobs[known, index] = table[blob.name]
+        return blobs
+
+    def stage_shifts(self, timestamps: np.ndarray) -> np.ndarray | None:
+        """What turns scaled image positions into plate positions; NaN while the stage moves. None without a stage."""
+        if STAGE not in self.file:
+            return None
+        scale, rotation = stage_geometry(self.file)
+        node = self.file[f"{STAGE}/stage_vec"]
+        frames = self._last_frames(timestamps)
+        known = np.flatnonzero((frames >= 0) & (frames < len(node)))
+        stage = np.full((len(timestamps), 2), np.nan)
+        stage[known] = gather_rows(node, frames[known]) * np.sign(scale)
+        turned_back = rotation * [[1, -1], [-1, 1]]
+        return -(stage[:, :1] * turned_back[:, 0] + stage[:, 1:] * turned_back[:, 1])
+
+    def _last_frames(self, timestamps: np.ndarray) -> np.ndarray:
+        """The last video frame with each timestamp, or −1."""
+        clock = find_dataset(self.file, "timestamp/raw")
+        if clock is None or not self.has_timestamps or not len(timestamps):
+            return timestamps
+        start, stop = bisect.bisect_left(clock, timestamps.min()), bisect.bisect_right(clock, timestamps.max())
+        raw = np.append(-np.inf, read_range(clock, start, stop))
+        found = raw.searchsorted(timestamps, "right") - 1
+        return np.where(raw[found] == timestamps, start + found - 1, -1)
+
+
+@contextlib.contextmanager
+def open_skeleton_rows(path: Path, has_timestamps: bool = True) -> Iterator[SkeletonRows]:
+    with open_hdf5(path) as file:
+        yield SkeletonRows(file, has_timestamps)

@@ -1,0 +1,188 @@
+"""From a skeletons file to `_featuresN.hdf5`: FEAT_INIT and FEAT_TIERPSY."""
+
+import functools
+import hashlib
+import itertools
+from pathlib import Path
+
+import numpy as np
+
+from chunkworm import __version__
+from chunkworm.errors import UsageError
+from chunkworm.features.body import EIGENWORMS
+from chunkworm.features.catalogue import statistics
+from chunkworm.features.food import smooth_food_contour
+from chunkworm.features.settings import Timing, smoothing_window
+from chunkworm.features.tracks import MANUAL_COLUMNS, neighbouring_values
+from chunkworm.formats.eigenworms import Basis, load_basis
+from chunkworm.formats.features_n import BASIS_ATTRIBUTE, WELLS
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.hdf5_writer import Hdf5Writer, writing_hdf5
+from chunkworm.formats.provenance import write_provenance
+from chunkworm.formats.recording import (
+    find_wells_file,
+    read_experiment_info,
+    read_food_contour,
+    read_recording,
+    read_wells,
+)
+from chunkworm.formats.skeleton_rows import open_skeleton_rows
+from chunkworm.params import Params, is_wt2
+from chunkworm.pipeline.features.job import Job, Partition, PlacedPartition
+from chunkworm.pipeline.features.plan import plan_partitions
+from chunkworm.pipeline.features.smoothing import smooth_partition
+from chunkworm.pipeline.features.statistics import compute_all_statistics
+from chunkworm.pipeline.features.tables import follow_tracks, pack_tables
+from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.runner import Runner
+from chunkworm.pipeline.store import WorkStore
+from chunkworm.steps import TIERPSY_FEATURES
+
+PARTITION_ROWS = 1 << 13
+_LONGEST_TIME_WINDOW = 2001  # rows; the filter's weights grow with the square
+
+
+def check_feature_inputs(params: Params) -> None:
+    """Raise `UsageError` now for parameters that would stop the feature steps after hours of tracking."""
+    load_basis(params.eigenworms_file)
+    _check_body_window(params, params.resampling_N)
+
+
+def write_features(
+    skeletons_file: Path,
+    output: Path,
+    params: Params,
+    runner: Runner,
+    store: WorkStore,
+    *,
+    partition_rows: int = PARTITION_ROWS,
+) -> None:
+    """Write the features of a skeletons file, ours or Tierpsy's, using what an earlier try left in `store`.
+
+    Frame rate, scale and ventral side come from the file. `partition_rows` bounds memory and changes no result.
+    """
+    if output.exists() and output.samefile(skeletons_file):
+        raise UsageError(f"The features would replace their own input, {skeletons_file}. Name another output.")
+    basis = load_basis(params.eigenworms_file)
+    job, source_rows, wells_file = _prepare(skeletons_file, params, basis, store, partition_rows)
+    _warn(job, params, basis, runner.reporter)
+
+    job, partitions = plan_partitions(job, source_rows, runner)
+    placed = _smooth(job, partitions, runner)
+    groups = [list(group) for _, group in itertools.groupby(placed, lambda each: each.partition.first_track)]
+    group_rows = [sum(each.rows for each in group) for group in groups]
+    runner.map("Time series", functools.partial(follow_tracks, job), groups, group_rows, "rows")
+    runner.map("Packing tables", functools.partial(pack_tables, job), placed, [each.rows for each in placed], "rows")
+    statistics_table = compute_all_statistics(job, placed, runner) if placed else None
+
+    with writing_hdf5(output) as writer:
+        _gather(writer, job, basis, placed, runner.reporter)
+        if statistics_table is not None:
+            _write_statistics(writer, job, statistics_table)
+        _copy_descriptions(writer, job, wells_file)
+        write_provenance(writer, TIERPSY_FEATURES, params, skeletons_file)
+
+
+def _check_body_window(params: Params, points: int) -> None:
+    if smoothing_window(params.feat_skel_smooth_window) > points:
+        raise UsageError(
+            f"feat_skel_smooth_window is {params.feat_skel_smooth_window}, which is too long for skeletons of "
+            f"{points} points. Lower it."
+        )
+
+
+def _prepare(
+    skeletons_file: Path, params: Params, basis: Basis, store: WorkStore, partition_rows: int
+) -> tuple[Job, int, Path | None]:
+    """The job, the number of rows in the skeletons file, and the file that has its wells."""
+    with open_skeleton_rows(skeletons_file) as source:
+        _check_body_window(params, source.points)
+        recording, food, source_rows = read_recording(source.file), read_food_contour(source.file), len(source)
+        manual_columns = tuple(name for name in MANUAL_COLUMNS if name in source.columns)
+    timing = Timing.of(params, recording.fps)
+    if timing.time_window > _LONGEST_TIME_WINDOW:
+        raise UsageError(
+            f"feat_coords_smooth_window_s spans {timing.time_window:,} frames of {skeletons_file.name}, and at most "
+            f"{_LONGEST_TIME_WINDOW:,} can be smoothed together. Lower it."
+        )
+    wells_file, wells = find_wells_file(skeletons_file), None
+    if wells_file is not None:
+        with open_hdf5(wells_file) as file:
+            wells = read_wells(file)
+
+    # Records of another input or other settings must never be mistaken for this run's.
+    status = skeletons_file.stat()
+    identity = (__version__, status.st_size, status.st_mtime_ns, partition_rows, timing, basis.vectors.tobytes())
+    digest = hashlib.sha256(repr((identity, None if wells is None else wells.tolist())).encode()).hexdigest()
+    job = Job(
+        skeletons_file=skeletons_file.absolute(),
+        store=WorkStore(store.path.absolute()).section(f"features-{digest[:16]}"),
+        partition_rows=partition_rows,
+        recording=recording,
+        timing=timing,
+        eigenworms=basis.vectors,
+        food=None if food is None else smooth_food_contour(food, recording.microns_per_pixel),
+        wells=wells,
+        manual_columns=manual_columns,
+    )
+    return job, source_rows, wells_file
+
+
+def _warn(job: Job, params: Params, basis: Basis, reporter: Reporter) -> None:
+    if len(basis.vectors) < EIGENWORMS:
+        reporter.warn(f"{basis.source} holds {len(basis.vectors)} eigenworms, so later eigen projections are NaN.")
+    if is_wt2(params) and not job.recording.has_stage:
+        reporter.warn(f"{job.skeletons_file.name} has no stage positions, so speeds and paths are those in the image.")
+    if params.microns_per_pixel > 0 and not np.isclose(params.microns_per_pixel, job.recording.microns_per_pixel):
+        reporter.warn(
+            f"Features use the scale stored in {job.skeletons_file.name}, {job.recording.microns_per_pixel:g} "
+            f"{job.recording.units.length} per pixel, and not microns_per_pixel = {params.microns_per_pixel:g}."
+        )
+
+
+def _smooth(job: Job, partitions: list[Partition], runner: Runner) -> list[PlacedPartition]:
+    task = functools.partial(smooth_partition, job)
+    results = runner.map("Smoothing", task, partitions, [partition.size for partition in partitions], "rows")
+    if not results:
+        return []
+    sizes, blob_ends = map(np.array, zip(*results, strict=True))
+    first_rows = sizes.cumsum() - sizes
+    neighbours = neighbouring_values(blob_ends, first_rows)
+    return list(map(PlacedPartition, partitions, first_rows.tolist(), sizes.tolist(), neighbours))
+
+
+def _gather(writer: Hdf5Writer, job: Job, basis: Basis, placed: list[PlacedPartition], reporter: Reporter) -> None:
+    layout = job.layout
+    writer.create(layout.trajectories, job.recording.attributes)
+    writer.create(layout.timeseries, {BASIS_ATTRIBUTE: basis.fingerprint})
+    for dataset in (layout.blobs, *layout.coordinates):
+        writer.create(dataset)
+    writer.write(layout.eigenworms, basis.vectors, {"source": basis.source})
+    records = {"coordinates": layout.coordinates, "tables": (layout.trajectories, layout.blobs, layout.timeseries)}
+    with reporter.stage("Writing features", sum(each.rows for each in placed), "rows") as advance:
+        for each in placed:
+            for kind, datasets in records.items():
+                record = job.store.read(each.partition.key(kind))
+                for dataset in datasets:
+                    writer.append_packed(dataset, record[dataset.path])
+            advance(each.rows)
+
+
+def _write_statistics(writer: Hdf5Writer, job: Job, table: np.ndarray) -> None:
+    layout = job.layout
+    writer.write(layout.statistics, table)
+    units = [(name, statistic.unit(layout.units).encode()) for name, statistic in statistics().items()]
+    writer.write(layout.statistic_units, np.array(units, layout.statistic_units.dtype))
+
+
+def _copy_descriptions(writer: Hdf5Writer, job: Job, wells_file: Path | None) -> None:
+    """The food, the wells and the experimenter's notes."""
+    if job.food is not None:
+        writer.write(job.layout.food_contour, job.food)
+    if wells_file is not None:
+        with open_hdf5(wells_file) as file:
+            file.copy(WELLS, writer.file)
+    with open_hdf5(job.skeletons_file) as file:
+        notes = read_experiment_info(file)
+    if notes:
+        writer.write_text("experiment_info", notes)
