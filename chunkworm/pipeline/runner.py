@@ -54,6 +54,9 @@ class Runner:
         """Call `task` on each block of a video's lazy Dask array."""
         return self._map_blocks(label, task, frames, frames.chunks[0], "frames")
 
+    def check_paths(self, readable: Sequence[Path], writable_folders: Sequence[Path]) -> None:
+        """Raise a `ChunkwormError` unless a cluster's workers see these very files and folders, which must exist."""
+
     def _map_blocks(
         self, label: str, task: Callable[[Any], Any], blocks: da.Array, sizes: Sequence[int], unit: str
     ) -> list[Any]:
