@@ -238,11 +238,12 @@ def follows_one_worm(params: Params) -> bool:
 
 def with_automatic_values(params: Params, fps: float) -> Params:
     """Fill in the values that follow from the frame rate or from other parameters."""
+    fps = round(fps, 3)  # a measured 24.99999 frames/s means 25
     automatic = {
         "compression_buff": round(fps),
-        "save_full_interval": int(round(200 * fps, 6)),  # a measured 24.9999999 frames/s means 25
-        "max_gap_allowed_block": int(round(fps / 2, 6)),
-        "int_max_gap_allowed_block": int(round(fps / 4, 6)),
+        "save_full_interval": int(200 * fps),
+        "max_gap_allowed_block": int(fps / 2),
+        "int_max_gap_allowed_block": int(fps / 4),
         "ht_orient_segment": round(params.resampling_N / 10),
     }
     return params.model_copy(update={k: max(1, value) for k, value in automatic.items() if getattr(params, k) <= 0})

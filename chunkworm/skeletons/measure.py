@@ -47,7 +47,7 @@ def flip_worms(worms: np.ndarray, is_flipped: np.ndarray) -> None:
 def _retry_mended(
     patches: Patches, first_frame: int, rows: np.ndarray, params: Params, skeletons: Skeletons, flags: np.ndarray
 ) -> None:
-    """Where the plain edge failed, keep the skeleton of the mended one if that passes: pale bodies have ragged edges."""
+    """Where the plain edge failed, keep the mended one's skeleton if that passes: pale bodies have ragged edges."""
     failed = np.flatnonzero(flags)
     _, edges = outline_worms(patches, first_frame, rows[failed], params, is_edge_mended=True)
     retried, new_flags = skeletonize(edges, params)

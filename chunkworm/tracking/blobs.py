@@ -23,8 +23,9 @@ def find_blobs(group: Patches, first_frame: int, params: Params) -> tuple[np.nda
         if min(box[2] - box[0], box[3] - box[1]) <= params.traj_min_box_width:
             too_small += len(pixels)
             continue
-        level = region_threshold(_box_histogram(group.runs, pixels, box), params.is_light_background)
-        blobs, dropped = _region_blobs(runs, pixels, box, level * params.worm_bw_thresh_factor, params)
+        histogram = _box_histogram(group.runs, pixels, box)
+        threshold = region_threshold(histogram, params.is_light_background, float(params.worm_bw_thresh_factor))
+        blobs, dropped = _region_blobs(runs, pixels, box, threshold, params)
         found.append(blobs)
         too_small += dropped
     blobs = np.concatenate(found, dtype=BLOB)

@@ -6,16 +6,22 @@ from chunkworm.kernels import kernel
 
 
 @kernel
-def region_threshold(histogram: np.ndarray, is_light_background: bool) -> int:
+def region_threshold(histogram: np.ndarray, is_light_background: bool, factor: float) -> float:
     """The threshold for a histogram of 256 levels, whose level 0 (masked) is ignored.
 
-    Otsu's level cuts off a worm's pale tips, so it is raised to the foot of the background's peak.
+    Otsu's level cuts off a worm's pale tips, so it is raised to the foot of the background's peak, and multiplied by
+    `factor`. On a very even background that can pass the peak itself and make the whole region one blob; the threshold
+    then falls back to halfway from Otsu's level.
     """
     counts = np.zeros(256 + 2)
     for level in range(1, 256):
         counts[level if is_light_background else 255 - level] = histogram[level]
-    level = _foot_of_peak(counts, _otsu_level(counts))
-    return level if is_light_background else 255 - level
+    otsu = _otsu_level(counts)
+    foot, mode = _foot_of_peak(counts, otsu)
+    threshold = (foot if is_light_background else 255 - foot) * factor
+    if otsu < mode <= (threshold if is_light_background else 255 - threshold):
+        return (otsu + mode) / 2 if is_light_background else 255 - (otsu + mode) / 2
+    return threshold
 
 
 @kernel
@@ -36,8 +42,8 @@ def _otsu_level(counts: np.ndarray) -> int:
 
 
 @kernel
-def _foot_of_peak(counts: np.ndarray, otsu: int) -> int:
-    """The first level from Otsu's at which the histogram starts to outgrow its own running total."""
+def _foot_of_peak(counts: np.ndarray, otsu: int) -> tuple[int, int]:
+    """The first level from Otsu's at which the histogram starts to outgrow its own running total, and the mode."""
     mode, top = 0, 0
     smoothed, growth = np.zeros(256), np.zeros(256)
     total = 0.0
@@ -48,11 +54,11 @@ def _foot_of_peak(counts: np.ndarray, otsu: int) -> int:
         total += smoothed[level]
         growth[level] = smoothed[level] / total
     if otsu >= mode or otsu + 2 >= top:
-        return otsu
+        return otsu, mode
     for level in range(otsu, top - 2):
         if growth[level + 3] > growth[level]:
-            return level
+            return level, mode
     valley = otsu
     for level in range(otsu, mode):
         valley = level if smoothed[level] < smoothed[valley] else valley
-    return valley
+    return valley, mode

@@ -78,11 +78,15 @@ def _one_channel(image: np.ndarray) -> np.ndarray:
 
 @kernel
 def expand_luma(plane: np.ndarray, line_size: int, out: np.ndarray) -> None:
-    """Stretch video levels, 16 to 235, to 0 to 255. `plane` is flat, with `line_size` bytes to a row."""
+    """Stretch video levels, 16 to 235, to 0 to 255. `plane` is flat, with `line_size` bytes to a row.
+
+    It rounds down, as the OpenCV reader behind Tierpsy does. Stretching leaves some levels unused, the blob threshold
+    tends to settle beside one of them, and so rounding to the nearest would make worms 4% larger than Tierpsy's.
+    """
     height, width = out.shape
     for y in range(height):
         source, target = plane[y * line_size : y * line_size + width], out[y]
         for x in range(width):
             level = np.uint8(min(max(source[x], np.uint8(16)), np.uint8(235)) - np.uint8(16))
-            # Exactly round(level × 255/219), as the high half of a 16-bit product: one vector instruction.
-            target[x] = level + np.uint16(np.uint32(np.uint32(np.uint8(level + 3)) * np.uint32(10776)) >> np.uint32(16))
+            # Exactly level × 255 // 219, as the high half of a 16-bit product: one vector instruction.
+            target[x] = level + np.uint16(np.uint32(np.uint32(level) * np.uint32(10776)) >> np.uint32(16))

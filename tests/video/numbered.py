@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import av
 import numpy as np
+from av.video.reformatter import ColorRange
 
 from chunkworm.video.array import read_frames
 
@@ -26,9 +27,18 @@ def numbers_in(frames):
     return ((frames[:, 4, columns] > 128) @ (1 << np.arange(BITS))).tolist()
 
 
+def grey_of(frame):
+    """FFmpeg's grey, but with 8-bit video levels rounded down where it rounds them to the nearest."""
+    grey = frame.to_ndarray(format="gray")
+    is_limited = frame.format.name.startswith(("yuv4", "nv")) and frame.color_range != ColorRange.JPEG
+    if is_limited and frame.format.components[0].bits == 8:
+        return (np.round(grey * (219 / 255)).astype(int) * 255 // 219).astype(np.uint8)
+    return grey
+
+
 def decode_in_sequence(path):
     with av.open(str(path)) as container:
-        return np.stack([frame.to_ndarray(format="gray") for frame in container.decode(video=0)])
+        return np.stack([grey_of(frame) for frame in container.decode(video=0)])
 
 
 def read_all(video):

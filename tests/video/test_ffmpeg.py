@@ -16,6 +16,7 @@ from chunkworm.video.reader import open_reader
 from tests.video.numbered import (
     assert_any_chunking_gives,
     decode_in_sequence,
+    grey_of,
     numbered_frames,
     numbers_in,
     packet_spans,
@@ -211,12 +212,13 @@ def test_lossless_copies_of_odd_size_keep_every_level(tmp_path, name, options):
     assert_any_chunking_gives(open_reader(write(tmp_path / name, source, **options)), frames)
 
 
-def test_every_limited_range_level_is_expanded_as_ffmpeg_does(tmp_path):
+def test_every_limited_range_level_is_stretched_and_rounded_down(tmp_path):
     with av.open(str(path := tmp_path / "a.mkv"), "w") as container:
         stream = container.add_stream("ffv1", 25, width=258, height=6, pix_fmt="yuv420p")
         levels = np.resize(np.arange(256, dtype=np.uint8), (9, 258))
         container.mux(stream.encode(av.VideoFrame.from_ndarray(levels, "yuv420p")) + stream.encode(None))
-    np.testing.assert_array_equal(read_all(open_reader(path)), decode_in_sequence(path))
+    expected = (np.clip(levels[:6], 16, 235).astype(int) - 16) * 255 // 219
+    np.testing.assert_array_equal(read_all(open_reader(path))[0], expected)
 
 
 def test_a_palette_survives_seeking(tmp_path):
@@ -324,5 +326,5 @@ def test_real_clips(shared, name, count, fps):
     assert (video.frame_count, video.warnings) == (count, ())
     np.testing.assert_allclose(video.timestamp_time, np.arange(count) / fps)
     with av.open(str(video.path)) as container:
-        expected = [frame.to_ndarray(format="gray") for frame in islice(container.decode(video=0), 7, 60, 23)]
+        expected = [grey_of(frame) for frame in islice(container.decode(video=0), 7, 60, 23)]
     np.testing.assert_array_equal(read_frames(video, range(count)[7:60:23]), expected)

@@ -1,0 +1,33 @@
+import numpy as np
+import zarr
+
+from chunkworm.pipeline.store import STORE_FORMAT_VERSION, WorkStore
+
+TABLE = np.zeros(30_000, [("id", "i4"), ("inner", [("flag", "u1")]), ("curve", "f4", (7, 2))])
+TABLE["id"] = np.arange(len(TABLE))
+
+
+def test_records_read_back_whole_or_by_rows(tmp_path):
+    store = WorkStore(tmp_path / "work")
+    store.write("a", {"none": np.empty((0, 3)), "table": TABLE}, sliceable=True)
+    assert "a" in store and "b" not in store
+    assert store.read("a")["none"].shape == (0, 3)
+    np.testing.assert_array_equal(store.read("a")["table"], TABLE)
+    np.testing.assert_array_equal(store.read_rows("a", "table", 8000, 20_000), TABLE[8000:20_000])
+    assert zarr.open_array(store.path / "a").attrs["format_version"] == STORE_FORMAT_VERSION
+
+
+def test_a_finished_record_is_neither_made_again_nor_replaced(tmp_path):
+    store = WorkStore(tmp_path / "work")
+    store.read_or_make("a", lambda: {"x": np.arange(3)})
+    store.write("a", {"x": np.arange(5)})
+    assert store.read_or_make("a", dict)["x"].tolist() == [0, 1, 2]
+
+
+def test_taking_over_drops_other_sections_and_drafts(tmp_path):
+    store = WorkStore(tmp_path / "work")
+    for section in ("kept", "stale"):
+        store.section(section).write("a", {"x": np.arange(3)})
+    (store.path / "kept/.draft").mkdir()
+    store.open(["kept"])
+    assert [path.name for path in store.path.glob("*/*")] == ["a"] and "a" in store.section("kept")

@@ -1,0 +1,57 @@
+"""Whole runs on the shared recordings, judged by the shared scorers."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from chunkworm import run
+from tests.support import assert_opens_with_pytables_and_pandas, read_arrays
+
+
+def score(shared, tool, *arguments):
+    command = [sys.executable, "-B", shared / "tools" / tool, *arguments]
+    return json.loads(subprocess.run(command, capture_output=True, text=True, check=False).stdout)
+
+
+def median_width(path):
+    arrays = read_arrays(path)
+    return np.median(arrays["width_midbody"][arrays["trajectories_data"]["is_good_skel"] > 0])
+
+
+def test_a_real_clip_gives_tierpsys_skeletons(shared, tmp_path):
+    reference = shared / "reference/crawl_plate"
+    result = run(shared / "clips/crawl_plate.mp4", tmp_path, reference / "params.json", end="INT_SKE_ORIENT")
+    ours, theirs = (folder / "crawl_plate_skeletons.hdf5" for folder in (tmp_path, reference))
+    scores = score(shared, "compare_outputs.py", ours, theirs)
+    assert scores["faults"] == [] and scores["tierpsy_skeletons_reproduced"] >= 0.98
+    assert abs(scores["length_difference"]) <= 0.02 and scores["head_tail_disagreement"] <= 0.002
+    assert median_width(ours) == pytest.approx(median_width(theirs), abs=0.5)
+    intensities = (folder / "crawl_plate_intensities.hdf5" for folder in (tmp_path, reference))
+    assert score(shared, "compare_outputs.py", *intensities, "--layout-only") == {"faults": []}
+    for path in result.files:
+        if path.suffix == ".hdf5":
+            assert_opens_with_pytables_and_pandas(path)
+
+
+def test_a_real_clip_gives_tierpsys_masked_video_without_its_repeated_frame(shared, tmp_path):
+    reference = shared / "reference/closeup"
+    run(shared / "clips/closeup.mp4", tmp_path, reference / "params.json", end="COMPRESS")
+    paths = tmp_path / "closeup.hdf5", reference / "closeup.hdf5"
+    assert score(shared, "compare_outputs.py", *paths, "--layout-only") == {"faults": []}
+    ours, theirs = map(read_arrays, paths)
+    assert len(ours["mask"]) == 249
+    assert np.mean((ours["mask"] > 0) == (theirs["mask"][:249] > 0)) > 0.99
+    np.testing.assert_allclose(ours["mean_intensity"], theirs["mean_intensity"], atol=1.01)
+    np.testing.assert_allclose(ours["timestamp/time"], theirs["timestamp/time"][:249])
+
+
+@pytest.mark.parametrize(("plate", "tierpsy_found_free"), [("plate_1k", 0.994), ("plate_2k", 0.981)])
+def test_rendered_plates(shared, tmp_path, plate, tierpsy_found_free):
+    plates = shared / "plates"
+    run(plates / f"{plate}.mp4", tmp_path, plates / "params.json", end="INT_SKE_ORIENT")
+    scores = score(shared, "score_truth.py", tmp_path / f"{plate}_skeletons.hdf5", plates / f"{plate}_truth.npz")
+    assert scores["found_free"] >= tierpsy_found_free and scores["false_skeletons"] <= 0.003
+    assert scores["point_error"] <= 0.009 and scores["head_tail_errors"] <= 0.001 and scores["identity_swaps"] == 0
