@@ -28,9 +28,18 @@ def kernel(function: Function) -> Function:
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        return numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(function)  # type: ignore[return-value]
+        compiled: Any = numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(function)
     finally:
         config.CACHE_DIR = users_folder
+    _ignore_constants(compiled)
+    return compiled
+
+
+def _ignore_constants(compiled: Any) -> None:
+    """numba would compile a kernel anew for each constant that another kernel passes to it."""
+    template = getattr(compiled, "get_call_template", None)  # absent under NUMBA_DISABLE_JIT
+    if template is not None:
+        compiled.get_call_template = lambda args, kwargs: template(tuple(map(numba.types.unliteral, args)), kwargs)
 
 
 @functools.cache

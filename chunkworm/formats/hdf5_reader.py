@@ -6,6 +6,7 @@ from typing import Any
 import h5py
 import numpy as np
 from isal import isal_zlib
+from isal.igzip_lib import IsalError
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
@@ -84,7 +85,7 @@ def _inflate_chunk(node: h5py.Dataset, first_row: int, filters: list[int]) -> np
             return None
         # A checksum may lie inside or after the stream. Deflate's own checksum covers the same bytes.
         data = np.frombuffer(isal_zlib.decompress(stored, bufsize=size + 4), np.uint8)
-    except (RuntimeError, OSError, ValueError, isal_zlib.error):
+    except (RuntimeError, OSError, ValueError, IsalError):  # type: ignore[misc]  # (its stub has no base class)
         return None
     if len(data) < size:
         return None

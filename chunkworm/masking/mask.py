@@ -52,7 +52,7 @@ class Masker:
         cv2.adaptiveThreshold(self._median, 1, cv2.ADAPTIVE_THRESH_MEAN_C, kind, window, offset, self._foreground)
         # Every object's outer outline, also inside another: a rim that is dropped must not take its worms along.
         outlines, nesting = cv2.findContours(self._foreground, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-        return [outlines[i] for i in np.flatnonzero(nesting[0, :, 3] < 0)] if outlines else []
+        return [outlines[i] for i in np.flatnonzero(nesting[0, :, 3] < 0).tolist()] if outlines else []
 
     def _judge(self, outline: np.ndarray) -> str:
         area = cv2.contourArea(outline)

@@ -95,7 +95,7 @@ def _list_runs(mask: np.ndarray, runs: np.ndarray) -> int:
     count, offset = 0, 0
     for y in range(len(mask)):
         row = mask[y]
-        x = _next_kept(row, np.int64(0))
+        x = _next_kept(row, 0)
         while x < len(row):
             start = x
             while x < len(row) and row[x]:

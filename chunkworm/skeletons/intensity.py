@@ -71,7 +71,7 @@ def _straighten_rows(
         left, top = math.floor(x_min) - margin, math.floor(y_min) - margin
         grey = blank_canvas(int(y_max - top) + margin + 1, int(x_max - left) + margin + 1)
         frame = index[frames[row]]
-        paste(runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :], left, top, grey, np.int64(0))
+        paste(runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :], left, top, grey, 0)
         _sample_normals(grey, line, left, top, widths[row], offsets, samples)
         for k in range(maps.shape[1]):
             for column in range(maps.shape[2]):

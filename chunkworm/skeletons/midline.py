@@ -43,7 +43,7 @@ def skeletonize(edges: Edges, params: Params) -> tuple[Skeletons, np.ndarray]:
     flags = np.zeros(count, np.int64)
     min_angle = math.radians(params.w_head_angle_thresh)
     _skeletonize_edges(*edges, params.w_num_segments, min_angle, curves, widths, sizes, flags)
-    return Skeletons(*curves, widths, *sizes, _area_between(*curves[1:]), _midbody_width(widths)), flags
+    return Skeletons._make([*curves, widths, *sizes, _area_between(*curves[1:]), _midbody_width(widths)]), flags
 
 
 def _area_between(side1: np.ndarray, side2: np.ndarray) -> np.ndarray:
@@ -81,7 +81,7 @@ def _skeletonize_edges(
         if flags[row]:
             continue
         inner = _inset(ring)
-        side1, side2 = _side(ring, inner, start, end, np.int64(1)), _side(ring, inner, start, end, np.int64(-1))
+        side1, side2 = _side(ring, inner, start, end, 1), _side(ring, inner, start, end, -1)
         midline = _midline(side1, side2, _pair_sides(side1, side2))
         for index, curve in enumerate((midline, side1, side2)):
             sizes[index, row] = curve_length(curve)

@@ -38,7 +38,7 @@ def outline_worms(
     points = np.empty((int(4 * rows["roi_size"].sum()), 2))
     settings = (params.is_light_background, ellipse_offsets(size), is_edge_mended, size // 2 * _MENDING_ITERATIONS + 2)
     while True:
-        _outline_rows(*patches, first_frame, rows, *settings, features, points, starts)
+        _outline_rows(patches.runs, patches.frames, patches.pixels, first_frame, rows, *settings, features, points, starts)
         if starts[-1] <= len(points):
             return features, Edges(points[: starts[-1]], starts)
         points = np.empty((starts[-1], 2))
@@ -67,8 +67,8 @@ def _outline_rows(
         left, top = round(row["coord_x"]) - half, round(row["coord_y"]) - half
         grey = blank_canvas(2 * half, 2 * half)
         paste(runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :], left, top, grey, margin)
-        low, high = worm_levels(np.float64(row["threshold"]), is_light_background, np.bool_(False))
-        cracks = _central_object(close(median_within(grey, low, high), closing, np.int64(1)), half, row["area"] / 2)
+        low, high = worm_levels(np.float64(row["threshold"]), is_light_background, False)
+        cracks = _central_object(close(median_within(grey, low, high), closing, 1), half, row["area"] / 2)
         if len(cracks):
             mended = _mend(grey, cracks, closing, margin, left, top, features[i])
             cracks = mended if is_edge_mended else cracks
@@ -91,8 +91,8 @@ def _mend(
     first_row, end_row = max(0, (cracks[0] >> 2) // width - margin), min(len(grey), last_pixel // width + margin + 1)
     filled = blank_canvas(end_row - first_row, width)
     fill_outline(filled.reshape(filled.size), _shifted(cracks, -first_row * width), np.uint8(1))
-    filled = close(filled, closing, np.int64(_MENDING_ITERATIONS))
-    mended = take_object(filled, np.int64(0))
+    filled = close(filled, closing, _MENDING_ITERATIONS)
+    mended = take_object(filled, 0)
     fill_outline(filled.reshape(filled.size), mended, np.uint8(1))
     record_shape(border_pixels(mended, width), left, top + first_row, features)
     record_intensity(grey[first_row:end_row], filled, features)
@@ -111,7 +111,7 @@ def _shifted(cracks: np.ndarray, pixels: int) -> np.ndarray:
 def _central_object(binary: np.ndarray, centre: int, min_area: float) -> np.ndarray:
     """The cracks of the object nearest the crop's centre among those large enough, or none."""
     best, nearest = np.empty(0, np.int64), np.inf
-    cracks = take_object(binary, np.int64(0))
+    cracks = take_object(binary, 0)
     while len(cracks):
         polygon = border_pixels(cracks, binary.shape[1])
         if signed_area(polygon) >= min_area:

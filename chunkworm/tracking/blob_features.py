@@ -15,7 +15,7 @@ def record_shape(polygon: np.ndarray, left: int, top: int, features: np.void) ->
     hull = pixel_hull(polygon)
     x, y, length, width, features["box_orientation"] = min_area_rectangle(hull)
     area = signed_area(polygon)
-    perimeter = curve_length(polygon) + distance(polygon, np.int64(0), polygon, len(polygon) - 1)
+    perimeter = curve_length(polygon) + distance(polygon, 0, polygon, len(polygon) - 1)
     features["coord_x"], features["coord_y"] = left + x, top + y
     features["area"], features["perimeter"] = area, perimeter
     features["box_length"], features["box_width"] = length, width
@@ -29,7 +29,7 @@ def record_shape(polygon: np.ndarray, left: int, top: int, features: np.void) ->
 def record_intensity(grey: np.ndarray, filled: np.ndarray, features: np.void) -> None:
     """Fill the intensity columns from the pixels where `filled` is 1."""
     pixels, weights = grey.reshape(grey.size), filled.reshape(filled.size)
-    count, total, squares = 0, 0, 0
+    count = total = squares = np.int64(0)
     for i in range(len(pixels)):
         value = np.int64(pixels[i]) * np.int64(weights[i])
         count, total, squares = count + np.int64(weights[i]), total + value, squares + value * value

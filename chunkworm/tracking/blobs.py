@@ -108,8 +108,8 @@ def _detect(
     count, too_small = 0, 0
     for frame in range(len(pixels)):
         paste(runs, pixels[frame], left, top, grey, margin)
-        binary = close(median_within(grey, levels[0], levels[1]), closing, np.int64(1))
-        cracks = take_object(binary, np.int64(0))
+        binary = close(median_within(grey, levels[0], levels[1]), closing, 1)
+        cracks = take_object(binary, 0)
         while len(cracks):
             polygon = border_pixels(cracks, grey.shape[1])
             area = signed_area(polygon)

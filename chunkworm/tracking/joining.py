@@ -59,7 +59,7 @@ def join_tracks(tracks: np.ndarray, largest_areas: np.ndarray, params: Params) -
     kept = members[is_long[labels]]
     spans = _spans(joined[is_long], indexes[is_long], params)
     blobs = np.bincount(fates["rejection"], frame_counts(tracks), len(BlobRejection))
-    rejected = {reason: int(blobs[reason]) for reason in BlobRejection if reason != BlobRejection.KEPT}
+    rejected = {reason: int(blobs[reason]) for reason in list(BlobRejection)[1:]}
     return JoinedTracks(fates, spans, _gaps(tracks[kept], fates["worm_index_joined"][kept]), rejected)
 
 
