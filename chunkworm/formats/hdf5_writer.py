@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk, u
 FORMAT_VERSION = 1
 FORMAT_VERSION_ATTRIBUTE = "chunkworm_format_version"
 
+_SYSTEM_ERROR = re.compile(r"errno = ([1-9]\d*), error message")
 _IMAGE_ATTRIBUTES = {
     "CLASS": b"IMAGE",
     "IMAGE_SUBCLASS": b"IMAGE_GRAYSCALE",
@@ -132,9 +135,34 @@ def _description(dataset: Dataset) -> dict[str, Any]:
 @contextlib.contextmanager
 def writing_hdf5(path: Path) -> Iterator[Hdf5Writer]:
     """Write a file with the format version stamped on it. It appears under `path` only when whole."""
-    # Locks fail on NFS and Lustre, and nobody else knows the partial file.
-    with replacing(path) as partial, h5py.File(partial, "w", locking=False) as file:
+    with replacing(path) as partial, _system_errors(path), _create(partial) as file:
         set_attributes(file, {FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, "chunkworm_version": __version__})
         writer = Hdf5Writer(file)
         yield writer
         writer.finish()
+
+
+def _create(path: Path) -> h5py.File:
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
+    access.set_file_locking(False, True)  # locks fail on NFS and Lustre, and nobody else knows the partial file
+    # No data may wait in a buffer: if the disk is full when a dataset is closed, HDF5 crashes the process.
+    access.set_sieve_buf_size(0)
+    access.set_cache(0, 0, 0, 1.0)
+    creation = h5py.h5p.create(h5py.h5p.FILE_CREATE)
+    creation.set_obj_track_times(False)
+    return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, fcpl=creation, fapl=access))
+
+
+@contextlib.contextmanager
+def _system_errors(path: Path) -> Iterator[None]:
+    """h5py reports a full disk as any of several types, with the cause only in the text. Make that an `OSError`."""
+    try:
+        yield
+    except (OSError, RuntimeError, ValueError, KeyError) as error:
+        cause: BaseException | None = error
+        while cause is not None:  # closing the file may have failed as well, for a lesser reason
+            if match := _SYSTEM_ERROR.search(str(cause)):
+                raise OSError(int(match[1]), os.strerror(int(match[1])), str(path)) from error
+            cause = cause.__context__
+        raise
