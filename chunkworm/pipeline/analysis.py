@@ -1,12 +1,17 @@
 """One recording, from its input to its finished files."""
 
+import contextlib
 import errno
 import time
+from collections.abc import Iterator
 
 from chunkworm.errors import ChunkwormError
+from chunkworm.formats.skeleton_rows import open_skeleton_rows
+from chunkworm.params import Params
+from chunkworm.pipeline.features.stage import check_feature_inputs, write_features
 from chunkworm.pipeline.lock import holding
 from chunkworm.pipeline.paths import Outputs, make_writable_folder
-from chunkworm.pipeline.plan import Plan, Request, features_target, plan_run
+from chunkworm.pipeline.plan import Plan, Request, features_target, plan_run, starting_point
 from chunkworm.pipeline.result import Counts, RunResult
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.sources import Source
@@ -15,60 +20,92 @@ from chunkworm.pipeline.tracking.stage import section_name, track_video
 from chunkworm.video.base import Video
 from chunkworm.video.reader import open_reader
 
+UP_TO_DATE = "finished already"
+
+
+def check_request(request: Request) -> None:
+    """Raise `UsageError` now for what would otherwise stop every recording after hours of tracking."""
+    if request.has_features:
+        check_feature_inputs(request.params)
+
 
 def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) -> RunResult:
     """Write whatever is due for this recording. After any interruption, the same call carries on."""
     started = time.perf_counter()
+    check_request(request)
     try:
-        plan = plan_run(source, outputs, request)
-        if plan.is_finished and not outputs.work.exists():
-            return RunResult(source=source.path, status="skipped", files=plan.files)
-        # Before any folder is made, so that a bad input leaves nothing behind.
-        video = open_reader(plan.frames_from) if plan.frames_from else None
-        make_writable_folder(outputs.results_folder)
-        if plan.masked or plan.subsample:
-            make_writable_folder(outputs.mask_folder)
-        with holding(outputs.lock):
-            if (current := plan_run(source, outputs, request)) != plan:  # another run got on while we opened the video
-                plan, video = current, open_reader(current.frames_from) if current.frames_from else None
-            counts = _write_files(source, video, plan, outputs, request, runner)
+        plan, counts = plan_run(source, outputs, request), Counts()
+        # A run that was killed just before its end leaves a store. One that stops early must spare a longer run's.
+        if not plan.is_finished or (request.end is None and outputs.work.exists()):
+            video = _open_input(plan)  # before any folder is made, so that a bad input leaves nothing behind
+            _prepare_folders(plan, outputs, runner)
+            with holding(outputs.lock):
+                if (current := plan_run(source, outputs, request)) != plan:  # another run got on meanwhile
+                    plan, video = current, _open_input(current)
+                params = starting_point(source, outputs, request).completed(request.params)
+                with _work_store(outputs, request, runner) as store:
+                    counts = _track(video, plan, params, request, store, runner) if video else counts
+                    if plan.needs_features:
+                        _measure_features(plan, outputs, params, store, runner)
     except OSError as error:
         raise _explained(error, outputs) from error
-    written = [target.path for target in (plan.masked, plan.subsample, plan.skeletons, plan.intensities) if target]
     return RunResult(
         source=source.path,
         status="skipped" if plan.is_finished else "done",
         files=plan.files,
-        written=(*written, *([outputs.features] if plan.needs_features else [])),
+        written=plan.due_files,
         counts=counts,
         seconds=time.perf_counter() - started,
+        reason=UP_TO_DATE if plan.is_finished else "",
     )
 
 
-def _write_files(
-    source: Source, video: Video | None, plan: Plan, outputs: Outputs, request: Request, runner: Runner
-) -> Counts:
-    store, params, counts = WorkStore(outputs.work), source.completed(request.params), Counts()
+def _open_input(plan: Plan) -> Video | None:
+    if plan.frames_from is not None:
+        return open_reader(plan.frames_from)
+    if plan.needs_features:
+        with open_skeleton_rows(plan.skeletons_file):
+            pass
+    return None
+
+
+def _prepare_folders(plan: Plan, outputs: Outputs, runner: Runner) -> None:
+    make_writable_folder(outputs.results_folder)
+    if plan.masked or plan.subsample:
+        make_writable_folder(outputs.mask_folder)
+    if not plan.is_finished:
+        runner.check_paths([plan.frames_from or plan.skeletons_file], [outputs.results_folder])
+
+
+@contextlib.contextmanager
+def _work_store(outputs: Outputs, request: Request, runner: Runner) -> Iterator[WorkStore]:
+    """The store, which outlives the block only if another try could use it."""
+    store = WorkStore(outputs.work)
     if request.force:
         store.remove()
+    is_new = not outputs.work.exists()
     try:
-        if video is not None:
-            for warning in video.warnings:
-                runner.reporter.warn(warning)
-            tracking = params.model_copy(update={"analysis_checkpoints": request.skeleton_steps or ("COMPRESS",)})
-            counts = track_video(video, plan, tracking, request.chunk_frames, store, runner)
-        if plan.needs_features:
-            from chunkworm.pipeline.features.stage import write_features
-
-            target = features_target(plan.skeletons_file, outputs, params)
-            section = section_name("features", target.last_fingerprint)
-            store.open([section])
-            write_features(plan.skeletons_file, target.path, params, runner, store.section(section), target.stamp)
-    except ChunkwormError:  # the input is at fault, so running again could not use what was stored
-        store.remove()
+        yield store
+    except ChunkwormError:
+        # The input is at fault, unless there is a cluster to fail, or an earlier run got on with the same input.
+        if is_new and runner.client is None:
+            store.remove()
         raise
     store.remove()
-    return counts
+
+
+def _track(video: Video, plan: Plan, params: Params, request: Request, store: WorkStore, runner: Runner) -> Counts:
+    for warning in video.warnings:
+        runner.reporter.warn(warning)
+    tracking = params.model_copy(update={"analysis_checkpoints": request.skeleton_steps or ("COMPRESS",)})
+    return track_video(video, plan, tracking, request.chunk_frames, store, runner)
+
+
+def _measure_features(plan: Plan, outputs: Outputs, params: Params, store: WorkStore, runner: Runner) -> None:
+    target = features_target(plan.skeletons_file, outputs, params)
+    section = section_name("features", target.last_fingerprint)
+    store.open([section])
+    write_features(plan.skeletons_file, target.path, params, runner, store.section(section), target.stamp)
 
 
 def _explained(error: OSError, outputs: Outputs) -> ChunkwormError:

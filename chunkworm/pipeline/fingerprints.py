@@ -5,7 +5,6 @@ Each step's fingerprint covers the input, the steps before it, and the parameter
 
 import hashlib
 import json
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from chunkworm.params import Params, follows_one_worm, is_wt2
 from chunkworm.video.names import is_image_name
 
 ATTRIBUTE = "chunkworm_fingerprints"
+IMGSTORE_FILE = "metadata.yaml"
 _ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
 _SAMPLES = 16
 _SAMPLE_BYTES = 1 << 14
@@ -29,22 +29,37 @@ def identity(path: Path) -> str:
     A file is known by its size, its time and samples of its bytes; a folder by its files' names, sizes and times.
     """
     if path.is_dir():
-        return digest(sorted(_listing(path, any((path / name).exists() for name in _ZARR_FILES))))
-    status, content = path.stat(), hashlib.sha256()
+        return digest(sorted(_listing(path)))
+    return digest(sample(path), int(path.stat().st_mtime))  # copies may lose a second's fraction
+
+
+def sample(path: Path) -> str:
+    """Stands for a file's content: its size, and some of its bytes from start to end."""
+    size, content = path.stat().st_size, hashlib.sha256()
     with path.open("rb") as file:
         for index in range(_SAMPLES):
-            file.seek(max(0, status.st_size - _SAMPLE_BYTES) * index // (_SAMPLES - 1))
+            file.seek(max(0, size - _SAMPLE_BYTES) * index // (_SAMPLES - 1))
             content.update(file.read(_SAMPLE_BYTES))
-    return digest(status.st_size, int(status.st_mtime), content.hexdigest())  # copies may lose a second's fraction
+    return digest(size, content.hexdigest())
 
 
-def _listing(folder: Path, is_deep: bool) -> Iterable[tuple[str, int, int]]:
-    """Results and notes kept beside the frames are left out. Only an imgstore's numbered folders are entered."""
-    for entry in os.scandir(folder):
-        if entry.is_dir():
-            yield from _listing(Path(entry), is_deep) if is_deep or entry.name.isdigit() else ()
-        elif is_deep or is_image_name(entry.name) or Path(entry).stem.isdigit():
-            yield entry.name, entry.stat().st_size, int(entry.stat().st_mtime)
+def _listing(folder: Path) -> Iterable[tuple[str, int, int]]:
+    """The files that hold a folder's frames. Results and notes kept beside them are left out."""
+    if is_zarr(folder):
+        files: Iterable[Path] = folder.rglob("*")
+    elif (folder / IMGSTORE_FILE).is_file():
+        chunks = [path for path in folder.iterdir() if path.stem.isdigit()]
+        files = [folder / IMGSTORE_FILE, *chunks, *(path for chunk in chunks for path in chunk.glob("*"))]
+    else:
+        files = (path for path in folder.iterdir() if is_image_name(path.name))
+    for path in files:
+        if path.is_file():
+            status = path.stat()
+            yield path.relative_to(folder).as_posix(), status.st_size, int(status.st_mtime)
+
+
+def is_zarr(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in _ZARR_FILES)
 
 
 def chain(origin: str, steps: Iterable[str], params: Params) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """One run at a time per recording, without file locks, which fail on NFS and Lustre."""
 
 import contextlib
+import functools
 import json
 import os
 import socket
@@ -12,7 +13,7 @@ from typing import Any
 
 import psutil
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.pipeline.paths import RefusedError
 
 _HEARTBEAT_SECONDS = 10
 SILENCE_SECONDS = 120
@@ -32,7 +33,9 @@ def holding(lock: Path) -> Iterator[None]:
     finally:
         released.set()
         heart.join()
-        lock.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # it will count as dead
+            if lock.read_text(errors="replace") == _signature():  # another host takes over from a run that sleeps
+                lock.unlink()
 
 
 def living_holder(lock: Path) -> str | None:
@@ -46,8 +49,11 @@ def living_holder(lock: Path) -> str | None:
         host, pid, is_here = holder["host"], int(holder["pid"]), holder["processes"] == _process_table()
     except (ValueError, KeyError, TypeError):  # being written this moment, or cut short by a crash
         return "a run that is just starting" if silence < _WRITING_SECONDS else None
-    is_alive = _is_running(pid, holder.get("started")) if is_here else silence < SILENCE_SECONDS
-    return f"process {pid} on {host}" if is_alive else None
+    if is_here:
+        return f"process {pid} on {host}" if _is_running(pid, holder.get("started")) else None
+    if silence >= SILENCE_SECONDS:
+        return None
+    return f"process {pid} on {host}; if it has died, its lock lapses in {SILENCE_SECONDS - silence:.0f} s"
 
 
 def _acquire(lock: Path) -> None:
@@ -55,7 +61,7 @@ def _acquire(lock: Path) -> None:
         return
     # Two runs may both find the lock dead. Only the one that holds this second lock removes it.
     takeover = lock.with_name(f"{lock.name}.takeover")
-    if living_holder(takeover) is None:
+    if takeover.exists() and living_holder(takeover) is None:
         takeover.unlink(missing_ok=True)
     holder = None
     if _create(takeover):
@@ -66,24 +72,32 @@ def _acquire(lock: Path) -> None:
                     return
         finally:
             takeover.unlink(missing_ok=True)
-    raise ChunkwormError(
+    raise RefusedError(
         f"Another run ({holder or 'just starting'}) is writing these results in {lock.parent}. "
         "Wait for it to end, or choose another folder with -o."
     )
 
 
 def _create(lock: Path) -> bool:
-    me = psutil.Process()
-    holder = {"host": socket.gethostname(), "processes": _process_table(), "pid": me.pid, "started": _age_mark(me)}
     try:
         with lock.open("x") as file:
-            json.dump(holder, file)
+            file.write(_signature())
     except FileExistsError:
         return False
     except OSError:
         lock.unlink(missing_ok=True)
         raise
     return True
+
+
+def _signature() -> str:
+    return _signature_of(os.getpid())
+
+
+@functools.cache
+def _signature_of(pid: int) -> str:
+    started = _age_mark(psutil.Process(pid))
+    return json.dumps({"host": socket.gethostname(), "processes": _process_table(), "pid": pid, "started": started})
 
 
 def _process_table() -> str:

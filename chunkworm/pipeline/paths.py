@@ -1,17 +1,25 @@
 """Where a recording's files go."""
 
+import contextlib
 import os
 import tempfile
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
 
 SKELETONS_SUFFIX = "_skeletons.hdf5"
+FEATURES_SUFFIX = "_featuresN.hdf5"
 WORK_SUFFIX = "_chunkworm_work"
-_RAW_FOLDERS = ("RawVideos", "Worm_Videos")
-_MASKED_FOLDER = "MaskedVideos"
-_RESULTS_FOLDER = "Results"
+LOG_SUFFIX = "_chunkworm.log"
+RAW_FOLDERS = ("RawVideos", "Worm_Videos")
+MASKED_FOLDER = "MaskedVideos"
+RESULTS_FOLDER = "Results"
+
+
+class RefusedError(ChunkwormError):
+    """The output files, as they stand, forbid the run. Nothing was done, so nothing is logged."""
 
 
 @dataclass(frozen=True)
@@ -40,11 +48,15 @@ class Outputs:
 
     @property
     def features(self) -> Path:
-        return self._result("_featuresN.hdf5")
+        return self._result(FEATURES_SUFFIX)
 
     @property
     def work(self) -> Path:
         return self._result(WORK_SUFFIX)
+
+    @property
+    def log(self) -> Path:
+        return self._result(LOG_SUFFIX)
 
     @property
     def lock(self) -> Path:
@@ -56,12 +68,18 @@ class Outputs:
 
 def mask_root_for(video_root: Path) -> Path:
     """Tierpsy's rule: the last `RawVideos` in the path becomes `MaskedVideos`, or else that name is appended."""
-    return _replace_last(video_root, _RAW_FOLDERS, _MASKED_FOLDER)
+    return _replace_last(video_root, RAW_FOLDERS, MASKED_FOLDER)
 
 
 def results_root_for(mask_root: Path) -> Path:
     """Likewise from `MaskedVideos` to `Results`."""
-    return _replace_last(mask_root, (_MASKED_FOLDER,), _RESULTS_FOLDER)
+    return _replace_last(mask_root, (MASKED_FOLDER,), RESULTS_FOLDER)
+
+
+def mask_folders_for(results_folder: Path) -> tuple[Path, ...]:
+    """Where the masked videos of these results may be, by those rules."""
+    mirror = _replace_last(results_folder, (RESULTS_FOLDER,), MASKED_FOLDER)
+    return results_folder, mirror, Path(*(part for part in results_folder.parts if part != RESULTS_FOLDER))
 
 
 def _replace_last(root: Path, names: tuple[str, ...], replacement: str) -> Path:
@@ -74,7 +92,35 @@ def _replace_last(root: Path, names: tuple[str, ...], replacement: str) -> Path:
 
 def absolute(path: str | os.PathLike[str]) -> Path:
     """For workers with another working directory. Links are kept, since they may be what names the recording."""
-    return Path(os.path.abspath(Path(path).expanduser()))  # noqa: PTH100 (Path.absolute keeps "..")
+    parts = Path(os.path.expanduser(path)).absolute().parts  # noqa: PTH111 (Path.expanduser fails on "~plate.mp4")
+    if ".." not in parts:
+        return Path(*parts)
+    end = len(parts) - parts[::-1].index("..")  # what lies above a link is not what its path suggests
+    return Path(os.path.realpath(Path(*parts[:end])), *parts[end:])
+
+
+def shared_folder(paths: Sequence[Path]) -> Path | None:
+    """The deepest folder that holds them all, or None if there are none or they are on several drives."""
+    try:
+        return Path(os.path.commonpath([path.parent for path in paths]))
+    except ValueError:
+        return None
+
+
+def short_names(paths: Sequence[Path]) -> dict[Path, str]:
+    shared = shared_folder(paths)
+    return {path: str(path.relative_to(shared) if shared else path) for path in paths}
+
+
+def missing_folders(folders: Iterable[Path]) -> set[Path]:
+    """These folders and their parents, as far as they do not exist."""
+    return {each for folder in folders for each in (folder, *folder.parents) if not os.path.lexists(each)}
+
+
+def remove_empty_folders(folders: Iterable[Path]) -> None:
+    for folder in sorted(folders, reverse=True):
+        with contextlib.suppress(OSError):
+            folder.rmdir()
 
 
 def make_writable_folder(folder: Path) -> None:
@@ -83,4 +129,4 @@ def make_writable_folder(folder: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         cause = "a file is in the way" if isinstance(error, FileExistsError | NotADirectoryError) else error.strerror
-        raise ChunkwormError(f"Cannot write to the folder {folder}: {cause}. Choose another with -o.") from None
+        raise RefusedError(f"Cannot write to the folder {folder}: {cause}. Choose another with -o.") from None

@@ -1,21 +1,20 @@
 """Which of a recording's files a run must write, decided without decoding anything."""
 
+import dataclasses
 import enum
 import json
 from dataclasses import dataclass
 from pathlib import Path
 
-from chunkworm.errors import ChunkwormError, UsageError
-from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.subsample import read_subsample_stamp
+from chunkworm.errors import UsageError
 from chunkworm.params import Params, nearest_name_hint
 from chunkworm.pipeline import fingerprints
-from chunkworm.pipeline.paths import Outputs
-from chunkworm.pipeline.sources import Source, SourceKind
+from chunkworm.pipeline.paths import Outputs, RefusedError
+from chunkworm.pipeline.sources import Source, SourceKind, identify
+from chunkworm.pipeline.stamps import has_manual_edits, made_from, stored_fingerprints
 from chunkworm.steps import ANALYSIS_TYPES, MEASURING, REFINING, STEPS, TIERPSY_FEATURES
 
 AVAILABLE_STEPS = ("COMPRESS", "VID_SUBSAMPLE", *MEASURING, *REFINING, *TIERPSY_FEATURES)
-_MANUAL_COLUMNS = {"worm_index_manual", "worm_index_N", "worm_label"}
 
 
 class State(enum.Enum):
@@ -69,6 +68,14 @@ class Request:
         implied = {step for step in earlier if STEPS.index(step) < STEPS.index(asked[0])}
         return (*MEASURING, *(step for step in REFINING if step in {*implied, *asked}))
 
+    @property
+    def reads_frames(self) -> bool:
+        return bool({"COMPRESS", "VID_SUBSAMPLE", *self.skeleton_steps} & set(self.steps))
+
+    @property
+    def has_features(self) -> bool:
+        return bool(set(TIERPSY_FEATURES) & set(self.steps))
+
 
 @dataclass(frozen=True)
 class Target:
@@ -114,52 +121,46 @@ class Plan:
     def is_finished(self) -> bool:
         return self.frames_from is None and not self.needs_features
 
+    @property
+    def due_files(self) -> tuple[Path, ...]:
+        targets = (self.masked, self.subsample, self.skeletons, self.intensities)
+        return (*(target.path for target in targets if target), *(self.files[-1:] if self.needs_features else ()))
+
 
 def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
     """Compare what is asked for with what exists. Refuses to replace manual edits or foreign files unless forced."""
-    params, steps = source.completed(request.params), request.steps
-    frames_from, targets, scan_fingerprint = None, {}, ""
-    if source.kind is not SourceKind.SKELETONS and (
-        "VID_SUBSAMPLE" in steps or "COMPRESS" in steps or request.skeleton_steps
-    ):
-        frames_from, origin = source.path, source.identity()
-        if source.kind is SourceKind.VIDEO and "COMPRESS" in steps:
-            targets["masked"] = Target(outputs.masked, fingerprints.chain(origin, ["COMPRESS"], params))
-            origin = targets["masked"].last_fingerprint
-        elif source.kind is SourceKind.VIDEO:
-            frames_from = _require(outputs.masked, steps[0])
-            origin = (stored_fingerprints(frames_from) or {}).get("COMPRESS") or fingerprints.identity(frames_from)
-        else:
-            origin = fingerprints.chain(origin, ["COMPRESS"], params)["COMPRESS"]  # groups and units come from there
+    source = starting_point(source, outputs, request)
+    params = source.completed(request.params)
+    targets: dict[str, Target] = {}
+    scan_fingerprint = ""
+    if source.kind is not SourceKind.SKELETONS and request.reads_frames:
+        origin = _mask_fingerprint(source, params)
+        targets = _tracking_targets(source, origin, outputs, request, params)
         scan_fingerprint = fingerprints.chain(origin, ["TRAJ_CREATE"], params)["TRAJ_CREATE"]
-        if "VID_SUBSAMPLE" in steps or "masked" in targets:
-            targets["subsample"] = Target(outputs.subsample, fingerprints.chain(origin, ["VID_SUBSAMPLE"], params))
-        if request.skeleton_steps:
-            targets["skeletons"] = Target(outputs.skeletons, fingerprints.chain(origin, request.skeleton_steps, params))
-        if "INT_PROFILE" in request.skeleton_steps:
-            targets["intensities"] = Target(outputs.intensities, targets["skeletons"].fingerprints)
+    if not targets and not request.has_features:
+        raise RefusedError(f"{source.path} is past the steps asked for. Give the video, or ask for later steps.")
 
-    due = {name: target for name, target in targets.items() if _is_due(target, source, request.force)}
-    if "masked" in targets and "masked" not in due:
-        frames_from = outputs.masked  # far quicker to read than the video
+    due = {name: target for name, target in targets.items() if _is_due(target, source, outputs, request.force)}
     if "skeletons" in due and "intensities" in targets:
         due["intensities"] = targets["intensities"]  # their rows refer to each other
+    has_masked_file = "masked" in targets and "masked" not in due  # far quicker to read than the video
 
-    files = [target.path for target in targets.values()]
     skeletons_file = source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons
+    files = [target.path for target in targets.values()]
     needs_features = False
-    if set(steps) & set(TIERPSY_FEATURES):
+    if request.has_features:
         files.append(outputs.features)
         if "skeletons" in due:
             features = Target(outputs.features, {"FEAT_INIT": "the new skeletons"})
         else:
-            features = features_target(_require(skeletons_file, steps[0]), outputs, params)
-        needs_features = _is_due(features, source, request.force)
-    if not files:
-        raise ChunkwormError(f"{source.path} is past the steps asked for. Give the video, or ask for later steps.")
+            features = features_target(_require(skeletons_file, request), outputs, params)
+        needs_features = _is_due(features, source, outputs, request.force)
     return Plan(
-        frames_from if due else None,
-        *(due.get(name) for name in ("masked", "subsample", "skeletons", "intensities")),  # type: ignore[arg-type]
+        frames_from=(outputs.masked if has_masked_file else source.path) if due else None,
+        masked=due.get("masked"),
+        subsample=due.get("subsample"),
+        skeletons=due.get("skeletons"),
+        intensities=due.get("intensities"),
         skeletons_file=skeletons_file,
         needs_features=needs_features,
         scan_fingerprint=scan_fingerprint,
@@ -167,53 +168,103 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
     )
 
 
+def starting_point(source: Source, outputs: Outputs, request: Request) -> Source:
+    """The input of the first step asked for: the masked file stands in for a video that is not to be masked."""
+    if source.kind is SourceKind.VIDEO and request.reads_frames and "COMPRESS" not in request.steps:
+        masked = identify(_require(outputs.masked, request))
+        return dataclasses.replace(masked, kind=SourceKind.MASKED)
+    return source
+
+
 def features_target(skeletons_file: Path, outputs: Outputs, params: Params) -> Target:
     """Features follow the skeletons file itself, so that edits to it reach them."""
     return Target(outputs.features, fingerprints.chain(fingerprints.identity(skeletons_file), TIERPSY_FEATURES, params))
 
 
-def stored_fingerprints(path: Path) -> dict[str, str] | None:
-    """The fingerprints in an output file, or None if chunkworm did not write it or it cannot be read."""
-    try:
-        if path.suffix == ".avi":
-            stamp = read_subsample_stamp(path)
-        else:
-            with open_hdf5(path) as file:
-                stamp = read_attributes(file)
-        return dict(json.loads(str(stamp[fingerprints.ATTRIBUTE])))
-    except (ChunkwormError, OSError, KeyError, ValueError, TypeError):
-        return None
+def _mask_fingerprint(source: Source, params: Params) -> str:
+    """Stands for the masked frames. A video and the masked file made from it have the same, and share results."""
+    if source.kind is SourceKind.VIDEO:
+        return fingerprints.chain(source.identity(), ["COMPRESS"], params)["COMPRESS"]
+    origin = (stored_fingerprints(source.path) or {}).get("COMPRESS") or source.identity()
+    overridden = source.overridden_by(params)
+    return fingerprints.digest(origin, overridden) if overridden else origin
 
 
-def has_manual_edits(path: Path) -> bool:
-    if path.suffix != ".hdf5":
-        return False
-    with open_hdf5(path) as file:
-        return "trajectories_data" in file and bool(_MANUAL_COLUMNS & set(file["trajectories_data"].dtype.names or ()))
+def _tracking_targets(
+    source: Source, origin: str, outputs: Outputs, request: Request, params: Params
+) -> dict[str, Target]:
+    """The files that are asked for and made from frames, by their names in `Plan`."""
+    targets = {}
+    subsample = Target(outputs.subsample, fingerprints.chain(origin, ["VID_SUBSAMPLE"], params))
+    if source.kind is SourceKind.VIDEO:
+        targets = {"masked": Target(outputs.masked, {"COMPRESS": origin}), "subsample": subsample}
+    elif "VID_SUBSAMPLE" in request.steps:
+        came_with_input = subsample.path.parent == source.path.parent and subsample.state() is State.FOREIGN
+        if not came_with_input:
+            targets["subsample"] = subsample
+    if request.skeleton_steps:
+        chain = fingerprints.chain(origin, request.skeleton_steps, params)
+        targets["skeletons"] = Target(outputs.skeletons, chain)
+        if "INT_PROFILE" in chain:
+            targets["intensities"] = Target(outputs.intensities, chain)
+    return targets
 
 
-def _is_due(target: Target, source: Source, force: bool) -> bool:
+def _is_due(target: Target, source: Source, outputs: Outputs, force: bool) -> bool:
     state = target.state()
     if state is State.MISSING:
         return True
     if target.path.samefile(source.path):
-        raise ChunkwormError(f"The output {target.path} would replace the input. Choose another folder with -o.")
+        raise RefusedError(f"The output {target.path} would replace the input. Choose another folder with -o.")
+    if target.path.is_dir():
+        raise RefusedError(f"{target.path} is a folder, where a file must go. Move it, or choose another with -o.")
     if force or state is State.CURRENT:
         return force
     if state is State.FOREIGN:
-        raise ChunkwormError(
-            f"{target.path} exists, and chunkworm did not write it or cannot read it. "
-            "Choose another folder with -o, use --start to build on it, or replace it with --force."
+        next_step = {outputs.masked: "TRAJ_CREATE", outputs.skeletons: "FEAT_INIT"}.get(target.path)
+        raise RefusedError(
+            f"{target.path} exists, and chunkworm did not write it or cannot read it. Choose another folder with -o, "
+            f"{f'build on it with --start {next_step}, ' if next_step else ''}or replace it with --force."
         )
-    if "SKE_CREATE" in target.fingerprints and has_manual_edits(target.path):
-        raise ChunkwormError(
-            f"{target.path} is out of date but holds manual edits, which a new run would lose. "
-            "Choose another folder with -o, keep it with --start FEAT_INIT, or replace it with --force."
-        )
+    _check_replaceable(target.path, source, outputs)
     return True
 
 
-def _require(path: Path, first_step: str) -> Path:
+def _check_replaceable(path: Path, source: Source, outputs: Outputs) -> None:
+    """Refuse to replace an outdated file of ours if that would lose what a new run does not make again."""
+    if path == outputs.masked and (other := made_from(path)) and _is_another_recording(other, source):
+        raise RefusedError(
+            f"{path} was made from another recording of the same name, {other}. "
+            "Choose another folder with -o, or replace its results with --force."
+        )
+    if path == outputs.skeletons and has_manual_edits(path):
+        raise RefusedError(
+            f"{path} is out of date but holds manual edits, which a new run would lose. "
+            "Choose another folder with -o, keep it with --start FEAT_INIT, or replace it with --force."
+        )
+    if path == outputs.features and has_manual_edits(path):
+        skeletons_file = source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons
+        if not has_manual_edits(skeletons_file):  # else they are copies, and are copied again
+            raise RefusedError(
+                f"{path} is out of date but holds manual edits, which a new run would lose. "
+                "Choose another folder with -o, or replace it with --force."
+            )
+
+
+def _is_another_recording(other: Path, source: Source) -> bool:
+    """A recording that was changed, moved or copied is still the same one."""
+    try:
+        is_same = other.samefile(source.path) or other.samefile(source.body) or other.parent.samefile(source.body)
+        return not is_same and not (other.is_file() and fingerprints.sample(other) == fingerprints.sample(source.path))
+    except FileNotFoundError:
+        return False
+    except OSError:
+        return True
+
+
+def _require(path: Path, request: Request) -> Path:
     if not path.is_file():
-        raise ChunkwormError(f"Starting at {first_step} needs {path}, which does not exist. Start at an earlier step.")
+        raise RefusedError(
+            f"Starting at {request.steps[0]} needs {path}, which does not exist. Start at an earlier step."
+        )
     return path

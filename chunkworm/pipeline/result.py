@@ -25,10 +25,13 @@ class RunResult:
 
     source: Path
     status: Literal["done", "skipped", "failed"]
-    """`skipped` means that every file was up to date already."""
+    """`skipped` means that there was nothing to do, and `reason` says why."""
     files: tuple[Path, ...] = ()
     """The output files, whether this run wrote them or found them finished."""
     written: tuple[Path, ...] = ()
     counts: Counts = field(default_factory=Counts)
     seconds: float = 0.0
-    error: str = ""
+    reason: str = ""
+    """Why it was skipped, or why it failed and what to do about it."""
+    log: Path | None = None
+    """Its log file, if this run wrote to one."""

@@ -7,10 +7,13 @@ from typing import Any
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.params import Params
-from chunkworm.pipeline.fingerprints import identity
+from chunkworm.pipeline.fingerprints import IMGSTORE_FILE, identity, is_zarr
 from chunkworm.pipeline.paths import SKELETONS_SUFFIX, Outputs, mask_root_for, results_root_for
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES, check_is_file, open_reader
+from chunkworm.video.tiff import is_stack
+
+_STORED_NAMES = ("is_light_background", "microns_per_pixel", "expected_fps", "compression_buff")
 
 
 class SourceKind(enum.Enum):
@@ -44,33 +47,56 @@ class Source:
         }
         return params.model_copy(update={k: value for k, value in self.stored_values.items() if k not in stated})
 
+    def overridden_by(self, params: Params) -> dict[str, Any]:
+        """Those of the completed `params` that a masked video does not state, and that change what follows from it."""
+        stated = {name: Params.model_fields[name].default for name in _STORED_NAMES} | self.stored_values
+        return {name: getattr(params, name) for name, value in stated.items() if getattr(params, name) != value}
+
+    @property
+    def home(self) -> Path:
+        """The folder that its output folders mirror. All imgstores have one name, so each is its own home."""
+        return self.body if self.name == Path(IMGSTORE_FILE).stem and self.body.is_dir() else self.body.parent
+
     def outputs(self, folder: Path | None) -> Outputs:
         """All in `folder`, or else in Tierpsy's folders."""
-        if folder is not None:
-            return Outputs(self.name, folder, folder)
-        home = self.body if self.name == "metadata" and self.body.is_dir() else self.body.parent
+        return self.mirrored_outputs(self.home) if folder is None else Outputs(self.name, folder, folder)
+
+    def mirrored_outputs(self, root: Path, mask_root: Path | None = None, results_root: Path | None = None) -> Outputs:
+        """In Tierpsy's folders for the tree `root`, at the same place as this recording is in that."""
+        below = self.home.relative_to(root)
         if self.kind is SourceKind.VIDEO:
-            return Outputs(self.name, mask_root_for(home), results_root_for(mask_root_for(home)))
-        results = results_root_for(home) if self.kind is SourceKind.MASKED else home
-        return Outputs(self.name, results, results)
+            mask_root = mask_root or mask_root_for(root)
+            return Outputs(self.name, mask_root / below, (results_root or results_root_for(mask_root)) / below)
+        if self.kind is SourceKind.SKELETONS:
+            return Outputs(self.name, *[(results_root or root) / below] * 2)
+        results = (results_root or results_root_for(mask_root or root)) / below
+        in_place = Outputs(self.name, self.home, results)
+        return in_place if in_place.subsample.is_file() else Outputs(self.name, results, results)
 
 
 def identify(path: Path) -> Source:
     """Raises a `ChunkwormError` for a path that is missing, empty or unreadable."""
     try:
-        is_file = check_is_file(path)
+        if check_is_file(path):
+            return _identify_file(path)
+        if (path / IMGSTORE_FILE).is_file():
+            return Source(path, SourceKind.VIDEO, Path(IMGSTORE_FILE).stem, path)
+        return Source(path, SourceKind.VIDEO, path.stem if is_zarr(path) else path.name, path)
     except OSError as error:
-        raise ChunkwormError(f"{path} cannot be read ({error.strerror}). Check its permissions.") from None
-    if is_file and path.name.lower().endswith(SKELETONS_SUFFIX):
-        return Source(path, SourceKind.SKELETONS, path.name[: -len(SKELETONS_SUFFIX)], path)
+        raise ChunkwormError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from None
+
+
+def _identify_file(path: Path) -> Source:
     suffix = path.suffix.lower()
-    if is_file and suffix not in (*HDF5_SUFFIXES, ".yaml", ".yml") and not is_image_name(path.name):
-        return Source(path, SourceKind.VIDEO, path.stem, path)
-    video = open_reader(path)  # these kinds open without reading their frames
-    if video.is_masked:
-        return Source(path, SourceKind.MASKED, video.name, path, _stored_values(video.attributes))
-    is_one_of_many = is_file and (suffix in (".yaml", ".yml") or video.name != path.stem)
-    return Source(path, SourceKind.VIDEO, video.name, path.parent if is_one_of_many else path)
+    if path.name.lower().endswith(SKELETONS_SUFFIX):
+        return Source(path, SourceKind.SKELETONS, path.name[: -len(SKELETONS_SUFFIX)], path)
+    if suffix in (".yaml", ".yml"):
+        return Source(path, SourceKind.VIDEO, path.stem, path.parent)
+    if is_image_name(path.name) and not is_stack(path):
+        return Source(path, SourceKind.VIDEO, path.parent.name, path.parent)
+    if suffix in HDF5_SUFFIXES and (video := open_reader(path)).is_masked:
+        return Source(path, SourceKind.MASKED, path.stem, path, _stored_values(video.attributes))
+    return Source(path, SourceKind.VIDEO, path.stem, path)
 
 
 def _stored_values(attributes: dict[str, Any]) -> dict[str, Any]:

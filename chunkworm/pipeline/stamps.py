@@ -1,0 +1,52 @@
+"""What an output file, ours or Tierpsy's, says about its own making. Only headers are read."""
+
+import contextlib
+import json
+from pathlib import Path
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.provenance import GROUP
+from chunkworm.formats.subsample import read_subsample_stamp
+from chunkworm.pipeline.fingerprints import ATTRIBUTE
+
+_MANUAL_COLUMNS = {"worm_index_manual", "worm_index_N", "worm_label"}
+_UNREADABLE = (ChunkwormError, OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError)
+_LEGACY_MARKS = (("mask", 1, "COMPRESS"), ("skeleton", 3, "SKE_ORIENT"), ("skeleton", 4, "INT_SKE_ORIENT"))
+
+
+def stored_fingerprints(path: Path) -> dict[str, str] | None:
+    """The fingerprints in an output file, or None if chunkworm did not write it or it cannot be read."""
+    with contextlib.suppress(*_UNREADABLE):
+        if path.suffix == ".avi":
+            return dict(json.loads(str(read_subsample_stamp(path)[ATTRIBUTE])))
+        with open_hdf5(path) as file:
+            return dict(json.loads(read_attributes(file)[ATTRIBUTE]))
+    return None
+
+
+def has_manual_edits(path: Path) -> bool:
+    """Whether the tracks have the columns that Tierpsy's viewer adds."""
+    with contextlib.suppress(*_UNREADABLE), open_hdf5(path) as file:
+        return bool(_MANUAL_COLUMNS & set(file["trajectories_data"].dtype.names))
+    return False
+
+
+def made_from(masked_file: Path) -> Path | None:
+    """The recording that chunkworm masked to make this file, where it lay at the time."""
+    with contextlib.suppress(*_UNREADABLE), open_hdf5(masked_file) as file:
+        if ATTRIBUTE in file.attrs:
+            return Path(json.loads(json.loads(file[f"{GROUP}/COMPRESS"][()])["func_arguments"])["input_file"])
+    return None
+
+
+def recorded_steps(path: Path) -> set[str]:
+    """The steps that an HDF5 file shows to be finished. Tierpsy records those of the features elsewhere."""
+    with contextlib.suppress(*_UNREADABLE), open_hdf5(path) as file:
+        steps = set(file.get(GROUP, ()))
+        for node, least, step in _LEGACY_MARKS:
+            if node in file and file[node].attrs.get("has_finished", 0) >= least:
+                steps.add(step)
+        tables = {"features_stats": "FEAT_TIERPSY", "features_summary": "FEAT_CREATE"}
+        return steps | {step for table, step in tables.items() if table in file}
+    return set()
