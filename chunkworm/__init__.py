@@ -9,13 +9,23 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from chunkworm.errors import ChunkwormError
     from chunkworm.params import Params
-    from chunkworm.pipeline.api import run
+    from chunkworm.pipeline.api import run, run_batch
+    from chunkworm.pipeline.cluster.options import SlurmOptions
+    from chunkworm.pipeline.result import RunResult
     from chunkworm.video import open_video
 
 __version__ = "0.1.0"
-__all__ = ["ChunkwormError", "Params", "__version__", "open_video", "run"]
+__all__ = ["ChunkwormError", "Params", "RunResult", "SlurmOptions", "__version__", "open_video", "run", "run_batch"]
 
-_HOMES = {"ChunkwormError": "errors", "Params": "params", "open_video": "video", "run": "pipeline.api"}
+_HOMES = {
+    "ChunkwormError": "errors",
+    "Params": "params",
+    "RunResult": "pipeline.result",
+    "SlurmOptions": "pipeline.cluster.options",
+    "open_video": "video",
+    "run": "pipeline.api",
+    "run_batch": "pipeline.api",
+}
 
 
 def __getattr__(name: str) -> Any:

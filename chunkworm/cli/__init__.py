@@ -1,14 +1,19 @@
 """The `chunkworm` command. Each subcommand imports what it needs only when it runs, so `--help` is quick."""
 
+import io
 import sys
+from collections.abc import Sequence
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> None:
     from chunkworm.cli.app import app
     from chunkworm.errors import ChunkwormError, UsageError
+    from chunkworm.pipeline.batch.logs import printable
 
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell is no failure
     try:
-        app(prog_name="chunkworm")
+        app(arguments, prog_name="chunkworm")
     except ChunkwormError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(f"Error: {printable(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -7,6 +7,9 @@ import typer
 from chunkworm import __version__
 from chunkworm.cli.demo import demo
 from chunkworm.cli.run import run
+from chunkworm.cli.status import status
+from chunkworm.cli.summarize import summarize
+from chunkworm.cli.tierpsy_flags import CommandWithTierpsyFlags
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -15,7 +18,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command(no_args_is_help=True)(run)
+app.command(cls=CommandWithTierpsyFlags)(run)
+app.command()(status)
+app.command(no_args_is_help=True)(summarize)
 app.command()(demo)
 
 

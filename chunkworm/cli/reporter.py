@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterator
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Column
 
+from chunkworm.pipeline.batch.logs import printable
 from chunkworm.pipeline.progress import Reporter
 
 _SECONDS_BETWEEN_LINES = 10
+_WIDEST_LABEL = 60
 
 
 def format_duration(seconds: float) -> str:
@@ -33,14 +36,20 @@ class _Pace:
         rate = self.done / max(elapsed, 1e-6)
         left = (self.total - self.done) / rate
         ending = f"{format_duration(left)} left" if left > 0 else f"took {format_duration(elapsed)}"
+        if self.unit == "recordings":
+            return f"{count}, {ending}"
         return f"{count}, {rate:,.{0 if rate >= 10 else 1}f} {self.unit}/s, {ending}"
 
 
 class LineReporter(Reporter):
-    """A line at the end of each stage, and now and then during a long one."""
+    """A line at the end of each stage, and now and then during a long one. `is_brief` leaves out the first kind."""
+
+    def __init__(self, is_brief: bool = False, seconds_between_lines: float = _SECONDS_BETWEEN_LINES) -> None:
+        self._is_brief, self._seconds_between_lines = is_brief, seconds_between_lines
 
     def note(self, message: str) -> None:
-        print(message + "\n", end="", file=sys.stderr, flush=True)  # one write, so that threads do not mix lines
+        with contextlib.suppress(OSError):  # a closed pipe or a lost terminal must not end the run
+            self._show(printable(message))
 
     def warn(self, message: str) -> None:
         self.note(f"Warning: {message}")
@@ -53,26 +62,28 @@ class LineReporter(Reporter):
         def advance(done: int) -> None:
             nonlocal last_line
             pace.done += done
-            if pace.done >= total or time.perf_counter() - last_line >= _SECONDS_BETWEEN_LINES:
+            is_due = time.perf_counter() - last_line >= self._seconds_between_lines
+            if is_due or (pace.done >= total and not self._is_brief):
                 last_line = time.perf_counter()
                 self.note(f"{label}: {pace}")
 
         yield advance
 
+    def _show(self, line: str) -> None:
+        print(line + "\n", end="", file=sys.stderr, flush=True)  # one write, so that threads do not mix lines
+
 
 class BarReporter(LineReporter):
     """A bar for each running stage, which leaves a line behind when it ends."""
 
-    def __init__(self, progress: Progress) -> None:
+    def __init__(self, progress: Progress, is_brief: bool = False) -> None:
+        super().__init__(is_brief)
         self._progress = progress
-
-    def note(self, message: str) -> None:
-        self._progress.console.print(message, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     @contextlib.contextmanager
     def stage(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
         pace = _Pace(total, unit)
-        bar = self._progress.add_task(label, total=total, pace=str(pace))
+        bar = self._progress.add_task(self._fitted(printable(label)), total=total, pace=str(pace))
 
         def advance(done: int) -> None:
             pace.done += done
@@ -82,15 +93,40 @@ class BarReporter(LineReporter):
             yield advance
         finally:
             self._progress.remove_task(bar)
-        self.note(f"{label}: {pace}")
+        if not self._is_brief:
+            self.note(f"{label}: {pace}")
+
+    def _fitted(self, label: str) -> str:
+        """In a batch, of one width, so that the bars stay in place. Recordings' names differ most at their ends."""
+        width = min(_WIDEST_LABEL, self._progress.console.width * 2 // 5)
+        if not self._is_brief:
+            return label
+        return label.ljust(width) if len(label) <= width else "…" + label[len(label) - width + 1 :]
+
+    def _show(self, line: str) -> None:
+        self._progress.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
 @contextlib.contextmanager
-def terminal_reporter() -> Iterator[Reporter]:
-    if not sys.stderr.isatty():
-        yield LineReporter()
+def terminal_reporter(
+    *, is_brief: bool = False, seconds_between_lines: float = _SECONDS_BETWEEN_LINES
+) -> Iterator[Reporter]:
+    console = Console(stderr=True)
+    if not sys.stderr.isatty() or console.is_dumb_terminal:
+        yield LineReporter(is_brief, seconds_between_lines)
         return
-    label, pace = (TextColumn(text, markup=False) for text in ("{task.description}", "{task.fields[pace]}"))
-    columns = (label, BarColumn(bar_width=20), TaskProgressColumn(), pace)
-    with Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as progress:
-        yield BarReporter(progress)
+    label = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True))
+    pace = TextColumn("{task.fields[pace]}", markup=False, table_column=Column(no_wrap=True, ratio=1))
+    bar = BarColumn(bar_width=20 if console.width >= 120 else 8)
+    with Progress(
+        label,
+        bar,
+        TaskProgressColumn(),
+        pace,
+        console=console,
+        transient=True,
+        expand=True,
+        refresh_per_second=4,
+        redirect_stdout=sys.stdout.isatty(),  # or what is meant for a file would go to the terminal
+    ) as progress:
+        yield BarReporter(progress, is_brief)

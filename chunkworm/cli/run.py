@@ -1,62 +1,209 @@
 """`chunkworm run`."""
 
+import argparse
+import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from chunkworm.cli import cluster_options as cluster
+from chunkworm.cli.interruption import stopping_on_signals
+from chunkworm.cli.tierpsy_flags import check_json_file, either, flags_without_effect, tierpsy_flags
+from chunkworm.errors import UsageError
+
+if TYPE_CHECKING:
+    from chunkworm.pipeline.batch.jobs import Batch, Selection
+    from chunkworm.pipeline.cluster.options import SlurmOptions
+    from chunkworm.pipeline.plan import Request
+
+_CARRY_ON = "Interrupted. Run the same command again to carry on."
+_CARRY_ON_UNFORCED = "Interrupted. Run the same command without --force to carry on; with it, the run starts again."
+_PATIENCE_SECONDS = 4
+_CLUSTER_PATIENCE_SECONDS = 60  # its jobs must be cancelled
+
+ParamsFile = Annotated[
+    Path | None, typer.Option("--params", "-p", metavar="PARAMS.json", help="Tierpsy's parameter file.")
+]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set one parameter. May be repeated.")
+]
+
 
 def run(
+    context: typer.Context,
     inputs: Annotated[
-        list[Path],
-        typer.Argument(metavar="INPUT...", help="Videos, image folders, masked .hdf5 or _skeletons.hdf5 files."),
-    ],
+        list[Path] | None,
+        typer.Argument(
+            metavar="INPUT",
+            readable=False,
+            help="Videos, image folders, masked .hdf5 or _skeletons.hdf5 files; folders to search; .txt lists of them.",
+        ),
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="DIR", help="Folder for all files. Default: MaskedVideos and Results."),
     ] = None,
-    params_file: Annotated[
-        Path | None, typer.Option("--params", "-p", metavar="PARAMS.json", help="Tierpsy's parameter file.")
-    ] = None,
-    overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set one parameter. May be repeated.")
-    ] = None,
+    params_file: ParamsFile = None,
+    overrides: Overrides = None,
     start: Annotated[str | None, typer.Option(metavar="STEP", help="First step, such as TRAJ_CREATE.")] = None,
     end: Annotated[str | None, typer.Option(metavar="STEP", help="Last step, such as INT_SKE_ORIENT.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Redo the steps, and replace any file in the way.")] = False,
+    include: Annotated[
+        list[str] | None, typer.Option(metavar="PATTERN", help="In folders, take only names such as '*.avi'.")
+    ] = None,
+    exclude: Annotated[
+        list[str] | None, typer.Option(metavar="PATTERN", help="In folders, leave these out. Both may be repeated.")
+    ] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Cores to use. Default: all.")] = None,
     chunk_frames: Annotated[
         int | None, typer.Option(metavar="N", help="Frames per task. It changes speed and memory, never results.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster, such as tcp://host:8786.")
-    ] = None,
+    scheduler: cluster.Scheduler = None,
+    slurm: cluster.Slurm = False,
+    jobs: cluster.SlurmJobs = None,
+    cores: cluster.SlurmCores = None,
+    memory: cluster.SlurmMemory = None,
+    time: cluster.SlurmTime = None,
+    partition: cluster.SlurmPartition = None,
+    account: cluster.SlurmAccount = None,
+    interface: cluster.SlurmInterface = None,
+    option: cluster.SlurmOption = None,
 ) -> None:
-    """Turn recordings into masked videos, skeletons and features."""
-    from chunkworm.cli.outcome import describe
-    from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.errors import ChunkwormError
-    from chunkworm.formats.params_file import load_params
-    from chunkworm.pipeline.analysis import analyse
-    from chunkworm.pipeline.cluster import open_runner
-    from chunkworm.pipeline.notices import announce_differences
-    from chunkworm.pipeline.paths import absolute
-    from chunkworm.pipeline.plan import Request
-    from chunkworm.pipeline.sources import identify
+    """Turn recordings into masked videos, skeletons and features.
 
-    failures = 0
-    with terminal_reporter() as reporter:
-        request = Request(
-            load_params(params_file, overrides or (), warn=reporter.warn), start, end, force, chunk_frames
-        )
-        announce_differences(request, reporter)
-        with open_runner(workers, scheduler, reporter) as runner:
-            for path in inputs:
-                try:
-                    source = identify(absolute(path))
-                    print(describe(analyse(source, source.outputs(output and absolute(output)), request, runner)))
-                except ChunkwormError as error:
-                    print(f"Error: {error}", file=sys.stderr)
-                    failures += 1
-    raise typer.Exit(1 if failures else 0)
+    What is finished is skipped, and an interrupted run carries on where it stopped.
+    """
+    patience = _CLUSTER_PATIENCE_SECONDS if slurm else _PATIENCE_SECONDS
+    with stopping_on_signals(_CARRY_ON_UNFORCED if force else _CARRY_ON, patience):
+        flags = tierpsy_flags(context)
+        slurm_options = cluster.slurm_options(slurm, jobs, cores, memory, time, partition, account, interface, option)
+        workers = either(flags, "max_num_process", "--workers", workers)
+        _check_inputs(inputs, output, flags)
+        request = _request(params_file, overrides or [], start, end, force, chunk_frames, flags)
+        batch = _batch(_selection(inputs or [], output, include or [], exclude or [], flags))
+        if flags.only_summary or flags.unmet_requirements:
+            _preview(batch, request, flags)
+        elif not _run_batch(batch, request, workers, scheduler, slurm_options, flags):
+            raise typer.Exit(1)
+
+
+def _check_inputs(inputs: list[Path] | None, output: Path | None, flags: argparse.Namespace) -> None:
+    if not (inputs or flags.video_dir_root or flags.mask_dir_root or flags.videos_list):
+        raise UsageError("No INPUT is given. Name a video, a folder or a list: chunkworm run plate.mp4 -o results")
+    if output and (flags.mask_dir_root or flags.results_dir_root):
+        raise UsageError("-o and --mask_dir_root or --results_dir_root both say where files go. Leave one out.")
+
+
+def _request(
+    params_file: Path | None,
+    overrides: list[str],
+    start: str | None,
+    end: str | None,
+    force: bool,
+    chunk_frames: int | None,
+    flags: argparse.Namespace,
+) -> "Request":
+    from chunkworm.cli.reporter import LineReporter
+    from chunkworm.formats.params_file import load_params
+    from chunkworm.pipeline.api import checked_request
+
+    reporter = LineReporter()
+    check_json_file(flags)
+    params_file = either(flags, "json_file", "--params", params_file)
+    if flags.analysis_checkpoints:
+        overrides = [*overrides, f"analysis_checkpoints={json.dumps(flags.analysis_checkpoints)}"]
+    params = load_params(params_file and Path(params_file), overrides, warn=reporter.warn)
+    start, end = either(flags, "force_start_point", "--start", start), either(flags, "end_point", "--end", end)
+    request = checked_request(params, start, end, force, chunk_frames, reporter)
+    for line in flags_without_effect(flags):
+        reporter.note(line)
+    return request
+
+
+def _selection(
+    inputs: list[Path], output: Path | None, include: list[str], exclude: list[str], flags: argparse.Namespace
+) -> "Selection":
+    from chunkworm.pipeline.batch.jobs import Selection
+    from chunkworm.pipeline.batch.search import Patterns
+    from chunkworm.pipeline.paths import absolute
+
+    def path(text: str | Path | None) -> Path | None:
+        return absolute(text) if text else None
+
+    return Selection(
+        inputs=[absolute(each) for each in inputs],
+        patterns=Patterns(
+            [pattern for pattern in (*include, *flags.pattern_include) if pattern],
+            [pattern for pattern in (*exclude, *flags.pattern_exclude) if pattern],
+        ),
+        output=path(output),
+        mask_root=path(flags.mask_dir_root),
+        results_root=path(flags.results_dir_root),
+        tierpsy_root=path(flags.video_dir_root or (None if inputs else flags.mask_dir_root)),
+        tierpsy_list=path(flags.videos_list),
+    )
+
+
+def _batch(selection: "Selection") -> "Batch":
+    from chunkworm.cli.reporter import LineReporter
+    from chunkworm.pipeline.batch.jobs import check_outputs_differ, collect_batch
+
+    batch = collect_batch(selection, LineReporter())
+    check_outputs_differ(batch.jobs)
+    return batch
+
+
+def _is_tierpsy_script(flags: argparse.Namespace) -> bool:
+    return bool(flags.video_dir_root or flags.mask_dir_root or flags.videos_list)
+
+
+def _preview(batch: "Batch", request: "Request", flags: argparse.Namespace) -> None:
+    from chunkworm.cli.outcome import status_table
+    from chunkworm.pipeline.batch.status import Progress, settled_statuses, status_of
+
+    statuses = [status_of(job, request, keeps_tierpsy_files=_is_tierpsy_script(flags)) for job in batch.jobs]
+    statuses += settled_statuses(batch)
+    if not flags.only_summary:
+        statuses = [status for status in statuses if status.progress in (Progress.BLOCKED, Progress.FAILED)]
+    print(status_table(statuses) if statuses else "Every recording has what it needs.")
+
+
+def _run_batch(
+    batch: "Batch",
+    request: "Request",
+    workers: int | None,
+    scheduler: str | None,
+    slurm: "SlurmOptions | None",
+    flags: argparse.Namespace,
+) -> bool:
+    """Whether nothing failed."""
+    from chunkworm.cli.outcome import Announcer, closing_table, describe
+    from chunkworm.cli.reporter import terminal_reporter
+    from chunkworm.pipeline.batch.running import run_jobs
+    from chunkworm.pipeline.cluster import open_runner
+
+    results = []
+    is_brief = len(batch.jobs) > 1 and not flags.is_debug
+    with terminal_reporter(is_brief=is_brief, seconds_between_lines=flags.refresh_time) as reporter:
+        announce = Announcer([job.source.path for job in batch.jobs], reporter)
+        for result in batch.settled:
+            announce(result)
+        if batch.jobs:
+            with open_runner(workers, scheduler, reporter, slurm) as runner:
+                results = run_jobs(
+                    batch.jobs,
+                    request,
+                    runner,
+                    on_result=announce,
+                    keeps_tierpsy_files=_is_tierpsy_script(flags),
+                    shows_tracebacks=flags.is_debug,
+                )
+    results += batch.settled
+    if len(results) > 1:
+        print(closing_table(results))
+    elif results and results[0].status != "failed":
+        print(describe(results[0]))
+    sys.stdout.flush()  # here a closed pipe ends the command quietly
+    return all(result.status != "failed" for result in results)

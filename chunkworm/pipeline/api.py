@@ -1,13 +1,17 @@
-"""`chunkworm.run`: the command's work for one recording, from Python."""
+"""`chunkworm.run` and `chunkworm.run_batch`: the command's work, from Python."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from chunkworm.formats.params_file import load_params
 from chunkworm.params import Params
-from chunkworm.pipeline.analysis import analyse
-from chunkworm.pipeline.cluster import open_runner
+from chunkworm.pipeline.analysis import analyse, check_request
+from chunkworm.pipeline.batch.jobs import Selection, check_outputs_differ, collect_batch
+from chunkworm.pipeline.batch.running import run_jobs
+from chunkworm.pipeline.batch.search import Patterns
+from chunkworm.pipeline.cluster import SlurmOptions, open_runner
 from chunkworm.pipeline.notices import announce_differences
 from chunkworm.pipeline.paths import absolute
 from chunkworm.pipeline.plan import Request
@@ -27,12 +31,14 @@ def run(
     workers: int | None = None,
     chunk_frames: int | None = None,
     scheduler: Any = None,
+    slurm: SlurmOptions | None = None,
 ) -> RunResult:
     """Analyse one recording, as `chunkworm run` does, and say what was found and written.
 
     `source` is a video, an image folder, a masked `.hdf5` or a `_skeletons.hdf5`. Without `output_dir`, the files go
     to Tierpsy's `MaskedVideos` and `Results` folders. `params` is a `Params` or the path of a JSON file. `scheduler`
-    is a `distributed.Client` or a cluster's address; without it, `workers` threads of this machine do the work.
+    is a `distributed.Client` or a cluster's address, and `slurm` describes jobs to submit; without either, `workers`
+    threads of this machine do the work.
 
     Raises `ChunkwormError` with the cause and the remedy. Notes and warnings go to the `chunkworm` logger.
 
@@ -41,11 +47,79 @@ def run(
     12
     """
     reporter = Reporter()
+    request = checked_request(params, start, end, force, chunk_frames, reporter)
+    recording = identify(absolute(source))
+    outputs = recording.outputs(None if output_dir is None else absolute(output_dir))
+    with open_runner(workers, scheduler, reporter, slurm) as runner:
+        return analyse(recording, outputs, request, runner)
+
+
+def run_batch(
+    sources: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    output_dir: str | os.PathLike[str] | None = None,
+    params: Params | str | os.PathLike[str] | None = None,
+    *,
+    include: str | Iterable[str] = (),
+    exclude: str | Iterable[str] = (),
+    start: str | None = None,
+    end: str | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    chunk_frames: int | None = None,
+    scheduler: Any = None,
+    slurm: SlurmOptions | None = None,
+) -> list[RunResult]:
+    """Analyse many recordings, several at a time, each with a log beside its results.
+
+    `sources` are recordings, folders to search and `.txt` lists. `include` and `exclude` are shell patterns for what
+    a search takes. The other arguments are those of `run`.
+
+    Returns a result for each recording in the order found, and then one for each path that was left out or leads
+    nowhere. A recording that fails raises nothing: its `status` is "failed", and its `reason` says why. Wrong
+    parameters, and two recordings that would share an output, raise `ChunkwormError` before any work.
+
+    >>> results = run_batch("RawVideos", params="rig.json", exclude="calibration*")  # doctest: +SKIP
+    >>> [result.reason for result in results if result.status == "failed"]  # doctest: +SKIP
+    []
+    """
+    reporter = Reporter()
+    request = checked_request(params, start, end, force, chunk_frames, reporter)
+    selection = Selection(
+        inputs=[absolute(each) for each in _several(sources)],
+        patterns=Patterns(_several(include), _several(exclude)),
+        output=None if output_dir is None else absolute(output_dir),
+    )
+    batch = collect_batch(selection, reporter)
+    check_outputs_differ(batch.jobs)
+    for result in batch.settled:
+        _warn_of_failure(result)
+    if not batch.jobs:
+        return batch.settled
+    with open_runner(workers, scheduler, reporter, slurm) as runner:
+        return run_jobs(batch.jobs, request, runner, on_result=_warn_of_failure) + batch.settled
+
+
+def checked_request(
+    params: Params | str | os.PathLike[str] | None,
+    start: str | None,
+    end: str | None,
+    force: bool,
+    chunk_frames: int | None,
+    reporter: Reporter,
+) -> Request:
+    """Refuse what is wrong for every recording, and announce what is handled differently from Tierpsy."""
     if not isinstance(params, Params):
         params = load_params(None if params is None else Path(params), warn=reporter.warn)
     request = Request(params, start, end, force, chunk_frames)
+    check_request(request)
     announce_differences(request, reporter)
-    recording = identify(absolute(source))
-    outputs = recording.outputs(None if output_dir is None else absolute(output_dir))
-    with open_runner(workers, scheduler, reporter) as runner:
-        return analyse(recording, outputs, request, runner)
+    return request
+
+
+def _several(values: Any) -> list[Any]:
+    return [values] if isinstance(values, str | os.PathLike) else list(values)
+
+
+def _warn_of_failure(result: RunResult) -> None:
+    if result.status == "failed":
+        Reporter().warn(result.reason)

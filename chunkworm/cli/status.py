@@ -1,0 +1,42 @@
+"""`chunkworm status`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from chunkworm.cli.run import Overrides, ParamsFile
+from chunkworm.errors import UsageError
+
+
+def status(
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="A folder of recordings or of results; or one recording.")
+    ] = Path(),
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="DIR", help="The folder that was given to run -o.")
+    ] = None,
+    params_file: ParamsFile = None,
+    overrides: Overrides = None,
+) -> None:
+    """Show which recordings are done, running, interrupted, failed or not started.
+
+    With parameters, also show which are out of date.
+    """
+    from chunkworm.cli.outcome import status_table
+    from chunkworm.cli.reporter import LineReporter
+    from chunkworm.formats.params_file import load_params
+    from chunkworm.pipeline.analysis import check_request
+    from chunkworm.pipeline.batch.status import survey
+    from chunkworm.pipeline.paths import absolute
+    from chunkworm.pipeline.plan import Request
+
+    for path in filter(None, (folder, output)):
+        if not absolute(path).exists():
+            raise UsageError(f"{path} does not exist. Check its name and folder.")
+    request = None
+    if params_file or overrides:
+        request = Request(load_params(params_file, overrides or (), warn=LineReporter().warn))
+        check_request(request)
+    statuses = survey(absolute(folder), output and absolute(output), request)
+    print(status_table(statuses) if statuses else "There are no recordings or results in that folder.")

@@ -1,0 +1,175 @@
+"""How far each recording in a folder has come, from file names, headers, locks and logs."""
+
+import dataclasses
+import enum
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.pipeline.batch.jobs import HOLDS_NOTHING, Batch, Job, Selection, collect_batch
+from chunkworm.pipeline.batch.logs import Event, last_event
+from chunkworm.pipeline.batch.search import RESULT_SUFFIXES
+from chunkworm.pipeline.batch.tierpsy import after_tierpsy
+from chunkworm.pipeline.lock import living_holder
+from chunkworm.pipeline.paths import Outputs, mask_folders_for
+from chunkworm.pipeline.plan import Request, plan_run
+from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.sources import Source, SourceKind, identify
+from chunkworm.pipeline.stamps import made_from, recorded_steps, stored_fingerprints
+from chunkworm.steps import STEPS
+
+_LAST_STEPS = ("FEAT_TIERPSY", "FEAT_CREATE")
+
+
+class Progress(enum.Enum):
+    DONE = "done"
+    RUNNING = "running"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+    OUTDATED = "out of date"
+    BLOCKED = "blocked"
+    PARTLY_DONE = "partly done"
+    NOT_STARTED = "not started"
+    LEFT_OUT = "left out"
+
+
+@dataclass(frozen=True)
+class Status:
+    path: Path
+    progress: Progress
+    detail: str = ""
+
+
+def survey(folder: Path, output: Path | None, request: Request | None) -> list[Status]:
+    """The state of every recording of which `folder` holds any trace."""
+    batch = collect_batch(Selection(inputs=[folder], output=output), Reporter())
+    statuses = [
+        status
+        for status in settled_statuses(batch)
+        if status.progress is not Progress.LEFT_OUT and not status.detail.endswith(HOLDS_NOTHING)
+    ]
+    for job in batch.jobs if output else _with_found_results(batch):
+        status = status_of(_traced_back(job) if request else job, request)
+        path = job.source.path
+        shown = path.with_name(job.source.name or path.name) if job.source.kind is SourceKind.SKELETONS else path
+        statuses.append(dataclasses.replace(status, path=shown))
+    return sorted(statuses, key=lambda status: status.path)
+
+
+def settled_statuses(batch: Batch) -> list[Status]:
+    return [
+        Status(result.source, Progress.FAILED if result.status == "failed" else Progress.LEFT_OUT, result.reason)
+        for result in batch.settled
+    ]
+
+
+def _with_found_results(batch: Batch) -> list[Job]:
+    """The batch's jobs, pointed at where their results really are, and one more for results without a recording."""
+    jobs = [_where_results_are(job) for job in batch.jobs]
+    known = {(job.outputs.results_folder, job.outputs.name) for job in jobs}
+    for path in batch.results:
+        name = next(path.name.removesuffix(suffix) for suffix in RESULT_SUFFIXES if path.name.endswith(suffix))
+        if (path.parent, name) not in known:
+            known.add((path.parent, name))
+            outputs = Outputs(name, path.parent, path.parent)
+            jobs.append(Job(Source(outputs.skeletons, SourceKind.SKELETONS, name, outputs.skeletons), outputs))
+    return jobs
+
+
+def status_of(job: Job, request: Request | None = None, *, keeps_tierpsy_files: bool = True) -> Status:
+    """With a `request`, also whether running it would find the files finished, out of date or in the way."""
+    try:
+        if holder := living_holder(job.outputs.lock):
+            return Status(job.source.path, Progress.RUNNING, holder)
+        if job.fault:
+            return Status(job.source.path, Progress.FAILED, job.fault)
+        status = _from_files(job)
+        return status if request is None else _against_request(job, status, request, keeps_tierpsy_files)
+    except OSError as error:
+        return Status(job.source.path, Progress.BLOCKED, f"{error.filename} cannot be read ({error.strerror}).")
+
+
+def _where_results_are(job: Job) -> Job:
+    """A run may have started at any folder above the recording, or have put its files beside it with -o."""
+    source = job.source
+    mirrors = map(source.mirrored_outputs, (source.home, *source.home.parents))
+    for outputs in (job.outputs, source.outputs(source.home), *mirrors):
+        files = [outputs.skeletons, outputs.features, outputs.work, outputs.log, outputs.lock]
+        if any(map(os.path.lexists, [*files, outputs.masked] if source.kind is SourceKind.VIDEO else files)):
+            return dataclasses.replace(job, outputs=outputs)
+    return job
+
+
+def _from_files(job: Job) -> Status:
+    outputs, path = job.outputs, job.source.path
+    masked = path if job.source.kind is SourceKind.MASKED else outputs.masked
+    openworm = outputs.features.with_name(f"{outputs.name}_features.hdf5")
+    files = [file for file in (masked, outputs.skeletons, openworm, outputs.features) if file.is_file()]
+    recorded = {file: recorded_steps(file) for file in files}
+    reached = {step: file for file in files for step in recorded[file] if step in STEPS}
+    step = max(reached, key=STEPS.index, default=None)
+    detail = "" if step is None or step in _LAST_STEPS else f"up to {step}"
+    if step and stored_fingerprints(reached[step]) is None:
+        detail = f"{detail}, by Tierpsy".lstrip(", ")
+
+    last = last_event(outputs.log)
+    if last and last.event is not Event.DONE and step in _LAST_STEPS and reached[step].stat().st_mtime > last.time:
+        last = None  # a run that keeps no log has finished it since
+    if last and last.event is Event.FAILED:
+        return Status(path, Progress.FAILED, last.text)
+    if outputs.work.exists() or (last and last.event is not Event.DONE):
+        return Status(path, Progress.INTERRUPTED, "the same command carries on")
+    unknown = [file for file in files if not recorded[file] and (file != path or file != masked)]
+    if unknown and step not in _LAST_STEPS:
+        return Status(path, Progress.PARTLY_DONE, f"{unknown[0].name} does not say how far it has come")
+    if step is None:
+        return Status(path, Progress.NOT_STARTED)
+    return Status(path, Progress.DONE if step in _LAST_STEPS or last else Progress.PARTLY_DONE, detail)
+
+
+def _against_request(job: Job, status: Status, request: Request, keeps_tierpsy_files: bool) -> Status:
+    remaining = after_tierpsy(job, request) if keeps_tierpsy_files else request
+    if remaining is None:
+        return Status(status.path, Progress.DONE, "by Tierpsy; its parameters are not compared")
+    is_stopped = status.progress in (Progress.FAILED, Progress.INTERRUPTED)
+    try:
+        plan = plan_run(job.source, job.outputs, remaining)
+    except ChunkwormError as error:
+        return status if is_stopped else Status(status.path, Progress.BLOCKED, str(error))
+    if plan.is_finished:
+        return Status(status.path, Progress.DONE)
+    if is_stopped:
+        return status
+    if outdated := [path for path in plan.due_files if path.exists()]:
+        return Status(status.path, Progress.OUTDATED, _in_words(outdated, job.outputs))
+    if status.progress is Progress.DONE:
+        return Status(status.path, Progress.PARTLY_DONE, f"lacks {_in_words(plan.due_files, job.outputs)}")
+    return status
+
+
+def _in_words(files: Sequence[Path], outputs: Outputs) -> str:
+    words = {outputs.masked: "masked video", outputs.skeletons: "skeletons", outputs.features: "features"}
+    return ", ".join([words[file] for file in files if file in words] or [file.name for file in files])
+
+
+def _traced_back(job: Job) -> Job:
+    """The job of the earliest file that is still there, since only the video shows a mask to be out of date."""
+    source, outputs = job.source, job.outputs
+    if source.kind is SourceKind.VIDEO:
+        return job
+    masked = [source.path]
+    if source.kind is SourceKind.SKELETONS:
+        masked = [folder / outputs.masked.name for folder in mask_folders_for(outputs.results_folder)]
+    for path in masked:
+        for origin in filter(None, (made_from(path), path)):
+            try:
+                earlier = identify(origin)
+            except ChunkwormError:
+                continue
+            if earlier.name == outputs.name and earlier != source:
+                is_video = earlier.kind is SourceKind.VIDEO
+                moved = Outputs(outputs.name, path.parent, outputs.results_folder)
+                return Job(earlier, moved if is_video or moved.subsample.is_file() else outputs)
+    return job
