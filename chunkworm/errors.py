@@ -7,3 +7,7 @@ class ChunkwormError(Exception):
 
 class UsageError(ChunkwormError):
     """A flag or parameter is wrong, so no work was started. The command exits with status 2."""
+
+
+class ClusterError(ChunkwormError):
+    """The cluster failed, and not the input, so finished chunks are kept for the next run."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import dask.array as da
 import dask.threaded
@@ -17,7 +17,10 @@ import psutil
 from dask.core import flatten
 
 from chunkworm.pipeline.progress import Reporter
-from chunkworm.pipeline.worker import TaskScope, limit_library_threads
+from chunkworm.pipeline.worker import TaskScope, one_thread_per_library
+
+if TYPE_CHECKING:
+    from chunkworm.pipeline.cluster.workforce import Workforce
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -27,7 +30,7 @@ Result = TypeVar("Result")
 class Runner:
     """Runs one task per block and returns the results in order. Tasks take paths and ranges, and return little.
 
-    With neither a pool nor a client, tasks run one by one in the calling thread.
+    With neither a pool nor a client, tasks run one by one in the calling thread. Threads may share a runner.
     """
 
     workers: int = 1
@@ -38,6 +41,15 @@ class Runner:
     """The bytes that one task may use."""
     interrupted: threading.Event = field(default_factory=threading.Event)
     """Set this to stop the tasks of every recording."""
+    workforce: "Workforce | None" = None
+    """The client's workers."""
+
+    def __post_init__(self) -> None:
+        if self.client is not None and self.workforce is None:
+            from chunkworm.pipeline.cluster.connection import Connection
+            from chunkworm.pipeline.cluster.workforce import Workforce
+
+            object.__setattr__(self, "workforce", Workforce(Connection(self.client, self.interrupted), self.reporter))
 
     def map(
         self, label: str, task: Callable[[Item], Result], items: Sequence[Item], sizes: Sequence[int], unit: str
@@ -55,46 +67,41 @@ class Runner:
         return self._map_blocks(label, task, frames, frames.chunks[0], "frames")
 
     def check_paths(self, readable: Sequence[Path], writable_folders: Sequence[Path]) -> None:
-        """Raise a `ChunkwormError` unless a cluster's workers see these very files and folders, which must exist."""
+        """Raise a `ClusterError` unless a cluster's workers see these very files and folders, which must exist.
+
+        Workers that join during this thread's later calls of `map` are held to the same.
+        """
+        if self.workforce is not None:
+            self.workforce.check_paths(readable, writable_folders)
 
     def _map_blocks(
         self, label: str, task: Callable[[Any], Any], blocks: da.Array, sizes: Sequence[int], unit: str
     ) -> list[Any]:
-        results = blocks.map_blocks(
-            functools.partial(_run_task, task, blocks.ndim),
-            name=f"{label.lower().replace(' ', '_')}-{uuid.uuid4().hex}",
-            chunks=(1,) * blocks.ndim,
-            meta=np.empty((0,) * blocks.ndim, object),
-        )
-        keys = list(flatten(results.__dask_keys__()))
+        make_graph = functools.partial(_make_graph, label, blocks)
         with self.reporter.stage(label, int(sum(sizes)), unit) as advance:
 
-            def count(key: Any, *_: Any) -> None:
-                if key[0] == results.name:
-                    advance(int(sizes[key[1]]))
+            def on_done(index: int) -> None:
+                advance(int(sizes[index]))
 
-            compute = self._compute_here if self.client is None else self._compute_on_cluster
-            return [box.item(0) for box in compute(dict(results.dask), keys, count)]
+            if self.workforce is None:
+                boxes = self._compute_here(*make_graph(task), on_done)
+            else:
+                from chunkworm.pipeline.cluster.stage import ClusterStage
 
-    def _compute_here(self, graph: dict[Any, Any], keys: list[Any], count: Callable[..., None]) -> Any:
+                boxes = ClusterStage(self.workforce, label, task, make_graph).run(len(sizes), on_done)
+        return [box.item(0) for box in boxes]
+
+    def _compute_here(self, graph: dict[Any, Any], keys: list[Any], on_done: Callable[[int], None]) -> Any:
+        def count(key: Any, *_: Any) -> None:
+            if key[0] == keys[0][0]:
+                on_done(key[1])
+
         callbacks = [(None, None, None, count, None)]
-        if self.pool is None:
-            return dask.get(graph, keys, callbacks=callbacks)
-        with TaskScope(self.pool, self.workers, self.interrupted) as scope:
-            return dask.threaded.get(graph, keys, pool=scope, callbacks=callbacks)
-
-    def _compute_on_cluster(self, graph: dict[Any, Any], keys: list[Any], count: Callable[..., None]) -> Any:
-        from distributed import as_completed
-
-        futures = self.client.get(graph, keys, sync=False)
-        results = {}
-        try:
-            for future, result in as_completed(futures, with_results=True, loop=self.client.loop):
-                results[future.key] = result
-                count(future.key)
-        finally:
-            self.client.cancel(futures)
-        return [results[key] for key in keys]
+        with one_thread_per_library:
+            if self.pool is None:
+                return dask.get(graph, keys, callbacks=callbacks)
+            with TaskScope(self.pool, self.workers, self.interrupted) as scope:
+                return dask.threaded.get(graph, keys, pool=scope, callbacks=callbacks)
 
 
 @contextlib.contextmanager
@@ -115,6 +122,16 @@ def usable_memory() -> int:
     return min(limits)
 
 
+def _make_graph(label: str, blocks: da.Array, task: Callable[[Any], Any]) -> tuple[dict[Any, Any], list[Any]]:
+    results = blocks.map_blocks(
+        functools.partial(_run_task, task, blocks.ndim),
+        name=f"{label.lower().replace(' ', '_')}-{uuid.uuid4().hex}",
+        chunks=(1,) * blocks.ndim,
+        meta=np.empty((0,) * blocks.ndim, object),
+    )
+    return dict(results.dask), list(flatten(results.__dask_keys__()))
+
+
 def _boxed(content: Any, ndim: int) -> np.ndarray:
     box = np.empty((1,) * ndim, object)
     box[(0,) * ndim] = content
@@ -126,5 +143,5 @@ def _on_content(task: Callable[[Any], Any], box: np.ndarray) -> Any:
 
 
 def _run_task(task: Callable[[Any], Any], ndim: int, block: Any) -> np.ndarray:
-    limit_library_threads()
-    return _boxed(task(block), ndim)
+    with one_thread_per_library:
+        return _boxed(task(block), ndim)

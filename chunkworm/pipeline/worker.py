@@ -1,8 +1,10 @@
 """What a worker needs around its tasks: one thread per library, and a way to stop early."""
 
+import contextlib
 import functools
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, wait
 from typing import Any
 
@@ -12,11 +14,34 @@ import threadpoolctl
 _thread = threading.local()
 
 
-@functools.cache
-def limit_library_threads() -> None:
-    """Dask spreads the work, so pools inside OpenCV and BLAS would only compete with it."""
-    cv2.setNumThreads(0)
-    threadpoolctl.threadpool_limits(1)
+class _LibraryThreadLimit:
+    """Dask spreads the work, so pools inside OpenCV and BLAS would only compete with it.
+
+    The limit holds for the whole process. The last thread to leave lifts it, so a notebook gets its pools back.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+        self._undo, self._modules_seen = contextlib.ExitStack(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._undo.callback(cv2.setNumThreads, cv2.getNumThreads())
+                cv2.setNumThreads(0)
+            if not self._holders or self._modules_seen != len(sys.modules):  # an import may bring another BLAS
+                self._modules_seen = len(sys.modules)
+                self._undo.enter_context(threadpoolctl.threadpool_limits(1))
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._undo.close()
+
+
+one_thread_per_library = _LibraryThreadLimit()
 
 
 class TaskScope(Executor):
@@ -40,12 +65,22 @@ class TaskScope(Executor):
         wait(self._futures)
 
     def _run(self, call: Callable[[], Any]) -> Any:
-        _thread.stops = self._stops
+        with stopping_when(lambda: any(stop.is_set() for stop in self._stops)):
+            return call()
+
+
+@contextlib.contextmanager
+def stopping_when(is_cancelled: Callable[[], bool]) -> Iterator[None]:
+    """Tell `stop_if_cancelled` how to know that this thread's task is no longer wanted."""
+    _thread.is_cancelled = is_cancelled
+    try:
         stop_if_cancelled()
-        return call()
+        yield
+    finally:
+        _thread.is_cancelled = None
 
 
 def stop_if_cancelled() -> None:
     """Long tasks call this now and then, so that Ctrl-C or another task's failure ends the run promptly."""
-    if any(stop.is_set() for stop in getattr(_thread, "stops", ())):
+    if (is_cancelled := getattr(_thread, "is_cancelled", None)) and is_cancelled():
         raise CancelledError

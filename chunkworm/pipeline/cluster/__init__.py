@@ -18,18 +18,26 @@ __all__ = ["SlurmOptions", "open_runner"]
 def open_runner(
     workers: int | None, scheduler: Any, reporter: Reporter, slurm: SlurmOptions | None = None
 ) -> Iterator["Runner"]:
-    """`scheduler` is a cluster's address, a `distributed.Client`, or None for `workers` threads (default: all cores)."""
-    from dask.system import CPU_COUNT
-    from distributed import Client
+    """Threads of this machine (`workers` of them; default: all cores), unless `scheduler` or `slurm` is given.
 
-    from chunkworm.pipeline.runner import Runner, local_runner
+    `scheduler` is a cluster's address, its scheduler file, or a `distributed.Client`, which is left open.
+    """
+    from dask.system import CPU_COUNT
+
+    from chunkworm.pipeline.runner import local_runner
+    from chunkworm.pipeline.worker import one_thread_per_library
 
     if workers is not None and workers < 1:
         raise UsageError(f"The number of workers is {workers} but should be at least 1.")
-    if scheduler is None:
-        with local_runner(workers or CPU_COUNT, reporter) as runner:
-            yield runner
-        return
-    is_open = isinstance(scheduler, Client)
-    with contextlib.nullcontext(scheduler) if is_open else Client(scheduler, set_as_default=False) as client:
-        yield Runner(max(1, sum(client.nthreads().values())), reporter, client=client)
+    if scheduler is not None and slurm is not None:
+        raise UsageError("--scheduler uses a running cluster and --slurm starts one. Give only one of them.")
+    if scheduler is None and slurm is None:
+        opened = local_runner(workers or CPU_COUNT, reporter)
+    else:
+        from chunkworm.pipeline.cluster.remote import scheduler_runner, slurm_runner
+
+        if workers is not None:
+            reporter.warn("--workers counts this machine's cores, so it has no effect on a cluster.")
+        opened = scheduler_runner(scheduler, reporter) if slurm is None else slurm_runner(slurm, reporter)
+    with one_thread_per_library, opened as runner:
+        yield runner

@@ -22,6 +22,7 @@ _OWN_FLAGS = {
     "--ntasks": "--slurm-jobs",
     "--nodes": "--slurm-jobs",
 }
+_RESERVED = ("--job-name", "--output", "--error", "--chdir", "--wrap", "--wait", "--test-only", "--clusters")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,5 +84,8 @@ class SlurmOptions:
 def _check_option(option: str) -> None:
     if not _LONG_OPTION.fullmatch(option):
         raise UsageError(f"--slurm-option is {option!r} but should be one long option of sbatch, such as --qos=short.")
-    if flag := _OWN_FLAGS.get(option.partition("=")[0]):
-        raise UsageError(f"The workers must know what --slurm-option {option} would change. Use {flag} instead.")
+    name = option.partition("=")[0]
+    if name in _RESERVED:
+        raise UsageError(f"With --slurm-option {name}, chunkworm could not follow its jobs. Leave it out.")
+    if flag := _OWN_FLAGS.get(name):
+        raise UsageError(f"The workers must know what --slurm-option {name} would change. Use {flag} instead.")
