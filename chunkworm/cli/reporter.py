@@ -115,6 +115,7 @@ def terminal_reporter(
     if not sys.stderr.isatty() or console.is_dumb_terminal:
         yield LineReporter(is_brief, seconds_between_lines)
         return
+    console.width -= len("^C ")  # or the echo of Ctrl-C starts a new line, and a bar is left behind
     label = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True))
     pace = TextColumn("{task.fields[pace]}", markup=False, table_column=Column(no_wrap=True, ratio=1))
     bar = BarColumn(bar_width=20 if console.width >= 120 else 8)

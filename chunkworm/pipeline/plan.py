@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import json
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -232,7 +233,7 @@ def _is_due(target: Target, source: Source, outputs: Outputs, force: bool) -> bo
 
 def _check_replaceable(path: Path, source: Source, outputs: Outputs) -> None:
     """Refuse to replace an outdated file of ours if that would lose what a new run does not make again."""
-    if path == outputs.masked and (other := made_from(path)) and _is_another_recording(other, source):
+    if path == outputs.masked and (other := made_from(path)) and _is_another_recording(other, source, path):
         raise RefusedError(
             f"{path} was made from another recording of the same name, {other}. "
             "Choose another folder with -o, or replace its results with --force."
@@ -251,14 +252,17 @@ def _check_replaceable(path: Path, source: Source, outputs: Outputs) -> None:
             )
 
 
-def _is_another_recording(other: Path, source: Source) -> bool:
-    """A recording that was changed, moved or copied is still the same one."""
+def _is_another_recording(other: Path, source: Source, masked_file: Path) -> bool:
+    """A recording that was changed, moved or copied, with or without its results, is still the same one."""
     try:
+        twin = other.parent / os.path.relpath(masked_file, source.path.parent)
+        if twin.exists() and not twin.samefile(masked_file):  # the other has its own
+            return False
         is_same = other.samefile(source.path) or other.samefile(source.body) or other.parent.samefile(source.body)
         return not is_same and not (other.is_file() and fingerprints.sample(other) == fingerprints.sample(source.path))
     except FileNotFoundError:
         return False
-    except OSError:
+    except (OSError, ValueError):
         return True
 
 

@@ -26,7 +26,7 @@ def read_list(path: Path, root: Path | None = None) -> list[Path]:
         if found:
             paths += found
         elif (text := _unquoted(line)) and not line.lstrip().startswith("#"):
-            paths.append(absolute(text))
+            paths.append(absolute(_as_file_name(text)))
             first_missing = first_missing or f"line {number} names {text!r:.200}, which does not exist"
     if not any(map(os.path.lexists, paths)):
         raise UsageError(
@@ -38,7 +38,7 @@ def read_list(path: Path, root: Path | None = None) -> list[Path]:
 
 def _existing(line: str, bases: list[Path]) -> list[Path]:
     """The different files that the most literal reading of a line names."""
-    for text in filter(None, _readings(line)):
+    for text in map(_as_file_name, filter(None, _readings(line))):
         candidates = (base / os.path.expanduser(text) for base in bases)  # noqa: PTH111 (fails on "~plate.mp4")
         if found := {os.path.realpath(path): absolute(path) for path in candidates if os.path.lexists(path)}:
             return list(found.values())
@@ -59,3 +59,12 @@ def _unquoted(line: str) -> str:
     if len(text) > 1 and text[0] + text[-1] in _QUOTES:
         return text[1:-1].strip()
     return text if text.strip(",;") else ""
+
+
+def _as_file_name(text: str) -> str:
+    """Where Python spells names in ASCII, as in some batch jobs, those on the disk are still UTF-8."""
+    try:
+        os.fsencode(text)
+    except UnicodeEncodeError:
+        return os.fsdecode(text.encode())
+    return text
