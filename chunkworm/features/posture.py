@@ -17,7 +17,7 @@ from chunkworm.features.body import (
 from chunkworm.features.coordinates import Coordinates
 from chunkworm.features.food import food_features
 from chunkworm.features.quantities import POSTURES, positions
-from chunkworm.features.series import curvature, narrowed, turn_between
+from chunkworm.features.series import curvature, turn_between
 from chunkworm.geometry import convex_hull, curve_length, min_area_rectangle
 from chunkworm.kernels import kernel
 
@@ -42,7 +42,7 @@ _STRETCH_COLUMNS = np.array(
 def measure_postures(
     coordinates: Coordinates, eigenworms: np.ndarray, food: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The float32 columns `POSTURES`, and the parts, of each row. Both are NaN without a skeleton.
+    """The columns `POSTURES`, and the parts, of each row. Both are NaN without a skeleton.
 
     Parts are (rows, len(PARTS), 4): x and y of the centre, then of the vector from the last point to the first.
     `eigenworms` is (up to 7, 48); projections on those that it lacks are NaN.
@@ -64,7 +64,7 @@ def measure_postures(
         angles, distances = food_features(parts[rows, PART_INDEX["body"]], food)
         postures[rows, COLUMN["orientation_food_edge"]] = angles
         postures[rows, COLUMN["dist_from_food_edge"]] = distances
-    return narrowed(postures), parts
+    return postures, parts
 
 
 @kernel

@@ -13,6 +13,7 @@ from chunkworm.features.body import (
     PATH_PARTS,
     WIDTH_PARTS,
 )
+from chunkworm.tracking.tables import BLOB_FEATURE_COLUMNS
 
 
 class Units(NamedTuple):
@@ -65,7 +66,6 @@ FREQUENCY = Dimension(time=-1)
 _SPEED = Dimension(length=1, time=-1)
 _ANGLE = Dimension(fixed="rad")
 _DEGREES = Dimension(fixed="degrees")
-_GREY = Dimension(fixed="grey levels")
 _TURNING = Dimension(time=-1, fixed="rad")
 _CURVATURE = Dimension(length=-1, fixed="rad")
 
@@ -145,20 +145,10 @@ TIME_SERIES = (*BASE, *DERIVATIVES, *EVENTS, HEAD_TAIL_DISTANCE, *CENTRES)
 # What one skeleton tells without its neighbours in time.
 POSTURES = (*SHAPES, *FOOD, HEAD_TAIL_DISTANCE)
 
-BLOBS = (
-    Quantity("coord_x", LENGTH, "x of the centre of the smallest rectangle round the blob."),
-    Quantity("coord_y", LENGTH, "y of the centre of the smallest rectangle round the blob."),
-    Quantity("area", AREA, "Area of the blob."),
-    Quantity("perimeter", LENGTH, "Length of the blob's outline."),
-    Quantity("box_length", LENGTH, "Long side of the smallest rectangle round the blob."),
-    Quantity("box_width", LENGTH, "Short side of the smallest rectangle round the blob."),
-    Quantity("quirkiness", NUMBER, "√(1 − box_width²/box_length²)."),
-    Quantity("compactness", NUMBER, "4π·area/perimeter²: 1 for a disc."),
-    Quantity("box_orientation", _DEGREES, "Angle of a side of the smallest rectangle round the blob."),
-    Quantity("solidity", NUMBER, "Area of the blob over that of its convex hull."),
-    Quantity("intensity_mean", _GREY, "Mean of the blob's pixels."),
-    Quantity("intensity_std", _GREY, "Standard deviation of the blob's pixels."),
-    *(Quantity(f"hu{index}", NUMBER, f"Hu's invariant moment {index + 1} of the outline.") for index in range(7)),
+_FROM_PIXELS = {UNCALIBRATED.length: LENGTH, f"{UNCALIBRATED.length}²": AREA}
+BLOBS = tuple(
+    Quantity(column.name, _FROM_PIXELS.get(column.unit, Dimension(fixed=column.unit)), column.meaning)
+    for column in BLOB_FEATURE_COLUMNS
 )
 
 

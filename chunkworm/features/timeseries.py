@@ -29,7 +29,7 @@ def track_series(postures: Series, parts: Series, timing: Timing, is_clockwise: 
     skeletons = events.count_known(lengths, workspace)
     if not skeletons:
         return workspace.map(functools.partial(_without_skeletons, is_brief=len(lengths) < timing.delta), lengths)
-    length = median(lambda: workspace.read(lengths))
+    length = median(lambda: map(narrowed, workspace.read(lengths)))
     filled = workspace.bridge(fill_linearly, parts)
     velocities = workspace.map(
         functools.partial(measure_velocities, timing=timing),
@@ -59,7 +59,7 @@ def _column(table: Series, index: int, workspace: Workspace) -> Series:
 
 def _curl(postures: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore", divide="ignore"):
-        return 1 - postures[:, _ENDS].astype(np.float64) / postures[:, POSTURE_COLUMN["major_axis"]]
+        return 1 - postures[:, _ENDS] / postures[:, POSTURE_COLUMN["major_axis"]]
 
 
 def _without_skeletons(lengths: np.ndarray, is_brief: bool) -> np.ndarray:
@@ -79,10 +79,10 @@ def _assemble(
     timing: Timing,
     is_clockwise: bool,
 ) -> np.ndarray:
-    base = np.hstack([velocities, postures[:, :_ENDS], narrowed(np.column_stack(path_curvatures))])
+    base = np.column_stack([velocities, postures[:, :_ENDS], *path_curvatures])
     centres = parts[:, _PATH_PARTS, :2].reshape(len(parts), -1)
     others = np.column_stack([motion_modes, food_regions, turns, postures[:, _ENDS], centres])
-    series = np.hstack([base, narrowed(derivative(base, timing.delta, timing.fps)), narrowed(others)])
+    series = np.hstack([narrowed(base), narrowed(derivative(base, timing.delta, timing.fps)), narrowed(others)])
     if is_clockwise:
         series[:, _SIGNED] *= -1
     series[np.isnan(series)] = np.nan  # arithmetic leaves a NaN's sign to chance, and files must match bit for bit

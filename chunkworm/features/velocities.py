@@ -6,7 +6,7 @@ import numpy as np
 
 from chunkworm.features.body import MOVING_PARTS, PART_INDEX
 from chunkworm.features.quantities import VELOCITIES, positions
-from chunkworm.features.series import angular_derivative, derivative, narrowed
+from chunkworm.features.series import angular_derivative, derivative
 from chunkworm.features.settings import Timing
 from chunkworm.kernels import kernel
 
@@ -24,7 +24,7 @@ _ANGULAR = [COLUMN[f"relative_to_{part}_angular_velocity_{other}"] for part, oth
 
 
 def measure_velocities(parts: np.ndarray, filled: np.ndarray, timing: Timing) -> np.ndarray:
-    """The float32 columns `VELOCITIES` for consecutive rows of one track.
+    """The columns `VELOCITIES` for consecutive rows of one track.
 
     `parts` come from `measure_postures`, and `filled` is the same with its gaps bridged.
     """
@@ -44,7 +44,7 @@ def measure_velocities(parts: np.ndarray, filled: np.ndarray, timing: Timing) ->
     velocities[:, COLUMN["relative_to_body_speed_midbody"]] = derivative(sideways, delta, fps)
     velocities[:, _RADIAL] = derivative(radii, delta, fps)
     velocities[:, _ANGULAR] = angular_derivative(bearings, delta, fps)
-    return narrowed(velocities)
+    return velocities
 
 
 @kernel

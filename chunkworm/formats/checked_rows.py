@@ -1,5 +1,6 @@
 """Reading rows of a file that may be damaged or of the wrong kind, with errors that say so."""
 
+import itertools
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -47,7 +48,7 @@ def gather_rows(node: h5py.Dataset, rows: np.ndarray) -> np.ndarray:
     if ordered[-1] >= len(node):
         raise damaged(node.file.filename, f"{node.name} has {len(node):,} rows, but row {ordered[-1]:,} is needed")
     is_break = (np.diff(ordered) > _LONGEST_SKIP) | (np.diff((ordered - ordered[0]) // _LONGEST_READ) > 0)
-    for cluster in np.split(order, np.flatnonzero(is_break) + 1):
-        first, last = int(rows[cluster[0]]), int(rows[cluster[-1]])
-        gathered[cluster] = read_range(node, first, last + 1)[rows[cluster] - first]
-    return gathered
+    for start, stop in itertools.pairwise([0, *np.flatnonzero(is_break) + 1, len(rows)]):
+        first, last = int(ordered[start]), int(ordered[stop - 1])
+        read_range(node, first, last + 1).take(ordered[start:stop] - first, 0, gathered[start:stop], "clip")
+    return gathered if (rows == ordered).all() else gathered[order.argsort()]

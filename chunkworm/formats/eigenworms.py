@@ -79,9 +79,10 @@ def _read_table(path: Path) -> np.ndarray:
     rows: list[list[float]] = []
     for number, line in enumerate(read_text(path, _WHAT, _MAX_BYTES).split("\n"), 1):
         cells = _cells(line)
-        if not cells or cells[0].startswith("#"):
-            continue
         values = [_number(cell) for cell in cells]
+        is_spoilt_row = len(cells) > 2 and None not in values[1:]  # it starts with #REF! or the like
+        if not cells or (cells[0].startswith("#") and not is_spoilt_row):
+            continue
         weights = [value for value in values if value is not None]
         if not rows and not any(0 < abs(weight) < 1 for weight in weights):
             continue

@@ -54,10 +54,10 @@ def read_recording(file: h5py.File) -> Recording:
     stored = read_attributes(file[TRAJECTORIES])
     measured_fps = _measured_fps(file)
     fps = measured_fps or _positive(stored.get("fps")) or _positive(stored.get("expected_fps"))
-    has_seconds = measured_fps or (fps and (fps != 1 or stored.get("time_units") != "frames"))
+    has_seconds = measured_fps or (fps and (fps != 1 or stored.get("time_units") == "seconds"))
     stage_scale = abs(float(stage_geometry(file)[0][0])) if STAGE in file else None
     scale = stage_scale or _positive(stored.get("microns_per_pixel"))
-    has_microns = stage_scale or (scale and (scale != 1 or stored.get("xy_units") != "pixels"))
+    has_microns = stage_scale or (scale and (scale != 1 or str(stored.get("xy_units")).startswith("micro")))
     return Recording(
         fps=fps or 1.0,
         microns_per_pixel=scale or 1.0,

@@ -21,6 +21,7 @@ _CURVES = {"skeleton": SKELETON, "contour_side1": VENTRAL, "contour_side2": DORS
 _WIDTHS = "contour_width"
 _COPIED = ("timestamp_time", "coord_x", "coord_y", "threshold", "area", "roi_size")
 _LATEST_TIMESTAMP = (1 << 31) - 1
+_FARTHEST_PIXEL = 1e9  # anything beyond is damage, and would overflow once scaled
 _ROWS_PER_CHECK = 1 << 13
 
 
@@ -87,10 +88,15 @@ class SkeletonRows:
         """The float32 outlines with these `skeleton_id`, (rows, points, CHANNELS), in pixels."""
         outlines = np.empty((len(ids), self.points, CHANNELS), np.float32)
         for name, channel in _CURVES.items():
-            curves = gather_rows(self.file[name], ids)
+            curves = self._measurements(name, ids)
             outlines[:, :, channel], outlines[:, :, channel + 1] = curves[:, :, 0], curves[:, :, 1]
-        outlines[:, :, WIDTH] = gather_rows(self.file[_WIDTHS], ids)
+        outlines[:, :, WIDTH] = self._measurements(_WIDTHS, ids)
         return outlines
+
+    def _measurements(self, name: str, ids: np.ndarray) -> np.ndarray:
+        values = gather_rows(self.file[name], ids).astype(np.float32, copy=False)
+        values[(values > _FARTHEST_PIXEL) | (values < -_FARTHEST_PIXEL)] = np.nan
+        return values
 
     def blobs(self, source_rows: np.ndarray) -> np.ndarray:
         """The columns `BLOBS` in pixels. NaN for row −1, and for what the file lacks."""

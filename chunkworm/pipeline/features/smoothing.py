@@ -22,6 +22,7 @@ from chunkworm.pipeline.worker import stop_if_cancelled
 
 _RENAMED = {"timestamp_raw": "timestamp", "worm_index_joined": "track", "old_trajectory_data_index": "source_row"}
 _SEARCH_ROWS = 1024
+_SMOOTHED_AT_ONCE = 512  # so that the float64 copies stay in the processor's cache
 
 
 def smooth_partition(job: Job, partition: Partition) -> tuple[int, np.ndarray]:
@@ -75,36 +76,39 @@ def _new_rows(source: np.ndarray, tracks: np.ndarray, partition: Partition) -> t
 def _smooth(
     job: Job, file: SkeletonRows, sorted_rows: SortedRows, source: np.ndarray, tracks: np.ndarray, partition: Partition
 ) -> Coordinates:
-    known, outlines = _read_outlines(job, file, source)
+    known, outlines = _read_outlines(file, source)
     if len(tracks) == 1 and len(known):
-        known, outlines = _with_far_neighbours(job, file, sorted_rows, tracks[0], source, known, outlines)
+        known, outlines = _with_far_neighbours(file, sorted_rows, tracks[0], source, known, outlines)
+    shifts = file.stage_shifts(known["timestamp"])
     ranges = [(entries_before(track, partition.start), entries_before(track, partition.stop)) for track in tracks]
     coordinates = Coordinates.blank(sum(stop - start for start, stop in ranges))
-    done = 0
-    for track, own, (start, stop) in zip(tracks, _track_slices(known, tracks), ranges, strict=True):
-        stop_if_cancelled()
-        known_entries = known["timestamp"][own] - track["first_good"]
-        out = coordinates.rows(done, done + stop - start)
-        if track["placed"] >= FEWEST_TO_SMOOTH:
-            smooth_outlines(known_entries, outlines[own], int(track["entries"]), start, job.timing, out)
-        else:
-            copy_outlines(known_entries, outlines[own], start, out)
-        done += stop - start
+    reach, done = smoothing_reach(job.timing), 0
+    for track, own, (first, last) in zip(tracks, _track_slices(known, tracks), ranges, strict=True):
+        entries = known["timestamp"][own] - track["first_good"]
+        for start, stop in block_bounds(last - first, max(_SMOOTHED_AT_ONCE, 4 * reach)):
+            stop_if_cancelled()
+            low, high = entries.searchsorted([first + start - reach, first + stop + reach]).tolist()
+            near = slice(max(0, low - 1), high + 1)
+            near_shifts = None if shifts is None else shifts[own][near]
+            placed = place_on_plate(outlines[own][near], job.recording.microns_per_pixel, near_shifts)
+            out = coordinates.rows(done + start, done + stop)
+            if track["placed"] >= FEWEST_TO_SMOOTH:
+                smooth_outlines(entries[near], placed, int(track["entries"]), first + start, job.timing, out)
+            else:
+                copy_outlines(entries[near], placed, first + start, out)
+        done += last - first
     return coordinates
 
 
-def _read_outlines(job: Job, file: SkeletonRows, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The source rows that have a usable skeleton, and their outlines on the plate."""
+def _read_outlines(file: SkeletonRows, source: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The source rows that have a usable skeleton, and their outlines."""
     known = source[source["is_placed"]]
     outlines = file.outlines(known["skeleton_id"])
     is_whole = (np.isfinite(outlines[:, :, SKELETON]) & np.isfinite(outlines[:, :, SKELETON + 1])).all(axis=1)
-    if not is_whole.all():
-        known, outlines = known[is_whole], outlines[is_whole]
-    return known, place_on_plate(outlines, job.recording.microns_per_pixel, file.stage_shifts(known["timestamp"]))
+    return (known, outlines) if is_whole.all() else (known[is_whole], outlines[is_whole])
 
 
 def _with_far_neighbours(
-    job: Job,
     file: SkeletonRows,
     sorted_rows: SortedRows,
     track: np.void,
@@ -121,7 +125,7 @@ def _with_far_neighbours(
             stop_if_cancelled()
             keys = int(row_key(track["track"], first + low)), int(row_key(track["track"], first + high))
             rows = sorted_rows.between(*keys)
-            rows, found = _read_outlines(job, file, rows[(rows["key"] >= keys[0]) & (rows["key"] < keys[1])])
+            rows, found = _read_outlines(file, rows[(rows["key"] >= keys[0]) & (rows["key"] < keys[1])])
             if len(rows):
                 return [(rows[[end]], found[[end]])]
         return []

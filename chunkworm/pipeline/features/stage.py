@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import itertools
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from chunkworm.features.tracks import MANUAL_COLUMNS, neighbouring_values
 from chunkworm.formats.eigenworms import Basis, load_basis
 from chunkworm.formats.features_n import BASIS_ATTRIBUTE, WELLS
 from chunkworm.formats.hdf5_reader import open_hdf5
-from chunkworm.formats.hdf5_writer import Hdf5Writer, writing_hdf5
+from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, writing_hdf5
 from chunkworm.formats.provenance import write_provenance
 from chunkworm.formats.recording import (
     find_wells_file,
@@ -54,12 +55,14 @@ def write_features(
     params: Params,
     runner: Runner,
     store: WorkStore,
+    stamp: Mapping[str, str] | None = None,
     *,
     partition_rows: int = PARTITION_ROWS,
 ) -> None:
     """Write the features of a skeletons file, ours or Tierpsy's, using what an earlier try left in `store`.
 
-    Frame rate, scale and ventral side come from the file. `partition_rows` bounds memory and changes no result.
+    Frame rate, scale and ventral side come from the file. `stamp` becomes attributes of the output's root.
+    `partition_rows` bounds memory and changes no result.
     """
     if output.exists() and output.samefile(skeletons_file):
         raise UsageError(f"The features would replace their own input, {skeletons_file}. Name another output.")
@@ -76,6 +79,7 @@ def write_features(
     statistics_table = compute_all_statistics(job, placed, runner) if placed else None
 
     with writing_hdf5(output) as writer:
+        set_attributes(writer.file, stamp or {})
         _gather(writer, job, basis, placed, runner.reporter)
         if statistics_table is not None:
             _write_statistics(writer, job, statistics_table)

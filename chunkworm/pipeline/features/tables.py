@@ -48,7 +48,7 @@ def _rows(placed: PlacedPartition, group: list[PlacedPartition]) -> slice:
 
 def _load(job: Job, group: list[PlacedPartition], workspace: Workspace) -> tuple[Series, Series]:
     rows = sum(placed.rows for placed in group)
-    postures, parts = workspace.empty(rows, (len(POSTURES),), np.float32), workspace.empty(rows, (len(PARTS), 4))
+    postures, parts = workspace.empty(rows, (len(POSTURES),)), workspace.empty(rows, (len(PARTS), 4))
     for placed in group:
         record = job.store.read(placed.partition.key("rows"))
         postures[_rows(placed, group)], parts[_rows(placed, group)] = record["postures"], record["parts"]

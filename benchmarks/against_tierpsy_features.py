@@ -1,0 +1,50 @@
+"""Features from video on `crawl_plate`, beside Tierpsy's, as the Markdown table in docs/features.md.
+
+    python benchmarks/against_tierpsy_features.py [SHARED_FOLDER]
+
+The last column is chunkworm's feature steps on Tierpsy's skeletons, which separates their share of a change from
+that of the tracking. Exits with 1 if `length_50th` is off by over 2%, or `speed_50th` by over 5%.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import h5py
+
+import chunkworm
+from chunkworm.features.catalogue import statistics
+from chunkworm.features.feature_sets import TIERPSY_16
+from chunkworm.features.quantities import Units
+
+LIMITS = {"length_50th": 0.02, "speed_50th": 0.05}
+FEATURES_FILE = "crawl_plate_featuresN.hdf5"
+
+
+def read_statistics(path: Path) -> dict[str, float]:
+    with h5py.File(path) as file:
+        return {row["name"].decode(): float(row["value"]) for row in file["features_stats"][()]}
+
+
+def analyse(source: Path, params_file: Path) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        chunkworm.run(source, folder, params_file)
+        return read_statistics(Path(folder, FEATURES_FILE))
+
+
+def main(shared: Path) -> int:
+    reference = shared / "reference/crawl_plate"
+    theirs = read_statistics(reference / FEATURES_FILE)
+    ours = analyse(shared / "clips/crawl_plate.mp4", reference / "params.json")
+    same_skeletons = analyse(reference / "crawl_plate_skeletons.hdf5", reference / "params.json")
+    print("| Feature | Unit | Tierpsy | chunkworm | Change | Change with Tierpsy's skeletons |")
+    print("| --- | --- | ---: | ---: | ---: | ---: |")
+    for name in (*LIMITS, *TIERPSY_16):
+        changes = (f"{(values[name] - theirs[name]) / abs(theirs[name]):+z.1%}" for values in (ours, same_skeletons))
+        cells = (f"`{name}`", statistics()[name].unit(Units()), f"{theirs[name]:.4g}", f"{ours[name]:.4g}", *changes)
+        print(f"| {' | '.join(cells)} |")
+    return any(abs(ours[name] / theirs[name] - 1) > limit for name, limit in LIMITS.items())
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared"))

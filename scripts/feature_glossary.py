@@ -1,0 +1,126 @@
+"""Write docs/feature-glossary.md from the declarations that also give the files their units and descriptions."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from chunkworm.features.body import PATH_PARTS
+from chunkworm.features.catalogue import (
+    BLOB_PREFIX,
+    SUFFIXES,
+    distributions,
+    event_quantities,
+    path_quantities,
+    statistics,
+)
+from chunkworm.features.occupancy import CELL_SIZE, CELLS_PER_LENGTH
+from chunkworm.features.quantities import BLOBS, DERIVATIVES, EVENT_STATES, TIME_SERIES, Quantity, Units
+from chunkworm.formats.features_n import FeaturesLayout
+
+GLOSSARY = Path(__file__).resolve().parents[1] / "docs" / "feature-glossary.md"
+UNITS = Units()
+_YES = "yes"
+_NAME_PARTS = (
+    *((f"_{suffix}", f"{meaning}.") for suffix, meaning in SUFFIXES.items()),
+    ("_w_MODE", "Only rows whose `motion_mode` is backward, paused or forward."),
+    ("_norm", "With L, the track's median `length`, as the unit of length. Derivatives of speeds have none."),
+    ("_abs", "Of the absolute value. Only signed features have it."),
+    ("_in_REGION", "Only rows in one `food_region`. For `orientation_food_edge`, in place of the plain statistics."),
+    ("blob_NAME", "A blob feature. `d_blob_NAME` is its rate of change."),
+)
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [header, ["---"] * len(header), *((f"`{name}`", *cells) for name, *cells in rows)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
+def _described(quantities: Iterable[Quantity]) -> str:
+    rows = ((each.name, each.dimension.unit(UNITS), each.meaning) for each in quantities)
+    return _table(("Name", "Unit", "Meaning"), rows)
+
+
+def _time_series() -> str:
+    derivatives = {each.name: each.dimension.unit(UNITS) for each in DERIVATIVES}
+    rows = (
+        (
+            each.name,
+            each.dimension.unit(UNITS),
+            derivatives.get(f"d_{each.name}", "none"),
+            _YES * each.is_signed,
+            _YES * any(group.is_normalised for group in distributions().get(each.name, ())),
+            each.meaning,
+        )
+        for each in TIME_SERIES
+        if each.name not in derivatives
+    )
+    return _table(("Name", "Unit", "Unit of `d_`", "Signed", "`_norm`", "Meaning"), rows)
+
+
+def glossary() -> str:
+    layout = FeaturesLayout(manual_columns=("worm_index_manual", "worm_label"))
+    labels = layout.timeseries.columns[: -len(TIME_SERIES)]
+    blobs = (
+        (blob.name, blob.dimension.unit(UNITS), _YES * (BLOB_PREFIX + blob.name in distributions()), blob.meaning)
+        for blob in BLOBS
+    )
+    states = "; ".join(f"`{column}`: {', '.join(names)}" for column, names in EVENT_STATES.items())
+    return f"""\
+# Feature glossary
+
+<!-- Written by scripts/feature_glossary.py. Edit the declarations in chunkworm/features/, then run it. -->
+
+Units are those of a calibrated recording. Without a scale, read pixels for µm; without a frame rate, read frames for
+s. Each file states its own units: see [Features](features.md#units). Skeletons have points 0 (head) to 48 (tail).
+
+## Time series
+
+`/timeseries_data` has {len(layout.timeseries.columns)} columns. These say which row it is:
+
+{_table(("Name", "Unit", "Meaning"), ((each.name, each.unit, each.meaning) for each in labels))}
+
+`d_NAME` is the rate of change of `NAME`. The sign of a *signed* feature means something only if the ventral side is
+known.
+
+{_time_series()}
+
+## Blob features
+
+`/blob_features` describes the thresholded shape, so it has values where there is no skeleton.
+
+{_table(("Name", "Unit", "Has statistics", "Meaning"), blobs)}
+
+## Statistics
+
+`/features_stats` and the summaries have up to {len(statistics()):,} statistics. Most are percentiles over rows, named
+`FEATURE[_norm | _w_MODE][_abs]_STATISTIC`, as in `speed_w_forward_90th`.
+
+{_table(("Part", "Meaning"), _NAME_PARTS)}
+
+`head_tail_distance` has only `_norm` statistics. The events and `coord_` columns have the ones below.
+
+### Paths
+
+The plate is divided into cells of {CELL_SIZE} µm. `PART` is one of {", ".join(PATH_PARTS)}.
+
+{_described(path_quantities("PART"))}
+
+With `PART_norm`, a cell's side is the median `length` of all rows divided by {CELLS_PER_LENGTH}.
+
+{_described(path_quantities("PART_norm"))}
+
+### Events
+
+A bout is a run of rows in one state. The states are {states}.
+
+{_described(event_quantities("EVENT", "STATE"))}
+
+## Trajectories
+
+`/trajectories_data` stays in pixels. It has the manual columns only if the skeletons file does.
+
+{_table(("Name", "Unit", "Meaning"), ((each.name, each.unit, each.meaning) for each in layout.trajectories.columns))}
+"""
+
+
+if __name__ == "__main__":
+    GLOSSARY.write_text(glossary(), encoding="utf-8")
