@@ -70,6 +70,8 @@ class Params(BaseModel):
         61, "COMPRESS", "pixels", "Window of the local mean.", ge=2, le=2001)
     dilation_size: int = _param(
         9, "COMPRESS", "pixels", "Margin of the mask: an ellipse of this size, applied three times.", ge=1, le=301)
+    mask_median_size: int = _param(
+        5, "COMPRESS", "pixels", "Median filter before the mask's threshold. Thinner objects vanish. 1: none.", ge=1, le=15)
     compression_buff: int = _param(
         -1, "COMPRESS", "frames", "Frames that share a mask. ≤ 0: one second's.", le=10_000)
     save_full_interval: int = _param(
@@ -77,9 +79,9 @@ class Params(BaseModel):
     keep_border_data: bool = _param(
         False, "COMPRESS", "", "Keep objects that reach the edge of the frame.")
     mask_bgnd_buff_size: int = _param(
-        -1, "COMPRESS", "frames", "Samples in the background model. ≤ 0: no model.")
+        -1, "COMPRESS", "frames", "Samples in the background model. ≤ 0: no model.", le=1000)
     mask_bgnd_frame_gap: int = _param(
-        -1, "COMPRESS", "frames", "Frames between those samples. ≤ 0: no model.")
+        -1, "COMPRESS", "frames", "Frames between those samples. ≤ 0: no model.", le=10**9)
     MWP_mapping: str = _param(
         "", "COMPRESS", "", "Name of a multi-well mapping, or custom.")
     MWP_path_to_custom_mapping: str = _param(
@@ -92,11 +94,16 @@ class Params(BaseModel):
         "square", "COMPRESS", "", "Shape of the wells, in older files.")
     MWP_well_masked_edge: float = _param(
         0.1, "COMPRESS", "", "Share of a well's size masked at its wall, in older files.", ge=0, lt=0.5)
-
     is_full_bgnd_subtraction: bool = _param(
-        False, "TRAJ_CREATE", "", "Find worms in the difference from the background.")
+        False, "COMPRESS", "", "Find blobs and skeletons in the difference from the background.")
+
+    worm_contrast: float = _param(
+        -1, "TRAJ_CREATE", "grey levels",
+        "How far a worm's body stands out. With it, worm_edge_level sets thresholds. ≤ 0: Tierpsy's rule does.", le=255)
+    worm_edge_level: float = _param(
+        0.35, "TRAJ_CREATE", "", "With worm_contrast: the share of a worm's contrast at which its edge lies.", gt=0, lt=1)
     worm_bw_thresh_factor: float = _param(
-        1.05, "TRAJ_CREATE", "", "Multiplies the threshold between worm and background.", gt=0, le=10)
+        1.05, "TRAJ_CREATE", "", "Multiplies the threshold of Tierpsy's rule.", gt=0, le=10)
     strel_size: int = _param(
         5, "TRAJ_CREATE", "pixels", "Size of the closing that mends blobs. 0: none.", ge=0, le=101)
     traj_min_area: float = _param(
@@ -112,7 +119,8 @@ class Params(BaseModel):
     roi_size: int = _param(
         -1, "SKE_INIT", "pixels", "Side of the crop around a worm. ≤ 0: from each track's size.", le=20_000)
     nn_filter_to_use: Literal["pytorch_default", "tensorflow_default", "custom", "none"] = _param(
-        "pytorch_default", "SKE_INIT", "", "Tierpsy's neural filter. Accepted; no network is run.")
+        "pytorch_default", "SKE_FILT", "",
+        "none keeps every track. Any other value flags tracks that are no worms, by shape and motion, with no network.")
     path_to_custom_pytorch_model: str = _param(
         "", "", "", "Tierpsy's custom network. Accepted; never opened.")
 
@@ -134,6 +142,13 @@ class Params(BaseModel):
         10, "SKE_FILT", "pixels", "How far a track must range to help define normal size.", ge=0)
     filt_critical_alpha: float = _param(
         0.01, "SKE_FILT", "", "Level of the size test; smaller rejects less.", ge=0, lt=1)
+    filt_max_length_change: float = _param(
+        -1, "SKE_FILT", "",
+        "Reject skeletons whose length differs from their track's by over this share (more if it varies much). ≤ 0: no such test.", lt=10)
+    filt_cut_by_edge: bool = _param(
+        False, "SKE_FILT", "", "Reject skeletons of worms that reach the frame's edge.")
+    worm_length: float = _param(
+        -1, "SKE_FILT", "pixels", "A typical worm, against which tracks are judged. ≤ 0: from those that move.", le=20_000)
     max_gap_allowed_block: int = _param(
         -1, "SKE_ORIENT", "frames", "The head is not carried across a gap this long. ≤ 0: half a second.", le=10**9)
     ht_orient_segment: int = _param(

@@ -13,6 +13,7 @@ from chunkworm.pipeline.paths import shared_folder, short_names
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.result import Counts, RunResult
 from chunkworm.skeletons.flags import MEANINGS
+from chunkworm.tracking import worm_or_not
 from chunkworm.tracking.joining import MIN_TRACK_FRAMES
 
 _STATUSES = ("done", "skipped", "failed")
@@ -24,6 +25,7 @@ _DROPPED = {
     "blob_track_too_short": f"blobs in tracks of under {MIN_TRACK_FRAMES} frames",
     "blob_not_the_single_worm": "blobs that are not the one worm",
 } | {f"skeleton_{flag.name.lower()}": f"skeletons: {meaning}" for flag, meaning in MEANINGS.items()}
+_DROPPED |= {f"track_{why.name.lower()}": f"tracks: {meaning}" for why, meaning in worm_or_not.MEANINGS.items()}
 
 
 def describe(result: RunResult) -> str:

@@ -1,5 +1,6 @@
 """The layout of the masked video, the skeletons file and the intensities file."""
 
+import json
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,21 @@ def mask_dataset(frame_shape: tuple[int, int]) -> Dataset:
 def full_data_dataset(frame_shape: tuple[int, int]) -> Dataset:
     meaning = "Unmasked frames, one every save_interval."
     return Dataset("full_data", np.dtype("u1"), frame_shape, "grey levels", meaning, is_image=True)
+
+
+def background_dataset(frame_shape: tuple[int, int]) -> Dataset:
+    meaning = "With background subtraction: the background, one every save_interval."
+    return Dataset("bgnd", np.dtype("u1"), frame_shape, "grey levels", meaning, is_image=True)
+
+
+def background_attribute(params: Params) -> dict[str, bytes]:
+    """Tierpsy's `bgnd_param`, which tells readers that thresholds apply to the frames less their background."""
+    values = {
+        "buff_size": params.mask_bgnd_buff_size,
+        "frame_gap": params.mask_bgnd_frame_gap,
+        "is_light_background": params.is_light_background,
+    }
+    return {"bgnd_param": json.dumps(values if params.is_full_bgnd_subtraction else {}).encode()}
 
 
 def skeleton_datasets(params: Params) -> tuple[Dataset, ...]:

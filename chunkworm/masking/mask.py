@@ -9,7 +9,6 @@ from chunkworm.kernels import kernel
 from chunkworm.params import Params
 from chunkworm.smoothing import raise_to_odd
 
-_MEDIAN_SIZE = 5
 _DILATIONS = 3
 _STRIPE_PIXELS = 1 << 14  # a stripe of the projection stays in the fastest cache while all frames pass over it
 
@@ -24,9 +23,13 @@ class Masker:
         self._projection, self._median, self._foreground, self._mask = np.empty((4, *frame_shape), np.uint8)
         self._margin = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (params.dilation_size,) * 2)
 
-    def mask_frames(self, frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def mask_frames(self, frames: np.ndarray, background: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The mask of raw frames (n, height, width), valid until the next call, and each frame's mean."""
         means = self._project(frames, self.params.is_light_background, 1)
+        if background is not None and self.params.is_light_background:
+            cv2.bitwise_not(cv2.subtract(background, self._projection, self._projection), self._projection)
+        elif background is not None:
+            cv2.subtract(self._projection, background, self._projection)
         self._mask.fill(0)
         for outline in self._outlines():
             verdict = self._judge(outline)
@@ -46,7 +49,7 @@ class Masker:
 
     def _outlines(self) -> list[np.ndarray]:
         params = self.params
-        cv2.medianBlur(self._projection, _MEDIAN_SIZE, self._median)
+        cv2.medianBlur(self._projection, raise_to_odd(params.mask_median_size), self._median)
         kind, contrast = (cv2.THRESH_BINARY_INV, 1) if params.is_light_background else (cv2.THRESH_BINARY, -1)
         window, offset = raise_to_odd(params.thresh_block_size), contrast * params.thresh_C
         cv2.adaptiveThreshold(self._median, 1, cv2.ADAPTIVE_THRESH_MEAN_C, kind, window, offset, self._foreground)

@@ -29,7 +29,11 @@ class Patches(NamedTuple):
 
 def cut_patches(frames: np.ndarray, mask: np.ndarray, *, floor: int = 1) -> Patches:
     """Keep the pixels of frames (n, height, width) where `mask` is not 0, raised to `floor`: 0 means masked."""
-    runs = _find_runs(mask)
+    return cut_runs(frames, _find_runs(mask), floor=floor)
+
+
+def cut_runs(frames: np.ndarray, runs: np.ndarray, *, floor: int) -> Patches:
+    """Likewise for a mask that is given as runs."""
     per_frame = int((runs[:, RIGHT] - runs[:, LEFT]).sum())
     index = np.zeros((len(frames), 3), np.int64)
     index[:, END_RUN], index[:, FIRST_PIXEL] = len(runs), np.arange(len(frames)) * per_frame

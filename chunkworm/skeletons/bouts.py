@@ -10,6 +10,7 @@ import numpy as np
 
 from chunkworm.params import Params
 from chunkworm.skeletons.filters import SIZE_MEASURES
+from chunkworm.tracking.worm_or_not import blob_measures
 
 PROFILE_BINS = 40
 _POSTURE_POINTS = 7
@@ -25,6 +26,7 @@ CUE = np.dtype(
         ("flags", "i4"),
         ("has_skeleton", "?"),
         ("sizes", "f4", (len(SIZE_MEASURES),)),
+        ("blob", "f4", (4,)),
         ("posture", "f4", (_POSTURE_POINTS, 2)),
         ("end_angles", "f4", (2,)),
         ("asymmetry", "f4", (PROFILE_BINS // 2,)),
@@ -65,6 +67,7 @@ def extract_cues(worms: np.ndarray, params: Params) -> np.ndarray:
     cues["track"], cues["frame"] = rows["worm_index_joined"], rows["frame_number"]
     cues["flags"], cues["has_skeleton"] = rows["skel_outliers_flag"], rows["has_skeleton"]
     cues["sizes"] = np.stack([worms[name] for name in SIZE_MEASURES], axis=1)
+    cues["blob"] = blob_measures(worms["blob_features"], rows["threshold"])
     last = skeletons.shape[1] - 1
     cues["posture"] = skeletons[:, np.linspace(0, last, _POSTURE_POINTS).round().astype(int)]
     span = min(params.ht_orient_segment, last)

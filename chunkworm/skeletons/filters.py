@@ -7,11 +7,15 @@ from scipy.special import chdtri
 
 from chunkworm.params import Params
 from chunkworm.skeletons.flags import Flag
+from chunkworm.tracking.worm_or_not import medians_by_track
 
 SIZE_MEASURES = ("skeleton_length", "contour_area", "width_midbody")
 MIN_TRACK_SECONDS = 4
+_EDGE_PIXELS = 1
+_TRUSTED_SECONDS = 2
+_USUAL_CHANGES = 6  # median deviations, about four standard deviations
 _MIN_SAMPLE = 10
-_MIN_SPREAD = 0.01  # of each measure: sub-pixel sizes of one worm can agree more closely than any filter should ask
+_MIN_SPREAD = 0.04  # of each measure: a few worms may be far more alike than the others on their plate
 _MAX_STEPS = 50
 
 
@@ -30,6 +34,32 @@ def shape_flags(widths: np.ndarray, params: Params) -> np.ndarray:
         | Flag.UNEVEN_END_AREAS * (np.maximum(head, tail) > limit * np.minimum(head, tail))
         | Flag.HEAVY_MIDDLE * (middle > params.filt_max_area_ratio * (head + tail))
     )
+
+
+def edge_flags(side1: np.ndarray, side2: np.ndarray, frame_shape: tuple[int, int]) -> np.ndarray:
+    """Flag the worms whose sides reach the outermost pixels, since more of them may lie beyond."""
+    outline = np.concatenate([side1, side2], axis=1)
+    is_outside = (outline < _EDGE_PIXELS) | (outline > np.array(frame_shape[::-1]) - 1 - _EDGE_PIXELS)
+    return Flag.CUT_BY_EDGE * is_outside.any(axis=(1, 2))
+
+
+def length_flags(tracks: np.ndarray, lengths: np.ndarray, fps: float, params: Params) -> np.ndarray:
+    """Flag lengths that depart from their track's, in rows sorted by track: a hidden tip, or a fibre taken for one.
+
+    NaN lengths are left out. A track with few skeletons may be all wrong, so it must also be near `worm_length`.
+    """
+    _, track = np.unique(tracks, return_inverse=True)
+    change = np.abs(lengths / medians_by_track(tracks, lengths)[track] - 1)
+    usual_change = medians_by_track(tracks, change)[track]  # swimmers tilt, and so seem to stretch and shrink
+    is_odd = change > np.clip(
+        _USUAL_CHANGES * usual_change, params.filt_max_length_change, 3 * params.filt_max_length_change
+    )
+    if params.worm_length > 0:
+        is_brief = np.bincount(track, np.isfinite(lengths))[track] < _TRUSTED_SECONDS * fps
+        is_odd |= is_brief & (
+            np.abs(np.log(lengths / params.worm_length)) > np.log1p(4 * params.filt_max_length_change)
+        )
+    return Flag.ODD_LENGTH * is_odd
 
 
 def defines_normal_size(spans: np.ndarray, survivors: np.ndarray, fps: float, params: Params) -> np.ndarray:

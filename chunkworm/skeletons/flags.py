@@ -16,6 +16,9 @@ class Flag(enum.IntEnum):
     TOO_FEW_TIPS = 128
     TOO_MANY_TIPS = 256
     UNEVEN_SIDES = 512
+    CUT_BY_EDGE = 1024
+    ODD_LENGTH = 2048
+    NOT_A_WORM = 4096
 
 
 MEANINGS = {
@@ -29,4 +32,7 @@ MEANINGS = {
     Flag.TOO_FEW_TIPS: "the outline has fewer than two tips",
     Flag.TOO_MANY_TIPS: "the outline has more than two tips",
     Flag.UNEVEN_SIDES: "one side is over twice as long as the other",
+    Flag.CUT_BY_EDGE: "the worm reaches the frame's edge",
+    Flag.ODD_LENGTH: "the length departs from the track's",
+    Flag.NOT_A_WORM: "the track is no worm",
 }

@@ -4,25 +4,39 @@ import numpy as np
 
 from chunkworm.masking.patches import Patches
 from chunkworm.params import Params
-from chunkworm.skeletons.filters import shape_flags
+from chunkworm.skeletons.filters import edge_flags, shape_flags
 from chunkworm.skeletons.intensity import straighten
 from chunkworm.skeletons.midline import Skeletons, skeletonize
 from chunkworm.skeletons.worm_mask import outline_worms
 
+_DEEPER_EDGE = 0.2  # of worm_contrast
 _SWAPPED_BY_FLIP = (("contour_side1", "contour_side2"), ("contour_side1_length", "contour_side2_length"))
 _REVERSED_BY_FLIP = ("skeleton", "contour_side1", "contour_side2", "contour_width", "profile")
 
 
-def measure_worms(patches: Patches, first_frame: int, rows: np.ndarray, params: Params) -> np.ndarray:
+def measure_worms(
+    patches: Patches,
+    first_frame: int,
+    rows: np.ndarray,
+    frame_shape: tuple[int, int],
+    params: Params,
+    contrast: Patches | None = None,
+) -> np.ndarray:
     """Measure `TRAJECTORY` rows in patches that start at `first_frame`.
 
     The record has the `trajectory` row with its flags so far, `blob_features`, the fields of `Skeletons`, and the
-    intensity `profile` and `map`. Skeletons start at either end.
+    intensity `profile` and `map`. Skeletons start at either end. With `contrast`, the patches less their background,
+    all but the intensities are measured in that.
     """
-    features, edges = outline_worms(patches, first_frame, rows, params)
+    seen, seen_params = patches, params
+    if contrast is not None:
+        seen, seen_params = contrast, params.model_copy(update={"is_light_background": False})
+    features, edges = outline_worms(seen, first_frame, rows, seen_params)
     skeletons, flags = skeletonize(edges, params)
     flags |= shape_flags(skeletons.contour_width, params)
-    _retry_mended(patches, first_frame, rows, params, skeletons, flags)
+    _retry(seen, first_frame, rows, seen_params, skeletons, flags)
+    if params.filt_cut_by_edge:
+        flags |= edge_flags(skeletons.contour_side1, skeletons.contour_side2, frame_shape)
 
     trajectory = rows.copy()
     trajectory["has_skeleton"] = np.isfinite(skeletons.skeleton_length)
@@ -44,17 +58,27 @@ def flip_worms(worms: np.ndarray, is_flipped: np.ndarray) -> None:
         worms["map"][rows] = worms["map"][rows][:, ::-1, ::-1]
 
 
-def _retry_mended(
+def _retry(
     patches: Patches, first_frame: int, rows: np.ndarray, params: Params, skeletons: Skeletons, flags: np.ndarray
 ) -> None:
-    """Where the plain edge failed, keep the mended one's skeleton if that passes: pale bodies have ragged edges."""
-    failed = np.flatnonzero(flags)
-    _, edges = outline_worms(patches, first_frame, rows[failed], params, is_edge_mended=True)
-    retried, new_flags = skeletonize(edges, params)
-    passed = (new_flags | shape_flags(retried.contour_width, params)) == 0
-    flags[failed[passed]] = 0
-    for field, new_field in zip(skeletons, retried, strict=True):
-        field[failed[passed]] = new_field[passed]
+    """Where the plain edge failed, keep the skeleton of another edge if that passes the shape tests.
+
+    A mended edge serves pale bodies, whose plain one is ragged. An edge deeper in the body parts it from pale dirt and
+    from its own blurred coils; that needs `worm_contrast`.
+    """
+    attempts = [(0.0, True)]
+    if params.worm_contrast > 0:
+        attempts.append((_DEEPER_EDGE * params.worm_contrast * (-1 if params.is_light_background else 1), False))
+    for shift, is_edge_mended in attempts:
+        failed = np.flatnonzero(flags)
+        again = rows[failed]
+        again["threshold"] += shift
+        _, edges = outline_worms(patches, first_frame, again, params, is_edge_mended=is_edge_mended)
+        retried, new_flags = skeletonize(edges, params)
+        passed = (new_flags | shape_flags(retried.contour_width, params)) == 0
+        flags[failed[passed]] = 0
+        for field, new_field in zip(skeletons, retried, strict=True):
+            field[failed[passed]] = new_field[passed]
 
 
 def _as_records(fields: dict[str, np.ndarray]) -> np.ndarray:

@@ -38,7 +38,9 @@ def outline_worms(
     points = np.empty((int(4 * rows["roi_size"].sum()), 2))
     settings = (params.is_light_background, ellipse_offsets(size), is_edge_mended, size // 2 * _MENDING_ITERATIONS + 2)
     while True:
-        _outline_rows(patches.runs, patches.frames, patches.pixels, first_frame, rows, *settings, features, points, starts)
+        _outline_rows(
+            patches.runs, patches.frames, patches.pixels, first_frame, rows, *settings, features, points, starts
+        )
         if starts[-1] <= len(points):
             return features, Edges(points[: starts[-1]], starts)
         points = np.empty((starts[-1], 2))

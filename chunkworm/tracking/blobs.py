@@ -9,11 +9,20 @@ from chunkworm.params import Params
 from chunkworm.tracking.binary import blank_canvas, close, ellipse_offsets, median_within, worm_levels
 from chunkworm.tracking.outlines import border_pixels, bounds, pixel_hull, take_object
 from chunkworm.tracking.tables import BLOB
-from chunkworm.tracking.threshold import region_threshold
+from chunkworm.tracking.threshold import subtracted_threshold, threshold_of
 
 
-def find_blobs(group: Patches, first_frame: int, params: Params) -> tuple[np.ndarray, int]:
-    """The blobs of frames that share one mask, sorted by frame and y, and the number dropped as too small."""
+def find_blobs(
+    group: Patches, first_frame: int, params: Params, contrast: Patches | None = None
+) -> tuple[np.ndarray, int]:
+    """The blobs of frames that share one mask, sorted by frame and y, and the number dropped as too small.
+
+    With `contrast`, the group less its background, blobs are sought in that.
+    """
+    shared_threshold = None
+    if contrast is not None:
+        group, params = contrast, params.model_copy(update={"is_light_background": False})
+        shared_threshold = subtracted_threshold(np.bincount(group.pixels, minlength=256), params)
     pixels = group.pixels.reshape(len(group.frames), -1)
     labels = _label_runs(group.runs)
     order = np.argsort(labels, kind="stable")
@@ -23,8 +32,7 @@ def find_blobs(group: Patches, first_frame: int, params: Params) -> tuple[np.nda
         if min(box[2] - box[0], box[3] - box[1]) <= params.traj_min_box_width:
             too_small += len(pixels)
             continue
-        histogram = _box_histogram(group.runs, pixels, box)
-        threshold = region_threshold(histogram, params.is_light_background, float(params.worm_bw_thresh_factor))
+        threshold = shared_threshold or threshold_of(_box_histogram(group.runs, pixels, box), params)
         blobs, dropped = _region_blobs(runs, pixels, box, threshold, params)
         found.append(blobs)
         too_small += dropped

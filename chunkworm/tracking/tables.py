@@ -55,6 +55,9 @@ TRAJECTORY_COLUMNS = (
     Column("is_good_skel", "u1", "", "1 if the skeleton passed the filters."),
     Column("skel_outliers_flag", "i8", "", "Bits that say why there is no good skeleton; 0 if there is one."),
     Column("int_map_id", "i8", "", "Row in the intensities file, or -1."),
+    Column(
+        "track_rejection", "u1", "", "0 for a worm; else 1 too small, 2 too large, 3 round, 4 too thin, 5 too faint."
+    ),
 )
 TRAJECTORY = record_dtype(TRAJECTORY_COLUMNS)
 

@@ -3,11 +3,41 @@
 import numpy as np
 
 from chunkworm.kernels import kernel
+from chunkworm.params import Params
+
+_BODY_QUANTILE = 0.2  # of the darker class, whose other pixels are mostly edge
+_CONTRAST_RANGE = (0.5, 1.2)  # of worm_contrast: light falls off, but a dark bubble nearby must not set the level
+
+
+def threshold_of(histogram: np.ndarray, params: Params) -> float:
+    """The threshold for a histogram of 256 levels, whose level 0 (masked) is ignored."""
+    if params.worm_contrast > 0:
+        return _share_of_contrast(histogram, params)
+    return region_threshold(histogram, params.is_light_background, float(params.worm_bw_thresh_factor))
+
+
+def subtracted_threshold(histogram: np.ndarray, params: Params) -> float | None:
+    """Tierpsy's one threshold for all of a frame less its background, or None if each region is to have its own."""
+    if params.worm_contrast > 0:
+        return None
+    differing = histogram * (np.arange(256) > 1)  # 1 stands for a kept pixel that does not stand out
+    return max(2.0, region_threshold(differing, True, float(params.worm_bw_thresh_factor)))
+
+
+def _share_of_contrast(histogram: np.ndarray, params: Params) -> float:
+    """A fixed share of the way from the region's background to its worm, which holds whatever the light."""
+    counts = np.append(0.0, histogram[1:])[:: 1 if params.is_light_background else -1].copy()
+    below = np.cumsum(counts)
+    darker = below[_otsu_level(counts)]
+    body, background = np.searchsorted(below, [_BODY_QUANTILE * darker, (darker + below[-1]) / 2]).tolist()
+    low, high = (share * params.worm_contrast for share in _CONTRAST_RANGE)
+    level = background - params.worm_edge_level * min(max(background - body, low), high)
+    return level if params.is_light_background else 255 - level
 
 
 @kernel
 def region_threshold(histogram: np.ndarray, is_light_background: bool, factor: float) -> float:
-    """The threshold for a histogram of 256 levels, whose level 0 (masked) is ignored.
+    """Tierpsy's rule.
 
     Otsu's level cuts off a worm's pale tips, so it is raised to the foot of the background's peak, and multiplied by
     `factor`. On a very even background that can pass the peak itself and make the whole region one blob; the threshold

@@ -7,7 +7,7 @@ from chunkworm.simulate import Plate, simulate
 from chunkworm.skeletons.bouts import extract_cues, find_bouts
 from chunkworm.skeletons.filters import SIZE_MEASURES
 from chunkworm.skeletons.head_tail import orient_by_intensity, orient_by_motion
-from chunkworm.tracking.tables import TRAJECTORY
+from chunkworm.tracking.tables import BLOB_FEATURES, TRAJECTORY
 
 FPS = 25
 BRIGHT_HEAD = 80 + 40 * np.exp(-np.arange(131) / 20)
@@ -16,7 +16,12 @@ CRAWLING = simulate(Plate(frame_count=500, worm_count=4, reverses=False, pauses=
 
 def records(tracks, profile):
     """Worms as they are measured, each row starting at a random end."""
-    fields = [("trajectory", TRAJECTORY), ("skeleton", "f4", (49, 2)), ("profile", "f2", (131,))]
+    fields = [
+        ("trajectory", TRAJECTORY),
+        ("blob_features", BLOB_FEATURES),
+        ("skeleton", "f4", (49, 2)),
+        ("profile", "f2", (131,)),
+    ]
     worms = np.zeros(sum(map(len, tracks)), fields + [(name, "f4") for name in SIZE_MEASURES])
     rows = worms["trajectory"]
     rows["worm_index_joined"] = np.repeat(np.arange(len(tracks)), list(map(len, tracks)))

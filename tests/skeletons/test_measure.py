@@ -32,7 +32,7 @@ def measure(image, threshold=(AGAR + BODY) / 2, **values):
     row = np.zeros(1, TRAJECTORY)
     row["coord_x"] = row["coord_y"] = SIDE / 2
     row["roi_size"], row["threshold"], row["area"] = SIDE - 20, threshold, 50
-    return measure_worms(cut_patches(image[None], np.ones_like(image)), 0, row, Params(**values))
+    return measure_worms(cut_patches(image[None], np.ones_like(image)), 0, row, image.shape, Params(**values))
 
 
 def head_first(worms, line):
@@ -134,8 +134,8 @@ def test_the_size_model_ignores_outliers_and_rows_without_a_skeleton():
     sizes[:600] *= [2, 2, 1]
     model = fit_size_model(sizes)
     np.testing.assert_allclose(model.centre, [100, 700, 8], rtol=0.005)
-    np.testing.assert_allclose(np.diag(model.precision) ** -0.5, [3, 30, 0.3], rtol=0.1)
-    probes = np.array([[100, 700, 8], [130, 700, 8], [140, 700, 8], [np.nan] * 3])
+    np.testing.assert_allclose(np.diag(model.precision) ** -0.5, np.hypot([3, 30, 0.3], [4, 28, 0.32]), rtol=0.1)
+    probes = np.array([[100, 700, 8], [150, 700, 8], [165, 700, 8], [np.nan] * 3])
     assert model.is_outlier(probes, 0.01).tolist() == [False, False, True, False]
     assert not fit_size_model(np.full((50, 3), 100.0)).is_outlier(np.full((1, 3), 102.0), 0.01)
 

@@ -15,6 +15,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, writing_hdf5
 from chunkworm.formats.provenance import write_provenance
 from chunkworm.formats.subsample import write_subsample
+from chunkworm.masking.background import stored_interval, uses_background
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.measure import Measured, blobs_key
@@ -23,8 +24,6 @@ from chunkworm.pipeline.tracking.scan import Block, block_key, part_key
 from chunkworm.skeletons.intensity import profile_band
 from chunkworm.steps import MEASURING, REFINING
 from chunkworm.video.base import Video
-
-_NO_BACKGROUND = {"bgnd_param": b"{}"}
 
 
 @dataclass(frozen=True)
@@ -45,12 +44,16 @@ class Gatherer:
         ):
             writer.create(mask, units | {"compression_buff": self.job.params.compression_buff})
             writer.create(full_data, units | {"save_interval": self.job.params.save_full_interval})
+            images = [mask, full_data]
+            if uses_background(self.job.params):
+                images.append(files.background_dataset(self.video.frame_shape))
+                writer.create(images[-1], {"save_interval": stored_interval(self.video.frame_count, self.job.params)})
             writer.create(files.MEAN_INTENSITY)
             self._write_timestamps(writer)
             for block in blocks:
                 writer.append(files.MEAN_INTENSITY, store.read(block_key(block.start))["means"])
                 for start, stop in itertools.pairwise(block.parts.tolist()):
-                    _append(writer, (mask, full_data), store.read(part_key(start)))
+                    _append(writer, images, store.read(part_key(start)))
                     advance(stop - start)
 
     def write_subsample(self, path: Path, stamp: dict[str, Any], blocks: list[Block]) -> None:
@@ -70,7 +73,8 @@ class Gatherer:
 
     def write_skeletons(self, path: Path, stamp: dict[str, Any], measured: Measured, switched: np.ndarray) -> None:
         params, store = self.job.params, self.job.store
-        units, arrays = files.unit_attributes(params, self.timing) | _NO_BACKGROUND, files.skeleton_datasets(params)
+        units = files.unit_attributes(params, self.timing) | files.background_attribute(params)
+        arrays = files.skeleton_datasets(params)
         refining = [step for step in REFINING if step in params.steps]
         steps = [*MEASURING, *(step for step in refining if step != "INT_PROFILE")]
         finished = 4 if "INT_SKE_ORIENT" in steps else 3 if "SKE_ORIENT" in steps else 1

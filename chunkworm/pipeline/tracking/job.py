@@ -11,6 +11,7 @@ class Job:
     params: Params
     """With the automatic values filled in."""
     fps: float
+    frame_shape: tuple[int, int]
     scan_store: WorkStore
     """Patches, blobs and compressed frames. They outlive a change to any later step's parameters."""
     store: WorkStore

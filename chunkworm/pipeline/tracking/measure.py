@@ -14,12 +14,11 @@ import numpy as np
 
 from chunkworm.formats.datasets import pack_rows
 from chunkworm.formats.tracking_files import PLATE_WORMS, Timing
-from chunkworm.masking.patches import Patches
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.store import WorkStore
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.link import LinkedBlock, read_linked_blobs
-from chunkworm.pipeline.tracking.scan import Block, part_key
+from chunkworm.pipeline.tracking.scan import Block, read_patches
 from chunkworm.pipeline.worker import stop_if_cancelled
 from chunkworm.skeletons.bouts import extract_cues
 from chunkworm.skeletons.filters import SizeModel, defines_normal_size, fit_size_model
@@ -148,7 +147,8 @@ def _measure_rows(job: Job, parts: list[int], rows: np.ndarray) -> np.ndarray:
     for start, stop in itertools.pairwise(parts):
         stop_if_cancelled()
         chosen = np.flatnonzero((rows["frame_number"] >= start) & (rows["frame_number"] < stop))
-        measured = measure_worms(Patches(**job.scan_store.read(part_key(start))), start, rows[chosen], job.params)
+        patches, contrast = read_patches(job, start)
+        measured = measure_worms(patches, start, rows[chosen], job.frame_shape, job.params, contrast)
         if worms is None:
             worms = np.empty(len(rows), f"V{measured.itemsize}")
         worms[chosen] = measured.view(worms.dtype)

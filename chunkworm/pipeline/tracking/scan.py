@@ -8,10 +8,12 @@ import numpy as np
 
 from chunkworm.formats.datasets import compress_chunk, pack_chunks
 from chunkworm.formats.subsample import FRAME_STEP, encode_small_frame
-from chunkworm.formats.tracking_files import full_data_dataset, mask_dataset
+from chunkworm.formats.tracking_files import background_dataset, full_data_dataset, mask_dataset
+from chunkworm.masking.background import contrast_patches, uses_background
 from chunkworm.masking.mask import Masker
 from chunkworm.masking.patches import Patches, cut_patches, join_patches, paste
 from chunkworm.pipeline.runner import Runner
+from chunkworm.pipeline.tracking.backgrounds import BackgroundSource, store_first_samples
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.worker import stop_if_cancelled
 from chunkworm.tracking.blobs import find_blobs
@@ -49,16 +51,28 @@ def part_key(start: int) -> str:
     return f"part-{start}"
 
 
+def read_patches(job: Job, part_start: int) -> tuple[Patches, Patches | None]:
+    """A part's patches, and under full background subtraction the same less their background."""
+    record = job.scan_store.read(part_key(part_start))
+    contrast = record.pop("contrast", None)
+    patches = Patches(**record)
+    return patches, None if contrast is None else patches._replace(pixels=contrast)
+
+
 def scan_video(video: Video, bounds: np.ndarray, job: Job, runner: Runner) -> list[Block]:
-    task = functools.partial(_scan_block, job, video.is_masked)
+    backgrounds = None
+    if job.params.is_full_bgnd_subtraction if video.is_masked else uses_background(job.params):
+        store_first_samples(video, bounds, job, runner)
+        backgrounds = BackgroundSource(job, video.frame_count, video.path if video.is_masked else None)
+    task = functools.partial(_scan_block, job, video.is_masked, backgrounds)
     label = "Finding worms" if video.is_masked else "Masking"
     return runner.map_frames(label, task, lazy_frames(video, bounds.tolist()))
 
 
-def _scan_block(job: Job, is_masked: bool, frames: FrameRange) -> Block:
+def _scan_block(job: Job, is_masked: bool, backgrounds: BackgroundSource | None, frames: FrameRange) -> Block:
     key = block_key(frames.start)
     if key not in job.scan_store or not (is_masked or key in job.mask_store):
-        scanner = _Scanner(job, is_masked, frames)
+        scanner = _Scanner(job, is_masked, backgrounds, frames)
         buffer = np.empty((min(job.params.compression_buff, frames.stop - frames.start), *frames.frame_shape), np.uint8)
         for group in frames.stream(buffer):
             stop_if_cancelled()
@@ -71,9 +85,10 @@ def _scan_block(job: Job, is_masked: bool, frames: FrameRange) -> Block:
 class _Scanner:
     """Takes a block's groups in order, and stores a part whenever enough has gathered, so memory stays flat."""
 
-    def __init__(self, job: Job, is_masked: bool, frames: FrameRange) -> None:
+    def __init__(self, job: Job, is_masked: bool, backgrounds: BackgroundSource | None, frames: FrameRange) -> None:
         self.job, self.is_masked, self.frame_shape = job, is_masked, frames.frame_shape
         self.masker = Masker(frames.frame_shape, job.params)
+        self.backgrounds = None if backgrounds is None else backgrounds.open()
         self.canvas = np.zeros(frames.frame_shape, np.uint8)
         self.parts, self.next_frame = [frames.start], frames.start
         self.blobs, self.small_blobs = [np.empty(0, BLOB)], 0
@@ -83,16 +98,24 @@ class _Scanner:
         self.patch_bytes = 0
         self.masked_chunks: list[bytes] = []
         self.full_chunks: list[bytes] = []
+        self.background_chunks: list[bytes] = []
+        self.contrasts: list[np.ndarray] = []
 
     def add_group(self, group: np.ndarray) -> None:
+        params = self.job.params
+        mask_background, background = self._advance_background(group)
         if self.is_masked:
             patches = cut_patches(group, self.masker.kept_anywhere(group), floor=0)
         else:
-            mask, means = self.masker.mask_frames(group)
+            mask, means = self.masker.mask_frames(group, mask_background)
             patches = cut_patches(group, mask)
             self.means.append(means)
         self._compress(group, patches)
-        blobs, too_small = find_blobs(patches, self.next_frame, self.job.params)
+        contrast = None
+        if background is not None and params.is_full_bgnd_subtraction:
+            contrast = contrast_patches(patches, background, params)
+            self.contrasts.append(contrast.pixels)
+        blobs, too_small = find_blobs(patches, self.next_frame, params, contrast)
         self.blobs.append(blobs)
         self.small_blobs += too_small
         self.patches.append(patches)
@@ -114,6 +137,14 @@ class _Scanner:
         self.job.scan_store.write(key, record, sliceable=True)
         return Block(parts, len(blobs), counts[1:])
 
+    def _advance_background(self, group: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
+        if self.backgrounds is None:
+            return None, None
+        for_mask, stored = self.backgrounds.advance(group, self.next_frame)
+        if not self.is_masked and self.next_frame % self.backgrounds.interval == 0:
+            self.background_chunks.append(compress_chunk(background_dataset(self.frame_shape), stored))
+        return for_mask, stored
+
     def _compress(self, group: np.ndarray, patches: Patches) -> None:
         self.canvas.fill(0)  # once per group: its frames all cover the same pixels
         for index, number in enumerate(range(self.next_frame, self.next_frame + len(group))):
@@ -130,9 +161,11 @@ class _Scanner:
 
     def _store_part(self) -> None:
         key = part_key(self.parts[-1])
-        self.job.scan_store.write(key, join_patches(self.patches)._asdict())
+        contrast = {"contrast": np.concatenate(self.contrasts)} if self.contrasts else {}
+        self.job.scan_store.write(key, join_patches(self.patches)._asdict() | contrast)
         if not self.is_masked:
-            chunks = {"mask": pack_chunks(self.masked_chunks), "full_data": pack_chunks(self.full_chunks)}
-            self.job.mask_store.write(key, chunks)
+            chunks = {"mask": self.masked_chunks, "full_data": self.full_chunks, "bgnd": self.background_chunks}
+            self.job.mask_store.write(key, {name: pack_chunks(each) for name, each in chunks.items()})
         self.parts.append(self.next_frame)
-        self.patches, self.patch_bytes, self.masked_chunks, self.full_chunks = [], 0, [], []
+        self.patches, self.contrasts, self.patch_bytes = [], [], 0
+        self.masked_chunks, self.full_chunks, self.background_chunks = [], [], []

@@ -19,6 +19,7 @@ from chunkworm.pipeline.tracking.link import link_blocks
 from chunkworm.pipeline.tracking.measure import measure_tracks
 from chunkworm.pipeline.tracking.refine import refine_tracks
 from chunkworm.pipeline.tracking.scan import DROPPED, Block, scan_video
+from chunkworm.tracking.worm_or_not import TrackRejection
 from chunkworm.video.base import Video
 
 
@@ -41,7 +42,7 @@ def track_video(
 
     # The first run's blocks stand, so that a run can carry on with other workers.
     bounds = scan_store.read_or_make("blocks", new_bounds)["bounds"]
-    job = Job(params, timing.fps, scan_store, store.section(tracks_section))
+    job = Job(params, timing.fps, video.frame_shape, scan_store, store.section(tracks_section))
     gatherer = Gatherer(video, timing, job, runner.reporter)
     blocks = scan_video(video, bounds, job, runner)
     if plan.masked:
@@ -76,7 +77,7 @@ def _find_skeletons(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner:
     job = gatherer.job
     linked, joined = link_blocks(blocks, job, runner)
     measured = measure_tracks(blocks, linked, joined, gatherer.timing, job, runner)
-    refined = refine_tracks(measured, job, runner)
+    refined = refine_tracks(measured, joined.spans, job, runner)
     if plan.intensities:
         gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, measured)
     if plan.skeletons:
@@ -85,11 +86,13 @@ def _find_skeletons(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner:
     dropped = Counter(dict(zip(DROPPED, np.sum([block.dropped for block in blocks], axis=0).tolist(), strict=True)))
     dropped.update({f"blob_{reason.name.lower()}": count for reason, count in joined.rejected_blobs.items()})
     dropped.update({f"skeleton_{flag.name.lower()}": count for flag, count in refined.flag_counts.items()})
+    is_worm = refined.track_rejections == TrackRejection.KEPT
+    dropped.update(f"track_{TrackRejection(code).name.lower()}" for code in np.sort(refined.track_rejections[~is_worm]))
     return Counts(
         frames=gatherer.video.frame_count,
         blobs=sum(block.blob_count for block in blocks),
-        tracks=len(joined.spans),
-        worm_frames=int(joined.spans["frame_count"].sum()),
+        tracks=int(is_worm.sum()),
+        worm_frames=int(joined.spans["frame_count"][is_worm].sum()),
         good_skeletons=refined.good_skeletons,
         dropped=dict(+dropped),
     )

@@ -1,0 +1,113 @@
+"""Parameters that follow from a survey, with the few that cannot be derived settled by trial."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chunkworm.masking.background import contrast_patches, subtracts_for_mask
+from chunkworm.masking.mask import Masker
+from chunkworm.masking.patches import cut_patches
+from chunkworm.params import Params
+from chunkworm.rigs.survey import Survey
+from chunkworm.skeletons.measure import measure_worms
+from chunkworm.smoothing import raise_to_odd
+from chunkworm.tracking.blobs import find_blobs
+from chunkworm.tracking.tables import TRAJECTORY
+
+SHORTEST_SKELETON = 35
+"""Pixels. Shorter worms are tracked by their centres; a skeleton of one is luck."""
+_EDGE_LEVELS = (0.2, 0.3, 0.45, 0.6)
+_WORTHWHILE_GAIN = 1.1
+_TRIAL_WORMS = 120
+_SWEPT_BODIES = 2.5  # new ground that a worm may cover within one mask, or its path would hide it from the threshold
+_BACKGROUND_SAMPLES = 12
+_BACKGROUND_SECONDS = 300
+
+
+def derive_values(survey: Survey, fps: float) -> dict[str, Any]:
+    """Each size in proportion to the worm. For one 100 pixels long they come out near Tierpsy's defaults."""
+    length, width, contrast = survey.length, survey.width, survey.contrast
+    area = length * max(1, width - 1)  # outlines pass through the border pixels' centres
+    return {
+        "is_light_background": survey.is_light_background,
+        "worm_length": round(length),
+        "worm_contrast": round(contrast),
+        "thresh_C": max(2, round(max(0.2 * contrast, 2.5 * survey.noise / _median_size(width)))),
+        "thresh_block_size": raise_to_odd(round(max(15, 0.8 * length, 6 * width))),
+        "mask_median_size": _median_size(width),
+        "dilation_size": raise_to_odd(round(max(3, min(width, 3 * math.sqrt(width))))),
+        "mask_min_area": round(0.1 * area),
+        "mask_max_area": round(150 * area),
+        "keep_border_data": True,
+        "compression_buff": max(1, min(round(fps), 100, round(_SWEPT_BODIES / max(survey.sweep, 0.01)))),
+        "strel_size": raise_to_odd(int(min(width / 2, 1.2 * math.sqrt(width)))),
+        "traj_min_area": round(0.2 * area),
+        "traj_min_box_width": min(5, round(width)),
+        "traj_max_allowed_dist": round(max(0.3 * length, 2.5 * survey.step)),
+        "filt_min_displacement": round(0.1 * length),
+        "filt_max_length_change": 0.08,
+        "filt_cut_by_edge": True,
+    }
+
+
+def _median_size(width: float) -> int:
+    return 5 if width >= 6 else 3 if width >= 4 else 1
+
+
+class Trial(NamedTuple):
+    skeletons: int
+    """Good ones of about the surveyed length."""
+    is_worm_alone: bool
+    """Whether in most frames the largest blob is of a worm's size and nothing else comes near it."""
+
+
+def settle_by_trial(survey: Survey, frames: np.ndarray, params: Params, fps: float, frame_count: int) -> dict[str, Any]:
+    """Skeletonise the sampled frames at several edge levels, and with the background subtracted where that is safe."""
+    if survey.length < SHORTEST_SKELETON:
+        return {}
+    background = frames.max(axis=0) if params.is_light_background else frames.min(axis=0)
+    frames = frames[:: max(1, int(len(frames) * survey.worms_per_frame / _TRIAL_WORMS))]
+    values, best = _best_edge_level(frames, None, params)
+    # Subtraction erases whatever never moves, so one still worm rules it out.
+    if survey.still_share == 0 and frame_count >= 2 * _BACKGROUND_SAMPLES:
+        subtraction = {
+            "mask_bgnd_buff_size": _BACKGROUND_SAMPLES,
+            "mask_bgnd_frame_gap": max(1, min(frame_count, round(_BACKGROUND_SECONDS * fps)) // _BACKGROUND_SAMPLES),
+            "is_full_bgnd_subtraction": True,
+        }
+        subtracted, trial = _best_edge_level(frames, background, params.model_copy(update=subtraction))
+        if trial.skeletons > _WORTHWHILE_GAIN * best.skeletons + 2:
+            values, best = subtracted | subtraction, trial
+    if survey.most_worms == 1 and best.is_worm_alone:
+        values["analysis_type"] = "TIERPSY_SINGLE"
+    return values
+
+
+def _best_edge_level(frames: np.ndarray, background: np.ndarray | None, params: Params) -> tuple[dict[str, Any], Trial]:
+    """The lowest level, which keeps most of the tips, unless a higher one parts clearly more worms from the dirt."""
+    masker = Masker(frames.shape[1:], params)
+    groups = []
+    for frame in frames[:, None]:
+        patches = cut_patches(frame, masker.mask_frames(frame, background if subtracts_for_mask(params) else None)[0])
+        groups.append((patches, None if background is None else contrast_patches(patches, background, params)))
+    trials = [_try(groups, frames.shape[1:], params.model_copy(update={"worm_edge_level": e})) for e in _EDGE_LEVELS]
+    most = max(trial.skeletons for trial in trials)
+    best = next(index for index, trial in enumerate(trials) if trial.skeletons >= 0.97 * most)
+    return {"worm_edge_level": _EDGE_LEVELS[best]}, trials[best]
+
+
+def _try(groups: list[Any], frame_shape: tuple[int, int], params: Params) -> Trial:
+    skeletons = lone_frames = 0
+    for patches, contrast in groups:
+        blobs, _ = find_blobs(patches, 0, params, contrast)
+        rows = np.zeros(len(blobs), TRAJECTORY)
+        for name in ("coord_x", "coord_y", "threshold", "area"):
+            rows[name] = blobs[name]
+        rows["roi_size"] = np.hypot(blobs["box_length"], blobs["box_width"]) + 11
+        worms = measure_worms(patches, 0, rows, frame_shape, params, contrast)
+        is_typical = np.abs(np.log(worms["skeleton_length"] / params.worm_length)) < math.log(1.25)
+        skeletons += int(np.sum(is_typical & (worms["trajectory"]["skel_outliers_flag"] == 0)))
+        sizes = blobs["area"] / params.traj_min_area  # a worm is about five times the smallest blob
+        lone_frames += np.sum(sizes > 2) == 1 and sizes.max() < 10
+    return Trial(skeletons, lone_frames >= 0.75 * len(groups))
