@@ -35,7 +35,8 @@ def write_subsample(
 ) -> None:
     """Write the results of `encode_small_frame` as Motion JPEG, with the versions and `stamp` in its comment."""
     rate = Fraction(fps / 2).limit_denominator(1000) or Fraction(1)
-    with replacing(path) as partial, partial.open("wb") as file, av.open(file, "w", format="avi") as container:
+    # By name, since PyAV prints tracebacks when a Python file object meets a full disk.
+    with replacing(path) as partial, av.open(f"file:{partial}", "w", format="avi") as container:
         versions = {FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, "chunkworm_version": __version__}
         container.metadata["comment"] = json.dumps(versions | stamp)
         stream = container.add_stream("mjpeg", rate)
