@@ -49,6 +49,16 @@ def check_feature_inputs(params: Params) -> None:
     _check_body_window(params, params.resampling_N)
 
 
+def check_frame_rate(params: Params, fps: float, name: str) -> None:
+    """Raise `UsageError` if the parameters span too many frames at the rate of the recording called `name`."""
+    frames = Timing.of(params, fps).time_window
+    if frames > _LONGEST_TIME_WINDOW:
+        raise UsageError(
+            f"feat_coords_smooth_window_s spans {frames:,} frames of {name}, and at most "
+            f"{_LONGEST_TIME_WINDOW:,} can be smoothed together. Lower it."
+        )
+
+
 def write_features(
     skeletons_file: Path,
     output: Path,
@@ -103,12 +113,8 @@ def _prepare(
         _check_body_window(params, source.points)
         recording, food, source_rows = read_recording(source.file), read_food_contour(source.file), len(source)
         manual_columns = tuple(name for name in MANUAL_COLUMNS if name in source.columns)
+    check_frame_rate(params, recording.fps, skeletons_file.name)
     timing = Timing.of(params, recording.fps)
-    if timing.time_window > _LONGEST_TIME_WINDOW:
-        raise UsageError(
-            f"feat_coords_smooth_window_s spans {timing.time_window:,} frames of {skeletons_file.name}, and at most "
-            f"{_LONGEST_TIME_WINDOW:,} can be smoothed together. Lower it."
-        )
     wells_file, wells = find_wells_file(skeletons_file), None
     if wells_file is not None:
         with open_hdf5(wells_file) as file:
