@@ -9,7 +9,6 @@ from chunkworm.features.catalogue import statistics
 from chunkworm.features.quantities import BLOBS, TIME_SERIES, Units
 from chunkworm.formats.datasets import Dataset, array, table
 
-SUFFIX = "_featuresN.hdf5"
 TRAJECTORIES, TIMESERIES, BLOB_FEATURES, WELLS = "trajectories_data", "timeseries_data", "blob_features", "fov_wells"
 BASIS_ATTRIBUTE = "eigenworm_basis"  # of /timeseries_data
 SHORTEST_WELL_NAME = 3

@@ -16,8 +16,8 @@ from chunkworm.features.quantities import UNCALIBRATED, Units
 from chunkworm.formats.checked_rows import damaged, find_dataset, read_range, require_columns
 from chunkworm.formats.features_n import TRAJECTORIES, WELLS
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.names import MASKED_FOLDER, MASKED_SUFFIX, RESULTS_FOLDER, SKELETONS_SUFFIX
 
-SKELETONS_SUFFIX = "_skeletons.hdf5"
 STAGE = "stage_movement"
 _TIMES_PER_READ = 1 << 16
 _WELL_COLUMNS = ("x_min", "x_max", "y_min", "y_max", "well_name")
@@ -136,11 +136,11 @@ def read_wells(file: h5py.File) -> np.ndarray | None:
 
 def find_wells_file(skeletons_file: Path) -> Path | None:
     """The file with a recording's `/fov_wells`: the skeletons file, or the masked file beside or in `MaskedVideos`."""
-    masked = skeletons_file.absolute().with_name(skeletons_file.name.removesuffix(SKELETONS_SUFFIX) + ".hdf5")
+    masked = skeletons_file.absolute().with_name(skeletons_file.name.removesuffix(SKELETONS_SUFFIX) + MASKED_SUFFIX)
     mirrors = [
-        Path(*masked.parts[:index], "MaskedVideos", *masked.parts[index + 1 :])
+        Path(*masked.parts[:index], MASKED_FOLDER, *masked.parts[index + 1 :])
         for index, part in enumerate(masked.parts)
-        if part == "Results"
+        if part == RESULTS_FOLDER
     ]
     for path in (skeletons_file, masked, *reversed(mirrors)):
         if path.is_file() and h5py.is_hdf5(path):

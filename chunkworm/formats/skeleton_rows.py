@@ -15,7 +15,8 @@ from chunkworm.features.tracks import MANUAL_COLUMNS, SOURCE_ROW, row_key
 from chunkworm.formats.checked_rows import damaged, find_dataset, gather_rows, read_range, require_columns
 from chunkworm.formats.features_n import BLOB_FEATURES, TRAJECTORIES
 from chunkworm.formats.hdf5_reader import open_hdf5
-from chunkworm.formats.recording import SKELETONS_SUFFIX, STAGE, stage_geometry
+from chunkworm.formats.names import SKELETONS_SUFFIX
+from chunkworm.formats.recording import STAGE, stage_geometry
 
 _CURVES = {"skeleton": SKELETON, "contour_side1": VENTRAL, "contour_side2": DORSAL}
 _WIDTHS = "contour_width"

@@ -8,14 +8,19 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
+from chunkworm.formats.names import (
+    FEATURES_SUFFIX,
+    INTENSITIES_SUFFIX,
+    MASKED_FOLDER,
+    MASKED_SUFFIX,
+    RAW_FOLDERS,
+    RESULTS_FOLDER,
+    SKELETONS_SUFFIX,
+    SUBSAMPLE_SUFFIX,
+)
 
-SKELETONS_SUFFIX = "_skeletons.hdf5"
-FEATURES_SUFFIX = "_featuresN.hdf5"
 WORK_SUFFIX = "_chunkworm_work"
 LOG_SUFFIX = "_chunkworm.log"
-RAW_FOLDERS = ("RawVideos", "Worm_Videos")
-MASKED_FOLDER = "MaskedVideos"
-RESULTS_FOLDER = "Results"
 
 
 class RefusedError(ChunkwormError):
@@ -32,11 +37,11 @@ class Outputs:
 
     @property
     def masked(self) -> Path:
-        return self.mask_folder / f"{self.name}.hdf5"
+        return self.mask_folder / f"{self.name}{MASKED_SUFFIX}"
 
     @property
     def subsample(self) -> Path:
-        return self.mask_folder / f"{self.name}_subsample.avi"
+        return self.mask_folder / f"{self.name}{SUBSAMPLE_SUFFIX}"
 
     @property
     def skeletons(self) -> Path:
@@ -44,7 +49,7 @@ class Outputs:
 
     @property
     def intensities(self) -> Path:
-        return self._result("_intensities.hdf5")
+        return self._result(INTENSITIES_SUFFIX)
 
     @property
     def features(self) -> Path:

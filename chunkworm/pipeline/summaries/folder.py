@@ -17,8 +17,8 @@ from chunkworm.features.catalogue import statistics
 from chunkworm.features.feature_sets import ALL, abbreviate, choose_features, named_sets
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.eigenworms import TIERPSY_FINGERPRINT
-from chunkworm.formats.features_n import SUFFIX
 from chunkworm.formats.features_reader import FeaturesInfo
+from chunkworm.formats.names import FEATURES_SUFFIX
 from chunkworm.formats.summary_csv import (
     FILENAMES_HEADER,
     VERSION_NOTE,
@@ -62,12 +62,12 @@ def prepare_summary(folder: Path, options: SummaryOptions, output: Path | None, 
     """Find the files and the features. The summary goes to `output`, or else into `folder`."""
     folder = folder.absolute()
     if not folder.is_dir():
-        raise UsageError(f"{folder} is not a folder. Give the folder that holds the *{SUFFIX} files, such as Results.")
+        raise UsageError(f"{folder} is not a folder. Give the one with the *{FEATURES_SUFFIX} files, such as Results.")
     set_name, features = _choose_features(options, reporter)
     # macOS leaves a ._NAME beside each file that it copies to a shared disk.
-    paths = sorted((path for path in folder.rglob(f"*{SUFFIX}") if not path.name.startswith("._")), key=str)
+    paths = sorted((path for path in folder.rglob(f"*{FEATURES_SUFFIX}") if not path.name.startswith("._")), key=str)
     if not paths:
-        raise UsageError(f"There is no *{SUFFIX} file under {folder}. Make them with `chunkworm run`.")
+        raise UsageError(f"There is no *{FEATURES_SUFFIX} file under {folder}. Make them with `chunkworm run`.")
     sources = [Source(file_id, path, path.relative_to(folder).as_posix()) for file_id, path in enumerate(paths)]
     return Request(options, sources, set_name, features, (output or folder).absolute())
 
