@@ -6,6 +6,7 @@ python quickstart.py setup               only install, with the tools for tests 
 """
 
 # Older Pythons must get as far as the message about versions, so this file uses no syntax from after 3.6.
+# Those that cannot even parse it show the first line that they fail on, with its comment.
 
 import hashlib
 import os
@@ -22,7 +23,7 @@ INSTALLED = VENV / "chunkworm-installed.txt"
 EXTRAS = {"demo": (), "test": ("test",), "setup": ("test", "lint")}
 
 
-def check_python() -> None:
+def check_python() -> None:  # chunkworm needs Python 3.11 to 3.13: try `python3 quickstart.py`
     if not OLDEST <= sys.version_info[:2] <= NEWEST:
         sys.exit(
             f"chunkworm needs Python {OLDEST[0]}.{OLDEST[1]} to {NEWEST[0]}.{NEWEST[1]}, and this is "

@@ -1,16 +1,18 @@
 """The one home of numba's options and of its cache."""
 
+import contextlib
 import functools
 import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import platformdirs
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,6 +35,30 @@ def kernel(function: Function) -> Function:
         config.CACHE_DIR = users_folder
     _ignore_constants(compiled)
     return compiled
+
+
+@contextlib.contextmanager
+def announcing_compilation(say: Callable[[str], None]) -> Iterator[None]:
+    """Call `say` once, when this process first compiles a kernel. Loading one from the cache does not count."""
+    with event.install_listener("numba:compile", _FirstCompilation(say)):
+        yield
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say, self._has_spoken = say, False
+
+    def on_start(self, started: event.Event) -> None:
+        if self._has_spoken or not started.data["dispatcher"].py_func.__module__.startswith("chunkworm."):
+            return
+        self._has_spoken = True  # numba compiles under a lock, so no two threads get here together
+        if _cache_root() is None:
+            self._say("Compiling kernels, as every run must until CHUNKWORM_CACHE_DIR names a writable folder.")
+        else:
+            self._say("Compiling kernels, which can take a minute. They are kept, so later runs are quicker.")
+
+    def on_end(self, ended: event.Event) -> None:
+        """Only the start is news."""
 
 
 def _ignore_constants(compiled: Any) -> None:

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Column
 
+from chunkworm.kernels import announcing_compilation
 from chunkworm.pipeline.batch.logs import printable
 from chunkworm.pipeline.progress import Reporter
 
@@ -111,6 +112,12 @@ class BarReporter(LineReporter):
 def terminal_reporter(
     *, is_brief: bool = False, seconds_between_lines: float = _SECONDS_BETWEEN_LINES
 ) -> Iterator[Reporter]:
+    with _bars_or_lines(is_brief, seconds_between_lines) as reporter, announcing_compilation(reporter.note):
+        yield reporter
+
+
+@contextlib.contextmanager
+def _bars_or_lines(is_brief: bool, seconds_between_lines: float) -> Iterator[Reporter]:
     console = Console(stderr=True)
     if not sys.stderr.isatty() or console.is_dumb_terminal:
         yield LineReporter(is_brief, seconds_between_lines)
