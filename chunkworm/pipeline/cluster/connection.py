@@ -71,6 +71,18 @@ class Connection:
         )
 
 
+class _TidyClient(Client):
+    """A client that fails to connect is otherwise closed by the garbage collector, which can deadlock the next one."""
+
+    def start(self, **kwargs: Any) -> None:
+        try:
+            super().start(**kwargs)
+        except BaseException:
+            with contextlib.suppress(Exception):
+                self.close(timeout=_CLOSE_SECONDS)
+            raise
+
+
 @contextlib.contextmanager
 def connected(scheduler: Any) -> Iterator[Client]:
     """A client for an address, a scheduler file or a cluster object. A caller's own client is left open."""
@@ -82,7 +94,7 @@ def connected(scheduler: Any) -> Iterator[Client]:
     target = _address(scheduler) if isinstance(scheduler, str | os.PathLike) else scheduler
     with silence_logging_cmgr(logging.CRITICAL):  # its tracebacks would bury our message
         try:
-            client = Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+            client = _TidyClient(target, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (TypeError, ValueError, RuntimeError) as error:
             raise UsageError(
                 f"Cannot connect to the Dask scheduler {target}: {str(error).splitlines()[0].rstrip('.')}.\n"

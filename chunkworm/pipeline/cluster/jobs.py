@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from dask_jobqueue.slurm import SLURMJob
 from distributed.core import Status
 
+from chunkworm.pipeline.cluster.jobqueue import SLURMJob
 from chunkworm.pipeline.cluster.options import SlurmOptions
 
 _CONNECT_SECONDS = 120
@@ -64,6 +64,11 @@ class WorkerJob(SLURMJob):
             reasons = (line.removeprefix("sbatch: ").removeprefix("error: ").rstrip(". ") for line in lines)
             self.rejection = "; ".join(filter(None, reasons)) or "sbatch gave no reason"
             self.status = Status.running
+
+    async def close(self) -> None:
+        """dask-jobqueue leaves the status as it was, and then cannot close a cluster while anything holds the job."""
+        self.status = Status.closed
+        await super().close()
 
     def last_words(self) -> str | None:
         """The end of the job's log, or None if it left none."""

@@ -82,7 +82,7 @@ class QueueWatch:
         if failed:
             self._last_failure = describe_failure(failed[-1])
             self._cluster.sync(self._cluster.scale_down, [job.name for job in failed])
-            if self._connected and not self._has_warned:
+            if self._cluster.scheduler.workers and not self._has_warned:
                 self._has_warned = True
                 self._reporter.warn(f"{self._last_failure.splitlines()[0]} The run goes on with the other jobs.")
         self._has_queued_jobs = len(failed) < len(awaited)

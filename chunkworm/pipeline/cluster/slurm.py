@@ -73,8 +73,7 @@ def _check_requirements(options: SlurmOptions) -> None:
 
 
 def _new_cluster(options: SlurmOptions, folder: Path) -> Any:
-    from dask_jobqueue import SLURMCluster
-
+    from chunkworm.pipeline.cluster.jobqueue import SLURMCluster
     from chunkworm.pipeline.cluster.jobs import WorkerJob
 
     try:

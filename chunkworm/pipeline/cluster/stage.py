@@ -36,7 +36,7 @@ class ClusterStage:
         self._make_graph = functools.partial(make_graph, guarded)
         self._pending: dict[int, tuple[Any, concurrent.futures.Future[Any]]] = {}
         self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
-        self._deaths: Counter[int] = Counter()
+        self._failures: Counter[int] = Counter()
 
     def run(self, block_count: int, on_done: Callable[[int], None]) -> list[Any]:
         """Each block's result. However this ends, no task of the stage is left writing to the work store."""
@@ -100,12 +100,17 @@ class ClusterStage:
         elif not isinstance(error, KilledWorker):
             self._workforce.vet_newcomers(self._clearance)  # an unfit worker is the better explanation
             raise error
-        self._deaths[index] += 1
-        if self._deaths[index] >= _MOST_SUBMISSIONS:
+        self._failures[index] += 1
+        if self._failures[index] < _MOST_SUBMISSIONS:
+            return
+        if isinstance(error, NotVettedError):
             raise ClusterError(
-                f"Every worker that takes one of the tasks of {self._label!r} dies or restarts, as a rule for lack of "
-                "memory.\nGive them more, and run the same command again; it carries on from the finished chunks."
+                f"The worker at {error} takes tasks but does not answer the scheduler's calls. Check the firewall."
             ) from error
+        raise ClusterError(
+            f"Every worker that takes one of the tasks of {self._label!r} dies, as a rule for lack of memory.\n"
+            "Give them more, and run the same command again; it carries on from the finished chunks."
+        ) from error
 
     def _check_turnover(self, departures: int) -> None:
         """Workers that retire in good order count against no task, so a task that outlasts them all would never end."""
