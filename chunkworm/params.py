@@ -71,7 +71,8 @@ class Params(BaseModel):
     dilation_size: int = _param(
         9, "COMPRESS", "pixels", "Margin of the mask: an ellipse of this size, applied three times.", ge=1, le=301)
     mask_median_size: int = _param(
-        5, "COMPRESS", "pixels", "Median filter before the mask's threshold. Thinner objects vanish. 1: none.", ge=1, le=15)
+        5, "COMPRESS", "pixels",
+        "Median filter before the mask's threshold. Thinner objects vanish. 1: none.", ge=1, le=15)
     compression_buff: int = _param(
         -1, "COMPRESS", "frames", "Frames that share a mask. ≤ 0: one second's.", le=10_000)
     save_full_interval: int = _param(
@@ -101,7 +102,8 @@ class Params(BaseModel):
         -1, "TRAJ_CREATE", "grey levels",
         "How far a worm's body stands out. With it, worm_edge_level sets thresholds. ≤ 0: Tierpsy's rule does.", le=255)
     worm_edge_level: float = _param(
-        0.35, "TRAJ_CREATE", "", "With worm_contrast: the share of a worm's contrast at which its edge lies.", gt=0, lt=1)
+        0.35, "TRAJ_CREATE", "",
+        "With worm_contrast: the share of a worm's contrast at which its edge lies.", gt=0, lt=1)
     worm_bw_thresh_factor: float = _param(
         1.05, "TRAJ_CREATE", "", "Multiplies the threshold of Tierpsy's rule.", gt=0, le=10)
     strel_size: int = _param(
@@ -120,7 +122,7 @@ class Params(BaseModel):
         -1, "SKE_INIT", "pixels", "Side of the crop around a worm. ≤ 0: from each track's size.", le=20_000)
     nn_filter_to_use: Literal["pytorch_default", "tensorflow_default", "custom", "none"] = _param(
         "pytorch_default", "SKE_FILT", "",
-        "none keeps every track. Any other value flags tracks that are no worms, by shape and motion, with no network.")
+        "none keeps all tracks. Any other value flags those that are no worms, by shape and motion, with no network.")
     path_to_custom_pytorch_model: str = _param(
         "", "", "", "Tierpsy's custom network. Accepted; never opened.")
 
@@ -144,11 +146,13 @@ class Params(BaseModel):
         0.01, "SKE_FILT", "", "Level of the size test; smaller rejects less.", ge=0, lt=1)
     filt_max_length_change: float = _param(
         -1, "SKE_FILT", "",
-        "Reject skeletons whose length differs from their track's by over this share (more if it varies much). ≤ 0: no such test.", lt=10)
+        "Reject skeletons whose length differs from their track's by over this share (more if it varies much). "
+        "≤ 0: no such test.", lt=10)
     filt_cut_by_edge: bool = _param(
         False, "SKE_FILT", "", "Reject skeletons of worms that reach the frame's edge.")
     worm_length: float = _param(
-        -1, "SKE_FILT", "pixels", "A typical worm, against which tracks are judged. ≤ 0: from those that move.", le=20_000)
+        -1, "SKE_FILT", "pixels",
+        "A typical worm, against which tracks are judged. ≤ 0: from those that move.", le=20_000)
     max_gap_allowed_block: int = _param(
         -1, "SKE_ORIENT", "frames", "The head is not carried across a gap this long. ≤ 0: half a second.", le=10**9)
     ht_orient_segment: int = _param(
@@ -241,6 +245,15 @@ class Params(BaseModel):
         """The steps that these parameters ask for, in order."""
         asked = self.analysis_checkpoints or ANALYSIS_TYPES[self.analysis_type]
         return tuple(step for step in STEPS if step in asked)
+
+
+def first_step(name: str) -> str:
+    """The first step whose result a parameter changes, or "" for none."""
+    return str(Params.model_fields[name].json_schema_extra["step"])  # type: ignore[index]
+
+
+def unit_of(name: str) -> str:
+    return str(Params.model_fields[name].json_schema_extra["unit"])  # type: ignore[index]
 
 
 def is_wt2(params: Params) -> bool:

@@ -58,3 +58,31 @@ def test_rendered_plates(shared, tmp_path, plate, tierpsy_found_free):
     scores = score(shared, "score_truth.py", tmp_path / f"{plate}_skeletons.hdf5", plates / f"{plate}_truth.npz")
     assert scores["found_free"] >= tierpsy_found_free and scores["false_skeletons"] <= 0.003
     assert scores["point_error"] <= 0.009 and scores["head_tail_errors"] <= 0.001 and scores["identity_swaps"] == 0
+
+
+@pytest.mark.parametrize(
+    ("clip", "worms", "coverage"),
+    [
+        ("crawl_plate.mp4", (9, 75, 115), 0.87),
+        ("swim_plate.mp4", (10, 80, 130), 0.80),
+        ("dark_coils.avi", (1, 115, 145), 0.58),
+        ("swim_dark", (5, 45, 80), 0.90),
+        ("large_worm", (1, 440, 520), 0.95),
+        ("closeup.mp4", (1, 285, 360), 0.30),
+    ],
+)
+def test_real_clips_need_no_parameters(shared, tmp_path, clip, worms, coverage):
+    run(shared / "clips" / clip, tmp_path, end="INT_SKE_ORIENT")
+    scores = score(shared, "score_real.py", next(tmp_path.glob("*_skeletons.hdf5")), *map(str, worms))
+    assert scores["coverage"] >= coverage and scores["junk"] <= 0.03 and scores["flips"] == 0
+
+
+def test_a_dense_plate_of_tiny_worms_gives_tracks(shared, tmp_path):
+    counts = run(shared / "clips/dense_plate.avi", tmp_path, end="INT_SKE_ORIENT").counts
+    assert counts.tracks > 1000 and counts.worm_frames > 6 * counts.tracks
+
+
+def test_a_rendered_plate_needs_no_parameters(shared, tmp_path):
+    run(shared / "plates/plate_1k.mp4", tmp_path, end="INT_SKE_ORIENT")
+    scores = score(shared, "score_truth.py", tmp_path / "plate_1k_skeletons.hdf5", shared / "plates/plate_1k_truth.npz")
+    assert scores["found_free"] >= 0.98 and scores["false_skeletons"] <= 0.005

@@ -6,6 +6,7 @@ import typer
 
 from chunkworm import __version__
 from chunkworm.cli.demo import demo
+from chunkworm.cli.params import params
 from chunkworm.cli.run import run
 from chunkworm.cli.status import status
 from chunkworm.cli.summarize import summarize
@@ -19,6 +20,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command(cls=CommandWithTierpsyFlags)(run)
+app.command()(params)
 app.command()(status)
 app.command(no_args_is_help=True)(summarize)
 app.command()(demo)

@@ -24,7 +24,10 @@ _PATIENCE_SECONDS = 4
 _CLUSTER_PATIENCE_SECONDS = 60  # its jobs must be cancelled
 
 ParamsFile = Annotated[
-    Path | None, typer.Option("--params", "-p", metavar="PARAMS.json", help="Tierpsy's parameter file.")
+    Path | None,
+    typer.Option(
+        "--params", "-p", metavar="PARAMS.json", help="Tierpsy's parameter file. Default: estimated from the video."
+    ),
 ]
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set one parameter. May be repeated.")
@@ -47,6 +50,9 @@ def run(
     ] = None,
     params_file: ParamsFile = None,
     overrides: Overrides = None,
+    share_estimate: Annotated[
+        bool, typer.Option("--share-estimate", help="Estimate once for all recordings, so that they stay comparable.")
+    ] = False,
     start: Annotated[str | None, typer.Option(metavar="STEP", help="First step, such as TRAJ_CREATE.")] = None,
     end: Annotated[str | None, typer.Option(metavar="STEP", help="Last step, such as INT_SKE_ORIENT.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Redo the steps, and replace any file in the way.")] = False,
@@ -82,7 +88,11 @@ def run(
         workers = either(flags, "max_num_process", "--workers", workers)
         _check_inputs(inputs, output, flags)
         request = _request(params_file, overrides or [], start, end, force, chunk_frames, flags)
+        if share_estimate and not request.estimates:
+            raise UsageError("--share-estimate and a parameter file both give the parameters. Leave one out.")
         batch = _batch(_selection(inputs or [], output, include or [], exclude or [], flags))
+        if share_estimate:
+            request = _sharing_estimate(batch, request)
         if flags.only_summary or flags.unmet_requirements:
             _preview(batch, request, flags)
         elif not _run_batch(batch, request, workers, scheduler, slurm_options, flags):
@@ -116,7 +126,7 @@ def _request(
         overrides = [*overrides, f"analysis_checkpoints={json.dumps(flags.analysis_checkpoints)}"]
     params = load_params(params_file and Path(params_file), overrides, warn=reporter.warn)
     start, end = either(flags, "force_start_point", "--start", start), either(flags, "end_point", "--end", end)
-    request = checked_request(params, start, end, force, chunk_frames, reporter)
+    request = checked_request(params, not params_file, start, end, force, chunk_frames, reporter)
     for line in flags_without_effect(flags):
         reporter.note(line)
     return request
@@ -153,6 +163,14 @@ def _batch(selection: "Selection") -> "Batch":
     batch = collect_batch(selection, LineReporter())
     check_outputs_differ(batch.jobs)
     return batch
+
+
+def _sharing_estimate(batch: "Batch", request: "Request") -> "Request":
+    from chunkworm.cli.reporter import terminal_reporter
+    from chunkworm.pipeline.tuning import with_shared_estimate
+
+    with terminal_reporter() as reporter:
+        return with_shared_estimate([(job.source, job.outputs) for job in batch.jobs], request, reporter)
 
 
 def _is_tierpsy_script(flags: argparse.Namespace) -> bool:

@@ -36,7 +36,9 @@ def status(
             raise UsageError(f"{path} does not exist. Check its name and folder.")
     request = None
     if params_file or overrides:
-        request = Request(load_params(params_file, overrides or (), warn=LineReporter().warn))
+        request = Request(
+            load_params(params_file, overrides or (), warn=LineReporter().warn), estimates=not params_file
+        )
         check_request(request)
     statuses = survey(absolute(folder), output and absolute(output), request)
     print(status_table(statuses) if statuses else "There are no recordings or results in that folder.")

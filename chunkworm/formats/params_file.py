@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from chunkworm.errors import UsageError
+from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.formats.atomic import replacing
+from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 from chunkworm.formats.text import read_text
 from chunkworm.params import Params, current_names, nearest_name_hint
 
@@ -23,6 +25,20 @@ def load_params(path: Path | None, overrides: Iterable[str] = (), *, warn: Calla
     return Params(**values)
 
 
+def params_text(params: Params) -> str:
+    """The stated parameters as a file, with the scale always among them, since it is the one that users must add."""
+    values = {"microns_per_pixel": params.microns_per_pixel, **params.model_dump(exclude_unset=True)}
+    return json.dumps({FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, **values}, indent=4) + "\n"
+
+
+def save_params(path: Path, params: Params) -> None:
+    try:
+        with replacing(path) as partial:
+            partial.write_text(params_text(params), encoding="utf-8")
+    except OSError as error:
+        raise ChunkwormError(f"Cannot write {path}: {error.strerror}. Name another file with -o.") from None
+
+
 def _known_values(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
     text = read_text(path, "parameter file", MAX_FILE_BYTES)
     try:
@@ -36,6 +52,8 @@ def _known_values(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
         content = None
     if not isinstance(content, dict):
         raise UsageError(f'{path} holds no parameters. It should be one JSON object, such as {{"thresh_C": 15}}.')
+    if str(content.pop(FORMAT_VERSION_ATTRIBUTE, 1)) not in map(str, range(FORMAT_VERSION + 1)):
+        raise UsageError(f"{path} is from a newer chunkworm. Upgrade chunkworm.")
     values = current_names({name.strip(): value for name, value in content.items()})
     for name in sorted(values.keys() - Params.model_fields.keys()):
         warn(f"{path.name}: {name!r} is no parameter and is ignored. {nearest_name_hint(name, Params.model_fields)}")

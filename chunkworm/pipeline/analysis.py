@@ -5,11 +5,10 @@ import errno
 import time
 from collections.abc import Iterator
 
-from chunkworm.errors import ChunkwormError, ClusterError, UsageError
-from chunkworm.features.settings import Timing
+from chunkworm.errors import ChunkwormError, ClusterError
 from chunkworm.formats.skeleton_rows import open_skeleton_rows
 from chunkworm.params import Params
-from chunkworm.pipeline.features.stage import _LONGEST_TIME_WINDOW, check_feature_inputs, write_features
+from chunkworm.pipeline.features.stage import check_feature_inputs, check_frame_rate, write_features
 from chunkworm.pipeline.lock import holding
 from chunkworm.pipeline.paths import Outputs, make_writable_folder
 from chunkworm.pipeline.plan import Plan, Request, features_target, plan_run, starting_point
@@ -17,7 +16,9 @@ from chunkworm.pipeline.result import Counts, RunResult
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.sources import Source
 from chunkworm.pipeline.store import WorkStore
-from chunkworm.pipeline.tracking.stage import resolve_timing, section_name, track_video
+from chunkworm.pipeline.tracking.stage import section_name, track_video
+from chunkworm.pipeline.tracking.timing import resolve_timing
+from chunkworm.pipeline.tuning import tuned
 from chunkworm.video.base import Video
 from chunkworm.video.reader import open_reader
 
@@ -35,14 +36,15 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     started = time.perf_counter()
     check_request(request)
     try:
+        request, opened = tuned(source, outputs, request, runner.reporter)
         plan, counts = plan_run(source, outputs, request), Counts()
         # A run that was killed just before its end leaves a store. One that stops early must spare a longer run's.
         if not plan.is_finished or (request.end is None and outputs.work.exists()):
-            video = _open_input(plan, request)  # before any folder is made, so that a bad input leaves nothing behind
+            video = _open_input(plan, request, opened)  # before any folder is made, so a bad input leaves nothing
             _prepare_folders(plan, outputs, runner)
             with holding(outputs.lock):
                 if (current := plan_run(source, outputs, request)) != plan:  # another run got on meanwhile
-                    plan, video = current, _open_input(current, request)
+                    plan, video = current, _open_input(current, request, opened)
                 params = starting_point(source, outputs, request).completed(request.params)
                 with _work_store(outputs, request) as store:
                     counts = _track(video, plan, params, request, store, runner) if video else counts
@@ -61,24 +63,16 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     )
 
 
-def _open_input(plan: Plan, request: Request) -> Video | None:
-    video = open_reader(plan.frames_from) if plan.frames_from else None
-    if plan.needs_features and video:
-        _check_smoothing(video, request.params)
+def _open_input(plan: Plan, request: Request, opened: Video | None) -> Video | None:
+    video = None
+    if plan.frames_from:
+        video = opened if opened and opened.path == plan.frames_from else open_reader(plan.frames_from)
+    if plan.needs_features and video:  # the feature stage would find this out only after the tracking
+        check_frame_rate(request.params, resolve_timing(video, request.params).fps, video.path.name)
     elif plan.needs_features:
         with open_skeleton_rows(plan.skeletons_file):
             pass
     return video
-
-
-def _check_smoothing(video: Video, params: Params) -> None:
-    """The feature stage would find this out only after the tracking."""
-    frames = Timing.of(params, resolve_timing(video, params).fps).time_window
-    if frames > _LONGEST_TIME_WINDOW:
-        raise UsageError(
-            f"feat_coords_smooth_window_s spans {frames:,} frames of {video.path.name}, and at most "
-            f"{_LONGEST_TIME_WINDOW:,} can be smoothed together. Lower it."
-        )
 
 
 def _prepare_folders(plan: Plan, outputs: Outputs, runner: Runner) -> None:

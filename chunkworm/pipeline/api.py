@@ -18,6 +18,7 @@ from chunkworm.pipeline.plan import Request
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.result import RunResult
 from chunkworm.pipeline.sources import identify
+from chunkworm.pipeline.tuning import with_shared_estimate
 
 
 def run(
@@ -25,6 +26,7 @@ def run(
     output_dir: str | os.PathLike[str] | None = None,
     params: Params | str | os.PathLike[str] | None = None,
     *,
+    estimate: bool | None = None,
     start: str | None = None,
     end: str | None = None,
     force: bool = False,
@@ -40,14 +42,17 @@ def run(
     is a `distributed.Client` or a cluster's address, and `slurm` describes jobs to submit; without either, `workers`
     threads of this machine do the work.
 
+    Without `params` they are estimated from the recording; with them, what they leave out has Tierpsy's default.
+    `estimate=True` estimates what they leave out instead.
+
     Raises `ChunkwormError` with the cause and the remedy. Notes and warnings go to the `chunkworm` logger.
 
-    >>> result = run("plate.mp4", "results", Params(microns_per_pixel=10))  # doctest: +SKIP
+    >>> result = run("plate.mp4", "results", Params(microns_per_pixel=10), estimate=True)  # doctest: +SKIP
     >>> result.counts.tracks  # doctest: +SKIP
     12
     """
     reporter = Reporter()
-    request = checked_request(params, start, end, force, chunk_frames, reporter)
+    request = checked_request(params, _estimates(params, estimate), start, end, force, chunk_frames, reporter)
     recording = identify(absolute(source))
     outputs = recording.outputs(None if output_dir is None else absolute(output_dir))
     with open_runner(workers, scheduler, reporter, slurm) as runner:
@@ -61,6 +66,8 @@ def run_batch(
     *,
     include: str | Iterable[str] = (),
     exclude: str | Iterable[str] = (),
+    estimate: bool | None = None,
+    share_estimate: bool = False,
     start: str | None = None,
     end: str | None = None,
     force: bool = False,
@@ -72,7 +79,8 @@ def run_batch(
     """Analyse many recordings, several at a time, each with a log beside its results.
 
     `sources` are recordings, folders to search and `.txt` lists. `include` and `exclude` are shell patterns for what
-    a search takes. The other arguments are those of `run`.
+    a search takes. `share_estimate` gives all recordings one estimate, so that they stay comparable. The other
+    arguments are those of `run`.
 
     Returns a result for each recording in the order found, and then one for each path that was left out or leads
     nowhere. A recording that fails raises nothing: its `status` is "failed", and its `reason` says why. Wrong
@@ -83,7 +91,9 @@ def run_batch(
     []
     """
     reporter = Reporter()
-    request = checked_request(params, start, end, force, chunk_frames, reporter)
+    request = checked_request(
+        params, share_estimate or _estimates(params, estimate), start, end, force, chunk_frames, reporter
+    )
     selection = Selection(
         inputs=[absolute(each) for each in _several(sources)],
         patterns=Patterns(_several(include), _several(exclude)),
@@ -95,12 +105,15 @@ def run_batch(
         _warn_of_failure(result)
     if not batch.jobs:
         return batch.settled
+    if share_estimate:
+        request = with_shared_estimate([(job.source, job.outputs) for job in batch.jobs], request, reporter)
     with open_runner(workers, scheduler, reporter, slurm) as runner:
         return run_jobs(batch.jobs, request, runner, on_result=_warn_of_failure) + batch.settled
 
 
 def checked_request(
     params: Params | str | os.PathLike[str] | None,
+    estimates: bool,
     start: str | None,
     end: str | None,
     force: bool,
@@ -110,10 +123,14 @@ def checked_request(
     """Refuse what is wrong for every recording, and announce what is handled differently from Tierpsy."""
     if not isinstance(params, Params):
         params = load_params(None if params is None else Path(params), warn=reporter.warn)
-    request = Request(params, start, end, force, chunk_frames)
+    request = Request(params, start, end, force, chunk_frames, estimates)
     check_request(request)
     announce_differences(request, reporter)
     return request
+
+
+def _estimates(params: object, estimate: bool | None) -> bool:
+    return params is None if estimate is None else estimate
 
 
 def _several(values: Any) -> list[Any]:

@@ -1,16 +1,24 @@
 """Estimates a recording's parameters from a few of its frames."""
 
+import dataclasses
+import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from chunkworm.params import Params
-from chunkworm.pipeline.tracking.stage import resolve_timing
-from chunkworm.rigs.estimate import derive_values, settle_by_trial
+from chunkworm.pipeline.tracking.timing import resolve_timing
+from chunkworm.rigs.estimate import SHORTEST_SKELETON, derive_values, settle_by_trial
+from chunkworm.rigs.sightings import fill_masked
 from chunkworm.rigs.survey import Survey, survey_frames
 from chunkworm.video.array import read_frames
 from chunkworm.video.base import Video
+
+ATTRIBUTE = "chunkworm_estimate"
+HINTS = ("is_light_background", "worm_length", "expected_fps", "is_extract_timestamp")
+"""The parameters that steer an estimate if the user sets them. Any other only replaces its own value."""
 
 _SAMPLE_PIXELS = 30_000_000
 _SAMPLE_FRAMES = (5, 25)  # small frames hold few worms, so more of them are looked at
@@ -20,24 +28,81 @@ _DECODED_PIXELS = 1 << 31  # where seeking is coarse, the frames decoded to reac
 @dataclass(frozen=True)
 class Estimate:
     survey: Survey | None
-    """None if no worm was seen, and the values are Tierpsy's defaults."""
+    """None if no worm was seen, and Tierpsy's defaults stand."""
     values: dict[str, Any]
+    origin: str = ""
+    """Stands for the recording and hints that it was made from."""
+
+    def to_json(self) -> str:
+        return json.dumps(dataclasses.asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Estimate":
+        stored = json.loads(text)
+        return cls(stored["survey"] and Survey(**stored["survey"]), stored["values"], stored["origin"])
+
+    def under(self, given: Params) -> Params:
+        """The estimated parameters, with those that `given` states on top."""
+        stated, values = given.model_dump(exclude_unset=True), dict(self.values)
+        if "worm_bw_thresh_factor" in stated:  # it belongs to Tierpsy's rule, which worm_contrast would replace
+            values.pop("worm_contrast", None)
+        return Params(**values | stated)
+
+    def in_words(self) -> list[str]:
+        survey = self.survey
+        if survey is None:
+            return ["No worm was seen in the sampled frames, so the parameters are Tierpsy's defaults."]
+        count = round(survey.worms_per_frame)
+        lines = [
+            f"Seen: {'one' if count == 1 else f'about {count:,}'} {'dark' if survey.is_light_background else 'bright'} "
+            f"worm{'s' * (count != 1)}, {survey.length:.0f} pixels long and {survey.width:.1f} wide, with a contrast "
+            f"of {survey.contrast:.0f} grey levels over noise of {survey.noise:.1f}, moving up to {survey.step:.1f} "
+            "pixels a frame.",
+            f"Chosen: {', '.join(f'{name}={json.dumps(value)}' for name, value in self.values.items())}",
+        ]
+        if survey.length < SHORTEST_SKELETON:
+            lines.append("These worms are too small for skeletons; they get tracks, positions and speeds.")
+        return lines
 
 
-def estimate_params(video: Video) -> Estimate:
-    """The same recording always gives the same estimate."""
+def hints_in(params: Params) -> dict[str, Any]:
+    return {name: getattr(params, name) for name in HINTS if name in params.model_fields_set}
+
+
+def estimate_params(video: Video, hints: dict[str, Any]) -> Estimate:
+    """The same recording and hints always give the same estimate."""
     numbers = _sample_numbers(video)
     pairs = read_frames(video, np.minimum(np.stack([numbers, numbers + 1], axis=1).ravel(), video.frame_count - 1))
+    if video.is_masked:
+        pairs = np.stack([fill_masked(frame) for frame in pairs])
     frames, next_frames = np.ascontiguousarray(pairs[::2]), pairs[1::2]
     values: dict[str, Any] = {}
     steps = np.diff(video.timestamp_time)
     if (steps > 0).any() and (step := np.nanmedian(steps)) > 1:  # Tierpsy's rule takes no rate under 1 from the times
         values["expected_fps"] = float(1 / step)
-    timing = resolve_timing(video, Params(**values))
-    survey = survey_frames(frames, next_frames)
+    timing = resolve_timing(video, Params(**values | hints))
+    survey = survey_frames(frames, next_frames, hints.get("is_light_background"), hints.get("worm_length", -1))
     if survey is not None:
-        values |= derive_values(survey, timing.fps)
-        values |= settle_by_trial(survey, frames, Params(**values), timing.fps, video.frame_count)
+        values |= derive_values(survey, timing.fps if timing.has_rate else None)
+        may_subtract = not video.is_masked
+        values |= settle_by_trial(survey, frames, Params(**values), timing.fps, video.frame_count * may_subtract)
+    return Estimate(survey, values)
+
+
+def common_estimate(estimates: Sequence[Estimate]) -> Estimate:
+    """One for them all: of those with the commoner polarity, the one with the median worm."""
+    seen = [(each.survey, each) for each in estimates if each.survey is not None]
+    if not seen:
+        return estimates[0]
+    is_light = 2 * sum(survey.is_light_background for survey, _ in seen) >= len(seen)
+    alike = sorted((pair for pair in seen if pair[0].is_light_background == is_light), key=lambda pair: pair[0].length)
+    survey, median = alike[(len(alike) - 1) // 2]
+    values = dict(median.values)
+    values["traj_max_allowed_dist"] = max(each.values["traj_max_allowed_dist"] for _, each in alike)
+    # These would lose worms in a recording that does not call for them.
+    for names in (["analysis_type"], ["is_full_bgnd_subtraction", "mask_bgnd_buff_size", "mask_bgnd_frame_gap"]):
+        if any(names[0] not in each.values for _, each in alike):
+            values = {name: value for name, value in values.items() if name not in names}
     return Estimate(survey, values)
 
 

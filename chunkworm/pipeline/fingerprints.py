@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from chunkworm.params import Params, follows_one_worm, is_wt2
+from chunkworm.params import Params, first_step, follows_one_worm, is_wt2
 from chunkworm.video.names import is_image_name
 
 ATTRIBUTE = "chunkworm_fingerprints"
@@ -75,7 +75,7 @@ def _settings(step: str, params: Params) -> dict[str, Any]:
     settings = {
         name: getattr(params, name)
         for name, field in Params.model_fields.items()
-        if field.json_schema_extra["step"] == step and getattr(params, name) != field.default  # type: ignore[index]
+        if first_step(name) == step and getattr(params, name) != field.default
     }
     if step == "TRAJ_JOIN" and follows_one_worm(params):
         settings["one_worm"] = "WT2" if is_wt2(params) else "SINGLE"

@@ -9,12 +9,9 @@ _NETWORK_KEYS = {"nn_filter_to_use", "path_to_custom_pytorch_model", "use_nn_foo
 def announce_differences(request: Request, reporter: Reporter) -> None:
     params = request.params
     if _NETWORK_KEYS & params.model_fields_set:
-        reporter.note(
-            "No neural network is run: all tracks are kept, and the shape and size tests judge each skeleton."
-        )
+        instead = "all tracks are kept" if params.nn_filter_to_use == "none" else "worms are told by shape and motion"
+        reporter.note(f"No neural network is run: {instead}.")
     if missing := [step for step in request.steps if step not in AVAILABLE_STEPS]:
         reporter.warn(f"This version cannot run {', '.join(missing)}; the other steps go ahead.")
-    if params.is_full_bgnd_subtraction or min(params.mask_bgnd_buff_size, params.mask_bgnd_frame_gap) > 0:
-        reporter.warn("This version cannot subtract the background; the frames are analysed as they are.")
     if params.MWP_mapping or params.MWP_total_n_wells > 0:
         reporter.warn("This version cannot find wells; the plate is analysed as one arena.")

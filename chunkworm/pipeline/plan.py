@@ -10,6 +10,8 @@ from pathlib import Path
 from chunkworm.errors import UsageError
 from chunkworm.params import Params, nearest_name_hint
 from chunkworm.pipeline import fingerprints
+from chunkworm.pipeline.estimation import ATTRIBUTE as ESTIMATE_ATTRIBUTE
+from chunkworm.pipeline.estimation import Estimate
 from chunkworm.pipeline.paths import Outputs, RefusedError
 from chunkworm.pipeline.sources import Source, SourceKind, identify
 from chunkworm.pipeline.stamps import has_manual_edits, made_from, stored_fingerprints
@@ -34,6 +36,9 @@ class Request:
     end: str | None = None
     force: bool = False
     chunk_frames: int | None = None
+    estimates: bool = False
+    """Whether `params` are only the user's overrides, and the rest is still to be estimated."""
+    estimate: Estimate | None = None
 
     def __post_init__(self) -> None:
         for flag in ("start", "end"):
@@ -84,10 +89,12 @@ class Target:
 
     path: Path
     fingerprints: dict[str, str]
+    estimate: Estimate | None = None
 
     @property
     def stamp(self) -> dict[str, str]:
-        return {fingerprints.ATTRIBUTE: json.dumps(self.fingerprints)}
+        estimate = {ESTIMATE_ATTRIBUTE: self.estimate.to_json()} if self.estimate else {}
+        return {fingerprints.ATTRIBUTE: json.dumps(self.fingerprints), **estimate}
 
     @property
     def last_fingerprint(self) -> str:
@@ -198,14 +205,14 @@ def _tracking_targets(
     targets = {}
     subsample = Target(outputs.subsample, fingerprints.chain(origin, ["VID_SUBSAMPLE"], params))
     if source.kind is SourceKind.VIDEO:
-        targets = {"masked": Target(outputs.masked, {"COMPRESS": origin}), "subsample": subsample}
+        targets = {"masked": Target(outputs.masked, {"COMPRESS": origin}, request.estimate), "subsample": subsample}
     elif "VID_SUBSAMPLE" in request.steps:
         came_with_input = subsample.path.parent == source.path.parent and subsample.state() is State.FOREIGN
         if not came_with_input:
             targets["subsample"] = subsample
     if request.skeleton_steps:
         chain = fingerprints.chain(origin, request.skeleton_steps, params)
-        targets["skeletons"] = Target(outputs.skeletons, chain)
+        targets["skeletons"] = Target(outputs.skeletons, chain, request.estimate)
         if "INT_PROFILE" in chain:
             targets["intensities"] = Target(outputs.intensities, chain)
     return targets

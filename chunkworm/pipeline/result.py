@@ -1,8 +1,11 @@
 """What a run reports about each recording."""
 
-from dataclasses import dataclass, field
+import json
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Literal
+
+COUNTS_ATTRIBUTE = "chunkworm_counts"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,6 +20,11 @@ class Counts:
     good_skeletons: int | None = None
     dropped: dict[str, int] = field(default_factory=dict)
     """How many mask objects, blobs and skeletons were dropped, by reason."""
+
+    @property
+    def stamp(self) -> dict[str, str]:
+        """As an attribute of the skeletons file, from which the report can be made again."""
+        return {COUNTS_ATTRIBUTE: json.dumps(asdict(self))}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,5 +41,7 @@ class RunResult:
     seconds: float = 0.0
     reason: str = ""
     """Why it was skipped, or why it failed and what to do about it."""
+    advice: str = ""
+    """If little was found: the step that lost it, and the parameter to change."""
     log: Path | None = None
     """Its log file, if this run wrote to one."""

@@ -13,7 +13,13 @@ from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES, check_is_file, open_reader
 from chunkworm.video.tiff import is_stack
 
-_STORED_NAMES = ("is_light_background", "microns_per_pixel", "expected_fps", "compression_buff")
+_STORED_NAMES = (
+    "is_light_background",
+    "microns_per_pixel",
+    "expected_fps",
+    "compression_buff",
+    "is_full_bgnd_subtraction",
+)
 
 
 class SourceKind(enum.Enum):
@@ -101,8 +107,9 @@ def _identify_file(path: Path) -> Source:
 
 def _stored_values(attributes: dict[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
-    if "is_light_background" in attributes:
-        values["is_light_background"] = bool(attributes["is_light_background"])
+    for name in ("is_light_background", "is_full_bgnd_subtraction"):
+        if name in attributes:
+            values[name] = bool(attributes[name])
     if attributes.get("xy_units") != "pixels" and attributes.get("microns_per_pixel", 0) > 0:
         values["microns_per_pixel"] = float(attributes["microns_per_pixel"])
     if attributes.get("time_units") != "frames" and attributes.get("expected_fps", 0) > 0:

@@ -25,6 +25,13 @@ def stored_fingerprints(path: Path) -> dict[str, str] | None:
     return None
 
 
+def root_attribute(path: Path, name: str) -> str:
+    """A text attribute of an HDF5 file, or "" if there is none."""
+    with contextlib.suppress(*_UNREADABLE), open_hdf5(path) as file:
+        return str(read_attributes(file)[name])
+    return ""
+
+
 def has_manual_edits(path: Path) -> bool:
     """Whether the tracks have the columns that Tierpsy's viewer adds."""
     with contextlib.suppress(*_UNREADABLE), open_hdf5(path) as file:

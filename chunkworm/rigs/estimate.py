@@ -19,13 +19,14 @@ SHORTEST_SKELETON = 35
 """Pixels. Shorter worms are tracked by their centres; a skeleton of one is luck."""
 _EDGE_LEVELS = (0.2, 0.3, 0.45, 0.6)
 _WORTHWHILE_GAIN = 1.1
+_USUAL_FPS = 25
 _TRIAL_WORMS = 120
 _SWEPT_BODIES = 2.5  # new ground that a worm may cover within one mask, or its path would hide it from the threshold
 _BACKGROUND_SAMPLES = 12
 _BACKGROUND_SECONDS = 300
 
 
-def derive_values(survey: Survey, fps: float) -> dict[str, Any]:
+def derive_values(survey: Survey, fps: float | None) -> dict[str, Any]:
     """Each size in proportion to the worm. For one 100 pixels long they come out near Tierpsy's defaults."""
     length, width, contrast = survey.length, survey.width, survey.contrast
     area = length * max(1, width - 1)  # outlines pass through the border pixels' centres
@@ -40,7 +41,7 @@ def derive_values(survey: Survey, fps: float) -> dict[str, Any]:
         "mask_min_area": round(0.1 * area),
         "mask_max_area": round(150 * area),
         "keep_border_data": True,
-        "compression_buff": max(1, min(round(fps), 100, round(_SWEPT_BODIES / max(survey.sweep, 0.01)))),
+        "compression_buff": max(1, min(round(fps or _USUAL_FPS), 100, round(_SWEPT_BODIES / max(survey.sweep, 0.01)))),
         "strel_size": raise_to_odd(int(min(width / 2, 1.2 * math.sqrt(width)))),
         "traj_min_area": round(0.2 * area),
         "traj_min_box_width": min(5, round(width)),
@@ -56,10 +57,14 @@ def _median_size(width: float) -> int:
 
 
 class Trial(NamedTuple):
-    skeletons: int
-    """Good ones of about the surveyed length."""
+    lengths: np.ndarray
+    """Of the good skeletons of about the surveyed length."""
     is_worm_alone: bool
     """Whether in most frames the largest blob is of a worm's size and nothing else comes near it."""
+
+    def score(self, full_length: float) -> float:
+        """How many skeletons there are, with one that has lost a tip counting for much less than one."""
+        return float((np.minimum(1, self.lengths / full_length) ** 6).sum())
 
 
 def settle_by_trial(survey: Survey, frames: np.ndarray, params: Params, fps: float, frame_count: int) -> dict[str, Any]:
@@ -77,7 +82,7 @@ def settle_by_trial(survey: Survey, frames: np.ndarray, params: Params, fps: flo
             "is_full_bgnd_subtraction": True,
         }
         subtracted, trial = _best_edge_level(frames, background, params.model_copy(update=subtraction))
-        if trial.skeletons > _WORTHWHILE_GAIN * best.skeletons + 2:
+        if trial.score(survey.length) > _WORTHWHILE_GAIN * best.score(survey.length) + 2:
             values, best = subtracted | subtraction, trial
     if survey.most_worms == 1 and best.is_worm_alone:
         values["analysis_type"] = "TIERPSY_SINGLE"
@@ -92,13 +97,14 @@ def _best_edge_level(frames: np.ndarray, background: np.ndarray | None, params: 
         patches = cut_patches(frame, masker.mask_frames(frame, background if subtracts_for_mask(params) else None)[0])
         groups.append((patches, None if background is None else contrast_patches(patches, background, params)))
     trials = [_try(groups, frames.shape[1:], params.model_copy(update={"worm_edge_level": e})) for e in _EDGE_LEVELS]
-    most = max(trial.skeletons for trial in trials)
-    best = next(index for index, trial in enumerate(trials) if trial.skeletons >= 0.97 * most)
+    full_length = max((float(np.median(trial.lengths)) for trial in trials if len(trial.lengths)), default=1)
+    scores = [trial.score(full_length) for trial in trials]
+    best = next(index for index, score in enumerate(scores) if score >= 0.97 * max(scores))
     return {"worm_edge_level": _EDGE_LEVELS[best]}, trials[best]
 
 
 def _try(groups: list[Any], frame_shape: tuple[int, int], params: Params) -> Trial:
-    skeletons = lone_frames = 0
+    lengths, lone_frames = [], 0
     for patches, contrast in groups:
         blobs, _ = find_blobs(patches, 0, params, contrast)
         rows = np.zeros(len(blobs), TRAJECTORY)
@@ -107,7 +113,7 @@ def _try(groups: list[Any], frame_shape: tuple[int, int], params: Params) -> Tri
         rows["roi_size"] = np.hypot(blobs["box_length"], blobs["box_width"]) + 11
         worms = measure_worms(patches, 0, rows, frame_shape, params, contrast)
         is_typical = np.abs(np.log(worms["skeleton_length"] / params.worm_length)) < math.log(1.25)
-        skeletons += int(np.sum(is_typical & (worms["trajectory"]["skel_outliers_flag"] == 0)))
+        lengths.append(worms["skeleton_length"][is_typical & (worms["trajectory"]["skel_outliers_flag"] == 0)])
         sizes = blobs["area"] / params.traj_min_area  # a worm is about five times the smallest blob
         lone_frames += np.sum(sizes > 2) == 1 and sizes.max() < 10
-    return Trial(skeletons, lone_frames >= 0.75 * len(groups))
+    return Trial(np.concatenate(lengths), lone_frames >= 0.75 * len(groups))

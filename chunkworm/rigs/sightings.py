@@ -38,6 +38,19 @@ def relief(frame: np.ndarray) -> np.ndarray:
     return cv2.subtract(cv2.GaussianBlur(frame, (3, 3), 0), background, dtype=cv2.CV_16S)
 
 
+def fill_masked(frame: np.ndarray) -> np.ndarray:
+    """A masked frame with its zeros replaced by the background that surrounds the nearest kept object."""
+    is_masked = (frame == 0).astype(np.uint8)
+    if is_masked.all() or not is_masked.any():
+        return frame
+    _, nearest = cv2.distanceTransformWithLabels(is_masked, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_CCOMP)
+    rim = (cv2.dilate(is_masked, np.ones((3, 3), np.uint8)) > 0) & (frame > 0)
+    levels = np.bincount(nearest[rim], frame[rim], nearest.max() + 1) / np.bincount(
+        nearest[rim], None, nearest.max() + 1
+    ).clip(1)
+    return np.where(is_masked, cv2.blur(levels.round().astype(np.uint8)[nearest], (_BACKGROUND_WINDOW,) * 2), frame)
+
+
 def pixel_noise(frame: np.ndarray) -> float:
     """The standard deviation of single pixels, from the differences of pixels two apart in some of the rows."""
     rows = frame[:: max(1, len(frame) // 128)].astype(np.int16)

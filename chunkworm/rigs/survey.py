@@ -36,11 +36,21 @@ class Survey:
     """The share of such a worm's body that covers new ground in that time."""
 
 
-def survey_frames(frames: np.ndarray, next_frames: np.ndarray) -> Survey | None:
-    """Survey frames (n, height, width) from across a recording, each with its successor. None if no worm is seen."""
+def survey_frames(
+    frames: np.ndarray, next_frames: np.ndarray, is_light_background: bool | None = None, worm_length: float = -1
+) -> Survey | None:
+    """Survey frames (n, height, width) from across a recording, each with its successor. None if no worm is seen.
+
+    The polarity and a positive `worm_length`, where known, narrow the search.
+    """
     noise = pixel_noise(frames[len(frames) // 2])
     reliefs = [relief(frame) for frame in frames]
-    worms = _commonest_kind(find_sightings(reliefs, relief(typical_frame(frames)), noise))
+    sightings = find_sightings(reliefs, relief(typical_frame(frames)), noise)
+    if is_light_background is not None:
+        sightings = sightings[sightings["is_dark"] == is_light_background]
+    if worm_length > 0:
+        sightings = sightings[np.abs(np.log(sightings["length"] / worm_length)) < math.log(_KIN_LENGTH)]
+    worms = _commonest_kind(sightings)
     if not len(worms):
         return None
     length, width, contrast = (float(np.median(worms[name])) for name in ("length", "width", "contrast"))

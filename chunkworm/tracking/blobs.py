@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from chunkworm.errors import ChunkwormError
 from chunkworm.geometry import min_area_rectangle, signed_area
 from chunkworm.kernels import kernel
 from chunkworm.masking.patches import LEFT, OFFSET, RIGHT, Patches, Y, first_run_from, paste
@@ -10,6 +11,9 @@ from chunkworm.tracking.binary import blank_canvas, close, ellipse_offsets, medi
 from chunkworm.tracking.outlines import border_pixels, bounds, pixel_hull, take_object
 from chunkworm.tracking.tables import BLOB
 from chunkworm.tracking.threshold import subtracted_threshold, threshold_of
+
+MAX_BLOBS_PER_FRAME = 50_000
+"""Ten times a very dense plate. More are noise, and linking them would take for ever."""
 
 
 def find_blobs(
@@ -26,7 +30,7 @@ def find_blobs(
     pixels = group.pixels.reshape(len(group.frames), -1)
     labels = _label_runs(group.runs)
     order = np.argsort(labels, kind="stable")
-    found, too_small = [np.empty(0, BLOB)], 0
+    found, count, too_small = [np.empty(0, BLOB)], 0, 0
     for runs in np.split(group.runs[order], np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else ():
         box = int(runs[:, LEFT].min()), int(runs[0, Y]), int(runs[:, RIGHT].max()), int(runs[-1, Y]) + 1
         if min(box[2] - box[0], box[3] - box[1]) <= params.traj_min_box_width:
@@ -36,6 +40,12 @@ def find_blobs(
         blobs, dropped = _region_blobs(runs, pixels, box, threshold, params)
         found.append(blobs)
         too_small += dropped
+        count += len(blobs)
+        if count > MAX_BLOBS_PER_FRAME * len(pixels):
+            raise ChunkwormError(
+                f"Frame {first_frame} has over {MAX_BLOBS_PER_FRAME:,} blobs, which is the limit; they are probably "
+                "noise. Raise thresh_C, mask_min_area or traj_min_area."
+            )
     blobs = np.concatenate(found, dtype=BLOB)
     blobs["frame_number"] += first_frame
     return blobs[np.lexsort((blobs["coord_x"], blobs["coord_y"], blobs["frame_number"]))], too_small

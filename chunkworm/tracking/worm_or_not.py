@@ -95,7 +95,7 @@ def judge_tracks(looks: np.ndarray, extents: np.ndarray, fps: float, params: Par
     is_unlike_a_coil = np.abs(np.log(np.maximum(area, 1) / worm.area)) > np.log(1.3)
     may_be_larva = crawls & (params.worm_length <= 0)
     verdicts = {
-        TrackRejection.TOO_SMALL: (area < 0.3 * worm.area) & (length < 0.6 * worm.length) & ~may_be_larva,
+        TrackRejection.TOO_SMALL: (area < 0.5 * worm.area) & (length < 0.6 * worm.length) & ~may_be_larva,
         TrackRejection.TOO_LARGE: (area > 15 * worm.area) | ((length > 3 * worm.length) & is_still),
         TrackRejection.ROUND: ~is_slender & is_still & (is_unlike_a_coil | (50 * looks["shaped_rows"] < looks["rows"])),
         TrackRejection.TOO_THIN: (width < 0.65 * worm.width)

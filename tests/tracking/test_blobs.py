@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from chunkworm import Params
+from chunkworm import ChunkwormError, Params
 from chunkworm.geometry import signed_area
 from chunkworm.masking.patches import cut_patches
 from chunkworm.tracking.binary import close, ellipse_offsets, median_within
@@ -93,3 +93,10 @@ def test_tierpsys_masked_frames_give_tierpsys_blobs(shared):
     )
     for name in set(expected.dtype.names) - {"worm_index_blob", "worm_index_joined"}:
         np.testing.assert_allclose(blobs[name], expected[name], rtol=1e-4, err_msg=name)
+
+
+def test_more_blobs_than_the_limit_are_refused_with_the_remedy():
+    frame = np.full((1, 2000, 2000), 200, np.uint8)
+    frame[0][np.logical_and.outer(*[np.arange(2000) % 8 < 4] * 2)] = 60
+    with pytest.raises(ChunkwormError, match="Raise thresh_C"):
+        find_blobs(cut_patches(frame, np.ones((2000, 2000), np.uint8)), 0, Params(traj_min_area=1, strel_size=0))

@@ -76,7 +76,7 @@ class _Driver:
         log, started = Log(job.outputs.log), time.perf_counter()
         log.record(Event.STARTED, f"chunkworm {__version__} on {job.source.path}")
         log.write(f"Command: {shlex.join(sys.argv)}")
-        log.write(f"Parameters that differ from the defaults: {self.request.params.model_dump(exclude_defaults=True)}")
+        log.write(f"Parameters given: {self.request.params.model_dump(exclude_unset=True)}")
         reporter = _RecordingReporter(self.runner, log, "" if self.is_alone else f"{name}: ")
         new_folders = missing_folders([job.outputs.mask_folder, job.outputs.results_folder])
         try:

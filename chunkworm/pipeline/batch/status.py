@@ -18,6 +18,7 @@ from chunkworm.pipeline.plan import Request, plan_run
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.sources import Source, SourceKind, identify
 from chunkworm.pipeline.stamps import made_from, recorded_steps, stored_fingerprints
+from chunkworm.pipeline.tuning import tuned_from_files
 from chunkworm.steps import STEPS
 
 _LAST_STEPS = ("FEAT_TIERPSY", "FEAT_CREATE")
@@ -135,7 +136,8 @@ def _against_request(job: Job, status: Status, request: Request, keeps_tierpsy_f
         return Status(status.path, Progress.DONE, "by Tierpsy; its parameters are not compared")
     is_stopped = status.progress in (Progress.FAILED, Progress.INTERRUPTED)
     try:
-        plan = plan_run(job.source, job.outputs, remaining)
+        # With no stored estimate the files were made otherwise, which the overrides alone show as well.
+        plan = plan_run(job.source, job.outputs, tuned_from_files(job.source, job.outputs, remaining) or remaining)
     except ChunkwormError as error:
         return status if is_stopped else Status(status.path, Progress.BLOCKED, str(error))
     if plan.is_finished:

@@ -27,7 +27,7 @@ def check_memory(video: Video, group_frames: int, available: int) -> None:
     if needed > available:
         raise ChunkwormError(
             f"{video.path} needs {needed / 1e9:.1f} GB per worker to mask {group_frames} frames at a time, and each "
-            f"has {available / 1e9:.1f} GB. Lower compression_buff, or use fewer workers or more memory."
+            f"has {available / 1e9:.1f} GB. Lower compression_buff or mask_bgnd_buff_size, or use fewer workers."
         )
 
 

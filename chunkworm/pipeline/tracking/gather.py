@@ -42,7 +42,9 @@ class Gatherer:
             self.reporter.stage("Writing masked video", self.video.frame_count, "frames") as advance,
             self._writing(path, stamp, ("COMPRESS", "VID_SUBSAMPLE")) as writer,
         ):
-            writer.create(mask, units | {"compression_buff": self.job.params.compression_buff})
+            writer.create(
+                mask, units | self.job.params.model_dump(include={"compression_buff", "is_full_bgnd_subtraction"})
+            )
             writer.create(full_data, units | {"save_interval": self.job.params.save_full_interval})
             images = [mask, full_data]
             if uses_background(self.job.params):

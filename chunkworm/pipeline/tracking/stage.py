@@ -6,9 +6,11 @@ import numpy as np
 
 from chunkworm import __version__
 from chunkworm.formats.tracking_files import Timing
+from chunkworm.masking.background import uses_background
 from chunkworm.params import Params, with_automatic_values
 from chunkworm.pipeline.fingerprints import digest
 from chunkworm.pipeline.plan import Plan
+from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.result import Counts
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.store import STORE_FORMAT_VERSION, WorkStore
@@ -19,6 +21,7 @@ from chunkworm.pipeline.tracking.link import link_blocks
 from chunkworm.pipeline.tracking.measure import measure_tracks
 from chunkworm.pipeline.tracking.refine import refine_tracks
 from chunkworm.pipeline.tracking.scan import DROPPED, Block, scan_video
+from chunkworm.pipeline.tracking.timing import resolve_timing
 from chunkworm.tracking.worm_or_not import TrackRejection
 from chunkworm.video.base import Video
 
@@ -29,7 +32,9 @@ def track_video(
     """Write the plan's tracking files, carrying on from whatever an earlier run left in the store."""
     timing = resolve_timing(video, params)
     params = with_automatic_values(params, timing.fps)
-    check_memory(video, params.compression_buff, runner.memory)
+    background_frames = max(0, params.mask_bgnd_buff_size) if uses_background(params) else 0
+    check_memory(video, params.compression_buff + background_frames, runner.memory)
+    _announce_units(params, timing, runner.reporter)
     results = plan.skeletons or plan.intensities
     scan_section = section_name("scan", plan.scan_fingerprint)
     tracks_section = section_name("tracks", results.last_fingerprint if results else "")
@@ -53,24 +58,16 @@ def track_video(
     return _find_skeletons(blocks, plan, gatherer, runner) if results else Counts(frames=video.frame_count)
 
 
+def _announce_units(params: Params, timing: Timing, reporter: Reporter) -> None:
+    if params.microns_per_pixel <= 0:
+        reporter.note("No scale is given, so results are in pixels. For microns, add --set microns_per_pixel=SIZE.")
+    if not timing.has_rate:
+        reporter.note("No frame rate is known, so time is in frames. For seconds, add --set expected_fps=RATE.")
+
+
 def section_name(stage: str, fingerprint: str) -> str:
     """Another release may store other things, so it starts its own section."""
     return f"{stage}-{digest(fingerprint, __version__, STORE_FORMAT_VERSION)}"
-
-
-def resolve_timing(video: Video, params: Params) -> Timing:
-    """The rate comes from the frames' times, else from the file's attribute, else from `expected_fps`."""
-    raw, time = video.timestamp_raw, video.timestamp_time
-    if not params.is_extract_timestamp and not video.is_masked:
-        raw = time = np.full(video.frame_count, np.nan)
-    steps = np.diff(time)
-    steps = steps[np.isfinite(steps)]
-    step = float(np.median(steps)) if len(steps) else 0.0
-    if 0 < step <= 1:
-        return Timing(raw, time, 1 / step, has_rate=True)
-    stated = video.attributes.get("fps", 0) if video.attributes.get("time_units") != "frames" else 0
-    fps = stated if stated > 0 else params.expected_fps
-    return Timing(raw, time, float(fps) if fps > 0 else 1.0, has_rate=fps > 0)
 
 
 def _find_skeletons(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner: Runner) -> Counts:
@@ -78,17 +75,13 @@ def _find_skeletons(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner:
     linked, joined = link_blocks(blocks, job, runner)
     measured = measure_tracks(blocks, linked, joined, gatherer.timing, job, runner)
     refined = refine_tracks(measured, joined.spans, job, runner)
-    if plan.intensities:
-        gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, measured)
-    if plan.skeletons:
-        gatherer.write_skeletons(plan.skeletons.path, plan.skeletons.stamp, measured, refined.switched)
 
     dropped = Counter(dict(zip(DROPPED, np.sum([block.dropped for block in blocks], axis=0).tolist(), strict=True)))
     dropped.update({f"blob_{reason.name.lower()}": count for reason, count in joined.rejected_blobs.items()})
     dropped.update({f"skeleton_{flag.name.lower()}": count for flag, count in refined.flag_counts.items()})
     is_worm = refined.track_rejections == TrackRejection.KEPT
     dropped.update(f"track_{TrackRejection(code).name.lower()}" for code in np.sort(refined.track_rejections[~is_worm]))
-    return Counts(
+    counts = Counts(
         frames=gatherer.video.frame_count,
         blobs=sum(block.blob_count for block in blocks),
         tracks=int(is_worm.sum()),
@@ -96,3 +89,8 @@ def _find_skeletons(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner:
         good_skeletons=refined.good_skeletons,
         dropped=dict(+dropped),
     )
+    if plan.intensities:
+        gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, measured)
+    if plan.skeletons:
+        gatherer.write_skeletons(plan.skeletons.path, plan.skeletons.stamp | counts.stamp, measured, refined.switched)
+    return counts

@@ -8,6 +8,8 @@ import h5py
 import numpy as np
 import pytest
 import tables
+import tifffile
+import zarr
 from distributed import Client, LocalCluster
 
 from chunkworm import Params, open_video, run
@@ -183,3 +185,31 @@ def test_no_worms_or_one_frame_give_valid_files(tmp_path, frame_count, worm_coun
     arrays = read_arrays(tmp_path / "out/a_skeletons.hdf5")
     assert (len(arrays["trajectories_data"]), len(arrays["plate_worms"])) == (0, worm_count)
     assert arrays["skeleton"].shape == (1, 49, 2) and np.isnan(arrays["skeleton"]).all()
+
+
+def test_a_lossless_copy_in_any_format_gives_the_same_skeletons(tmp_path):
+    plate = Plate(frame_shape=(151, 203), frame_count=24, worm_count=1)
+    truth = simulate(plate)
+    frames = np.stack(list(render(plate, truth.skeleton, truth.width)))
+    copies = [write_video(tmp_path / f"h264.{kind}", frames, lossless=True) for kind in ("mp4", "mov", "mkv", "ts")]
+    for name, codec in (("ffv1.avi", "ffv1"), ("raw.avi", "rawvideo"), ("ffv1.wmv", "ffv1"), ("png.mov", "png")):
+        copies.append(write_video(tmp_path / name, frames, codec=codec, pixel_format="gray"))
+    tifffile.imwrite(tmp_path / "stack.tif", frames)
+    tifffile.imwrite(tmp_path / "deep.tif", frames.astype(np.uint16) * 257, bigtiff=True)
+    zarr.create_array(tmp_path / "array.zarr", data=frames, chunks=(5, *plate.frame_shape))
+    (tmp_path / "images").mkdir()
+    for number, frame in enumerate(frames):
+        cv2.imwrite(str(tmp_path / f"images/{number}.png"), frame)
+    copies += [tmp_path / name for name in ("stack.tif", "deep.tif", "array.zarr", "images")]
+    skeletons = set()
+    for index, copy in enumerate(copies):
+        run(
+            copy,
+            tmp_path / str(index),
+            Params(analysis_type="BASE", expected_fps=25, compression_buff=6),
+            chunk_frames=6,
+        )
+        found = good_skeletons(next((tmp_path / str(index)).glob("*_skeletons.hdf5")))[1]
+        assert len(found) == 24, copy.name
+        skeletons.add(found.tobytes())
+    assert len(skeletons) == 1

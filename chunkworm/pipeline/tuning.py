@@ -1,0 +1,104 @@
+"""Gives a run without a parameter file its parameters: the estimate stored with its outputs, or else a new one."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.params import first_step
+from chunkworm.pipeline.estimation import ATTRIBUTE, Estimate, common_estimate, estimate_params, hints_in
+from chunkworm.pipeline.fingerprints import digest
+from chunkworm.pipeline.paths import Outputs
+from chunkworm.pipeline.plan import Request, starting_point
+from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.sources import Source, SourceKind
+from chunkworm.pipeline.stamps import root_attribute
+from chunkworm.video.base import Video
+from chunkworm.video.reader import open_reader
+
+_SHARING_SAMPLE = 5
+
+
+def tuned(source: Source, outputs: Outputs, request: Request, reporter: Reporter) -> tuple[Request, Video | None]:
+    """`request` with an estimate filled in if it asks for one, and the recording if that had to be opened for it."""
+    if (known := tuned_from_files(source, outputs, request)) is not None:
+        return known, None
+    source = starting_point(source, outputs, request)
+    video = open_reader(source.path)
+    estimate = dataclasses.replace(estimate_source(source, video, request), origin=_origin(source, request))
+    announce(estimate, reporter)
+    return _with_estimate(request, estimate, source), video
+
+
+def tuned_from_files(source: Source, outputs: Outputs, request: Request) -> Request | None:
+    """Likewise without decoding anything, or None if that would be needed.
+
+    An estimate is kept for as long as its recording, so a later release that estimates better outdates nothing.
+    """
+    if not request.estimates or source.kind is SourceKind.SKELETONS or not request.reads_frames:
+        return request
+    source = starting_point(source, outputs, request)
+    estimate = request.estimate
+    if estimate is None and source.kind is SourceKind.MASKED:
+        estimate = _stored(source.path)
+    if estimate is None and not request.force:
+        found = (_stored(path) for path in (outputs.masked, outputs.skeletons))
+        estimate = next((each for each in found if each and each.origin == _origin(source, request)), None)
+    return None if estimate is None else _with_estimate(request, estimate, source)
+
+
+def with_shared_estimate(recordings: Sequence[tuple[Source, Outputs]], request: Request, reporter: Reporter) -> Request:
+    """One estimate for a whole batch. Recordings that are added to it later get the same."""
+    origin = digest("shared", hints_in(request.params))
+    files = (path for _, outputs in recordings for path in (outputs.masked, outputs.skeletons) if not request.force)
+    estimate = next((each for each in map(_stored, files) if each and each.origin == origin), None)
+    if estimate is None:
+        estimate = estimate_several([source for source, _ in recordings], request)
+        if estimate is None:
+            return request  # each recording's own run says what is wrong with it
+        estimate = dataclasses.replace(estimate, origin=origin)
+        announce(estimate, reporter)
+    return dataclasses.replace(request, estimate=estimate)
+
+
+def estimate_several(sources: Sequence[Source], request: Request) -> Estimate | None:
+    """The common estimate of a few of the recordings, spread over the list, or None if none can be read."""
+    sources = [source for source in sources if source.kind is not SourceKind.SKELETONS]
+    step, estimates = -(-len(sources) // _SHARING_SAMPLE), []
+    for first in range(0, len(sources), step or 1):
+        for source in sources[first : first + step]:
+            try:
+                estimates.append(estimate_source(source, open_reader(source.path), request))
+                break
+            except ChunkwormError:
+                continue
+    return common_estimate(estimates) if estimates else None
+
+
+def estimate_source(source: Source, video: Video, request: Request) -> Estimate:
+    stated_by_file = {name: value for name, value in source.stored_values.items() if name == "is_light_background"}
+    return estimate_params(video, stated_by_file | hints_in(request.params))
+
+
+def announce(estimate: Estimate, reporter: Reporter) -> None:
+    for line in estimate.in_words():
+        (reporter.note if estimate.survey else reporter.warn)(line)
+
+
+def _origin(source: Source, request: Request) -> str:
+    return digest(source.identity(), hints_in(request.params))
+
+
+def _stored(path: Path) -> Estimate | None:
+    text = root_attribute(path, ATTRIBUTE)
+    return Estimate.from_json(text) if text else None
+
+
+def _with_estimate(request: Request, estimate: Estimate, source: Source) -> Request:
+    usable = estimate
+    if source.kind is SourceKind.MASKED:  # how it was masked is for the file to say
+        is_settled = {name: first_step(name) == "COMPRESS" for name in estimate.values}
+        for name in ("is_light_background", "expected_fps"):
+            is_settled[name] = name in source.stored_values
+        usable = dataclasses.replace(estimate, values={k: v for k, v in estimate.values.items() if not is_settled[k]})
+    return dataclasses.replace(request, params=usable.under(request.params), estimates=False, estimate=estimate)
