@@ -1,0 +1,1 @@
+"""`NAME_report.html`: one self-contained page that shows how a run went."""

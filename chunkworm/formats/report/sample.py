@@ -1,0 +1,174 @@
+"""The figures behind the charts, from a sample of rows whose size does not depend on the recording's."""
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+
+from chunkworm.formats.hdf5_reader import read_attributes, read_rows
+from chunkworm.skeletons import flags
+from chunkworm.tracking import worm_or_not
+
+_STRETCHES, _STRETCH_ROWS, _SKELETON_POINTS = 64, 2048, 512 * 49
+_TIME_BINS = 50
+_PATH_POINTS, _PATHS = 12_000, 4_000
+_SPEED_SECONDS = 1 / 3
+_ENOUGH_SKELETONS = 0.25  # with fewer, they would stand for the worms badly, and blobs are measured
+_GOOD_EXAMPLES, _REJECTED_EXAMPLES = 6, 6
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+class Units(NamedTuple):
+    fps: float
+    has_rate: bool
+    scale: float
+    has_scale: bool
+
+    @property
+    def length(self) -> str:
+        return "µm" if self.has_scale else "pixels"
+
+    @property
+    def speed(self) -> str:
+        return f"{self.length}/{'s' if self.has_rate else 'frame'}"
+
+
+class Example(NamedTuple):
+    row: np.void
+    reason: str
+    """Empty for a good skeleton."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Lengths, areas and speeds are in `units`, and paths in pixels."""
+
+    units: Units
+    total_rows: int
+    sampled_rows: int
+    outcomes: np.ndarray
+    """(3, equal spans of time): worm-frames with a good skeleton, a rejected one, and none."""
+    has_skeletons: bool
+    """Whether `sizes` are skeletons' lengths and `speeds` midbodies', or else blobs' areas and centroids'."""
+    sizes: np.ndarray
+    speeds: np.ndarray
+    worm_paths: list[np.ndarray]
+    other_paths: list[np.ndarray]
+    examples: list[Example]
+
+
+def read_sample(file: h5py.File, frame_count: int) -> Sample:
+    table = file["trajectories_data"]
+    stated = read_attributes(table)
+    units = Units(
+        stated["fps"], stated["time_units"] != "frames", stated["microns_per_pixel"], stated["xy_units"] != "pixels"
+    )
+    stretches = _stretches(len(table), _STRETCH_ROWS)
+    rows = _read(table, stretches)
+    is_worm, is_good = rows["track_rejection"] == 0, rows["is_good_skel"] > 0
+    has_skeletons = bool(is_good.sum() > _ENOUGH_SKELETONS * is_worm.sum())
+    if has_skeletons:
+        sizes = _read(file["skeleton_length"], stretches)[is_good] * units.scale
+        speeds = _midbody_speeds(file["skeleton"], rows, stretches, units)
+    else:
+        sizes = rows["area"][is_worm] * units.scale**2
+        speeds = _speeds(rows, np.where(is_worm, rows["coord_x"] + 1j * rows["coord_y"], np.nan), units)
+    return Sample(
+        units,
+        len(table),
+        len(rows),
+        _outcomes(rows, frame_count),
+        has_skeletons,
+        sizes[np.isfinite(sizes)],
+        speeds,
+        *_paths(rows),
+        _examples(rows),
+    )
+
+
+def _stretches(total: int, length: int) -> list[tuple[int, int]]:
+    """All rows, or one stretch from each equal part. Its place there varies, or tracks of one length would alias."""
+    slots = -(-total // length)
+    edges = np.linspace(0, slots, min(slots, _STRETCHES) + 1).astype(int).tolist()
+    chosen = [
+        low + int(index * _GOLDEN % 1 * (high - low)) for index, (low, high) in enumerate(itertools.pairwise(edges))
+    ]
+    return [(slot * length, min(total, (slot + 1) * length)) for slot in chosen]
+
+
+def _read(node: h5py.Dataset, stretches: list[tuple[int, int]]) -> np.ndarray:
+    rows = np.empty(sum(stop - start for start, stop in stretches), node.dtype)
+    if len(rows) == len(node):
+        return read_rows(node, 0, len(node), rows)
+    done = 0
+    for start, stop in stretches:
+        read_rows(node, start, stop, rows[done : done + stop - start])
+        done += stop - start
+    return rows
+
+
+def _outcomes(rows: np.ndarray, frame_count: int) -> np.ndarray:
+    bins, is_worm = min(_TIME_BINS, frame_count), rows["track_rejection"] == 0
+    outcome = np.select([rows["is_good_skel"] > 0, rows["has_skeleton"] > 0], [0, 1], 2)
+    cells = outcome * bins + rows["frame_number"].astype(int) * bins // frame_count
+    return np.bincount(cells[is_worm], minlength=3 * bins).reshape(3, bins)
+
+
+def _midbody_speeds(node: h5py.Dataset, rows: np.ndarray, stretches: list[tuple[int, int]], units: Units) -> np.ndarray:
+    """Skeletons are bulky, so this samples the sample."""
+    points = node.shape[1]
+    length = min(_STRETCH_ROWS, 1 << (_SKELETON_POINTS // points).bit_length() - 1)
+    places = np.full(len(rows), np.nan, np.complex64)
+    for start, stop in _stretches(len(rows), length):
+        first = stretches[start // _STRETCH_ROWS][0] + start % _STRETCH_ROWS
+        middle = read_rows(node, first, first + stop - start)[:, points // 3 : points - points // 3]
+        places[start:stop] = (middle[..., 0] + 1j * middle[..., 1]).mean(axis=1)
+    places[rows["is_good_skel"] == 0] = np.nan
+    return _speeds(rows, places, units)
+
+
+def _speeds(rows: np.ndarray, places: np.ndarray, units: Units) -> np.ndarray:
+    """Over a third of a second, so that jitter counts little, or from frame to frame if no track lasts that long."""
+    frames, tracks, times = rows["frame_number"], rows["worm_index_joined"], rows["timestamp_raw"]
+    for lag in (max(1, round(_SPEED_SECONDS * units.fps)), 1):
+        elapsed = times[lag:] - times[:-lag]  # more than the lag where frames were dropped
+        speeds = np.abs(places[lag:] - places[:-lag]) / np.where(elapsed > 0, elapsed, lag)
+        speeds = speeds[(tracks[lag:] == tracks[:-lag]) & (frames[lag:] - frames[:-lag] == lag) & np.isfinite(speeds)]
+        if len(speeds):
+            break
+    return speeds * units.scale * units.fps
+
+
+def _paths(rows: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Thinned paths of worms, and of other tracks."""
+    breaks = np.flatnonzero((np.diff(rows["worm_index_joined"]) != 0) | (np.diff(rows["frame_number"]) != 1)) + 1
+    edges = np.concatenate([[0], breaks, [len(rows)]]) if len(rows) else np.zeros(1, int)
+    spans = np.stack([edges[:-1], edges[1:]], axis=1)[:: 1 + len(edges) // _PATHS]
+    step = 1 + int(np.diff(spans).sum()) // _PATH_POINTS
+    points = np.stack([rows["coord_x"], rows["coord_y"]], axis=1)
+    is_other = (rows["track_rejection"][spans[:, 0]] > 0).tolist()
+    paths: tuple[list[np.ndarray], list[np.ndarray]] = [], []
+    for (start, stop), kind in zip(spans.tolist(), is_other, strict=True):
+        paths[kind].append(points[[*range(start, stop - 1, step), stop - 1]])
+    return paths
+
+
+def _examples(rows: np.ndarray) -> list[Example]:
+    """Good rows from across the sample, then rejected ones, in which the commonest reasons take turns."""
+    examples = [Example(rows[i].copy(), "") for i in _spread(np.flatnonzero(rows["is_good_skel"]), _GOOD_EXAMPLES)]
+    bits = np.where(rows["track_rejection"] == 0, rows["skel_outliers_flag"], 0)
+    first_bit = bits & -bits
+    groups = {meaning: np.flatnonzero(first_bit == flag) for flag, meaning in flags.MEANINGS.items()}
+    groups |= {meaning: np.flatnonzero(rows["track_rejection"] == why) for why, meaning in worm_or_not.MEANINGS.items()}
+    reasons = sorted((reason for reason in groups if len(groups[reason])), key=lambda reason: -len(groups[reason]))
+    turns = list(itertools.islice(itertools.cycle(reasons), _REJECTED_EXAMPLES))
+    for reason in reasons:
+        examples += [Example(rows[i].copy(), reason) for i in _spread(groups[reason], turns.count(reason))]
+    return examples
+
+
+def _spread(indexes: np.ndarray, count: int) -> list[int]:
+    count = min(count, len(indexes))
+    return [int(indexes[(2 * turn + 1) * len(indexes) // (2 * count)]) for turn in range(count)]

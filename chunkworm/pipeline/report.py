@@ -1,0 +1,80 @@
+"""Writes `NAME_report.html` from a run's files and counts."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.report.document import read_stamp, write_document
+from chunkworm.formats.report.page import DropRow, Findings, Setting, lay_out
+from chunkworm.formats.report.pictures import draw_pictures
+from chunkworm.formats.report.sample import read_sample
+from chunkworm.params import Params
+from chunkworm.pipeline.batch.logs import printable
+from chunkworm.pipeline.diagnosis import diagnose, show_value
+from chunkworm.pipeline.drops import list_drops
+from chunkworm.pipeline.result import Counts
+
+REPORT_SUFFIX = "_report.html"
+
+
+def write_report(
+    path: Path,
+    *,
+    skeletons_file: Path,
+    masked_file: Path,
+    counts: Counts,
+    params: Params,
+    estimate_lines: Sequence[str],
+    stamp: Mapping[str, str],
+) -> None:
+    """Write the page, at a cost that does not grow with the recording. Equal inputs give equal bytes.
+
+    `params` are those that the run used. If `masked_file` is absent, the page has no pictures.
+    """
+    with open_hdf5(skeletons_file) as results:
+        frames = max(1, len(results["timestamp/raw"]))
+        sample, pictures = read_sample(results, frames), None
+        if masked_file.exists():
+            with open_hdf5(masked_file) as masked:
+                pictures = draw_pictures(results, masked, sample)
+    findings = Findings(
+        name=printable(path.name.removesuffix(REPORT_SUFFIX)),
+        frames=frames,
+        blobs=counts.blobs or 0,
+        tracks=counts.tracks or 0,
+        worm_frames=counts.worm_frames or 0,
+        good_skeletons=counts.good_skeletons or 0,
+        advice=diagnose(counts, params),
+        drops=_drop_rows(counts, params),
+        estimate_lines=[printable(line) for line in estimate_lines],
+        settings=_changed_settings(params),
+    )
+    write_document(path, f"{findings.name} · chunkworm report", lay_out(findings, sample, pictures), stamp)
+
+
+def read_report_stamp(path: Path) -> dict[str, Any]:
+    """The `stamp` that it was written with, and the versions. Empty if the file is absent or not ours."""
+    return read_stamp(path)
+
+
+def _drop_rows(counts: Counts, params: Params) -> list[DropRow]:
+    return [
+        DropRow(
+            f"{drop.thing}s",
+            drop.number,
+            drop.meaning,
+            [f"{name} = {show_value(getattr(params, name))}" for name in drop.parameters],
+        )
+        for drop in list_drops(counts.dropped)
+    ]
+
+
+def _changed_settings(params: Params) -> list[Setting]:
+    settings = []
+    for name, field in Params.model_fields.items():
+        if (value := getattr(params, name)) != field.default:
+            unit = field.json_schema_extra["unit"] if isinstance(field.json_schema_extra, dict) else ""
+            shown = printable(f"{show_value(value)} {unit}".strip())
+            settings.append(Setting(name, shown, show_value(field.default), field.description or ""))
+    return settings
