@@ -94,13 +94,13 @@ def judge_tracks(looks: np.ndarray, extents: np.ndarray, fps: float, params: Par
         return np.where(~is_slender & is_still, TrackRejection.ROUND, TrackRejection.KEPT).astype(np.uint8)
     is_unlike_a_coil = np.abs(np.log(np.maximum(area, 1) / worm.area)) > np.log(1.3)
     may_be_larva = crawls & (params.worm_length <= 0)
+    girth, slimness = width / worm.width, (length / worm.length) / (width / worm.width)
+    is_thin = ((girth < 0.65) & (slimness > 1.4)) | ((girth < 0.85) & (slimness > 2))
     verdicts = {
         TrackRejection.TOO_SMALL: (area < 0.5 * worm.area) & (length < 0.6 * worm.length) & ~may_be_larva,
         TrackRejection.TOO_LARGE: (area > 15 * worm.area) | ((length > 3 * worm.length) & is_still),
         TrackRejection.ROUND: ~is_slender & is_still & (is_unlike_a_coil | (50 * looks["shaped_rows"] < looks["rows"])),
-        TrackRejection.TOO_THIN: (width < 0.65 * worm.width)
-        & (width / worm.width < 0.7 * length / worm.length)
-        & ~crawls,
+        TrackRejection.TOO_THIN: is_thin & ~crawls,
         TrackRejection.TOO_FAINT: (depth < 0.35 * worm.depth) & ~crawls,
     }
     return np.select(list(verdicts.values()), list(verdicts)).astype(np.uint8)

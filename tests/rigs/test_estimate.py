@@ -29,11 +29,11 @@ PLATES = {
 }
 
 
-def record(path, draw=None, fps=25, **values):
+def record(path, draw=None, rate=25, **values):
     plate = Plate(**SMALL | values)
     truth = simulate(plate)
     frames = render(plate, truth.skeleton, truth.width)
-    write_video(path, map(draw, frames) if draw else frames, fps=fps, options={"preset": "ultrafast", "crf": "18"})
+    write_video(path, map(draw, frames) if draw else frames, fps=rate, options={"preset": "ultrafast", "crf": "18"})
     return plate, truth
 
 
@@ -79,7 +79,7 @@ def test_a_scratched_plate_gets_its_background_subtracted(tmp_path):
 
 @pytest.mark.parametrize(("values", "fps"), [({"worm_length": 25}, 25), ({"worm_length": 60, "fps": 1}, 0.1)])
 def test_tiny_worms_and_time_lapses_get_whole_tracks(tmp_path, values, fps):
-    plate, truth = record(tmp_path / "a.mkv", fps=fps, debris_count=0, **values)
+    plate, truth = record(tmp_path / "a.mkv", rate=fps, debris_count=0, **values)
     run(tmp_path / "a.mkv", tmp_path, end="INT_SKE_ORIENT")
     rows = read_arrays(tmp_path / "a_skeletons.hdf5")["trajectories_data"]
     assert np.unique(rows["worm_index_joined"], return_counts=True)[1].tolist() == [60, 60, 60]

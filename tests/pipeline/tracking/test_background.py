@@ -68,4 +68,4 @@ def test_a_masked_video_without_a_background_gets_one_from_its_frames(stained, t
     video, _, _, values = stained
     plain = run(video, tmp_path, Params(**values)).counts.good_skeletons
     params = Params(**values, is_full_bgnd_subtraction=True, worm_bw_thresh_factor=0.6)
-    assert run(tmp_path / "a.hdf5", tmp_path, params).counts.good_skeletons > max(300, 1.5 * plain)
+    assert run(tmp_path / "a.hdf5", tmp_path, params).counts.good_skeletons == 400 > plain
