@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from chunkworm.columns import Column
 from chunkworm.features.body import PATH_PARTS
 from chunkworm.features.catalogue import (
     BLOB_PREFIX,
@@ -12,8 +13,10 @@ from chunkworm.features.catalogue import (
     path_quantities,
     statistics,
 )
+from chunkworm.features.centroids import CENTROID_STATISTICS
 from chunkworm.features.occupancy import CELL_SIZE, CELLS_PER_LENGTH
 from chunkworm.features.quantities import BLOBS, DERIVATIVES, EVENT_STATES, TIME_SERIES, Quantity, Units
+from chunkworm.features.tracks import MANUAL_COLUMNS
 from chunkworm.formats.features_n import FeaturesLayout
 
 GLOSSARY = Path(__file__).resolve().parents[1] / "docs" / "feature-glossary.md"
@@ -34,9 +37,12 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 
+def _columns(columns: Iterable[Column]) -> str:
+    return _table(("Name", "Unit", "Meaning"), ((each.name, each.unit, each.meaning) for each in columns))
+
+
 def _described(quantities: Iterable[Quantity]) -> str:
-    rows = ((each.name, each.dimension.unit(UNITS), each.meaning) for each in quantities)
-    return _table(("Name", "Unit", "Meaning"), rows)
+    return _columns(each.column(UNITS) for each in quantities)
 
 
 def _time_series() -> str:
@@ -57,7 +63,7 @@ def _time_series() -> str:
 
 
 def glossary() -> str:
-    layout = FeaturesLayout(manual_columns=("worm_index_manual", "worm_label"))
+    layout = FeaturesLayout(manual_columns=MANUAL_COLUMNS)
     labels = layout.timeseries.columns[: -len(TIME_SERIES)]
     blobs = (
         (blob.name, blob.dimension.unit(UNITS), _YES * (BLOB_PREFIX + blob.name in distributions()), blob.meaning)
@@ -76,7 +82,7 @@ s. Each file states its own units: see [Features](features.md#units). Skeletons 
 
 `/timeseries_data` has {len(layout.timeseries.columns)} columns. These say which row it is:
 
-{_table(("Name", "Unit", "Meaning"), ((each.name, each.unit, each.meaning) for each in labels))}
+{_columns(labels)}
 
 `d_NAME` is the rate of change of `NAME`. The sign of a *signed* feature means something only if the ventral side is
 known.
@@ -114,11 +120,21 @@ A bout is a run of rows in one state. The states are {states}.
 
 {_described(event_quantities("EVENT", "STATE"))}
 
+## Centroids
+
+`/centroid_data` [needs no skeletons](features.md#worms-without-skeletons).
+
+{_columns(layout.centroids.columns)}
+
+`chunkworm summarize --select-feat centroid` reports these. They are not in `/features_stats`.
+
+{_described(CENTROID_STATISTICS)}
+
 ## Trajectories
 
 `/trajectories_data` stays in pixels. It has the manual columns only if the skeletons file does.
 
-{_table(("Name", "Unit", "Meaning"), ((each.name, each.unit, each.meaning) for each in layout.trajectories.columns))}
+{_columns(layout.trajectories.columns)}
 """
 
 

@@ -36,7 +36,12 @@ def summarize(
         bool, _option(_ROWS, "Use the manually joined tracks that are labelled as worms.", "--is-manual-index")
     ] = _DEFAULT.is_manual_index,
     select_feat: Annotated[
-        str, _option(_FEATURES, "all, tierpsy_16, tierpsy_8, or a file with one name a line.", metavar="SET")
+        str,
+        _option(
+            _FEATURES,
+            "all, tierpsy_16, tierpsy_8, centroid (speeds that need no skeleton), or a file with one name a line.",
+            metavar="SET",
+        ),
     ] = _DEFAULT.select_feat,
     keywords_include: Annotated[
         str, _option(_FEATURES, "Keep only names that hold one of these comma-separated words.", metavar="WORDS")

@@ -1,7 +1,7 @@
 """Every statistic, once: its name, unit and meaning, and the columns that it comes from."""
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from chunkworm.features.body import PATH_PARTS
@@ -60,6 +60,13 @@ class Statistic(NamedTuple):
 
     def unit(self, units: Units) -> str:
         return self.dimension.unit(units._replace(length="L") if self.is_normalised else units)
+
+
+def named_percentiles(stem: str, at_levels: Sequence[float]) -> dict[str, float]:
+    """A distribution's statistics, from its percentiles at `LEVELS`."""
+    *plain, lower_quartile, upper_quartile = at_levels
+    values = (*plain, upper_quartile - lower_quartile)
+    return {f"{stem}_{suffix}": value for suffix, value in zip(SUFFIXES, values, strict=True)}
 
 
 def _distributions(quantity: Quantity, can_normalise: bool, is_derivative: bool = False) -> Iterator[Distribution]:

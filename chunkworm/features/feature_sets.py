@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 
 from chunkworm.features.catalogue import statistics
+from chunkworm.features.centroids import CENTROID_STATISTICS
 
 TIERPSY_16 = (
     "length_90th",
@@ -22,12 +23,17 @@ TIERPSY_16 = (
     "relative_to_head_base_radial_velocity_head_tip_50th",
     "relative_to_head_base_angular_velocity_head_tip_abs_90th",
 )
-ALL = "all"
+CENTROID_SET = tuple(quantity.name for quantity in CENTROID_STATISTICS)
+ALL, CENTROID = "all", "centroid"
 _ABBREVIATIONS = {"velocity": "vel", "angular": "ang", "relative": "rel"}
 
 
 def named_sets() -> dict[str, tuple[str, ...]]:
-    return {ALL: tuple(statistics()), "tierpsy_16": TIERPSY_16, "tierpsy_8": TIERPSY_16[:8]}
+    return {ALL: tuple(statistics()), "tierpsy_16": TIERPSY_16, "tierpsy_8": TIERPSY_16[:8], CENTROID: CENTROID_SET}
+
+
+def known_names() -> tuple[str, ...]:
+    return (*statistics(), *CENTROID_SET)
 
 
 def choose_features(

@@ -63,7 +63,7 @@ LENGTH = Dimension(length=1)
 AREA = Dimension(length=2)
 DURATION = Dimension(time=1)
 FREQUENCY = Dimension(time=-1)
-_SPEED = Dimension(length=1, time=-1)
+SPEED = Dimension(length=1, time=-1)
 _ANGLE = Dimension(fixed="rad")
 _DEGREES = Dimension(fixed="degrees")
 _TURNING = Dimension(time=-1, fixed="rad")
@@ -78,14 +78,14 @@ def _spoken(part: str) -> str:
 def _velocities() -> Iterator[Quantity]:
     for part, others in MOVING_PARTS.items():
         suffix, this = "" if part == "body" else f"_{part}", _spoken(part)
-        yield Quantity(f"speed{suffix}", _SPEED, f"Speed of the centre of {this}; negative when it moves tail first.")
+        yield Quantity(f"speed{suffix}", SPEED, f"Speed of the centre of {this}; negative when it moves tail first.")
         yield Quantity(f"angular_velocity{suffix}", _TURNING, f"How fast the direction of {this} turns.", True)
         if part == "body":
             meaning = f"Sideways speed of {_spoken('midbody')} relative to {this}."
-            yield Quantity("relative_to_body_speed_midbody", _SPEED, meaning, True)
+            yield Quantity("relative_to_body_speed_midbody", SPEED, meaning, True)
         for other in others:
             stem, that = f"relative_to_{part}", _spoken(other)
-            yield Quantity(f"{stem}_radial_velocity_{other}", _SPEED, f"How fast {that} moves away from {this}.")
+            yield Quantity(f"{stem}_radial_velocity_{other}", SPEED, f"How fast {that} moves away from {this}.")
             yield Quantity(f"{stem}_angular_velocity_{other}", _TURNING, f"How fast {that} swings round {this}.", True)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from chunkworm.features.catalogue import EVENTS, LEVELS, PATHS, SUFFIXES, Distribution, distributions
+from chunkworm.features.catalogue import EVENTS, LEVELS, PATHS, Distribution, distributions, named_percentiles
 from chunkworm.features.occupancy import event_statistics, path_statistics
 from chunkworm.features.percentiles import percentiles
 from chunkworm.features.selection import Selection
@@ -29,9 +29,8 @@ def compute_statistics(rows: Selection, subjects: Iterable[str], timing: Timing)
 def _column_statistics(rows: Selection, column: str, timing: Timing) -> Iterator[tuple[str, float]]:
     group = distributions()[column]
     results = percentiles(lambda: (_values(rows, column, group, timing, *block) for block in rows.blocks()), LEVELS)
-    for distribution, (*plain, lower_quartile, upper_quartile) in zip(group, results, strict=True):
-        for suffix, value in zip(SUFFIXES, (*plain, upper_quartile - lower_quartile), strict=True):
-            yield f"{distribution.stem}_{suffix}", value
+    for distribution, at_levels in zip(group, results, strict=True):
+        yield from named_percentiles(distribution.stem, at_levels).items()
 
 
 def _values(

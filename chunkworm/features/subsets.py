@@ -8,10 +8,10 @@ import numpy as np
 
 from chunkworm.features.body import PATH_PARTS
 from chunkworm.features.occupancy import worm_count
-from chunkworm.features.quantities import CENTRES
 from chunkworm.features.selection import Selection
 
 Limits = tuple[float | None, float | None]
+BODY_PATHS = tuple((f"coord_x_{part}", f"coord_y_{part}") for part in PATH_PARTS)
 
 
 class TrackFilters(NamedTuple):
@@ -21,16 +21,17 @@ class TrackFilters(NamedTuple):
     travel_min: float | None = None
     length: Limits = (None, None)
     width: Limits = (None, None)
+    paths: tuple[tuple[str, str], ...] = BODY_PATHS  # x and y columns, any of which may pass `travel_min`
 
     @property
     def columns(self) -> list[str]:
         """What the filters read besides `length`."""
-        centres = [] if self.travel_min is None else [centre.name for centre in CENTRES]
+        centres = [] if self.travel_min is None else [column for path in self.paths for column in path]
         return centres + ([] if self.width == (None, None) else ["width_midbody"])
 
 
 def filter_tracks(rows: Selection, filters: TrackFilters) -> Selection:
-    if filters == TrackFilters():
+    if filters == TrackFilters(paths=filters.paths):
         return rows
     return rows.of_tracks(rows.track_ids[np.array([_passes(track, filters) for track in rows.tracks()], bool)])
 
@@ -43,7 +44,7 @@ def _passes(track: Selection, filters: TrackFilters) -> bool:
             mean = _mean(track, column)
             if not ((low is None or mean > low) and (high is None or mean < high)):
                 return False
-    return filters.travel_min is None or any(_travel(track, part) > filters.travel_min for part in PATH_PARTS)
+    return filters.travel_min is None or any(_travel(track, path) > filters.travel_min for path in filters.paths)
 
 
 def _mean(rows: Selection, column: str) -> float:
@@ -54,11 +55,11 @@ def _mean(rows: Selection, column: str) -> float:
     return total / count if count else math.nan
 
 
-def _travel(track: Selection, part: str) -> float:
+def _travel(track: Selection, path: tuple[str, str]) -> float:
     """The sum of the steps between adjacent rows that both have a position."""
     total = 0.0
     for start, stop in track.blocks():
-        x, y = (track.read(f"coord_{axis}_{part}", max(0, start - 1), stop).astype(np.float64) for axis in "xy")
+        x, y = (track.read(column, max(0, start - 1), stop).astype(np.float64) for column in path)
         total += float(np.nansum(np.hypot(np.diff(x), np.diff(y))))
     return total
 

@@ -6,13 +6,17 @@ from functools import cached_property
 from chunkworm.columns import Column
 from chunkworm.features.body import POINTS, SEGMENTS
 from chunkworm.features.catalogue import statistics
+from chunkworm.features.centroids import CENTROIDS
 from chunkworm.features.quantities import BLOBS, TIME_SERIES, Units
 from chunkworm.formats.datasets import Dataset, array, table
 
 TRAJECTORIES, TIMESERIES, BLOB_FEATURES, WELLS = "trajectories_data", "timeseries_data", "blob_features", "fov_wells"
+CENTROID_DATA = "centroid_data"
 BASIS_ATTRIBUTE = "eigenworm_basis"  # of /timeseries_data
 SHORTEST_WELL_NAME = 3
 
+_TRACK = Column("worm_index", "<i4", "", "The track.")
+_TIMESTAMP = Column("timestamp", "<i4", "frames", "Frame periods since the start, counting dropped frames.")
 _MANUAL = (
     Column("worm_index_manual", "<i4", "", "The track after manual joining and splitting."),
     Column("worm_label", "<i4", "", "Manual label: 0 undefined, 1 worm, 2 several worms, 3 bad."),
@@ -31,9 +35,9 @@ class FeaturesLayout:
     @cached_property
     def trajectories(self) -> Dataset:
         columns = (
-            Column("timestamp_raw", "<i4", "frames", "Frame periods since the start, counting dropped frames."),
+            _TIMESTAMP._replace(name="timestamp_raw"),
             Column("timestamp_time", "<f4" if self.has_timestamps else "<f8", self.units.time, "Time since the start."),
-            Column("worm_index_joined", "<i4", "", "The track."),
+            _TRACK._replace(name="worm_index_joined"),
             Column("coord_x", "<f4", "pixels", "x of the track's position in the image."),
             Column("coord_y", "<f4", "pixels", "y of the track's position in the image."),
             Column("threshold", "<f4", "grey levels", "Level between the worm and its background."),
@@ -73,12 +77,23 @@ class FeaturesLayout:
     @cached_property
     def timeseries(self) -> Dataset:
         columns = (
-            Column("worm_index", "<i4", "", "The track."),
-            Column("timestamp", "<i4", "frames", "Frame periods since the start, counting dropped frames."),
+            _TRACK,
+            _TIMESTAMP,
             self.well_name,
             *(quantity.column(self.units) for quantity in TIME_SERIES),
         )
         return table(TIMESERIES, columns, "Features, row for row with /trajectories_data. NaN where unknown.")
+
+    @cached_property
+    def centroids(self) -> Dataset:
+        time = Column("time", "<f4", self.units.time, "The timestamp over the frame rate.")
+        columns = (_TRACK, _TIMESTAMP, time, *(quantity.column(self.units) for quantity in CENTROIDS))
+        return table(CENTROID_DATA, columns, "Motion that needs no skeleton, row for row with /trajectories_data.")
+
+    @property
+    def row_tables(self) -> tuple[Dataset, ...]:
+        """The tables with a row for each track and timestamp."""
+        return self.trajectories, self.blobs, self.timeseries, self.centroids
 
     @cached_property
     def statistics(self) -> Dataset:

@@ -10,15 +10,16 @@ import numpy as np
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.blocks import Series, Workspace
 from chunkworm.features.catalogue import BLOB_PREFIX
+from chunkworm.features.centroids import CENTROID_PREFIX
 from chunkworm.features.selection import NO_WELL, STINT, Selection, find_stints
-from chunkworm.features.tracks import MANUAL_COLUMNS
+from chunkworm.features.tracks import MANUAL_COLUMNS, WORM_LABELS
 from chunkworm.formats.checked_rows import damaged, find_dataset, read_range, require_columns
 from chunkworm.formats.eigenworms import TIERPSY_FINGERPRINT
-from chunkworm.formats.features_n import BASIS_ATTRIBUTE, BLOB_FEATURES, TIMESERIES, TRAJECTORIES
+from chunkworm.formats.features_n import BASIS_ATTRIBUTE, BLOB_FEATURES, CENTROID_DATA, TIMESERIES, TRAJECTORIES
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.recording import Recording, read_recording, read_wells
 
-_WORM_LABELS = (1, 2)  # one worm, or several
+_PREFIXED_TABLES = {BLOB_PREFIX: BLOB_FEATURES, CENTROID_PREFIX: CENTROID_DATA}
 
 
 class FeaturesInfo(NamedTuple):
@@ -44,24 +45,42 @@ def read_features_info(path: Path) -> FeaturesInfo:
         return FeaturesInfo(read_recording(file), basis, dict(sorted(wells.items())))
 
 
-def load_columns(path: Path, names: Iterable[str], is_manual: bool, workspace: Workspace) -> Selection:
-    """Copy columns into the workspace. `is_manual` selects the rows labelled as worms, in their manual tracks."""
+def load_columns(
+    path: Path, names: Iterable[str], workspace: Workspace, *, is_manual: bool, needs_skeletons: bool
+) -> Selection:
+    """Copy columns into the workspace.
+
+    `is_manual` selects the rows labelled as worms, in their manual tracks; with `needs_skeletons`, as in Tierpsy, only
+    those that point into `/coordinates`.
+    """
     with open_hdf5(path) as file:
         rows = len(file[TIMESERIES])
         table = {name: workspace.empty(rows, (), np.float32) for name in names}
         if not rows:
             return Selection(table, np.empty(0, STINT))
-        return Selection(table, find_stints(_copy_blocks(file, table, is_manual, workspace)))
+        return Selection(table, find_stints(_copy_blocks(file, table, is_manual, needs_skeletons, workspace)))
+
+
+def _home(name: str) -> tuple[str, str]:
+    """The table that holds a column, and its name there."""
+    for prefix, table in _PREFIXED_TABLES.items():
+        if name.startswith(prefix):
+            return table, name.removeprefix(prefix)
+    return TIMESERIES, name
 
 
 def _copy_blocks(
-    file: h5py.File, table: dict[str, Series], is_manual: bool, workspace: Workspace
+    file: h5py.File, table: dict[str, Series], is_manual: bool, needs_skeletons: bool, workspace: Workspace
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-    blobs = {name: name.removeprefix(BLOB_PREFIX) for name in table if name.startswith(BLOB_PREFIX)}
-    series = [name for name in table if name not in blobs]
-    needs = {TIMESERIES: ["worm_index", "timestamp", *series]}
-    if blobs:
-        needs[BLOB_FEATURES] = list(blobs.values())
+    homes = {name: _home(name) for name in table}
+    needs = {TIMESERIES: ["worm_index", "timestamp"]}
+    for home, column in homes.values():
+        needs.setdefault(home, []).append(column)
+    if CENTROID_DATA in needs and CENTROID_DATA not in file:
+        raise ChunkwormError(
+            f"{file.filename} has no /{CENTROID_DATA}, which Tierpsy does not write. "
+            "Make it again from its skeletons with `chunkworm run`."
+        )
     if is_manual:
         if not set(MANUAL_COLUMNS) <= set(file[TRAJECTORIES].dtype.names or ()):
             raise ChunkwormError(f"{file.filename} has no manual labels. Label its tracks, or drop --is-manual-index.")
@@ -76,13 +95,15 @@ def _copy_blocks(
     for start, stop in workspace.blocks(rows):
         block = {name: read_range(file[name], start, stop) for name in needs}
         timeseries = block[TIMESERIES]
-        for name, column in table.items():
-            column[start:stop] = block[BLOB_FEATURES][blobs[name]] if name in blobs else timeseries[name]
+        for name, (home, column) in homes.items():
+            table[name][start:stop] = block[home][column]
         has_wells = "well_name" in (timeseries.dtype.names or ())
         wells = timeseries["well_name"] if has_wells else np.full(stop - start, NO_WELL)
         tracks, is_wanted = timeseries["worm_index"], ~np.isnan(timeseries["timestamp"])
         if is_manual:
             labels = block[TRAJECTORIES]
             tracks = np.nan_to_num(labels["worm_index_manual"], nan=-1)
-            is_wanted &= np.isin(labels["worm_label"], _WORM_LABELS) & (labels["skeleton_id"] >= 0)
+            is_wanted &= np.isin(labels["worm_label"], WORM_LABELS) & (
+                (labels["skeleton_id"] >= 0) | (not needs_skeletons)
+            )
         yield tracks, np.nan_to_num(timeseries["timestamp"]).astype(np.int64), wells, is_wanted

@@ -11,15 +11,17 @@ import numpy as np
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.coordinates import CHANNELS, DORSAL, SKELETON, VENTRAL, WIDTH
 from chunkworm.features.quantities import BLOBS
-from chunkworm.features.tracks import MANUAL_COLUMNS, SOURCE_ROW, row_key
+from chunkworm.features.tracks import MANUAL_COLUMNS, SOURCE_ROW, WORM_LABELS, row_key
 from chunkworm.formats.checked_rows import damaged, find_dataset, gather_rows, read_range, require_columns
 from chunkworm.formats.features_n import BLOB_FEATURES, TRAJECTORIES
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import SKELETONS_SUFFIX
 from chunkworm.formats.recording import STAGE, stage_geometry
+from chunkworm.skeletons.flags import Flag
 
 _CURVES = {"skeleton": SKELETON, "contour_side1": VENTRAL, "contour_side2": DORSAL}
 _WIDTHS = "contour_width"
+_REJECTION = "track_rejection"
 _COPIED = ("timestamp_time", "coord_x", "coord_y", "threshold", "area", "roi_size")
 _LATEST_TIMESTAMP = (1 << 31) - 1
 _FARTHEST_PIXEL = 1e9  # anything beyond is damage, and would overflow once scaled
@@ -27,10 +29,14 @@ _ROWS_PER_CHECK = 1 << 13
 
 
 class SkeletonRows:
-    """An open skeletons file. With `has_timestamps` false, frame numbers stand in for its timestamps."""
+    """An open skeletons file.
 
-    def __init__(self, file: h5py.File, has_timestamps: bool) -> None:
-        self.file, self.has_timestamps = file, has_timestamps
+    With `has_timestamps` false, frame numbers stand in for its timestamps. With `keeps_rejected`, tracks that were
+    judged to be no worms are read like any other.
+    """
+
+    def __init__(self, file: h5py.File, has_timestamps: bool, keeps_rejected: bool) -> None:
+        self.file, self.has_timestamps, self.keeps_rejected = file, has_timestamps, keeps_rejected
         for name in (TRAJECTORIES, *_CURVES, _WIDTHS):
             if find_dataset(file, name) is None:
                 raise ChunkwormError(
@@ -49,14 +55,14 @@ class SkeletonRows:
         return len(self.table)
 
     def rows(self, numbers: np.ndarray) -> np.ndarray:
-        """These rows of `/trajectories_data` as `SOURCE_ROW`, less those without a timestamp."""
+        """These rows of `/trajectories_data` as `SOURCE_ROW`, less those without a timestamp or a worm."""
         table = gather_rows(self.table, numbers)
         if self.has_timestamps and "timestamp_raw" not in self.columns:
             return np.empty(0, SOURCE_ROW)
         timestamps = table["timestamp_raw" if self.has_timestamps else "frame_number"].astype(np.float64)
-        is_timed = ~np.isnan(timestamps)
-        if not is_timed.all():
-            table, timestamps, numbers = table[is_timed], timestamps[is_timed], numbers[is_timed]
+        is_kept = ~np.isnan(timestamps) & self._is_worm(table)
+        if not is_kept.all():
+            table, timestamps, numbers = table[is_kept], timestamps[is_kept], numbers[is_kept]
         if (np.abs(timestamps) > _LATEST_TIMESTAMP).any():
             raise damaged(self.file.filename, f"a timestamp is {np.abs(timestamps).max():g}")
         rows = np.zeros(len(table), SOURCE_ROW)
@@ -69,9 +75,18 @@ class SkeletonRows:
         self._judge(rows, table)
         return rows
 
+    def _is_worm(self, table: np.ndarray) -> np.ndarray:
+        if self.keeps_rejected or _REJECTION not in self.columns:
+            return np.ones(len(table), bool)
+        is_labelled = "worm_label" in self.columns and np.isin(table["worm_label"], WORM_LABELS)
+        return (table[_REJECTION] == 0) | is_labelled
+
     def _judge(self, rows: np.ndarray, table: np.ndarray) -> None:
         is_judged = "is_good_skel" in self.columns
         rows["was_skeletonized"] = table["is_good_skel"] == 1 if is_judged else self._has_numbers(rows["skeleton_id"])
+        if _REJECTION in self.columns and "skel_outliers_flag" in self.columns:
+            # The verdict on these rows' track is overruled, and it was their skeletons' only fault.
+            rows["was_skeletonized"] |= table["skel_outliers_flag"] == Flag.NOT_A_WORM.value
         rows["is_good"] = rows["was_skeletonized"] & (rows["skeleton_id"] >= 0)
         if "has_skeleton" in self.columns:
             rows["is_good"] &= table["has_skeleton"] == 1
@@ -135,6 +150,6 @@ class SkeletonRows:
 
 
 @contextlib.contextmanager
-def open_skeleton_rows(path: Path, has_timestamps: bool = True) -> Iterator[SkeletonRows]:
+def open_skeleton_rows(path: Path, has_timestamps: bool = True, keeps_rejected: bool = False) -> Iterator[SkeletonRows]:
     with open_hdf5(path) as file:
-        yield SkeletonRows(file, has_timestamps)
+        yield SkeletonRows(file, has_timestamps, keeps_rejected)

@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+from numpy.lib.recfunctions import append_fields
 
 from chunkworm.features.quantities import BLOBS
 
@@ -16,6 +17,11 @@ SOURCE_COLUMNS = [
 def straight_worm(heads, length=100.0, direction=(1.0, 0.0), points=49):
     """Skeletons with their heads at `heads`, facing `direction`."""
     return np.asarray(heads, float)[:, None] - np.linspace(0, length, points)[:, None] * direction
+
+
+def gliding(rows, step=1.0, start=(300, 200), length=100.0, **shape):
+    """A straight worm whose head moves along x from `start` by `step` each row."""
+    return straight_worm(np.add(start, np.arange(rows)[:, None] * [step, 0]), length, **shape)
 
 
 def circling_worm(rows, radius=200.0, length=100.0, step=1.0):
@@ -83,6 +89,21 @@ def edit_table(path, change, name="trajectories_data"):
         del file[name]
         file[name] = table
         file[name].attrs.update(attributes)
+
+
+def add_columns(path, **columns):
+    edit_table(path, lambda table: append_fields(table, list(columns), list(columns.values()), usemask=False))
+
+
+def forget_skeletons(path):
+    """Leave only the tracks, as for worms that are too small."""
+
+    def forget(table):
+        table["has_skeleton"] = table["is_good_skel"] = 0
+        return table
+
+    edit_table(path, forget)
+    return path
 
 
 def add_dataset(path, name, data):

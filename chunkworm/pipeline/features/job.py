@@ -30,6 +30,7 @@ class Job:
     food: np.ndarray | None
     wells: np.ndarray | None
     manual_columns: tuple[str, ...]
+    keeps_rejected: bool
     has_timestamps: bool = True
 
     @property
@@ -38,7 +39,7 @@ class Job:
         return FeaturesLayout(self.recording.units, self.has_timestamps, self.manual_columns, name_size)
 
     def open(self) -> AbstractContextManager[SkeletonRows]:
-        return open_skeleton_rows(self.skeletons_file, self.has_timestamps)
+        return open_skeleton_rows(self.skeletons_file, self.has_timestamps, self.keeps_rejected)
 
 
 class Partition(NamedTuple):

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from chunkworm.features.blocks import block_bounds
-from chunkworm.features.tracks import describe_tracks, join_tracks
+from chunkworm.features.tracks import SOURCE_ROW, describe_tracks, join_tracks
 from chunkworm.formats.checked_rows import damaged
 from chunkworm.formats.skeleton_rows import SkeletonRows
 from chunkworm.pipeline.features.job import INDEX, PLAN, Job, Partition
@@ -73,7 +73,10 @@ def _read_places(
     """Source rows by their place in the sorted table, less repeats of a timestamp, and those places."""
     if is_reordered:
         return file.rows(job.store.read_rows("order", "rows", start, stop)), np.arange(start, stop)
-    rows = file.rows(np.arange(start, stop))
+    # In blocks, since any number of rejected rows may lie between two that are wanted.
+    blocks = block_bounds(stop - start, job.partition_rows * _PARTITIONS_PER_SCAN + 1)
+    pieces = [file.rows(np.arange(start + low, start + high)) for low, high in blocks]
+    rows = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, dtype=SOURCE_ROW)
     is_first = np.diff(rows["key"], prepend=rows["key"][:1] - 1) != 0
     rows = rows if is_first.all() else rows[is_first]
     return rows, rows["source_row"]

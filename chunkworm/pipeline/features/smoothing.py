@@ -3,6 +3,7 @@
 import numpy as np
 
 from chunkworm.features.blocks import block_bounds
+from chunkworm.features.centroids import place_centroids
 from chunkworm.features.coordinates import (
     FEWEST_TO_SMOOTH,
     SKELETON,
@@ -54,6 +55,7 @@ def smooth_partition(job: Job, partition: Partition) -> tuple[int, np.ndarray]:
         _by_row(values, entries, first_entry) for values in measure_postures(coordinates, job.eigenworms, job.food)
     )
     record = {"trajectories": _trajectories(job, rows, entries), "blobs": blobs, "postures": postures, "parts": parts}
+    record["waypoints"] = place_centroids(rows, scale, shifts)
     job.store.write(partition.key("rows"), record, sliceable=True)
     return len(rows), known_ends(blobs)
 

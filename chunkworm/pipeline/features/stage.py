@@ -122,7 +122,9 @@ def _prepare(
 
     # Records of another input or other settings must never be mistaken for this run's.
     status = skeletons_file.stat()
-    identity = (__version__, status.st_size, status.st_mtime_ns, partition_rows, timing, basis.vectors.tobytes())
+    keeps_rejected = params.nn_filter_to_use == "none"
+    settings = (partition_rows, timing, keeps_rejected, basis.vectors.tobytes())
+    identity = (__version__, status.st_size, status.st_mtime_ns, settings)
     digest = hashlib.sha256(repr((identity, None if wells is None else wells.tolist())).encode()).hexdigest()
     job = Job(
         skeletons_file=skeletons_file.absolute(),
@@ -134,6 +136,7 @@ def _prepare(
         food=None if food is None else smooth_food_contour(food, recording.microns_per_pixel),
         wells=wells,
         manual_columns=manual_columns,
+        keeps_rejected=keeps_rejected,
     )
     return job, source_rows, wells_file
 
@@ -165,10 +168,10 @@ def _gather(writer: Hdf5Writer, job: Job, basis: Basis, placed: list[PlacedParti
     layout = job.layout
     writer.create(layout.trajectories, job.recording.attributes)
     writer.create(layout.timeseries, {BASIS_ATTRIBUTE: basis.fingerprint})
-    for dataset in (layout.blobs, *layout.coordinates):
+    for dataset in (layout.blobs, layout.centroids, *layout.coordinates):
         writer.create(dataset)
     writer.write(layout.eigenworms, basis.vectors, {"source": basis.source})
-    records = {"coordinates": layout.coordinates, "tables": (layout.trajectories, layout.blobs, layout.timeseries)}
+    records = {"coordinates": layout.coordinates, "tables": layout.row_tables}
     with reporter.stage("Writing features", sum(each.rows for each in placed), "rows") as advance:
         for each in placed:
             for kind, datasets in records.items():

@@ -1,5 +1,6 @@
 """The tasks that follow whole tracks through time, and that pack a partition's tables for the writer."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from chunkworm.features.blocks import Series, Workspace
 from chunkworm.features.body import PARTS
 from chunkworm.features.catalogue import CONTEXT
+from chunkworm.features.centroids import WAYPOINT, centroid_speeds
 from chunkworm.features.quantities import POSTURES, TIME_SERIES
+from chunkworm.features.series import narrowed
 from chunkworm.features.timeseries import COLUMN, track_series
 from chunkworm.features.tracks import fill_down, well_names
 from chunkworm.formats.datasets import pack_rows
@@ -19,13 +22,14 @@ from chunkworm.pipeline.worker import stop_if_cancelled
 def follow_tracks(job: Job, group: list[PlacedPartition]) -> None:
     """Store the record `series` for one partition of whole tracks, or for all partitions of one long track.
 
-    Its array has a row for each column, so that statistics can read a few columns cheaply.
+    Its array `series` has a row for each column, so that statistics can read a few columns cheaply.
     """
     if all(placed.partition.key("series") in job.store for placed in group):
         return
     is_clockwise = job.recording.ventral_side == "clockwise"
     with scratch_workspace(job.store.path, job.partition_rows) as workspace:
-        postures, parts = _load(job, group, workspace)
+        postures, parts, waypoints = _load(job, group, workspace)
+        speeds = workspace.map(functools.partial(centroid_speeds, timing=job.timing), waypoints, reach=job.timing.delta)
         sizes = group[0].partition.tracks(job.store)["rows"]
         if len(sizes) == 1:
             series = track_series(postures, parts, job.timing, is_clockwise, workspace)
@@ -36,9 +40,9 @@ def follow_tracks(job: Job, group: list[PlacedPartition]) -> None:
                 series[rows] = track_series(postures[rows], parts[rows], job.timing, is_clockwise, workspace)[:]
         for placed in group:
             if placed.partition.key("series") not in job.store:
-                job.store.write(
-                    placed.partition.key("series"), {"series": series[_rows(placed, group)].T}, sliceable=True
-                )
+                own = _rows(placed, group)
+                record = {"series": series[own].T, "centroid_speeds": speeds[own]}
+                job.store.write(placed.partition.key("series"), record, sliceable=True)
 
 
 def _rows(placed: PlacedPartition, group: list[PlacedPartition]) -> slice:
@@ -46,13 +50,14 @@ def _rows(placed: PlacedPartition, group: list[PlacedPartition]) -> slice:
     return slice(start, start + placed.rows)
 
 
-def _load(job: Job, group: list[PlacedPartition], workspace: Workspace) -> tuple[Series, Series]:
+def _load(job: Job, group: list[PlacedPartition], workspace: Workspace) -> tuple[Series, Series, Series]:
     rows = sum(placed.rows for placed in group)
     postures, parts = workspace.empty(rows, (len(POSTURES),)), workspace.empty(rows, (len(PARTS), 4))
+    waypoints = workspace.empty(rows, (), WAYPOINT)
     for placed in group:
-        record = job.store.read(placed.partition.key("rows"))
-        postures[_rows(placed, group)], parts[_rows(placed, group)] = record["postures"], record["parts"]
-    return postures, parts
+        record, own = job.store.read(placed.partition.key("rows")), _rows(placed, group)
+        postures[own], parts[own], waypoints[own] = record["postures"], record["parts"], record["waypoints"]
+    return postures, parts, waypoints
 
 
 def pack_tables(job: Job, placed: PlacedPartition) -> None:
@@ -62,7 +67,8 @@ def pack_tables(job: Job, placed: PlacedPartition) -> None:
         return
     trajectories = store.read_rows(partition.key("rows"), "trajectories")
     blobs = fill_down(store.read_rows(partition.key("rows"), "blobs"), placed.first_row, placed.blob_neighbours)
-    series = store.read(partition.key("series"))["series"]
+    followed = store.read(partition.key("series"))
+    series = followed["series"]
 
     label_names = [column.name for column in layout.timeseries.columns[: -len(TIME_SERIES)]]
     labels = np.empty(placed.rows, [(name, layout.timeseries.dtype[name]) for name in label_names])
@@ -80,7 +86,19 @@ def pack_tables(job: Job, placed: PlacedPartition) -> None:
         (layout.trajectories, trajectories),
         (layout.blobs, blobs.view(layout.blobs.dtype)[:, 0]),
         (layout.timeseries, timeseries.view(layout.timeseries.dtype)),
+        (
+            layout.centroids,
+            _centroids(job, store.read_rows(partition.key("rows"), "waypoints"), followed["centroid_speeds"]),
+        ),
     )
     store.write(
         partition.key("tables"), {dataset.path: pack_rows(dataset, rows, placed.first_row) for dataset, rows in tables}
     )
+
+
+def _centroids(job: Job, waypoints: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+    table = np.empty(len(waypoints), job.layout.centroids.dtype)
+    table["worm_index"], table["timestamp"] = waypoints["track"], waypoints["timestamp"]
+    table["time"] = waypoints["timestamp"] / job.timing.fps
+    table["x"], table["y"], table["speed"] = narrowed(waypoints["x"]), narrowed(waypoints["y"]), speeds
+    return table

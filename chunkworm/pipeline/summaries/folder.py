@@ -13,8 +13,7 @@ from typing import NamedTuple
 
 from chunkworm import __version__
 from chunkworm.errors import ChunkwormError, UsageError
-from chunkworm.features.catalogue import statistics
-from chunkworm.features.feature_sets import ALL, abbreviate, choose_features, named_sets
+from chunkworm.features.feature_sets import ALL, CENTROID, abbreviate, choose_features, known_names, named_sets
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.eigenworms import TIERPSY_FINGERPRINT
 from chunkworm.formats.features_reader import FeaturesInfo
@@ -30,7 +29,7 @@ from chunkworm.formats.summary_csv import (
 from chunkworm.params import nearest_name_hint
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner
-from chunkworm.pipeline.summaries.one_file import Source, SummaryJob, inspect_file, summarise_file
+from chunkworm.pipeline.summaries.one_file import Source, Summarised, SummaryJob, inspect_file, summarise_file
 from chunkworm.pipeline.summaries.options import (
     WHOLE_RECORDING,
     SummaryOptions,
@@ -39,6 +38,8 @@ from chunkworm.pipeline.summaries.options import (
     keywords,
     parse_windows,
 )
+
+_FEW_SKELETONS = 0.1  # of a file's rows
 
 
 class Summary(NamedTuple):
@@ -90,20 +91,39 @@ def write_summary(request: Request, runner: Runner) -> Summary:
         failures = {path: outcome for path, outcome in zip(paths, outcomes, strict=True) if isinstance(outcome, str)}
         for reason in failures.values():
             runner.reporter.warn(f"Left out: {reason}")
-        has_data = {source: outcome for source, outcome in results.items() if not isinstance(outcome, str)}
-        empty = [source.name for source, windows in has_data.items() if not all(windows)]
-        if empty:
-            runner.reporter.warn(f"{len(empty)} of the files, such as {empty[0]}, had no rows left in some window.")
+        done = {source: outcome for source, outcome in results.items() if not isinstance(outcome, str)}
+        _explain_empty_cells(job, done, runner.reporter)
 
         windows = parse_windows(options.time_windows)
         files = _unused_names(request, windows)
         for number, (features_file, filenames_file) in enumerate(files):
             header = [*_notes(request, number, windows), *notes]
             with replacing(filenames_file) as filenames_draft, replacing(features_file) as features_draft:
-                _write_features(features_draft, filenames_file, job, [source.file_id for source in has_data], number)
-                is_good = [source in has_data and has_data[source][number] for source in sources]
+                _write_features(features_draft, filenames_file, job, [source.file_id for source in done], number)
+                is_good = [source in done and done[source].has_data[number] for source in sources]
                 _write_filenames(filenames_draft, features_file, header, sources, is_good)
     return Summary(files, failures)
+
+
+def _explain_empty_cells(job: SummaryJob, done: dict[Source, Summarised], reporter: Reporter) -> None:
+    bare = [source for source, file in done.items() if file.skeletons < _FEW_SKELETONS * file.rows]
+    if bare and not job.has_centroids:
+        example = done[bare[0]]
+        amount = (
+            f"only {example.skeletons:,} skeletons in {example.rows:,} rows" if example.skeletons else "no skeletons"
+        )
+        reporter.warn(
+            f"{_one_of(bare)} has tracks but {amount}, and most features need skeletons. "
+            f"For speeds that need none, use --select-feat {CENTROID}."
+        )
+    if trackless := [source for source, file in done.items() if not file.rows]:
+        reporter.warn(f"{_one_of(trackless)} has no tracks.")
+    if emptied := [source for source, file in done.items() if file.rows and not all(file.has_data)]:
+        reporter.warn(f"{_one_of(emptied)} has no rows left after the labels, the filters or a time window.")
+
+
+def _one_of(sources: list[Source]) -> str:
+    return sources[0].name + (f", like {len(sources) - 1:,} more of the files," if len(sources) > 1 else "")
 
 
 @contextlib.contextmanager
@@ -127,6 +147,7 @@ def _choose_features(options: SummaryOptions, reporter: Reporter) -> tuple[str, 
         if not path.is_file():
             raise UsageError(f"--select-feat {set_name} is not {', '.join(named_sets())} or a file of feature names.")
         set_name, names = re.sub(r"[^\w.-]", "_", path.stem), _listed_features(path, reporter)
+        _warn_of_signed_names(names, options, reporter)
     include, exclude = keywords(options.keywords_include), keywords(options.keywords_exclude)
     features = choose_features(names, dorsal_side_known=options.dorsal_side_known, include=include, exclude=exclude)
     if not features:
@@ -136,16 +157,25 @@ def _choose_features(options: SummaryOptions, reporter: Reporter) -> tuple[str, 
 
 def _listed_features(path: Path, reporter: Reporter) -> tuple[str, ...]:
     """The known names in a list, whatever their letter case. Others, such as a heading, are named in a warning."""
-    known = {name.lower(): name for name in statistics()}
+    known = {name.lower(): name for name in known_names()}
     listed = read_feature_list(path)
     unknown = [name for name in listed if name.lower() not in known]
     if unknown:
         fault = f"{len(unknown)} of the names in {path} are not features, such as {unknown[0]!r:.80}."
-        message = f"{fault} {nearest_name_hint(unknown[0][:100], statistics())}"
+        message = f"{fault} {nearest_name_hint(unknown[0][:100], known_names())}"
         if len(unknown) == len(listed):
             raise UsageError(message)
         reporter.warn(f"{message} They get no column.")
     return tuple(known[name.lower()] for name in listed if name.lower() in known)
+
+
+def _warn_of_signed_names(listed: tuple[str, ...], options: SummaryOptions, reporter: Reporter) -> None:
+    kept = set(choose_features(listed, dorsal_side_known=options.dorsal_side_known))
+    if signed := [name for name in listed if name not in kept]:
+        reporter.warn(
+            f"{len(signed)} of the listed features, such as {signed[0]}, get no column, since their sign needs the "
+            "ventral side. List their _abs forms, or add --dorsal-side-known."
+        )
 
 
 def _labels(options: SummaryOptions, infos: dict[Source, FeaturesInfo]) -> tuple[str, ...]:

@@ -10,6 +10,9 @@ import numpy as np
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.catalogue import columns_needed, statistics
+from chunkworm.features.centroids import CENTROID_COLUMNS, X_COLUMN, Y_COLUMN, centroid_statistics
+from chunkworm.features.events import count_known
+from chunkworm.features.feature_sets import CENTROID_SET
 from chunkworm.features.quantities import UNCALIBRATED
 from chunkworm.features.selection import NO_WELL, Selection
 from chunkworm.features.settings import Timing
@@ -45,6 +48,14 @@ class SummaryJob:
     labels: tuple[str, ...]
     scratch: Path
 
+    @property
+    def has_centroids(self) -> bool:
+        return any(name in self.features for name in CENTROID_SET)
+
+    @property
+    def needs_skeletons(self) -> bool:
+        return any(name not in CENTROID_SET for name in self.features)
+
     def lines_file(self, file_id: int, window: int) -> Path:
         return self.scratch / f"{file_id}-{window}.csv"
 
@@ -57,6 +68,14 @@ class Source(NamedTuple):
     name: str
 
 
+class Summarised(NamedTuple):
+    """Whether each window had data, and how many rows and skeletons the whole file has."""
+
+    has_data: list[bool]
+    rows: int
+    skeletons: int
+
+
 def inspect_file(path: Path) -> FeaturesInfo | str:
     """What a file holds, or why it cannot be read."""
     try:
@@ -65,28 +84,35 @@ def inspect_file(path: Path) -> FeaturesInfo | str:
         return _explain(path, error)
 
 
-def summarise_file(job: SummaryJob, source: Source) -> list[bool] | str:
-    """Write a file's lines for each window. Returns whether each window had data, or why the file is of no use."""
+def summarise_file(job: SummaryJob, source: Source) -> Summarised | str:
+    """Write a file's lines for each window, or say why it is of no use."""
     options, known = job.options, statistics()
     subjects = list(dict.fromkeys(known[name].subject for name in job.features if name in known))
     with scratch_workspace(job.scratch, _BLOCK_ROWS) as workspace:
         try:
             info = read_features_info(source.path)
             filters = _filters(options, info.recording, source.path)
+            if not job.needs_skeletons:
+                filters = filters._replace(paths=((X_COLUMN, Y_COLUMN),))
             windows = [
                 _in_frames(each, options, info.recording, source.path) for each in parse_windows(options.time_windows)
             ]
-            columns = dict.fromkeys([*columns_needed(subjects), *filters.columns, _SKELETON_COLUMN])
-            everything = load_columns(source.path, columns, options.is_manual_index, workspace)
+            centroids = CENTROID_COLUMNS if job.has_centroids else ()
+            columns = dict.fromkeys([*columns_needed(subjects), *centroids, *filters.columns, _SKELETON_COLUMN])
+            everything = load_columns(
+                source.path, columns, workspace, is_manual=options.is_manual_index, needs_skeletons=job.needs_skeletons
+            )
         except _CONTENT_ERRORS as error:
             return _explain(source.path, error)
         kept = filter_tracks(everything, filters)
-        return [
+        has_data = [
             _write_window(
                 job, source, info, subjects, number, kept if window == WHOLE_RECORDING else kept.during(window)
             )
             for number, window in enumerate(windows)
         ]
+        projections = everything.table[_SKELETON_COLUMN]
+        return Summarised(has_data, len(projections), count_known(projections, workspace))
 
 
 def _explain(path: Path, error: Exception) -> str:
@@ -137,7 +163,9 @@ def _write_window(
     with open_csv(job.lines_file(source.file_id, number)) as file:
         for labels, group in _groups(job.options, source, info, number, rows):
             stop_if_cancelled()
-            values = compute_statistics(group, subjects, timing)
+            values = compute_statistics(group, subjects, timing) | (
+                centroid_statistics(group) if job.has_centroids else {}
+            )
             skeletons = sum(int(np.count_nonzero(~np.isnan(block))) for block in group.column(_SKELETON_COLUMN))
             labels |= {"file_id": source.file_id, "n_skeletons": skeletons}
             file.write(csv_line([*map(labels.get, job.labels), *map(values.get, job.features)]))

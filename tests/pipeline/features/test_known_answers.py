@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import tables
-from numpy.lib.recfunctions import append_fields, drop_fields
+from numpy.lib.recfunctions import drop_fields
 
 from chunkworm.features.quantities import TIME_SERIES
 from chunkworm.formats.eigenworms import load_basis
 from tests.features.analytic import (
+    add_columns,
     add_dataset,
     add_wells,
     circling_worm,
     edit_table,
-    straight_worm,
+    gliding,
     wandering_worm,
     with_gaps,
     write_skeletons,
@@ -27,10 +28,6 @@ from tests.pipeline.features.running import features_of, make_features, read_all
 @pytest.fixture
 def source(tmp_path):
     return tmp_path / "plate_skeletons.hdf5"
-
-
-def gliding(rows, step=1.0, start=(300.0, 200.0), **options):
-    return straight_worm(np.array(start) + np.arange(rows)[:, None] * [step, 0], **options)
 
 
 @pytest.mark.parametrize(("step", "mode"), [(1.0, "forward"), (-1.0, "backward"), (0.0, "paused")])
@@ -103,8 +100,7 @@ def test_short_gaps_are_bridged_and_long_ones_lose_the_next_skeleton(source):
 
 def test_dropped_frames_get_rows_and_keep_manual_labels(source):
     write_skeletons(source, [np.delete(gliding(32), [10, 11], axis=0)], dropped=[10, 11])
-    labels = [np.full(30, 7, "i4"), np.ones(30, "i4")]
-    edit_table(source, lambda table: append_fields(table, ["worm_index_manual", "worm_label"], labels, usemask=False))
+    add_columns(source, worm_index_manual=np.full(30, 7, "i4"), worm_label=np.ones(30, "i4"))
     found = features_of(source)
     rows = found["trajectories_data"]
     assert rows["timestamp_raw"].tolist() == list(range(32))
@@ -163,6 +159,10 @@ def test_stage_moves_are_added_and_moving_frames_blanked(source):
     np.testing.assert_allclose(heads[[0, 59]], [[1200, 800], [1200 - 40, 800 - 100]], rtol=1e-6)
     assert np.flatnonzero(np.isnan(heads[:, 0])).tolist() == list(range(20, 31))
     assert found["blob_features"]["coord_x"][[0, 59]].tolist() == [1000, 960]
+    centroids = found["centroid_data"]
+    assert centroids[["x", "y"]][[0, 59]].tolist() == [(1000, 800), (960, 700)]
+    assert np.flatnonzero(np.isnan(centroids["x"])).tolist() == list(range(20, 30))
+    assert np.nanmax(centroids["speed"]) == 0
 
 
 def test_wells_of_the_masked_file_get_statistics_of_their_own(tmp_path):

@@ -4,7 +4,6 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.lib.recfunctions import append_fields
 
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.features.feature_sets import TIERPSY_16
@@ -13,7 +12,15 @@ from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner, local_runner
 from chunkworm.pipeline.summaries.folder import prepare_summary, write_summary
 from chunkworm.pipeline.summaries.options import SummaryOptions
-from tests.features.analytic import add_wells, edit_table, straight_worm, wandering_worm, write_skeletons
+from tests.features.analytic import (
+    add_columns,
+    add_wells,
+    edit_table,
+    forget_skeletons,
+    gliding,
+    wandering_worm,
+    write_skeletons,
+)
 from tests.pipeline.features.running import make_features, read_all
 
 
@@ -35,18 +42,16 @@ def notes(path):
     return [line for line in path.read_text().splitlines() if line.startswith("#")]
 
 
-def gliding(rows, step, length, x):
-    return straight_worm([x, 200] + np.arange(rows)[:, None] * [step, 0], length)
-
-
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
     """Tracks of 4, 2 and 1 s at 250, 500 and 750 µm/s, which are 1000, 800 and 600 µm long."""
     folder = tmp_path_factory.mktemp("originals")
-    tracks = [gliding(100, 1, 100, 300), gliding(50, 2, 80, 1300), gliding(25, 3, 60, 5000)]
+    tracks = [gliding(100), gliding(50, 2, (1300, 200), 80), gliding(25, 3, (5000, 200), 60)]
     make_features(write_skeletons(folder / "plain_skeletons.hdf5", tracks))
     add_wells(write_skeletons(folder / "wells_skeletons.hdf5", tracks), ["A1", "=B1", "C1"])
     make_features(folder / "wells_skeletons.hdf5")
+    make_features(forget_skeletons(write_skeletons(folder / "small_skeletons.hdf5", tracks)))
+    make_features(forget_skeletons(write_skeletons(folder / "lapse_skeletons.hdf5", tracks, fps=0.1)))
     make_features(write_skeletons(folder / "empty_skeletons.hdf5", []))
     make_features(write_skeletons(folder / "crowd_skeletons.hdf5", [wandering_worm(150, seed) for seed in range(5)]))
     return folder
@@ -169,10 +174,13 @@ def test_wells(add, tmp_path):
     assert table(tmp_path, summary_type="trajectory")["well_name"][3:].fillna("").tolist() == ["A1", "'=B1", ""]
 
 
+def label_last_two_tracks(path):
+    rows = [100, 50, 25]
+    add_columns(path, worm_index_manual=np.repeat([3, 9, 9], rows), worm_label=np.repeat([3, 1, 2], rows))
+
+
 def test_manual_labels_choose_rows_and_join_tracks(add, tmp_path):
-    labels = [np.repeat([3, 9, 9], [100, 50, 25]), np.repeat([3, 1, 2], [100, 50, 25])]
-    names = ["worm_index_manual", "worm_label"]
-    edit_table(add("plain", "a"), lambda rows: append_fields(rows, names, labels, usemask=False))
+    label_last_two_tracks(add("plain", "a"))
     add("plain", "b")
     summary = summarise(tmp_path, summary_type="trajectory", is_manual_index=True, keywords_include="length_50th")
     assert "_tierpsy_trajectory_manual_" in summary.files[0][0].name
@@ -203,6 +211,7 @@ def test_choice_of_features(add, tmp_path, caplog):
     found = table(tmp_path, select_feat=str(listed), keywords_include="", abbreviate_features=True)
     assert list(found)[2:] == ["rel_to_body_ang_vel_neck_abs_IQR", "area_10th"]
     assert "such as 'name'" in caplog.text
+    assert "such as curvature_head_50th, get no column" in caplog.text
     found = table(tmp_path, select_feat="tierpsy_8", keywords_include="hips, paused", keywords_exclude="d_")
     assert list(found)[2:] == ["curvature_hips_abs_90th"]
     with pytest.raises(UsageError, match="No feature is left"):
@@ -231,6 +240,70 @@ def test_units_are_stated_and_never_assumed(add, tmp_path, caplog):
     assert "# MIN/MAX WORM LENGTH,9.0,None,microns" in notes(summary.files[0][1])
     assert "different units" in caplog.text
     assert "has no scale" in summary.failures[tmp_path / "b_featuresN.hdf5"]
+
+
+def centroid_rows(folder, **options):
+    """For each window, the lines' track and row counts and median speeds."""
+    files = summarise(folder, select_feat="centroid", **options).files
+    columns = ["centroid_tracks", "centroid_rows", "centroid_speed_50th"]
+    return [read(features)[columns].fillna(-1).round(3).to_numpy().tolist() for features, _ in files]
+
+
+def test_centroids_of_a_plate(add, tmp_path, caplog):
+    add("small")
+    found = table(tmp_path, select_feat="centroid", keywords_include="")
+    speeds = {
+        f"centroid_speed_{name}": value for name, value in {"10th": 250, "50th": 250, "90th": 750, "IQR": 250}.items()
+    }
+    counts = {"centroid_tracks": 3, "centroid_rows": 175}
+    assert found.to_dict("records") == [{"file_id": 0, "n_skeletons": 0, **speeds, **counts}]
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [
+        ("small", {"summary_type": "trajectory"}, [[[1, 100, 250], [1, 50, 500], [1, 25, 750]]]),
+        ("small", {"time_windows": "0:25,50:end,200:300"}, [[[3, 75, 500]], [[1, 50, 250]], [[0, 0, -1]]]),
+        ("small", {"filter_travel_min": 98.5}, [[[1, 100, 250]]]),
+        ("wells", {}, [[[1, 50, 500], [1, 100, 250], [0, 0, -1]]]),
+        ("lapse", {"time_windows": "0:60,500:end", "time_units": "seconds"}, [[[3, 18, 2]], [[1, 50, 1]]]),
+        ("empty", {}, [[[0, 0, -1]]]),
+    ],
+)
+def test_centroids_by_track_window_and_well(add, tmp_path, name, options, expected):
+    add(name)
+    assert centroid_rows(tmp_path, **options) == expected
+
+
+def test_manual_centroids_need_no_skeletons(add, tmp_path):
+    label_last_two_tracks(add("small"))
+    assert centroid_rows(tmp_path, is_manual_index=True) == [[[1, 75, 500]]]
+
+
+def test_a_list_may_mix_centroids_with_other_features(add, tmp_path):
+    add("plain")
+    (tmp_path / "list.txt").write_text("length_50th\ncentroid_speed_90th\n")
+    found = table(tmp_path, select_feat=str(tmp_path / "list.txt"), keywords_include="")
+    assert found.iloc[0, 2:].tolist() == pytest.approx([1000, 750])
+
+
+def test_tracks_without_skeletons_are_pointed_to_centroids(add, tmp_path, caplog):
+    add("plain")
+    add("empty")
+    table(tmp_path)
+    assert caplog.messages == ["empty_featuresN.hdf5 has no tracks."]
+    add("small")
+    table(tmp_path)
+    assert "small_featuresN.hdf5 has tracks but no skeletons" in caplog.text
+    assert "--select-feat centroid" in caplog.text
+
+
+def test_tierpsys_files_have_no_centroids(add, tmp_path):
+    with h5py.File(add("plain"), "r+") as file:
+        del file["centroid_data"]
+    (reason,) = summarise(tmp_path, select_feat="centroid").failures.values()
+    assert "Make it again from its skeletons" in reason
 
 
 def test_a_folder_without_features(tmp_path):
