@@ -4,17 +4,21 @@ import contextlib
 import errno
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 from chunkworm.errors import ChunkwormError, ClusterError
 from chunkworm.formats.skeleton_rows import open_skeleton_rows
 from chunkworm.params import Params
+from chunkworm.pipeline.diagnosis import diagnose
 from chunkworm.pipeline.features.stage import check_feature_inputs, check_frame_rate, write_features
 from chunkworm.pipeline.lock import holding
 from chunkworm.pipeline.paths import Outputs, make_writable_folder
-from chunkworm.pipeline.plan import Plan, Request, features_target, plan_run, starting_point
-from chunkworm.pipeline.result import Counts, RunResult
+from chunkworm.pipeline.plan import Plan, Request, Target, features_target, plan_run, starting_point
+from chunkworm.pipeline.report import write_report
+from chunkworm.pipeline.result import COUNTS_ATTRIBUTE, Counts, RunResult
 from chunkworm.pipeline.runner import Runner
-from chunkworm.pipeline.sources import Source
+from chunkworm.pipeline.sources import Source, SourceKind
+from chunkworm.pipeline.stamps import root_attribute
 from chunkworm.pipeline.store import WorkStore
 from chunkworm.pipeline.tracking.stage import section_name, track_video
 from chunkworm.pipeline.tracking.timing import resolve_timing
@@ -37,7 +41,7 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     check_request(request)
     try:
         request, opened = tuned(source, outputs, request, runner.reporter)
-        plan, counts = plan_run(source, outputs, request), Counts()
+        plan, counts, params = plan_run(source, outputs, request), Counts(), request.params
         # A run that was killed just before its end leaves a store. One that stops early must spare a longer run's.
         if not plan.is_finished or (request.end is None and outputs.work.exists()):
             video = _open_input(plan, request, opened)  # before any folder is made, so a bad input leaves nothing
@@ -45,9 +49,13 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
             with holding(outputs.lock):
                 if (current := plan_run(source, outputs, request)) != plan:  # another run got on meanwhile
                     plan, video = current, _open_input(current, request, opened)
-                params = starting_point(source, outputs, request).completed(request.params)
+                first = starting_point(source, outputs, request)
+                params = first.completed(request.params)
                 with _work_store(outputs, request) as store:
                     counts = _track(video, plan, params, request, store, runner) if video else counts
+                    if plan.report:
+                        masked_file = first.path if first.kind is SourceKind.MASKED else outputs.masked
+                        _report(plan.report, plan.skeletons_file, masked_file, params, request)
                     if plan.needs_features:
                         _measure_features(plan, outputs, params, store, runner)
     except OSError as error:
@@ -59,6 +67,7 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
         written=plan.due_files,
         counts=counts,
         seconds=time.perf_counter() - started,
+        advice=diagnose(counts, params),
         reason=UP_TO_DATE if plan.is_finished else "",
     )
 
@@ -105,6 +114,18 @@ def _track(video: Video, plan: Plan, params: Params, request: Request, store: Wo
         runner.reporter.warn(warning)
     tracking = params.model_copy(update={"analysis_checkpoints": request.skeleton_steps or ("COMPRESS",)})
     return track_video(video, plan, tracking, request.chunk_frames, store, runner)
+
+
+def _report(target: Target, skeletons_file: Path, masked_file: Path, params: Params, request: Request) -> None:
+    write_report(
+        target.path,
+        skeletons_file=skeletons_file,
+        masked_file=masked_file,
+        counts=Counts.from_json(root_attribute(skeletons_file, COUNTS_ATTRIBUTE)),
+        params=params,
+        estimate_lines=[request.estimate.seen()] if request.estimate else [],
+        stamp=target.stamp,
+    )
 
 
 def _measure_features(plan: Plan, outputs: Outputs, params: Params, store: WorkStore, runner: Runner) -> None:

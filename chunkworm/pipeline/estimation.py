@@ -48,21 +48,19 @@ class Estimate:
             values.pop("worm_contrast", None)
         return Params(**values | stated)
 
-    def in_words(self) -> list[str]:
+    def seen(self) -> str:
+        """The survey in words."""
         survey = self.survey
         if survey is None:
-            return ["No worm was seen in the sampled frames, so the parameters are Tierpsy's defaults."]
-        count = round(survey.worms_per_frame)
-        lines = [
-            f"Seen: {'one' if count == 1 else f'about {count:,}'} {'dark' if survey.is_light_background else 'bright'} "
-            f"worm{'s' * (count != 1)}, {survey.length:.0f} pixels long and {survey.width:.1f} wide, with a contrast "
-            f"of {survey.contrast:.0f} grey levels over noise of {survey.noise:.1f}, moving up to {survey.step:.1f} "
-            "pixels a frame.",
-            f"Chosen: {', '.join(f'{name}={json.dumps(value)}' for name, value in self.values.items())}",
-        ]
-        if survey.length < SHORTEST_SKELETON:
-            lines.append("These worms are too small for skeletons; they get tracks, positions and speeds.")
-        return lines
+            return "No worm was seen in the sampled frames, so the parameters are Tierpsy's defaults."
+        count, shade = round(survey.worms_per_frame), "dark" if survey.is_light_background else "bright"
+        worms = f"one {shade} worm" if count == 1 else f"about {count:,} {shade} worms"
+        too_small = " That is too small for skeletons; there will be tracks, positions and speeds."
+        return (
+            f"Seen: {worms}, {survey.length:.0f} pixels long and {survey.width:.1f} wide, with a contrast of "
+            f"{survey.contrast:.0f} grey levels over noise of {survey.noise:.1f}, moving up to {survey.step:.1f} "
+            f"pixels a frame.{too_small * (survey.length < SHORTEST_SKELETON)}"
+        )
 
 
 def hints_in(params: Params) -> dict[str, Any]:

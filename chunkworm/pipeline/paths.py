@@ -20,6 +20,7 @@ from chunkworm.formats.names import (
 )
 
 WORK_SUFFIX = "_chunkworm_work"
+REPORT_SUFFIX = "_report.html"
 LOG_SUFFIX = "_chunkworm.log"
 
 
@@ -54,6 +55,10 @@ class Outputs:
     @property
     def features(self) -> Path:
         return self._result(FEATURES_SUFFIX)
+
+    @property
+    def report(self) -> Path:
+        return self._result(REPORT_SUFFIX)
 
     @property
     def work(self) -> Path:

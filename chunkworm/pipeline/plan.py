@@ -119,6 +119,7 @@ class Plan:
     subsample: Target | None
     skeletons: Target | None
     intensities: Target | None
+    report: Target | None
     skeletons_file: Path
     needs_features: bool
     scan_fingerprint: str
@@ -127,11 +128,11 @@ class Plan:
 
     @property
     def is_finished(self) -> bool:
-        return self.frames_from is None and not self.needs_features
+        return self.frames_from is None and self.report is None and not self.needs_features
 
     @property
     def due_files(self) -> tuple[Path, ...]:
-        targets = (self.masked, self.subsample, self.skeletons, self.intensities)
+        targets = (self.masked, self.subsample, self.skeletons, self.intensities, self.report)
         return (*(target.path for target in targets if target), *(self.files[-1:] if self.needs_features else ()))
 
 
@@ -149,8 +150,9 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
         raise RefusedError(f"{source.path} is past the steps asked for. Give the video, or ask for later steps.")
 
     due = {name: target for name, target in targets.items() if _is_due(target, source, outputs, request.force)}
-    if "skeletons" in due and "intensities" in targets:
-        due["intensities"] = targets["intensities"]  # their rows refer to each other
+    if "skeletons" in due:  # the others refer to its rows
+        due |= {name: targets[name] for name in ("intensities", "report") if name in targets}
+    report = due.pop("report", None)  # it needs no tracking, only the files
     has_masked_file = "masked" in targets and "masked" not in due  # far quicker to read than the video
 
     skeletons_file = source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons
@@ -169,6 +171,7 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
         subsample=due.get("subsample"),
         skeletons=due.get("skeletons"),
         intensities=due.get("intensities"),
+        report=report,
         skeletons_file=skeletons_file,
         needs_features=needs_features,
         scan_fingerprint=scan_fingerprint,
@@ -215,6 +218,7 @@ def _tracking_targets(
         targets["skeletons"] = Target(outputs.skeletons, chain, request.estimate)
         if "INT_PROFILE" in chain:
             targets["intensities"] = Target(outputs.intensities, chain)
+        targets["report"] = Target(outputs.report, chain)
     return targets
 
 

@@ -13,9 +13,8 @@ from chunkworm.params import Params
 from chunkworm.pipeline.batch.logs import printable
 from chunkworm.pipeline.diagnosis import diagnose, show_value
 from chunkworm.pipeline.drops import list_drops
+from chunkworm.pipeline.paths import REPORT_SUFFIX
 from chunkworm.pipeline.result import Counts
-
-REPORT_SUFFIX = "_report.html"
 
 
 def write_report(

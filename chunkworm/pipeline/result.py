@@ -21,6 +21,10 @@ class Counts:
     dropped: dict[str, int] = field(default_factory=dict)
     """How many mask objects, blobs and skeletons were dropped, by reason."""
 
+    @classmethod
+    def from_json(cls, text: str) -> "Counts":
+        return cls(**json.loads(text or "{}"))
+
     @property
     def stamp(self) -> dict[str, str]:
         """As an attribute of the skeletons file, from which the report can be made again."""

@@ -7,6 +7,7 @@ from pathlib import Path
 from chunkworm.errors import ChunkwormError
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.provenance import GROUP
+from chunkworm.formats.report.document import read_stamp as read_report_stamp
 from chunkworm.formats.subsample import read_subsample_stamp
 from chunkworm.pipeline.fingerprints import ATTRIBUTE
 
@@ -18,8 +19,8 @@ _LEGACY_MARKS = (("mask", 1, "COMPRESS"), ("skeleton", 3, "SKE_ORIENT"), ("skele
 def stored_fingerprints(path: Path) -> dict[str, str] | None:
     """The fingerprints in an output file, or None if chunkworm did not write it or it cannot be read."""
     with contextlib.suppress(*_UNREADABLE):
-        if path.suffix == ".avi":
-            return dict(json.loads(str(read_subsample_stamp(path)[ATTRIBUTE])))
+        if read_stamp := {".avi": read_subsample_stamp, ".html": read_report_stamp}.get(path.suffix):
+            return dict(json.loads(str(read_stamp(path)[ATTRIBUTE])))
         with open_hdf5(path) as file:
             return dict(json.loads(read_attributes(file)[ATTRIBUTE]))
     return None

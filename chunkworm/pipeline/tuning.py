@@ -1,6 +1,7 @@
 """Gives a run without a parameter file its parameters: the estimate stored with its outputs, or else a new one."""
 
 import dataclasses
+import json
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -81,8 +82,9 @@ def estimate_source(source: Source, video: Video, request: Request) -> Estimate:
 
 
 def announce(estimate: Estimate, reporter: Reporter) -> None:
-    for line in estimate.in_words():
-        (reporter.note if estimate.survey else reporter.warn)(line)
+    (reporter.note if estimate.survey else reporter.warn)(estimate.seen())
+    if estimate.values:
+        reporter.note(f"Chosen: {', '.join(f'{name}={json.dumps(value)}' for name, value in estimate.values.items())}")
 
 
 def _origin(source: Source, request: Request) -> str:
