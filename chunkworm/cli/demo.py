@@ -39,5 +39,6 @@ def demo(
         result = analyse(source, outputs, Request(Params(microns_per_pixel=_MICRONS_PER_PIXEL)), runner)
     reader = open_reader(video)
     last = reader.frame_count - 1
-    save_overview(picture, read_frames(reader, [last])[0], last, outputs.skeletons)
-    print(f"{describe(result)}\n\nOpen {picture} to see the result.")
+    save_overview(picture, read_frames(reader, [last])[0], last, outputs.skeletons, "Rendered worms")
+    print(describe(result) if result.written else f"The files in {folder} are finished already.")
+    print(f"\nOpen {picture} to see the result.\nFor a video of your own: chunkworm run VIDEO -o FOLDER")
