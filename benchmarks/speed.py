@@ -1,0 +1,87 @@
+"""The cost of a run, and of each stage, as a multiple of the CPU time of decoding the same video.
+
+python -m benchmarks.speed [--repeats 8]
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from benchmarks.harness import has_shared, option_parser, print_table, run_arguments, run_python, run_tool
+from benchmarks.probe import Profile, profile
+from benchmarks.videos import Recording, crowded_plate, warm_up_plate
+
+_OUTSIDE_TASKS = "Writing, and between stages"
+_GROUPS = {
+    "Masking": (),
+    "Linking": (),
+    "Skeletons": (),
+    "Head and tail, compressing": ("Head and tail", "Compressing"),
+    "Features": ("Finding tracks", "Smoothing", "Time series", "Packing tables", "Statistics"),
+    _OUTSIDE_TASKS: (),
+}
+"""The table's rows, and the stages that are summed under another name."""
+
+
+def against_decoding(shared: Path, work: Path, recording: Recording, *flags: str) -> dict[str, Any]:
+    """The whole command, start-up included, after a small run has compiled what it needs."""
+    with tempfile.TemporaryDirectory(dir=work) as folder:
+        run_python(*run_arguments(warm_up_plate(work).video, folder, recording.params, *flags))
+        command = [sys.executable, *run_arguments(recording.video, folder, recording.params, *flags)]
+        figures = run_tool(shared, "against_decode", recording.video, "--", *command)
+        return figures | {"masked_mb": Path(folder, f"{recording.video.stem}.hdf5").stat().st_size / 1e6}
+
+
+def print_runs(runs: dict[str, dict[str, Any]], repeats: int) -> None:
+    print_table(
+        ("Run", "Decoding (s)", "CPU ratio", "Wall ratio", "Peak memory (MB)", "Masked video per repeat (MB)"),
+        (
+            (
+                name,
+                f"{run['decode_s']:.1f}",
+                f"{run['cpu_ratio']:.2f}",
+                f"{run['wall_ratio']:.2f}",
+                f"{run['peak_memory_mb']:.0f}",
+                f"{run['masked_mb'] / repeats:.1f}",
+            )
+            for name, run in runs.items()
+        ),
+    )
+
+
+def print_stages(run: Profile, decode_s: float | None) -> None:
+    costs = dict.fromkeys(("Start-up", *_GROUPS), 0.0) | {"Start-up": run.start_up_cpu_s}
+    for name, stage in run.stages.items():
+        group = next((group for group, names in _GROUPS.items() if name in names), name)
+        group = group if stage.tasks else _OUTSIDE_TASKS
+        costs[group] = costs.get(group, 0) + stage.cpu_s
+    total = sum(costs.values())
+    print_table(
+        ("Stage", "CPU (s)", "Share", "CPU ratio"),
+        (
+            (name, f"{cpu:.2f}", f"{cpu / total:.1%}", f"{cpu / decode_s:.3f}" if decode_s else "-")
+            for name, cpu in costs.items()
+        ),
+    )
+
+
+def main() -> None:
+    parser = option_parser(__doc__)
+    parser.add_argument("--repeats", type=int, default=8, help="of the 30-second plate")
+    options = parser.parse_args()
+    shared, work = options.shared, options.work
+    plate, decode_s = crowded_plate(shared, work, options.repeats), None
+    if has_shared(shared, "the ratios to decoding"):
+        runs = {
+            "To features": against_decoding(shared, work, plate),
+            "To oriented skeletons": against_decoding(shared, work, plate, "--end", "INT_SKE_ORIENT"),
+            "To features, no parameter file": against_decoding(shared, work, plate._replace(params=None)),
+        }
+        print_runs(runs, options.repeats)
+        decode_s = runs["To features, no parameter file"]["decode_s"]  # the nearest in time
+    print_stages(profile(plate, work), decode_s)
+
+
+if __name__ == "__main__":
+    main()
