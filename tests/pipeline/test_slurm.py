@@ -99,10 +99,8 @@ def test_only_the_holder_of_the_credentials_can_use_the_cluster(private):
         assert "stray" not in script and not list(folder.glob("stray"))
         link = notes.lines[1].removeprefix("Dashboard: ")
         assert link.startswith("http://127.0.0.1:")
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-            link.replace("status", "health")
-        ) as page:
-            assert page.read() == b"ok"
+        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:
+            assert b"Dask" in page.read()
     assert not living_jobs(name_in(notes.lines[0]))
 
 

@@ -108,8 +108,8 @@ class ClusterStage:
                 f"The worker at {error} takes tasks but does not answer the scheduler's calls. Check the firewall."
             ) from error
         raise ClusterError(
-            f"Every worker that takes one of the tasks of {self._label!r} dies, as a rule for lack of memory.\n"
-            "Give them more, and run the same command again; it carries on from the finished chunks."
+            f"Every worker that takes one of the tasks of {self._label!r} dies: for lack of memory as a rule, or "
+            "because it cannot import chunkworm.\nMend that, and run the same command again; it carries on."
         ) from error
 
     def _check_turnover(self, departures: int) -> None:
@@ -121,9 +121,8 @@ class ClusterStage:
             )
 
     def _stop(self) -> None:
-        for future, fetched in self._pending.values():
-            fetched.cancel()
-            future.release()
+        for future, _ in self._pending.values():
+            future.release()  # which also ends its fetch; cancelling that would leave tracebacks in asyncio's log
         client, deadline = self._connection.client, time.monotonic() + _STOP_SECONDS
         with contextlib.suppress(Exception):  # the error that brought us here matters more
             while self._connection.is_open and (left := deadline - time.monotonic()) > 0:

@@ -80,9 +80,10 @@ class Workforce:
 
     def vet_newcomers(self, clearance: Clearance) -> None:
         """Raise a `ClusterError` if a worker is unfit, or if there has been none for too long."""
-        if not (newcomers := self.census() - clearance.workers):
+        if self.census() <= clearance.workers:
             return
-        versions = self._ask(newcomers, *_VERSION)
+        # Counted afresh, since a call to a worker that has just left takes long to fail.
+        versions = self._ask(self.census(max_age=0) - clearance.workers, *_VERSION)
         for worker, version in versions.items():
             _check_version(f"The worker at {worker}", version)
         marker = f".chunkworm-{uuid.uuid4().hex}"
@@ -99,11 +100,11 @@ class Workforce:
                 )
         clearance.workers.update(faults)
 
-    def census(self) -> frozenset[str]:
-        """The addresses of the workers, at most a moment out of date."""
+    def census(self, max_age: float = _CENSUS_SECONDS) -> frozenset[str]:
+        """The addresses of the workers, as they were at most `max_age` seconds ago."""
         self.connection.check()
         with self._lock:
-            if time.monotonic() - self._counted_at >= _CENSUS_SECONDS:
+            if time.monotonic() - self._counted_at >= max_age:
                 present = frozenset(self.connection.call(self.connection.client.nthreads))
                 self.departures += len(self._present - present)
                 self.most_workers = max(self.most_workers, len(present))
@@ -148,7 +149,7 @@ class Workforce:
         if waited > patience:
             raise ClusterError(
                 f"The Dask scheduler at {self.connection.address} has had no workers for {patience:g} seconds.\n"
-                f"Start some with `dask worker {self.connection.address}`, and run the same command again."
+                f"Start some that have chunkworm {__version__} (`dask worker ADDRESS`), and run the same command again."
             )
 
 
