@@ -79,6 +79,9 @@ def _settings(step: str, params: Params) -> dict[str, Any]:
     }
     if step == "TRAJ_JOIN" and follows_one_worm(params):
         settings["one_worm"] = "WT2" if is_wt2(params) else "SINGLE"
+    if step in ("SKE_FILT", "FEAT_INIT"):  # the names of Tierpsy's networks all mean the same here
+        settings.pop("nn_filter_to_use", None)
+        settings |= {"keeps_all_tracks": True} if params.nn_filter_to_use == "none" else {}
     if "eigenworms_file" in settings:
-        settings["eigenworms_file"] = hashlib.sha256(Path(params.eigenworms_file).read_bytes()).hexdigest()
+        settings["eigenworms_file"] = hashlib.sha256(Path(params.eigenworms_file).expanduser().read_bytes()).hexdigest()
     return settings

@@ -1,6 +1,7 @@
 """The zarr work store: the checkpoint, and the only channel for bulk data between stages."""
 
 import ast
+import functools
 import json
 import math
 import os
@@ -9,23 +10,24 @@ import uuid
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
-import zarr
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 STORE_FORMAT_VERSION = 1
-_SLICE_BYTES = 1 << 19
-_ALIGNMENT = 64
+_METADATA, _CHUNK = "zarr.json", "c.0"
 
 
 @dataclass(frozen=True)
 class WorkStore:
     """A folder of records. A record is a few named arrays that one task writes, and is whole or absent.
 
-    Each record is one zarr array of bytes in one file, with the members' types and places in its attributes. So no
+    Each record is a zarr array of bytes in one raw chunk, with the members' types and places in its attributes. So no
     two tasks share a chunk, tables need no compound type from zarr, and a cluster's file system sees few files.
+
+    The chunk is read and written as a plain file. The zarr library opens it too, but it copies each chunk several
+    times, and passes all threads' requests through one event loop.
     """
 
     path: Path
@@ -40,44 +42,43 @@ class WorkStore:
             for draft in (name for name in subfolders if name.startswith(".")):
                 shutil.rmtree(Path(folder, draft), ignore_errors=True)
         group = {"zarr_format": 3, "node_type": "group", "attributes": {"format_version": STORE_FORMAT_VERSION}}
-        (self.path / "zarr.json").write_text(json.dumps(group))
+        (self.path / _METADATA).write_text(json.dumps(group))
 
     def section(self, name: str) -> "WorkStore":
         """A store inside this one, for one stage."""
         return WorkStore(self.path / name)
 
     def __contains__(self, key: str) -> bool:
-        return (self.path / key).is_dir()
+        """A power cut can keep a record's name and lose its bytes; such a record counts as absent."""
+        try:
+            return self._metadata(key)["shape"] == [(self.path / key / _CHUNK).stat().st_size]
+        except (FileNotFoundError, ValueError):
+            return False
 
-    def write(self, key: str, arrays: Mapping[str, np.ndarray], *, sliceable: bool = False) -> None:
-        """Store a record. `sliceable` makes `read_rows` cheap, for a small cost to whole reads."""
-        data, members = _concatenate(arrays)
-        is_sharded = sliceable and len(data) > _SLICE_BYTES
+    def write(self, key: str, arrays: Mapping[str, np.ndarray]) -> None:
+        """Store a record, unless a twin of this task has got there first with the same bytes."""
         draft = self.path / f".{uuid.uuid4().hex}"
         try:
-            zarr.create_array(
-                draft,
-                shape=data.shape,
-                dtype="uint8",
-                chunks=(_SLICE_BYTES,) if is_sharded else data.shape,
-                shards=(math.ceil(len(data) / _SLICE_BYTES) * _SLICE_BYTES,) if is_sharded else None,
-                compressors=None,
-                attributes={"format_version": STORE_FORMAT_VERSION, "members": members},
-                config={"write_empty_chunks": True},
-            )[:] = data
+            draft.mkdir(parents=True)
+            with (draft / _CHUNK).open("wb") as file:
+                members = {name: _append(file, array) for name, array in arrays.items()}
+                size = file.tell() + file.write(b"\0")  # zarr has no empty chunks
+            (draft / _METADATA).write_text(json.dumps(_array_metadata(size, members)))
+            if (self.path / key).exists() and key not in self:
+                shutil.rmtree(self.path / key, ignore_errors=True)
             try:
                 draft.rename(self.path / key)
             except OSError:
-                if key not in self:  # otherwise a twin of this task got there first, with the same bytes
+                if key not in self:
                     raise
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
     def read(self, key: str) -> dict[str, np.ndarray]:
         """All arrays of a record."""
-        record, members = self._open(key)
-        data = np.require(record[:], requirements=["C", "W"])
-        return {name: _view(data[member["start"] : member["stop"]], member) for name, member in members.items()}
+        members = self._metadata(key)["attributes"]["members"]
+        with (self.path / key / _CHUNK).open("rb") as file:
+            return {name: _read_member(file, member, slice(None)) for name, member in members.items()}
 
     def read_or_make(self, key: str, make: Callable[[], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
         """A record, made and stored now unless an earlier run did so."""
@@ -89,35 +90,51 @@ class WorkStore:
 
     def read_rows(self, key: str, name: str, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Rows `start` to `stop` of one array of a record."""
-        record, members = self._open(key)
-        member = members[name]
-        rows = member["shape"][0]
-        start, stop, _ = slice(start, stop).indices(rows)
-        row_bytes = (member["stop"] - member["start"]) // max(rows, 1)
-        data = record[member["start"] + start * row_bytes : member["start"] + stop * row_bytes]
-        shape = [max(0, stop - start), *member["shape"][1:]]
-        return _view(np.require(data, requirements=["C", "W"]), member | {"shape": shape})
+        with (self.path / key / _CHUNK).open("rb") as file:
+            return _read_member(file, self._metadata(key)["attributes"]["members"][name], slice(start, stop))
 
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
 
-    def _open(self, key: str) -> tuple[Any, dict[str, Any]]:
-        record: Any = zarr.open_array(self.path / key, mode="r", zarr_format=3)
-        return record, record.attrs["members"]
+    def _metadata(self, key: str) -> Any:
+        return json.loads((self.path / key / _METADATA).read_bytes())
 
 
-def _concatenate(arrays: Mapping[str, np.ndarray]) -> tuple[np.ndarray, dict[str, Any]]:
-    members: dict[str, Any] = {}
-    size = 0
-    for name, array in arrays.items():
-        dtype = repr(dtype_to_descr(array.dtype))
-        members[name] = {"dtype": dtype, "shape": list(array.shape), "start": size, "stop": size + array.nbytes}
-        size += array.nbytes + -array.nbytes % _ALIGNMENT
-    data = np.zeros(max(size, 1), np.uint8)
-    for name, array in arrays.items():
-        data[members[name]["start"] : members[name]["stop"]] = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
-    return data, members
+def _array_metadata(size: int, members: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": [size],
+        "data_type": "uint8",
+        "fill_value": 0,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [size]}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "codecs": [{"name": "bytes"}],
+        "attributes": {"format_version": STORE_FORMAT_VERSION, "members": members},
+    }
 
 
-def _view(data: np.ndarray, member: dict[str, Any]) -> np.ndarray:
-    return data.view(descr_to_dtype(ast.literal_eval(member["dtype"]))).reshape(member["shape"])
+def _append(file: IO[bytes], array: np.ndarray) -> dict[str, Any]:
+    member = {"dtype": _dtype_text(array.dtype), "shape": list(array.shape), "start": file.tell()}
+    file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return member
+
+
+def _read_member(file: Any, member: dict[str, Any], rows: slice) -> np.ndarray:
+    dtype, (row_count, *row_shape) = _dtype_from(member["dtype"]), member["shape"]
+    start, stop, _ = rows.indices(row_count)
+    array = np.empty((max(0, stop - start), *row_shape), dtype)
+    file.seek(member["start"] + start * dtype.itemsize * math.prod(row_shape))
+    if file.readinto(array.reshape(-1).view(np.uint8)) != array.nbytes:
+        raise OSError(f"{file.name} is cut short")
+    return array
+
+
+@functools.cache
+def _dtype_text(dtype: np.dtype) -> str:
+    return repr(dtype_to_descr(dtype))
+
+
+@functools.cache
+def _dtype_from(text: str) -> np.dtype:
+    return descr_to_dtype(ast.literal_eval(text))

@@ -84,7 +84,7 @@ def test_a_lone_input_that_fails_midway_leaves_nothing(tmp_path, monkeypatch):
 
 def test_a_fault_of_ours_shows_a_traceback_only_on_request(tmp_path, monkeypatch):
     monkeypatch.setattr(analysis, "track_video", lambda *_: [][0])
-    arguments = ("run", put_video(tmp_path / "a.mp4"), "-o", tmp_path)
+    arguments = ("run", put_video(tmp_path / "a.mp4"), "-o", tmp_path, "-p", put_file(tmp_path / "p.json", b"{}"))
     outcome = command(*arguments)
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)
     assert "Traceback" in (tmp_path / "a_chunkworm.log").read_text()
@@ -125,6 +125,7 @@ def test_a_signal_stops_the_batch_and_the_same_command_carries_on(tmp_path, stop
     for name in "abcd":
         put_video(tmp_path / f"{name}.mp4")
     arguments = ["run", tmp_path, "--workers", "2", "--chunk-frames", "25", "--end", "SKE_CREATE"]
+    arguments += ["-p", put_file(tmp_path / "p.json", b'{"microns_per_pixel": 10}')]  # nothing else to say
     with subprocess.Popen([sys.executable, "-c", SLOW_COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as run:
         while run.poll() is None and not any(tmp_path.glob("Results/*.log")):
             time.sleep(0.02)

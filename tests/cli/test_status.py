@@ -55,9 +55,10 @@ def test_every_state(finished, tmp_path, monkeypatch):
 )
 def test_parameters_show_what_is_out_of_date_from_any_folder(finished, tmp_path, folder, name):
     params = put_file(tmp_path / "params.json", b"{}")
-    assert states(finished / folder) == states(finished / folder, "-p", params) == {name: "done"}
+    assert states(finished / folder) == states(finished / folder, "--set", "n_cores_used=2") == {name: "done"}
+    assert states(finished / folder, "-p", params) == {name: "out of date: masked video, skeletons, features"}
     assert states(finished / folder, "--set", "feat_skel_smooth_window=7") == {name: "out of date: features"}
-    assert states(finished / folder, "--set", "thresh_C=9") == {name: "out of date: masked video, skeletons, features"}
+    assert states(finished / folder, "--set", "thresh_C=3") == {name: "out of date: masked video, skeletons, features"}
 
 
 def test_results_in_a_folder_of_their_own(tmp_path):

@@ -20,7 +20,7 @@ def test_a_whole_script(tmp_path):
     )
     assert outcome.status == 0
     assert names_in(tmp_path / "masks") == ["day/a.hdf5", "day/a_subsample.avi"]
-    assert names_in(tmp_path / "tracks") == ["day/a_chunkworm.log", "day/a_skeletons.hdf5"]
+    assert names_in(tmp_path / "tracks") == ["day/a_chunkworm.log", "day/a_report.html", "day/a_skeletons.hdf5"]
     idle = [line.split()[0] for line in outcome.err.splitlines() if "has no effect" in line]
     assert idle == ["--tmp_dir_root", "--is_copy_video", "--copy_unfinished"]
 
@@ -30,7 +30,7 @@ def test_the_mask_root_alone_is_searched_for_masked_files(tmp_path):
     put_video(tmp_path / "MaskedVideos/day/b.mp4")
     outcome = command("run", "--mask_dir_root", tmp_path / "MaskedVideos", "--end_point", "SKE_CREATE")
     assert outcome.status == 0 and "does not match *.hdf5" in outcome.out
-    assert names_in(tmp_path / "Results") == ["day/a_chunkworm.log", "day/a_skeletons.hdf5"]
+    assert names_in(tmp_path / "Results") == ["day/a_chunkworm.log", "day/a_report.html", "day/a_skeletons.hdf5"]
 
 
 def test_a_list_replaces_the_search_and_the_root_is_still_mirrored(tmp_path):
@@ -42,18 +42,19 @@ def test_a_list_replaces_the_search_and_the_root_is_still_mirrored(tmp_path):
 
 
 def test_work_carries_on_where_tierpsy_stopped(tmp_path):
+    results = [suffix for suffix in SUFFIXES[2:] if suffix.endswith(".hdf5")]
     for name, count in {"masked": 0, "tracked": 2, "finished": 3}.items():
         put_video(tmp_path / f"RawVideos/{name}.mp4")
         put_tierpsy_files(tmp_path / "MaskedVideos", name, SUFFIXES[:2])
         if count:
-            put_tierpsy_files(tmp_path / "Results", name, SUFFIXES[2 : 2 + count])
+            put_tierpsy_files(tmp_path / "Results", name, results[:count])
     before = snapshot(tmp_path)
     outcome = command("run", "--video_dir_root", tmp_path / "RawVideos")
     after = snapshot(tmp_path)
     assert outcome.status == 0 and "finished by Tierpsy" in outcome.out and "all videos are taken" in outcome.err
     assert before.items() <= after.items()
     written = {path.name for path in after.keys() - before.keys() if path.suffix == ".hdf5"}
-    assert written == {"tracked_featuresN.hdf5", *(f"masked{suffix}" for suffix in SUFFIXES[2:])}
+    assert written == {"tracked_featuresN.hdf5", *(f"masked{suffix}" for suffix in results)}
     assert "0 done, 3 skipped" in command("run", "--video_dir_root", tmp_path / "RawVideos").out
 
 

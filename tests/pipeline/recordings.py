@@ -17,7 +17,7 @@ from chunkworm.cli import main
 from chunkworm.pipeline.fingerprints import ATTRIBUTE
 from chunkworm.simulate import Plate, write_plate
 
-SUFFIXES = (".hdf5", "_subsample.avi", "_skeletons.hdf5", "_intensities.hdf5", "_featuresN.hdf5")
+SUFFIXES = (".hdf5", "_subsample.avi", "_skeletons.hdf5", "_intensities.hdf5", "_report.html", "_featuresN.hdf5")
 _TIME = 1_700_000_000
 
 

@@ -15,7 +15,7 @@ from chunkworm.pipeline.sources import identify
 from chunkworm.pipeline.stamps import has_manual_edits
 from tests.pipeline.recordings import SUFFIXES, edit_by_hand, put_file, put_tierpsy_files, put_video, snapshot
 
-MASKED, SUBSAMPLE, SKELETONS, INTENSITIES, FEATURES = SUFFIXES
+MASKED, SUBSAMPLE, SKELETONS, INTENSITIES, REPORT, FEATURES = SUFFIXES
 TRACKING = Params(traj_max_allowed_dist=20)
 SMOOTHING = Params(feat_skel_smooth_window=7)
 
@@ -23,7 +23,7 @@ SMOOTHING = Params(feat_skel_smooth_window=7)
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("finished")
-    run(put_video(folder / "plate.mp4"), folder / "out", workers=1)
+    run(put_video(folder / "plate.mp4"), folder / "out", Params(), workers=1)
     return folder
 
 
@@ -50,7 +50,7 @@ def due(*args, **kwargs):
 def rewritten(video, params=None, **request):
     """The suffixes of the files that a real run changes, which must be those that it reports."""
     before = snapshot(video.parent)
-    result = run(video, video.parent / "out", params, workers=1, **request)
+    result = run(video, video.parent / "out", params or Params(), workers=1, **request)
     changed = {path for path, mark in snapshot(video.parent).items() if before.get(path) != mark}
     assert changed == set(result.written)
     return tuple(path.name.removeprefix("plate") for path in result.written)
@@ -58,7 +58,7 @@ def rewritten(video, params=None, **request):
 
 def test_a_finished_input_is_skipped(video):
     before = snapshot(video.parent)
-    result = run(video, video.parent / "out")
+    result = run(video, video.parent / "out", Params())
     assert (result.status, result.written) == ("skipped", ())
     assert result.files == tuple(output(video, suffix) for suffix in SUFFIXES)
     assert snapshot(video.parent) == before
@@ -69,9 +69,11 @@ def test_a_finished_input_is_skipped(video):
     [
         ({"thresh_C": 12}, SUFFIXES),
         ({"microns_per_pixel": 10}, SUFFIXES),
-        ({"worm_bw_thresh_factor": 1}, (SKELETONS, INTENSITIES, FEATURES)),
-        ({"head_tail_int_method": "HEAD_BRIGHTER"}, (SKELETONS, INTENSITIES, FEATURES)),
-        ({"analysis_type": "TIERPSY_SINGLE"}, (SKELETONS, INTENSITIES, FEATURES)),
+        ({"worm_bw_thresh_factor": 1}, (SKELETONS, INTENSITIES, REPORT, FEATURES)),
+        ({"head_tail_int_method": "HEAD_BRIGHTER"}, (SKELETONS, INTENSITIES, REPORT, FEATURES)),
+        ({"analysis_type": "TIERPSY_SINGLE"}, (SKELETONS, INTENSITIES, REPORT, FEATURES)),
+        ({"nn_filter_to_use": "none"}, (SKELETONS, INTENSITIES, REPORT, FEATURES)),
+        ({"nn_filter_to_use": "tensorflow_default"}, ()),
         ({"feat_derivate_delta_time": 1}, (FEATURES,)),
         ({"thresh_C": 15, "n_cores_used": 8, "split_traj_time": 5}, ()),
         ({"analysis_type": "BASE", "feat_derivate_delta_time": 1}, ()),
@@ -84,7 +86,7 @@ def test_a_parameter_outdates_its_own_step_and_those_after(video, values, expect
 def test_a_tracking_parameter_reads_the_masked_file_and_not_the_video(video, monkeypatch):
     opened, open_reader = [], analysis.open_reader
     monkeypatch.setattr(analysis, "open_reader", lambda path: opened.append(path) or open_reader(path))
-    assert rewritten(video, TRACKING) == (SKELETONS, INTENSITIES, FEATURES)
+    assert rewritten(video, TRACKING) == (SKELETONS, INTENSITIES, REPORT, FEATURES)
     assert opened == [output(video, MASKED)]
     assert due(video, TRACKING) == ()
 
@@ -92,6 +94,10 @@ def test_a_tracking_parameter_reads_the_masked_file_and_not_the_video(video, mon
 def test_a_feature_parameter_touches_only_the_features(video):
     assert rewritten(video, SMOOTHING) == (FEATURES,)
     assert due(video, SMOOTHING) == ()
+
+
+def test_keeping_all_tracks_outdates_the_features_of_a_skeletons_file(video):
+    assert due(video, Params(nn_filter_to_use="none"), source=output(video, SKELETONS)) == (FEATURES,)
 
 
 def test_a_changed_video_reruns_all(video):
@@ -109,8 +115,9 @@ def test_a_change_that_keeps_size_and_time_is_seen(video):
     [
         (MASKED, (MASKED,)),
         (SUBSAMPLE, (SUBSAMPLE,)),
-        (SKELETONS, (SKELETONS, INTENSITIES, FEATURES)),
+        (SKELETONS, (SKELETONS, INTENSITIES, REPORT, FEATURES)),
         (INTENSITIES, (INTENSITIES,)),
+        (REPORT, (REPORT,)),
         (FEATURES, (FEATURES,)),
     ],
 )
@@ -130,8 +137,8 @@ def test_a_video_and_its_own_outputs_as_inputs_share_results(video):
 def test_end_stops_early_and_a_later_run_adds_the_rest(tmp_path):
     video = put_video(tmp_path / "plate.mp4")
     assert rewritten(video, end="COMPRESS") == (MASKED, SUBSAMPLE)
-    assert rewritten(video, end="ske_filt") == (SKELETONS,)
-    assert rewritten(video) == (SKELETONS, INTENSITIES, FEATURES)
+    assert rewritten(video, end="ske_filt") == (SKELETONS, REPORT)
+    assert rewritten(video) == (SKELETONS, INTENSITIES, REPORT, FEATURES)
     assert due(video, end="SKE_FILT") == ()
 
 
@@ -158,7 +165,7 @@ def test_start_names_the_file_that_it_lacks(video, start, needed):
 def test_force_redoes_only_the_steps_asked_for(video):
     assert due(video, force=True) == SUFFIXES
     assert due(video, force=True, end="COMPRESS") == (MASKED, SUBSAMPLE)
-    assert due(video, force=True, start="SKE_FILT") == (SKELETONS, INTENSITIES, FEATURES)
+    assert due(video, force=True, start="SKE_FILT") == (SKELETONS, INTENSITIES, REPORT, FEATURES)
     assert rewritten(video, force=True, start="FEAT_INIT") == (FEATURES,)
 
 
@@ -277,5 +284,5 @@ def test_a_failure_spares_an_earlier_runs_checkpoint(video, monkeypatch):
     chunk = put_file(output(video, "_chunkworm_work") / "chunk")
     with pytest.raises(ChunkwormError, match="too little memory"):
         run(video, video.parent / "out", TRACKING)
-    assert run(video, video.parent / "out", end="COMPRESS").status == "skipped"
+    assert run(video, video.parent / "out", Params(), end="COMPRESS").status == "skipped"
     assert chunk.exists()

@@ -29,6 +29,7 @@ def test_a_masked_file_is_known_by_its_content(tmp_path):
     assert source.kind is SourceKind.MASKED
     assert source.stored_values == {
         "is_light_background": True,
+        "is_full_bgnd_subtraction": False,
         "expected_fps": pytest.approx(25),
         "compression_buff": 25,
     }

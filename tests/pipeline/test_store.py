@@ -9,12 +9,23 @@ TABLE["id"] = np.arange(len(TABLE))
 
 def test_records_read_back_whole_or_by_rows(tmp_path):
     store = WorkStore(tmp_path / "work")
-    store.write("a", {"none": np.empty((0, 3)), "table": TABLE}, sliceable=True)
+    store.write("a", {"none": np.empty((0, 3)), "table": TABLE})
     assert "a" in store and "b" not in store
     assert store.read("a")["none"].shape == (0, 3)
     np.testing.assert_array_equal(store.read("a")["table"], TABLE)
     np.testing.assert_array_equal(store.read_rows("a", "table", 8000, 20_000), TABLE[8000:20_000])
-    assert zarr.open_array(store.path / "a").attrs["format_version"] == STORE_FORMAT_VERSION
+    record = zarr.open_array(store.path / "a")
+    assert record.attrs["format_version"] == STORE_FORMAT_VERSION
+    assert record[: TABLE.nbytes].tobytes() == TABLE.tobytes()
+
+
+def test_a_record_that_lost_its_bytes_is_made_again(tmp_path):
+    store = WorkStore(tmp_path / "work")
+    store.write("a", {"x": np.arange(3)})
+    (store.path / "a/c.0").write_bytes(b"")
+    assert "a" not in store
+    store.write("a", {"x": np.arange(4)})
+    assert store.read("a")["x"].tolist() == [0, 1, 2, 3]
 
 
 def test_a_finished_record_is_neither_made_again_nor_replaced(tmp_path):

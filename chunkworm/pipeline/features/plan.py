@@ -100,7 +100,7 @@ def _store_order(job: Job) -> int:
                 keys.append(rows["key"].copy())
                 numbers.append(rows["source_row"].copy())
         order = np.concatenate(numbers)[np.unique(np.concatenate(keys), return_index=True)[1]]
-        job.store.write("order", {"rows": order, "count": np.array([len(order)])}, sliceable=True)
+        job.store.write("order", {"rows": order, "count": np.array([len(order)])})
     return int(job.store.read_rows("order", "count")[0])
 
 
@@ -116,7 +116,7 @@ def _store_plan(job: Job, scans: list[dict[str, np.ndarray]], source_rows: int, 
         "is_reordered": np.array([is_reordered]),
     }
     job.store.write(INDEX, index)
-    job.store.write(PLAN, {"tracks": tracks, "has_timestamps": np.array([job.has_timestamps])}, sliceable=True)
+    job.store.write(PLAN, {"tracks": tracks, "has_timestamps": np.array([job.has_timestamps])})
 
 
 def _partitions(tracks: np.ndarray, partition_rows: int) -> list[Partition]:

@@ -56,7 +56,7 @@ def smooth_partition(job: Job, partition: Partition) -> tuple[int, np.ndarray]:
     )
     record = {"trajectories": _trajectories(job, rows, entries), "blobs": blobs, "postures": postures, "parts": parts}
     record["waypoints"] = place_centroids(rows, scale, shifts)
-    job.store.write(partition.key("rows"), record, sliceable=True)
+    job.store.write(partition.key("rows"), record)
     return len(rows), known_ends(blobs)
 
 

@@ -42,7 +42,7 @@ def follow_tracks(job: Job, group: list[PlacedPartition]) -> None:
             if placed.partition.key("series") not in job.store:
                 own = _rows(placed, group)
                 record = {"series": series[own].T, "centroid_speeds": speeds[own]}
-                job.store.write(placed.partition.key("series"), record, sliceable=True)
+                job.store.write(placed.partition.key("series"), record)
 
 
 def _rows(placed: PlacedPartition, group: list[PlacedPartition]) -> slice:
@@ -78,7 +78,7 @@ def pack_tables(job: Job, placed: PlacedPartition) -> None:
     )
     context = {name: series[COLUMN[name]] for name in CONTEXT}
     store.write(partition.key("labels"), {"labels": labels, **context})
-    store.write(partition.key("blobs"), {"blobs": blobs.T}, sliceable=True)
+    store.write(partition.key("blobs"), {"blobs": blobs.T})
 
     timeseries = np.empty(placed.rows, [("labels", labels.dtype), ("series", "<f4", len(TIME_SERIES))])
     timeseries["labels"], timeseries["series"] = labels, series.T

@@ -59,7 +59,7 @@ def _links_key(start: int) -> str:
 def _link_block(job: Job, starts: tuple[int | None, int]) -> dict[str, np.ndarray]:
     key = _links_key(starts[1])
     record = job.store.read_or_make(key, lambda: _find_links(job, *starts))
-    return {name: array.copy() for name, array in record.items() if name != "labels"}
+    return {name: array for name, array in record.items() if name != "labels"}
 
 
 def _find_links(job: Job, previous_start: int | None, start: int) -> dict[str, np.ndarray]:

@@ -77,7 +77,7 @@ def blobs_key(start: int) -> str:
 def measure_tracks(
     blocks: list[Block], linked: list[LinkedBlock], joined: JoinedTracks, timing: Timing, job: Job, runner: Runner
 ) -> Measured:
-    job.store.write("timestamps", {"timestamps": np.stack([timing.raw, timing.time], axis=1)}, sliceable=True)
+    job.store.write("timestamps", {"timestamps": np.stack([timing.raw, timing.time], axis=1)})
     slabs = list(_plan_slabs(blocks, linked, joined, smoothing_reach(job.fps)))
     sample_step = 1 + int(joined.spans["frame_count"].sum()) // _SIZE_SAMPLE_ROWS
     task = functools.partial(_measure_slab, job, sample_step)
@@ -129,7 +129,7 @@ def _store_slab(job: Job, sample_step: int, slab: _Slab) -> dict[str, np.ndarray
     rows["timestamp_raw"], rows["timestamp_time"] = timestamps[rows["frame_number"] - frames.start].T
     worms = _measure_rows(job, slab.parts, rows)
     cues = extract_cues(worms, job.params)
-    job.store.write(slab_key(frames.start), {"worms": worms, "cues": cues}, sliceable=True)
+    job.store.write(slab_key(frames.start), {"worms": worms, "cues": cues})
 
     partitions, starts, counts = np.unique(rows["skeleton_id"] // PARTITION_ROWS, return_index=True, return_counts=True)
     survives = cues["flags"] == 0

@@ -87,7 +87,7 @@ def _orient(bouts: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
 
 def _survey_partition(job: Job, model: SizeModel | None, partition: Partition) -> dict[str, np.ndarray]:
     record = job.store.read_or_make(_survey_key(partition), lambda: _find_bouts(job, model, partition))
-    return {name: record[name].copy() for name in ("bouts", "end_postures", "looks")}
+    return {name: record[name] for name in ("bouts", "end_postures", "looks")}
 
 
 def _survey_key(partition: Partition) -> str:

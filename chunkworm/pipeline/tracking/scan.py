@@ -134,7 +134,7 @@ class _Scanner:
         dropped["blob_too_small"] = self.small_blobs
         counts = np.array([len(blobs), *(dropped[reason] for reason in DROPPED)])
         record = {"parts": parts, "counts": counts, "blobs": blobs, "small_frames": pack_chunks(self.small_frames)}
-        self.job.scan_store.write(key, record, sliceable=True)
+        self.job.scan_store.write(key, record)
         return Block(parts, len(blobs), counts[1:])
 
     def _advance_background(self, group: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:

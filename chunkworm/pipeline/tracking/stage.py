@@ -61,6 +61,11 @@ def track_video(
 def _announce_units(params: Params, timing: Timing, reporter: Reporter) -> None:
     if params.microns_per_pixel <= 0:
         reporter.note("No scale is given, so results are in pixels. For microns, add --set microns_per_pixel=SIZE.")
+    if params.expected_fps > 0 and not 0.8 < timing.fps / params.expected_fps < 1.25:
+        reporter.warn(
+            f"The video's own times give {timing.fps:.4g} frames/s, and overrule expected_fps = "
+            f"{params.expected_fps:g}. If they are only a playback rate, add --set is_extract_timestamp=false."
+        )
     if not timing.has_rate:
         reporter.note("No frame rate is known, so time is in frames. For seconds, add --set expected_fps=RATE.")
 
