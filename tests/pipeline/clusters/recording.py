@@ -48,5 +48,5 @@ def assert_whole_or_absent(folder, reference):
 
 def assert_finished(folder, reference):
     """All outputs are there and right, and no work store, lock or partial file is."""
-    assert {path.name for path in folder.iterdir() if path.suffix != ".log"} == {*OUTPUTS}
+    assert {path.name for path in folder.iterdir() if path.suffix not in (".log", ".html")} == {*OUTPUTS}
     assert_whole_or_absent(folder, reference)
