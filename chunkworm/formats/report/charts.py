@@ -7,9 +7,9 @@ import numpy as np
 
 from chunkworm.formats.report.markup import BLUE, INK, Markup, format_number, join, svg, tag
 
-_WIDTH, _HEIGHT = 520, 230
-_LEFT, _RIGHT, _TOP, _BOTTOM = 48, 500, 24, 184
-_BINS = 36
+_WIDTH, _HEIGHT = 350, 230
+_LEFT, _RIGHT, _TOP, _BOTTOM = 44, 334, 24, 184
+_BINS = 30
 _TAIL_PERCENT = 0.5
 
 
@@ -57,7 +57,7 @@ def _axes(low: float, high: float, top: float, label: str) -> Markup:
         y = _y(percent, top)
         parts.append(tag("path", d=f"M{_LEFT} {y:.1f}H{_RIGHT}", class_="grid"))
         parts.append(tag("text", f"{percent:g}%", x=_LEFT - 7, y=y + 4, class_="y"))
-    for value in round_ticks(low, high, 7):
+    for value in round_ticks(low, high, 5):
         x = _x(value, low, high)
         parts.append(tag("path", d=f"M{x:.1f} {_BOTTOM}v5", class_="tick"))
         parts.append(tag("text", format_number(value), x=x, y=_BOTTOM + 19))

@@ -12,7 +12,7 @@ from chunkworm.formats.report.markup import BLUE, GREY, ORANGE, PURPLE, Markup, 
 from chunkworm.formats.report.pictures import CloseUp, Picture, Pictures, frame_legend
 from chunkworm.formats.report.sample import Sample, Units
 
-_OUTCOMES = {"good skeleton": BLUE, "rejected": ORANGE, "none found": GREY}
+_OUTCOMES = {"good": BLUE, "rejected": ORANGE, "no skeleton": GREY}
 
 
 class DropRow(NamedTuple):
@@ -99,7 +99,8 @@ def _verdict(advice: str) -> Markup:
 def _frames(pictures: Sequence[Picture], units: Units) -> Markup:
     figures = []
     for picture in pictures:
-        caption = f"Frame {picture.frame:,}" + (f" at {_time(picture.frame, units)}" if units.has_rate else "")
+        caption = f"{'Part of frame' if picture.is_detail else 'Frame'} {picture.frame:,}"
+        caption += f" at {_time(picture.frame, units)}" if units.has_rate else ""
         caption += ", unmasked" if picture.is_unmasked else ", with all outside the mask left blank"
         if picture.unread_blobs:
             caption += f". White dots: {picture.unread_blobs:,} more tracked blobs, left undrawn to keep this quick"
@@ -123,7 +124,7 @@ def _measurements(findings: Findings, sample: Sample, pictures: Pictures | None)
     if sample.outcomes.any():
         end, unit = _time_axis(findings.frames, units)
         bars = stacked_shares(sample.outcomes, list(_OUTCOMES.values()), end, f"Time ({unit})")
-        charts.append(_chart("Skeletonised share over time", _swatches(_OUTCOMES), bars))
+        charts.append(_chart("Skeletonised share over time", bars, _swatches(_OUTCOMES)))
     if len(sample.sizes):
         title = "Length" if sample.has_skeletons else "Area"
         label = f"Skeleton length ({units.length})" if sample.has_skeletons else f"Blob area ({units.length}²)"
@@ -135,14 +136,13 @@ def _measurements(findings: Findings, sample: Sample, pictures: Pictures | None)
     if pictures:
         legend = _swatches({"worm, from the dot on": BLUE, "track that is no worm": PURPLE})
         paths = _chart("Paths", legend, pictures.paths)
-    note = "Bars are shares of worm-frames. In long recordings, paths are thinned and speeds are sampled."
+    note = "Bars are shares of worm-frames. Long paths are thinned, and midbody speeds may be from a sample."
     if sample.sampled_rows < sample.total_rows:
         note = (
             f"These charts rest on a sample: {sample.sampled_rows:,} of {sample.total_rows:,} rows, in stretches "
             "from across the recording, so paths and times have gaps. Bars are shares of worm-frames."
         )
-    cells = [paths, *charts] if paths else charts
-    return _section("Tracks and measurements", _note(note), tag("div", *cells, class_="pair"))
+    return _section("Tracks and measurements", _note(note), paths, tag("div", *charts, class_="charts"))
 
 
 def _drops(findings: Findings) -> Markup:
@@ -154,7 +154,7 @@ def _drops(findings: Findings) -> Markup:
         return _section("What each step dropped", tag("p", f"{left} Nothing was dropped."))
     rows, previous = [], ""
     for drop in findings.drops:
-        settings = join(*(tag("div", tag("code", setting)) for setting in drop.settings))
+        settings = tag("code", ", ".join(drop.settings))
         things = tag("b", drop.things.capitalize()) if drop.things != previous else ""
         rows.append((things, f"{drop.number:,}", drop.meaning.capitalize(), settings))
         previous = drop.things

@@ -7,21 +7,28 @@ import h5py
 import numpy as np
 
 from chunkworm.formats.hdf5_reader import read_rows
-from chunkworm.formats.report.images import Frames, jpeg_address, with_mask_outline
-from chunkworm.formats.report.markup import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, YELLOW, Markup, join, svg, tag
+from chunkworm.formats.report.images import FrameImage, Frames, jpeg_address, with_mask_outline
+from chunkworm.formats.report.markup import BLUE, GREEN, INK, ORANGE, PURPLE, SKY, YELLOW, Markup, join, svg, tag
 from chunkworm.formats.report.rows import FrameContents, FrameFinder
 from chunkworm.formats.report.sample import Example, Sample
 
 _FIRST_SIDE, _OTHER_SIDE, _CLOSE_UP_SIDE, _PATHS_SIDE = 1200, 800, 300, 600
 _CLOSE_UP_PIXELS = 100_000_000  # of all the frames that are inflated for close-ups
+_WHITE = "#FFFFFF"
 _DRAWN_POINTS = 17
+_DETAIL_ZOOM = 5
 _CROWD = 300  # blobs in a frame, above which they are drawn finely
+
+
+Box = tuple[int, int, int, int]
+"""Left, top, width and height in the frame."""
 
 
 class Picture(NamedTuple):
     drawing: Markup
     frame: int
     is_unmasked: bool
+    is_detail: bool
     unread_blobs: int
 
 
@@ -41,15 +48,17 @@ class Pictures(NamedTuple):
 
 def draw_pictures(results: h5py.File, masked: h5py.File, sample: Sample) -> Pictures:
     frames, finder = Frames(masked), FrameFinder(results)
-    size, pictures, paths = (frames.width, frames.height), [], Markup()
-    for index, number in enumerate(frames.shown_numbers()):
-        image, contents = frames.whole(number, _OTHER_SIDE if index else _FIRST_SIDE), finder.contents(number)
-        marks = _mark_frame(contents, max(size), 0.75 if index else 1)
-        drawing = _over_image(with_mask_outline(image), (0, 0, *size), f"Frame {number}", marks)
-        pictures.append(Picture(drawing, number, image.is_unmasked, int(contents.is_unread.sum())))
-        if not index:
-            step = _FIRST_SIDE // _PATHS_SIDE
-            paths = _draw_paths(image.grey[::step, ::step] // 4 + 190, size, sample)
+    size, (first, *others) = (frames.width, frames.height), frames.shown_numbers()
+    image, blobs = frames.whole(first, _FIRST_SIDE), finder.blobs_in(first)
+    pictures = [_draw_frame(first, image, (0, 0, *size), finder.contents(blobs), 1)]
+    step = _FIRST_SIDE // _PATHS_SIDE
+    paths = _draw_paths(image.grey[::step, ::step] // 4 + 190, size, sample)
+    if len(blobs) > _CROWD:
+        pictures += [_draw_detail(number, frames, finder) for number in others]
+    else:
+        for number in others:
+            image, contents = frames.whole(number, _OTHER_SIDE), finder.contents(finder.blobs_in(number))
+            pictures.append(_draw_frame(number, image, (0, 0, *size), contents, 0.75))
     affordable = max(2, _CLOSE_UP_PIXELS // (frames.width * frames.height))
     examples = _first_of_each_kind(sample.examples, affordable // 2)
     return Pictures(size, pictures, [_close_up(results, frames, example) for example in examples], paths)
@@ -62,8 +71,8 @@ def frame_legend() -> list[tuple[Markup, str]]:
         "head": _dots(centre, YELLOW, 6),
         "rejected skeleton": _lines(line, ORANGE, 2),
         "worm with no skeleton": _stroke(_rings(centre, np.array([6])), ORANGE, 1.5),
-        "track that is no worm": _stroke(_squares(centre, np.array([6])), PURPLE, 1.5),
-        "blob in no track": _stroke(_crosses(centre, np.array([5])), GREY, 1.5),
+        "track that is no worm": _stroke("M7 2h12v12h-12z", PURPLE, 1.5),
+        "blob in no track": _stroke(_crosses(centre, np.array([5])), _WHITE, 1.8),
         "edge of the mask": tag("path", d="M3 8H23", stroke=GREEN, stroke_width=2),
     }
     return [(svg(26, 16, "", mark, class_="marks"), meaning) for meaning, mark in entries.items()]
@@ -74,12 +83,29 @@ def _first_of_each_kind(examples: list[Example], count: int) -> list[Example]:
     return good[:count] + rejected[:count]
 
 
-def _over_image(picture: np.ndarray, box: tuple[int, int, int, int], label: str, marks: Markup) -> Markup:
-    """`box` is the picture's left, top, width and height in the frame, where pixels' centres are whole numbers."""
+def _draw_frame(number: int, image: FrameImage, box: Box, contents: FrameContents, weight: float) -> Picture:
+    marks = _mark_frame(contents, max(box[2:]), weight)
+    drawing = _over_image(with_mask_outline(image), box, f"Frame {number}", marks)
+    return Picture(drawing, number, image.is_unmasked, False, int(contents.is_unread.sum()))
+
+
+def _draw_detail(number: int, frames: Frames, finder: FrameFinder) -> Picture:
+    """The middle of a crowd, whose worms are specks in the whole frame."""
+    blobs, side = finder.blobs_in(number), max(1, min(frames.width, frames.height) // _DETAIL_ZOOM)
+    x, y = blobs["coord_x"], blobs["coord_y"]
+    left, top = (round(float(np.median(values)) - side / 2) if len(blobs) else 0 for values in (x, y))
+    contents = finder.contents(blobs[(x >= left) & (x < left + side) & (y >= top) & (y < top + side)])
+    box, crop = (left, top, side, side), frames.crop(number, left, top, side, _OTHER_SIDE)
+    drawing = _over_image(crop, box, f"Part of frame {number}", _mark_frame(contents, side, 0.75))
+    return Picture(drawing, number, False, True, int(contents.is_unread.sum()))
+
+
+def _over_image(picture: np.ndarray, box: Box, label: str, marks: Markup) -> Markup:
+    """`marks` are in the frame's coordinates, in which pixels' centres are whole numbers."""
     left, top, width, height = box
     image = tag("image", href=jpeg_address(picture), width=width, height=height, preserveAspectRatio="none")
     moved = tag("g", marks, transform=f"translate({0.5 - left} {0.5 - top})", class_="marks")
-    return svg(width, height, label, image, moved, class_="picture")
+    return svg(width, height, label, image, moved, class_="picture", style=f"--aspect:{width / height:.4f}")
 
 
 def _mark_frame(contents: FrameContents, longest_side: int, weight: float) -> Markup:
@@ -94,10 +120,10 @@ def _mark_frame(contents: FrameContents, longest_side: int, weight: float) -> Ma
     good = [_thinned(points) for index, points in contents.skeletons.items() if is_good[index]]
     rejected = [_thinned(points) for i, points in contents.skeletons.items() if not (is_good[i] or is_other[i])]
     return join(
-        _stroke(_crosses(centres[is_dropped], np.full(is_dropped.sum(), longest_side / 200)), GREY, 1.2 * weight),
-        _stroke(_squares(centres[is_other], radii[is_other]), PURPLE, 1.5 * weight),
+        _stroke(_crosses(centres[is_dropped], np.full(is_dropped.sum(), longest_side / 150)), _WHITE, 1.8 * weight),
+        _stroke(_boxes(blobs[is_other], longest_side / 300), PURPLE, 1.5 * weight),
         _stroke(_rings(centres[is_bare], radii[is_bare]), ORANGE, 1.5 * weight),
-        _dots(centres[contents.is_unread], "#fff", 4 * weight),
+        _dots(centres[contents.is_unread], _WHITE, 4 * weight),
         _lines(rejected, ORANGE, 1.8 * weight),
         _lines(good, SKY, 1.8 * weight),
         _dots(np.array([points[0] for points in good]), YELLOW, 5 * weight),
@@ -106,6 +132,7 @@ def _mark_frame(contents: FrameContents, longest_side: int, weight: float) -> Ma
 
 def _close_up(results: h5py.File, frames: Frames, example: Example) -> CloseUp:
     row, number = example.row, int(example.row["skeleton_id"])
+    colour = PURPLE if row["track_rejection"] else ORANGE if example.reason else SKY
 
     def read(name: str) -> np.ndarray:
         return read_rows(results[name], number, number + 1)[0]
@@ -117,14 +144,14 @@ def _close_up(results: h5py.File, frames: Frames, example: Example) -> CloseUp:
             (skeleton.min(axis=0) + skeleton.max(axis=0)) / 2,
             max(np.ptp(skeleton, axis=0).max(), length / 2),
         )
-        colour = PURPLE if row["track_rejection"] else ORANGE if example.reason else SKY
         head = Markup() if example.reason else _dots(skeleton[:1], YELLOW, 7)
         marks = join(_stroke(_polylines(sides), colour, 1, has_halo=False), _lines([skeleton], colour, 1.8), head)
     else:
-        blob, length, marks = read("blob_features"), np.nan, Markup()
+        blob, length = read("blob_features"), np.nan
         is_found = blob["box_length"] > 0
         centre = np.array([(blob if is_found else row)[name] for name in ("coord_x", "coord_y")])
         extent = blob["box_length"] if is_found else row["roi_size"]
+        marks = _stroke(_rings(centre[None], np.array([0.6 * extent + 2])), colour, 1.2, has_halo=False)
     side = round(1.25 * float(extent)) + 12
     left, top = (round(float(value) - side / 2) for value in centre)
     crop = frames.crop(int(row["frame_number"]), left, top, side, _CLOSE_UP_SIDE)
@@ -168,8 +195,12 @@ def _rings(centres: np.ndarray, radii: np.ndarray) -> str:
     return _shapes("m-{r} 0a{r} {r} 0 0 0 {d} 0a{r} {r} 0 0 0-{d} 0", centres, radii)
 
 
-def _squares(centres: np.ndarray, radii: np.ndarray) -> str:
-    return _shapes("m-{r}-{r}h{d}v{d}h-{d}z", centres, radii)
+def _boxes(blobs: np.ndarray, margin: float) -> str:
+    corners = blobs[[f"bounding_box_{side}" for side in ("xmin", "ymin", "xmax", "ymax")]].tolist()
+    return "".join(
+        f"M{left - margin:.0f} {top - margin:.0f}H{right + margin:.0f}V{bottom + margin:.0f}H{left - margin:.0f}z"
+        for left, top, right, bottom in corners
+    )
 
 
 def _crosses(centres: np.ndarray, radii: np.ndarray) -> str:

@@ -9,7 +9,8 @@ import numpy as np
 from chunkworm.formats.hdf5_reader import read_rows
 
 _KEPT_CHUNKS = 4
-_READS_PER_FRAME = 60
+_READS_PER_FRAME = 120
+_ROW_READS, _SKELETON_READS = 320, 150  # in all; enough for three frames of 40 worms in 36 million rows
 _MOST_BLOBS = 20_000
 _TRACK_SHIFT = 32
 
@@ -47,6 +48,14 @@ class FrameContents(NamedTuple):
     """Tracked, but past the limit on reading."""
 
 
+class _Span(NamedTuple):
+    """A chunk of `/trajectories_data`, and the keys of its first and last rows."""
+
+    number: int
+    first: int
+    last: int
+
+
 class FrameFinder:
     """Blobs are sorted by frame and name their tracks; rows are sorted by track and frame. So both can be bisected."""
 
@@ -54,14 +63,14 @@ class FrameFinder:
         self._blobs, self._rows, self._skeletons = (
             Chunks(file[name]) for name in ("plate_worms", "trajectories_data", "skeleton")
         )
-        self._key_ranges: dict[int, tuple[int, int]] = {}
+        self._seen: list[_Span] = []
 
-    def contents(self, frame: int) -> FrameContents:
-        blobs = self._blobs_in(frame)
+    def contents(self, blobs: np.ndarray) -> FrameContents:
+        """For some of one frame's blobs."""
         rows, has_row = np.zeros(len(blobs), self._rows.node.dtype), np.zeros(len(blobs), bool)
         is_unread = blobs["rejection"] == 0
         keys = _keys(blobs)
-        row_limit = self._rows.reads + _READS_PER_FRAME
+        row_limit = min(_ROW_READS, self._rows.reads + _READS_PER_FRAME)
         while is_unread.any() and self._rows.reads < row_limit:
             wanted = int(keys[is_unread].min())
             chunk = self._rows[self._chunk_with(wanted)]
@@ -71,15 +80,15 @@ class FrameFinder:
             rows[is_here] = chunk[places[is_here]]
             has_row |= is_here
             is_unread &= ~is_here & (keys != wanted)
-        skeletons, skeleton_limit = {}, self._skeletons.reads + _READS_PER_FRAME
-        for index in np.flatnonzero(rows["has_skeleton"]).tolist():
+        skeletons, skeleton_limit = {}, min(_SKELETON_READS, self._skeletons.reads + _READS_PER_FRAME)
+        for index in sorted(np.flatnonzero(rows["has_skeleton"]).tolist(), key=keys.__getitem__):
             if self._skeletons.reads < skeleton_limit:
                 skeletons[index] = self._skeletons.row(int(rows["skeleton_id"][index]))
             else:
                 is_unread[index] = True
         return FrameContents(blobs, rows, has_row & ~is_unread, skeletons, is_unread)
 
-    def _blobs_in(self, frame: int) -> np.ndarray:
+    def blobs_in(self, frame: int) -> np.ndarray:
         chunks, found = self._blobs, [np.empty(0, self._blobs.node.dtype)]
         first = bisect.bisect_left(range(chunks.count), frame, key=lambda index: chunks[index]["frame_number"][-1])
         for index in range(first, chunks.count):
@@ -91,29 +100,30 @@ class FrameFinder:
 
     def _chunk_with(self, key: int) -> int:
         """The chunk that holds this track and frame, if any does."""
-        low, high = 0, self._rows.count - 1
+        seen = self._seen
         while True:
-            guess = None
-            for index, (first, last) in self._key_ranges.items():
-                if first <= key <= last:
-                    return index
-                low, high = (max(low, index + 1), high) if last < key else (low, min(high, index - 1))
-                # A track has a row for every frame, so any one of its rows tells where the others are.
-                for known, row in ((first, 0), (last, self._rows.step - 1)):
-                    if known >> _TRACK_SHIFT == key >> _TRACK_SHIFT:
-                        guess = index + (row + key - known) // self._rows.step
+            place = bisect.bisect_left(seen, key, key=lambda span: span.last)
+            before, after = seen[place - 1] if place else None, seen[place] if place < len(seen) else None
+            if after and after.first <= key:
+                return after.number
+            low, high = before.number + 1 if before else 0, after.number - 1 if after else self._rows.count - 1
             if low > high:
                 return min(low, self._rows.count - 1)
-            index = guess if guess is not None and low <= guess <= high else self._probe(key, low, high)
-            first, last = _keys(self._rows[index][[0, -1]]).tolist()
-            self._key_ranges[index] = first, last
+            number = min(max(self._guess(key, before, after, (low + high) // 2), low), high)
+            seen.insert(place, _Span(number, *_keys(self._rows[number][[0, -1]]).tolist()))
 
-    def _probe(self, key: int, low: int, high: int) -> int:
-        """Interpolates between the known neighbours, which takes far fewer reads than halving, and halves by turns."""
-        if low - 1 in self._key_ranges and high + 1 in self._key_ranges and len(self._key_ranges) % 3:
-            before, after = self._key_ranges[low - 1][1] >> _TRACK_SHIFT, self._key_ranges[high + 1][0] >> _TRACK_SHIFT
-            return low + int((high - low + 1) * ((key >> _TRACK_SHIFT) - before) / (after - before + 1))
-        return (low + high) // 2
+    def _guess(self, key: int, before: _Span | None, after: _Span | None, middle: int) -> int:
+        track, step = key >> _TRACK_SHIFT, self._rows.step
+        # A track has a row for every frame, so any one of its rows tells where the others are.
+        if before and before.last >> _TRACK_SHIFT == track:
+            return before.number + (step - 1 + key - before.last) // step
+        if after and after.first >> _TRACK_SHIFT == track:
+            return after.number + (key - after.first) // step
+        # Interpolating takes far fewer reads than halving, but only halving now and then bounds them.
+        if before and after and len(self._seen) % 3:
+            earlier, later = before.last >> _TRACK_SHIFT, after.first >> _TRACK_SHIFT
+            return before.number + (after.number - before.number) * (track - earlier) // (later - earlier)
+        return middle
 
 
 def _keys(rows: np.ndarray) -> np.ndarray:

@@ -11,8 +11,8 @@ from chunkworm.formats.hdf5_reader import read_attributes, read_rows
 from chunkworm.skeletons import flags
 from chunkworm.tracking import worm_or_not
 
-_STRETCHES, _STRETCH_ROWS, _SKELETON_POINTS = 64, 2048, 512 * 49
-_TIME_BINS = 50
+_STRETCHES, _STRETCH_ROWS, _SKELETON_POINTS = 48, 2048, 512 * 49
+_TIME_BINS = 40
 _PATH_POINTS, _PATHS = 12_000, 4_000
 _SPEED_SECONDS = 1 / 3
 _ENOUGH_SKELETONS = 0.25  # with fewer, they would stand for the worms badly, and blobs are measured
