@@ -1,7 +1,9 @@
 """What the command says about finished recordings: a summary of one, and tables of many."""
 
+import itertools
+import textwrap
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from rich.cells import cell_len
@@ -9,23 +11,14 @@ from rich.cells import cell_len
 from chunkworm.cli.reporter import format_duration
 from chunkworm.pipeline.batch.logs import printable
 from chunkworm.pipeline.batch.status import Progress, Status
-from chunkworm.pipeline.paths import shared_folder, short_names
+from chunkworm.pipeline.drops import list_drops
+from chunkworm.pipeline.paths import REPORT_SUFFIX, shared_folder, short_names
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.result import Counts, RunResult
-from chunkworm.skeletons.flags import MEANINGS
-from chunkworm.tracking import worm_or_not
-from chunkworm.tracking.joining import MIN_TRACK_FRAMES
 
 _STATUSES = ("done", "skipped", "failed")
-_DROPPED = {
-    "mask_too_small": "mask objects under mask_min_area",
-    "mask_too_large": "mask objects over mask_max_area",
-    "mask_at_edge": "mask objects at the frame's edge (see keep_border_data)",
-    "blob_too_small": "blobs under traj_min_area or traj_min_box_width",
-    "blob_track_too_short": f"blobs in tracks of under {MIN_TRACK_FRAMES} frames",
-    "blob_not_the_single_worm": "blobs that are not the one worm",
-} | {f"skeleton_{flag.name.lower()}": f"skeletons: {meaning}" for flag, meaning in MEANINGS.items()}
-_DROPPED |= {f"track_{why.name.lower()}": f"tracks: {meaning}" for why, meaning in worm_or_not.MEANINGS.items()}
+_MAJOR_SHARE = 0.3  # of a step's drops
+_HEADING_WIDTH, _ADVICE_WIDTH = 14, 84
 
 
 def describe(result: RunResult) -> str:
@@ -33,12 +26,15 @@ def describe(result: RunResult) -> str:
     if result.status == "skipped":
         place = f", in {result.files[-1].parent}" if result.files else ""
         return printable(f"{name}: {result.reason}{place}. Use --force to run it again.")
-    lines = [f"{name}: done in {format_duration(result.seconds)}", *_findings(result.counts)]
-    for index, (reason, count) in enumerate(result.counts.dropped.items()):
-        lines.append(_line("" if index else "Dropped", f"{count:,} {_DROPPED.get(reason, reason)}"))
-    lines += [_line("" if index else "Written", str(path)) for index, path in enumerate(result.written)]
-    if result.log:
-        lines.append(_line("Log", str(result.log)))
+    has_report = any(path.name.endswith(REPORT_SUFFIX) for path in result.files)
+    lines = [
+        f"{name}: done in {format_duration(result.seconds)}",
+        *_findings(result.counts),
+        *_lines("Dropped", _drop_lines(result.counts, has_report)),
+        *_lines("Written", map(str, result.written)),
+        *_lines("Log", [str(result.log)] if result.log else []),
+        *_lines("Check", textwrap.wrap(result.advice, _ADVICE_WIDTH, break_long_words=False, break_on_hyphens=False)),
+    ]
     return "\n".join(map(printable, lines))
 
 
@@ -66,14 +62,14 @@ def closing_table(results: Sequence[RunResult]) -> str:
     if done:
         heading = ("Done", "Frames", "Tracks", "Skeletonised", "Time")
         parts.append(_table([heading, *((names[each.source], *_figures(each)) for each in done)], right_from=1))
+    if doubtful := [(names[each.source], each.advice) for each in done if each.advice]:
+        parts.append(_table([("Check", "Why"), *doubtful]))
     for title, group in (("Skipped", skipped), ("Failed", failed)):
         if group:
             parts.append(_table([(title, "Reason"), *((names[each.source], each.reason) for each in group)]))
     totals = f"{len(done)} done, {len(skipped)} skipped, {len(failed)} failed."
     if folder := shared_folder([each.files[-1] for each in results if each.files]):
         totals += printable(f" Results are in {folder}")
-    if any(each.counts.tracks == 0 for each in done):
-        totals += "\nWhere no tracks were found but there are worms, check is_light_background and thresh_C."
     return "\n\n".join([*parts, totals])
 
 
@@ -104,22 +100,27 @@ def _table(rows: Sequence[Sequence[str]], right_from: int | None = None) -> str:
 
 
 def _findings(counts: Counts) -> list[str]:
-    lines = [] if counts.frames is None else [_line("Frames", f"{counts.frames:,}")]
-    if counts.tracks is None:
-        return lines
-    lines.append(_line("Tracks", f"{counts.tracks:,}"))
+    lines = [] if counts.frames is None else _lines("Frames", [f"{counts.frames:,}"])
+    if counts.tracks is not None:
+        lines += _lines("Tracks", [f"{counts.tracks:,}"])
     if counts.worm_frames:
-        share = (counts.good_skeletons or 0) / counts.worm_frames
-        found = f"{share:.1%} ({counts.good_skeletons:,} of {counts.worm_frames:,} worm-frames)"
-        lines.append(_line("Skeletonised", found))
-    elif (counts.frames or 0) < MIN_TRACK_FRAMES:
-        lines.append(
-            _line("", f"The video is too short: a track needs {MIN_TRACK_FRAMES} frames. The files are valid.")
-        )
-    else:
-        lines.append(_line("", "No worms were found. If there are some, check is_light_background and thresh_C."))
+        good = counts.good_skeletons or 0
+        share = good / counts.worm_frames
+        lines += _lines("Skeletonised", [f"{share:.1%} ({good:,} of {counts.worm_frames:,} worm-frames)"])
     return lines
 
 
-def _line(heading: str, text: str) -> str:
-    return f"  {heading:<14}{text}"
+def _drop_lines(counts: Counts, has_report: bool) -> list[str]:
+    """Each step's main reasons. The lesser ones are folded only if the report lists them."""
+    drops, major = list_drops(counts.dropped), []
+    for _, group in itertools.groupby(drops, lambda drop: drop.thing):
+        first, *others = group
+        total = first.number + sum(drop.number for drop in others)
+        major += [first, *(drop for drop in others if drop.number >= _MAJOR_SHARE * total)]
+    if not has_report or len(drops) - len(major) < 2:
+        return list(map(str, drops))
+    return [*map(str, major), f"and others, for {len(drops) - len(major)} lesser reasons that the report lists"]
+
+
+def _lines(heading: str, texts: Iterable[str]) -> list[str]:
+    return [f"  {'' if index else heading:<{_HEADING_WIDTH}}{text}" for index, text in enumerate(texts)]

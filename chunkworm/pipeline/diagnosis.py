@@ -68,10 +68,12 @@ def _why_no_blobs(dropped: dict[str, int], params: Params) -> str:
         )
     if _has_strict_threshold(params):
         return (
-            "Nothing passed both the mask's contrast and the blobs' threshold. "
+            "No worms were found: nothing passed both the mask's contrast and the blobs' threshold. "
             f"If there are worms, {_threshold_remedy(params, 'more')}, or {_contrast_remedy(params)}."
         )
-    return f"Nothing passed the mask's contrast test. If there are worms, {_contrast_remedy(params)}."
+    return (
+        f"No worms were found: nothing passed the mask's contrast test. If there are worms, {_contrast_remedy(params)}."
+    )
 
 
 def _mask_remedy(dropped: dict[str, int], params: Params) -> str:
