@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from chunkworm.params import Params
 from chunkworm.pipeline.tracking.timing import resolve_timing
-from chunkworm.rigs.estimate import SHORTEST_SKELETON, derive_values, settle_by_trial
+from chunkworm.rigs.estimate import SHORTEST_SKELETON, derive_values, settle_by_trial, subtraction_values
 from chunkworm.rigs.sightings import fill_masked
 from chunkworm.rigs.survey import Survey, survey_frames
 from chunkworm.video.array import read_frames
@@ -22,6 +22,8 @@ HINTS = ("is_light_background", "worm_length", "expected_fps", "is_extract_times
 
 _SAMPLE_PIXELS = 30_000_000
 _SAMPLE_FRAMES = (5, 25)  # small frames hold few worms, so more of them are looked at
+_FEWEST_FRAMES = 4
+_ENOUGH_SIGHTINGS = 8
 _DECODED_PIXELS = 1 << 31  # where seeking is coarse, the frames decoded to reach the samples
 
 
@@ -69,21 +71,20 @@ def hints_in(params: Params) -> dict[str, Any]:
 
 def estimate_params(video: Video, hints: dict[str, Any]) -> Estimate:
     """The same recording and hints always give the same estimate."""
-    numbers = _sample_numbers(video)
-    pairs = read_frames(video, np.minimum(np.stack([numbers, numbers + 1], axis=1).ravel(), video.frame_count - 1))
-    if video.is_masked:
-        pairs = np.stack([fill_masked(frame) for frame in pairs])
-    frames, next_frames = np.ascontiguousarray(pairs[::2]), pairs[1::2]
+    for numbers in _samples(video):
+        frames, next_frames = _read_pairs(video, numbers)
+        survey = survey_frames(frames, next_frames, hints.get("is_light_background"), hints.get("worm_length", -1))
+        if survey is not None and survey.sightings >= _ENOUGH_SIGHTINGS:
+            break
     values: dict[str, Any] = {}
     steps = np.diff(video.timestamp_time)
     if (steps > 0).any() and (step := np.nanmedian(steps)) > 1:  # Tierpsy's rule takes no rate under 1 from the times
         values["expected_fps"] = float(1 / step)
     timing = resolve_timing(video, Params(**values | hints))
-    survey = survey_frames(frames, next_frames, hints.get("is_light_background"), hints.get("worm_length", -1))
     if survey is not None:
         values |= derive_values(survey, timing.fps if timing.has_rate else None)
-        may_subtract = not video.is_masked
-        values |= settle_by_trial(survey, frames, Params(**values), timing.fps, video.frame_count * may_subtract)
+        subtraction = None if video.is_masked else subtraction_values(timing.fps, video.frame_count)
+        values |= settle_by_trial(survey, frames, Params(**values), subtraction)
     return Estimate(survey, values)
 
 
@@ -104,13 +105,23 @@ def common_estimate(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(survey, values)
 
 
-def _sample_numbers(video: Video) -> np.ndarray:
-    """Frames spread over the recording, moved back to keyframes as far as needed to decode little."""
+def _samples(video: Video) -> Iterator[np.ndarray]:
+    """Frames spread over the recording: keyframes, which cost nothing to reach, and then, if they are few, others."""
     pixels = video.frame_shape[0] * video.frame_shape[1]
     count = int(np.clip(_SAMPLE_PIXELS // pixels, *_SAMPLE_FRAMES))
     wanted = np.linspace(0, max(0, video.frame_count - 2), count).round().astype(int)
     seek_points = video.seek_points[np.searchsorted(video.seek_points, wanted, "right") - 1]
-    if len(np.unique(seek_points)) == count:
-        return seek_points
-    lead_in = min(1, _DECODED_PIXELS / pixels / video.frame_count)
-    return np.unique(seek_points + ((wanted - seek_points) * lead_in).astype(int))
+    keyframes = np.unique(seek_points)
+    if len(keyframes) >= _FEWEST_FRAMES:
+        yield keyframes
+    if len(keyframes) < count:
+        lead_in = min(1, _DECODED_PIXELS / pixels / video.frame_count)
+        yield np.unique(seek_points + ((wanted - seek_points) * lead_in).astype(int))
+
+
+def _read_pairs(video: Video, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """These frames, and the one after each."""
+    pairs = read_frames(video, np.minimum(np.stack([numbers, numbers + 1], axis=1).ravel(), video.frame_count - 1))
+    if video.is_masked:
+        pairs = np.stack([fill_masked(frame) for frame in pairs])
+    return np.ascontiguousarray(pairs[::2]), pairs[1::2]

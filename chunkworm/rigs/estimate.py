@@ -15,9 +15,9 @@ from chunkworm.smoothing import raise_to_odd
 from chunkworm.tracking.blobs import find_blobs
 from chunkworm.tracking.tables import TRAJECTORY
 
-SHORTEST_SKELETON = 35
+SHORTEST_SKELETON = 30
 """Pixels. Shorter worms are tracked by their centres; a skeleton of one is luck."""
-_EDGE_LEVELS = (0.2, 0.3, 0.45, 0.6)
+_EDGE_LEVELS = (0.2, 0.3, 0.4, 0.5)  # beyond half the contrast, tapered tips are lost
 _WORTHWHILE_GAIN = 1.1
 _USUAL_FPS = 25
 _TRIAL_WORMS = 120
@@ -59,15 +59,33 @@ def _median_size(width: float) -> int:
 class Trial(NamedTuple):
     lengths: np.ndarray
     """Of the good skeletons of about the surveyed length."""
+    clutter: float
+    """The area of all other blobs."""
     is_worm_alone: bool
     """Whether in most frames the largest blob is of a worm's size and nothing else comes near it."""
 
     def score(self, full_length: float) -> float:
-        """How many skeletons there are, with one that has lost a tip counting for much less than one."""
-        return float((np.minimum(1, self.lengths / full_length) ** 6).sum())
+        """How many skeletons there are, with one that has lost a tip or gained a trail counting for less than one."""
+        if not len(self.lengths):
+            return 0.0
+        usual = float(np.median(self.lengths))
+        return float(np.exp(-6 * np.abs(np.log(self.lengths / usual))).sum()) * min(1, usual / full_length) ** 3
 
 
-def settle_by_trial(survey: Survey, frames: np.ndarray, params: Params, fps: float, frame_count: int) -> dict[str, Any]:
+def subtraction_values(fps: float, frame_count: int) -> dict[str, Any] | None:
+    """The parameters that would subtract the background, or None if the recording is too short to have one."""
+    if frame_count < 2 * _BACKGROUND_SAMPLES:
+        return None
+    return {
+        "mask_bgnd_buff_size": _BACKGROUND_SAMPLES,
+        "mask_bgnd_frame_gap": max(1, min(frame_count, round(_BACKGROUND_SECONDS * fps)) // _BACKGROUND_SAMPLES),
+        "is_full_bgnd_subtraction": True,
+    }
+
+
+def settle_by_trial(
+    survey: Survey, frames: np.ndarray, params: Params, subtraction: dict[str, Any] | None
+) -> dict[str, Any]:
     """Skeletonise the sampled frames at several edge levels, and with the background subtracted where that is safe."""
     if survey.length < SHORTEST_SKELETON:
         return {}
@@ -75,14 +93,12 @@ def settle_by_trial(survey: Survey, frames: np.ndarray, params: Params, fps: flo
     frames = frames[:: max(1, int(len(frames) * survey.worms_per_frame / _TRIAL_WORMS))]
     values, best = _best_edge_level(frames, None, params)
     # Subtraction erases whatever never moves, so one still worm rules it out.
-    if survey.still_share == 0 and frame_count >= 2 * _BACKGROUND_SAMPLES:
-        subtraction = {
-            "mask_bgnd_buff_size": _BACKGROUND_SAMPLES,
-            "mask_bgnd_frame_gap": max(1, min(frame_count, round(_BACKGROUND_SECONDS * fps)) // _BACKGROUND_SAMPLES),
-            "is_full_bgnd_subtraction": True,
-        }
+    if subtraction and survey.still_share == 0:
         subtracted, trial = _best_edge_level(frames, background, params.model_copy(update=subtraction))
-        if trial.score(survey.length) > _WORTHWHILE_GAIN * best.score(survey.length) + 2:
+        score, plain_score = trial.score(survey.length), best.score(survey.length)
+        # Clutter costs skeletons whenever a worm meets it, which a few frames seldom show.
+        clears_clutter = best.clutter - trial.clutter > max(best.clutter / 2, best.lengths.sum() * survey.width)
+        if score > _WORTHWHILE_GAIN * plain_score + 2 or (clears_clutter and score >= 0.97 * plain_score):
             values, best = subtracted | subtraction, trial
     if survey.most_worms == 1 and best.is_worm_alone:
         values["analysis_type"] = "TIERPSY_SINGLE"
@@ -104,7 +120,7 @@ def _best_edge_level(frames: np.ndarray, background: np.ndarray | None, params: 
 
 
 def _try(groups: list[Any], frame_shape: tuple[int, int], params: Params) -> Trial:
-    lengths, lone_frames = [], 0
+    lengths, clutter, lone_frames = [], 0.0, 0
     for patches, contrast in groups:
         blobs, _ = find_blobs(patches, 0, params, contrast)
         rows = np.zeros(len(blobs), TRAJECTORY)
@@ -113,7 +129,9 @@ def _try(groups: list[Any], frame_shape: tuple[int, int], params: Params) -> Tri
         rows["roi_size"] = np.hypot(blobs["box_length"], blobs["box_width"]) + 11
         worms = measure_worms(patches, 0, rows, frame_shape, params, contrast)
         is_typical = np.abs(np.log(worms["skeleton_length"] / params.worm_length)) < math.log(1.25)
-        lengths.append(worms["skeleton_length"][is_typical & (worms["trajectory"]["skel_outliers_flag"] == 0)])
+        is_good = is_typical & (worms["trajectory"]["skel_outliers_flag"] == 0)
+        lengths.append(worms["skeleton_length"][is_good])
+        clutter += float(blobs["area"][~is_good].sum())
         sizes = blobs["area"] / params.traj_min_area  # a worm is about five times the smallest blob
         lone_frames += np.sum(sizes > 2) == 1 and sizes.max() < 10
-    return Trial(np.concatenate(lengths), lone_frames >= 0.75 * len(groups))
+    return Trial(np.concatenate(lengths), clutter, lone_frames >= 0.75 * len(groups))

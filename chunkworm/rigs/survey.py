@@ -26,6 +26,7 @@ class Survey:
     width: float
     contrast: float
     noise: float
+    sightings: int
     worms_per_frame: float
     most_worms: int
     still_share: float
@@ -66,6 +67,7 @@ def survey_frames(
         width=width,
         contrast=contrast,
         noise=noise,
+        sightings=len(worms),
         worms_per_frame=float(np.median(counts[counts > 0])),
         most_worms=int(counts.max()),
         still_share=float(np.mean(worms["moved"] < _STILL_SHARE)),

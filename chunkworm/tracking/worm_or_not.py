@@ -10,6 +10,7 @@ from chunkworm.params import Params
 _SLENDER = 4.0  # length over width; a worm has 10 to 15, and about 3 when coiled into a ring
 _TRAVEL = 0.3  # of its own length
 _STILL_SECONDS = 2
+_LONGEST_COIL_SECONDS = 8
 _MEDIANS = ("area", "length", "width", "depth")
 
 LOOK = np.dtype([("track", "i4"), ("rows", "i4"), ("shaped_rows", "i4"), *((name, "f4") for name in _MEDIANS)])
@@ -30,7 +31,7 @@ class TrackRejection(enum.IntEnum):
 MEANINGS = {
     TrackRejection.TOO_SMALL: "far smaller than the worms, like an egg, dust or a young larva",
     TrackRejection.TOO_LARGE: "far larger than the worms, like a rim",
-    TrackRejection.ROUND: "round and still, like a bubble",
+    TrackRejection.ROUND: "round, like a bubble",
     TrackRejection.TOO_THIN: "far thinner than the worms, like a fibre or a scratch",
     TrackRejection.TOO_FAINT: "far fainter than the worms, like a trail",
 }
@@ -96,10 +97,12 @@ def judge_tracks(looks: np.ndarray, extents: np.ndarray, fps: float, params: Par
     may_be_larva = crawls & (params.worm_length <= 0)
     girth, slimness = width / worm.width, (length / worm.length) / (width / worm.width)
     is_thin = ((girth < 0.65) & (slimness > 1.4)) | ((girth < 0.85) & (slimness > 2))
+    is_shapeless = 50 * looks["shaped_rows"] < looks["rows"]
+    drifts = is_shapeless & (looks["rows"] >= _LONGEST_COIL_SECONDS * fps) & (area < 1.5 * worm.area) & crawls.any()
     verdicts = {
         TrackRejection.TOO_SMALL: (area < 0.5 * worm.area) & (length < 0.6 * worm.length) & ~may_be_larva,
         TrackRejection.TOO_LARGE: (area > 15 * worm.area) | ((length > 3 * worm.length) & is_still),
-        TrackRejection.ROUND: ~is_slender & is_still & (is_unlike_a_coil | (50 * looks["shaped_rows"] < looks["rows"])),
+        TrackRejection.ROUND: ~is_slender & ((is_still & (is_unlike_a_coil | is_shapeless)) | drifts),
         TrackRejection.TOO_THIN: is_thin & ~crawls,
         TrackRejection.TOO_FAINT: (depth < 0.35 * worm.depth) & ~crawls,
     }
