@@ -23,6 +23,7 @@ OLD_NAMES = {
 }
 CONVERTED_NAMES = ("min_area", "use_nn_filter", "filter_model_name")
 IGNORED_NAMES = ("has_timestamp", "min_displacement", "fps_filter", "traj_bgnd_buff_size", "traj_bgnd_frame_gap")
+_MAX_MAP_SAMPLES = 20_000
 
 
 def _param(default: Any, step: str, unit: str, meaning: str, **limits: Any) -> Any:
@@ -134,14 +135,14 @@ class Params(BaseModel):
         49, "SKE_CREATE", "", "Points on the skeleton and on each side.", ge=7, le=1000)
     filt_max_width_ratio: float = _param(
         2.25, "SKE_FILT", "", "Largest ratio among the widths of head, tail and body, and of head and tail areas.",
-        gt=0)
+        gt=0, le=1e12)
     filt_max_area_ratio: float = _param(
-        6, "SKE_FILT", "", "Largest ratio of the middle's area to that of head and tail.", gt=0)
+        6, "SKE_FILT", "", "Largest ratio of the middle's area to that of head and tail.", gt=0, le=1e12)
     filt_bad_seg_thresh: float = _param(
         0.8, "SKE_FILT", "", "Share of well-shaped skeletons that a track needs to help define normal size.",
         ge=0, le=1)
     filt_min_displacement: float = _param(
-        10, "SKE_FILT", "pixels", "How far a track must range to help define normal size.", ge=0)
+        10, "SKE_FILT", "pixels", "How far a track must range to help define normal size.", ge=0, le=1e12)
     filt_critical_alpha: float = _param(
         0.01, "SKE_FILT", "", "Level of the size test; smaller rejects less.", ge=0, lt=1)
     filt_max_length_change: float = _param(
@@ -200,6 +201,11 @@ class Params(BaseModel):
             raise UsageError(" ".join(_explain(fault) for fault in error.errors())) from None
         if self.mask_min_area > self.mask_max_area:
             raise UsageError("mask_min_area is above mask_max_area, so nothing would be kept. Lower it.")
+        if self.int_length_resampling * self.int_width_resampling > _MAX_MAP_SAMPLES:
+            raise UsageError(f"int_length_resampling × int_width_resampling is over {_MAX_MAP_SAMPLES:,}. Lower one.")
+        for name, least in (("expected_fps", 1e-6), ("microns_per_pixel", 1e-6), ("worm_length", 1)):
+            if 0 < getattr(self, name) < least:
+                raise UsageError(f"Parameter {name} is {getattr(self, name)} but should be at least {least:g}, or -1.")
 
     @field_validator("*", mode="before")
     @classmethod

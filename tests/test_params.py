@@ -47,6 +47,8 @@ def test_automatic_values_follow_the_real_frame_rate(fps):
         ({"thresh_C": True}, "should be a number"),
         ({"thresh_C": float("nan")}, "finite"),
         ({"dilation_size": 10**6}, "less than or equal to 301"),
+        ({"expected_fps": 1e-300}, "at least 1e-06, or -1"),
+        ({"int_length_resampling": 2001, "int_width_resampling": 201}, "over 20,000"),
         ({"resampling_N": 2.5}, "integer"),
         ({"traj_area_ratio_lim": [2, 0.5]}, "a pair such as"),
         ({"analysis_type": "WORMS"}, "one of BASE"),

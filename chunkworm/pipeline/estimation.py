@@ -20,8 +20,10 @@ ATTRIBUTE = "chunkworm_estimate"
 HINTS = ("is_light_background", "worm_length", "expected_fps", "is_extract_timestamp")
 """The parameters that steer an estimate if the user sets them. Any other only replaces its own value."""
 
+_SHORTEST_FULL_SKELETON = 45
 _SAMPLE_PIXELS = 30_000_000
 _SAMPLE_FRAMES = (5, 25)  # small frames hold few worms, so more of them are looked at
+_SHORT_PIXELS = 1 << 28  # decoded in about a second
 _FEWEST_FRAMES = 4
 _ENOUGH_SIGHTINGS = 8
 _DECODED_PIXELS = 1 << 31  # where seeking is coarse, the frames decoded to reach the samples
@@ -57,12 +59,22 @@ class Estimate:
             return "No worm was seen in the sampled frames, so the parameters are Tierpsy's defaults."
         count, shade = round(survey.worms_per_frame), "dark" if survey.is_light_background else "bright"
         worms = f"one {shade} worm" if count == 1 else f"about {count:,} {shade} worms"
-        too_small = " That is too small for skeletons; there will be tracks, positions and speeds."
         return (
             f"Seen: {worms}, {survey.length:.0f} pixels long and {survey.width:.1f} wide, with a contrast of "
             f"{survey.contrast:.0f} grey levels over noise of {survey.noise:.1f}, moving up to {survey.step:.1f} "
-            f"pixels a frame.{too_small * (survey.length < SHORTEST_SKELETON)}"
+            f"pixels a frame.{_cautions(survey)}"
         )
+
+
+def _cautions(survey: Survey) -> str:
+    cautions = ""
+    if survey.length < SHORTEST_SKELETON:
+        cautions += " That is too small for skeletons; there will be tracks, positions and speeds."
+    elif survey.length < _SHORTEST_FULL_SKELETON:
+        cautions += " At that size skeletons are rough, and miss the tips."
+    if survey.step > survey.length / 2 and survey.most_worms > 1:
+        cautions += " With steps that long, tracks break or change worms where worms come near each other."
+    return cautions
 
 
 def hints_in(params: Params) -> dict[str, Any]:
@@ -83,7 +95,7 @@ def estimate_params(video: Video, hints: dict[str, Any]) -> Estimate:
     timing = resolve_timing(video, Params(**values | hints))
     if survey is not None:
         values |= derive_values(survey, timing.fps if timing.has_rate else None)
-        subtraction = None if video.is_masked else subtraction_values(timing.fps, video.frame_count)
+        subtraction = None if video.is_masked else subtraction_values(video.frame_count)
         values |= settle_by_trial(survey, frames, Params(**values), subtraction)
     return Estimate(survey, values)
 
@@ -112,6 +124,9 @@ def _samples(video: Video) -> Iterator[np.ndarray]:
     wanted = np.linspace(0, max(0, video.frame_count - 2), count).round().astype(int)
     seek_points = video.seek_points[np.searchsorted(video.seek_points, wanted, "right") - 1]
     keyframes = np.unique(seek_points)
+    if pixels * video.frame_count <= _SHORT_PIXELS:  # so that a copy in another format gets the same estimate
+        yield np.unique(wanted)
+        return
     if len(keyframes) >= _FEWEST_FRAMES:
         yield keyframes
     if len(keyframes) < count:

@@ -17,7 +17,7 @@ import psutil
 from dask.core import flatten
 
 from chunkworm.pipeline.progress import Reporter
-from chunkworm.pipeline.worker import TaskScope, one_thread_per_library
+from chunkworm.pipeline.worker import TaskScope, one_thread_per_library, return_freed_memory
 
 if TYPE_CHECKING:
     from chunkworm.pipeline.cluster.workforce import Workforce
@@ -77,6 +77,7 @@ class Runner:
     def _map_blocks(
         self, label: str, task: Callable[[Any], Any], blocks: da.Array, sizes: Sequence[int], unit: str
     ) -> list[Any]:
+        return_freed_memory()
         make_graph = functools.partial(_make_graph, label, blocks)
         with self.reporter.stage(label, int(sum(sizes)), unit) as advance:
 

@@ -1,6 +1,7 @@
 """What a worker needs around its tasks: one thread per library, and a way to stop early."""
 
 import contextlib
+import ctypes
 import functools
 import sys
 import threading
@@ -42,6 +43,12 @@ class _LibraryThreadLimit:
 
 
 one_thread_per_library = _LibraryThreadLimit()
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what each thread has freed, so without this every stage would add to the peak of the ones before."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 class TaskScope(Executor):

@@ -23,7 +23,6 @@ _USUAL_FPS = 25
 _TRIAL_WORMS = 120
 _SWEPT_BODIES = 2.5  # new ground that a worm may cover within one mask, or its path would hide it from the threshold
 _BACKGROUND_SAMPLES = 12
-_BACKGROUND_SECONDS = 300
 
 
 def derive_values(survey: Survey, fps: float | None) -> dict[str, Any]:
@@ -72,13 +71,13 @@ class Trial(NamedTuple):
         return float(np.exp(-6 * np.abs(np.log(self.lengths / usual))).sum()) * min(1, usual / full_length) ** 3
 
 
-def subtraction_values(fps: float, frame_count: int) -> dict[str, Any] | None:
+def subtraction_values(frame_count: int) -> dict[str, Any] | None:
     """The parameters that would subtract the background, or None if the recording is too short to have one."""
     if frame_count < 2 * _BACKGROUND_SAMPLES:
         return None
     return {
         "mask_bgnd_buff_size": _BACKGROUND_SAMPLES,
-        "mask_bgnd_frame_gap": max(1, min(frame_count, round(_BACKGROUND_SECONDS * fps)) // _BACKGROUND_SAMPLES),
+        "mask_bgnd_frame_gap": frame_count // _BACKGROUND_SAMPLES,  # a shorter memory would erase a resting worm
         "is_full_bgnd_subtraction": True,
     }
 

@@ -16,7 +16,8 @@ PROFILE_BINS = 40
 _POSTURE_POINTS = 7
 _CERTAIN_MATCH = 0.6
 _MIN_SWING_FRAMES = 5
-_SWING_NOISE = 0.02  # radians: less than this at both ends says nothing
+_TIP_JITTER = 0.25  # pixels. A still worm's ends seem to swing this much, and a bias in that must not add up over time
+_STILL_SHARE = 0.1  # of the crawling speed, likewise
 _CRAWLING_SPEED = 0.05  # body lengths per second, above which the direction of travel counts fully
 
 CUE = np.dtype(
@@ -133,7 +134,8 @@ def _swing_votes(good: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.
     totals = np.concatenate([np.zeros((1, 2)), np.cumsum(directions, axis=0)])
     steadiness = np.abs(totals[stops] - totals[starts]) / (stops - starts)[:, None]
     first, other = np.sqrt(2 * np.maximum(0, 1 - steadiness)).T  # the circular SD
-    return (first - other) / (first + other + _SWING_NOISE)
+    noise = _TIP_JITTER / (good["sizes"][:, 0] / 10)  # an end's direction spans about a tenth of the body
+    return (first - other) / (first + other + noise) * np.clip(np.maximum(first, other) / noise - 1, 0, 1)
 
 
 def _travel_votes(good: np.ndarray, starts: np.ndarray, stops: np.ndarray, fps: float) -> np.ndarray:
@@ -143,7 +145,8 @@ def _travel_votes(good: np.ndarray, starts: np.ndarray, stops: np.ndarray, fps: 
     forward = postures[:, :-2] - postures[:, 2:]
     slide = (shift * forward).sum(axis=(1, 2)) / (np.linalg.norm(forward, axis=2).sum(axis=1) + 1e-9)
     seconds = np.maximum(1, good["frame"][stops - 1] - good["frame"][starts]) / fps
-    return np.clip(slide / (seconds * _CRAWLING_SPEED * good["sizes"][:, 0]), -1, 1)
+    votes = np.clip(slide / (seconds * _CRAWLING_SPEED * good["sizes"][:, 0]), -1, 1)
+    return votes * (np.abs(votes) > _STILL_SHARE)
 
 
 def _attach_rejected(

@@ -15,7 +15,9 @@ _EDGE_PIXELS = 1
 _TRUSTED_SECONDS = 2
 _USUAL_CHANGES = 5  # median deviations: over three standard deviations
 _MIN_SAMPLE = 10
-_MIN_SPREAD = 0.04  # of each measure: a few worms may be far more alike than the others on their plate
+_MIN_SPREAD = 0.015  # sub-pixel sizes can agree more closely than any filter should ask
+_KIN_SPREAD = 0.04  # a few worms may be far more alike than the others on their plate
+_MOSTLY = 0.6
 _MAX_STEPS = 50
 
 
@@ -72,18 +74,33 @@ def defines_normal_size(spans: np.ndarray, survivors: np.ndarray, fps: float, pa
 
 
 class SizeModel(NamedTuple):
-    """The centre and inverse covariance of the `SIZE_MEASURES` of normal worms."""
+    """The centre and covariance of the `SIZE_MEASURES` of normal worms."""
 
     centre: np.ndarray
-    precision: np.ndarray
+    covariance: np.ndarray
 
-    def squared_distances(self, sizes: np.ndarray) -> np.ndarray:
+    def squared_distances(self, sizes: np.ndarray, spread: float = _MIN_SPREAD) -> np.ndarray:
+        """`spread`, a share of each measure, is added to the model's own."""
+        precision = np.linalg.inv(self.covariance + np.diag((spread * self.centre) ** 2 + 1e-9))
         offsets = sizes - self.centre
-        return (offsets[:, :, None] * self.precision * offsets[:, None, :]).sum(axis=(1, 2))
+        return (offsets[:, :, None] * precision * offsets[:, None, :]).sum(axis=(1, 2))
 
-    def is_outlier(self, sizes: np.ndarray, alpha: float) -> np.ndarray:
+    def is_outlier(self, sizes: np.ndarray, alpha: float, spread: float = _MIN_SPREAD) -> np.ndarray:
         """As in Tierpsy, it is the unsquared distance that meets the χ² quantile, which makes the test lenient."""
-        return self.squared_distances(sizes) > chdtri(len(self.centre), alpha) ** 2
+        return self.squared_distances(sizes, spread) > chdtri(len(self.centre), alpha) ** 2
+
+
+def size_flags(
+    tracks: np.ndarray, sizes: np.ndarray, is_shaped: np.ndarray, model: SizeModel, alpha: float
+) -> np.ndarray:
+    """Flag unusual sizes. A track that is mostly well shaped is probably one worm, and may differ more from the rest.
+
+    The others are often two worms, which look like one large worm while they lie along each other.
+    """
+    _, track = np.unique(tracks, return_inverse=True)
+    is_one_worm = (np.bincount(track, is_shaped) > _MOSTLY * np.bincount(track))[track]
+    is_outlier = np.where(is_one_worm, model.is_outlier(sizes, alpha, _KIN_SPREAD), model.is_outlier(sizes, alpha))
+    return Flag.UNUSUAL_SIZE * is_outlier
 
 
 def fit_size_model(sizes: np.ndarray) -> SizeModel | None:
@@ -96,12 +113,11 @@ def fit_size_model(sizes: np.ndarray) -> SizeModel | None:
         return None
     sizes = sizes.astype(float)
     centre, freedom = np.median(sizes, axis=0), sizes.shape[1]
-    floor = np.diag((_MIN_SPREAD * centre) ** 2 + 1e-9)
 
     def fit(subset: np.ndarray, inflation: float = 1) -> SizeModel:
-        return SizeModel(sizes[subset].mean(axis=0), np.linalg.inv(inflation * np.cov(sizes[subset].T) + floor))
+        return SizeModel(sizes[subset].mean(axis=0), inflation * np.cov(sizes[subset].T))
 
-    model = SizeModel(centre, np.linalg.inv(np.diag(np.median(np.abs(sizes - centre), axis=0) ** 2) + floor))
+    model = SizeModel(centre, np.diag(np.median(np.abs(sizes - centre), axis=0) ** 2))
     core = np.empty(0, int)
     for _ in range(_MAX_STEPS):
         nearest = np.sort(np.argsort(model.squared_distances(sizes), kind="stable")[: (len(sizes) + freedom + 1) // 2])

@@ -28,6 +28,8 @@ def measure_worms(
     intensity `profile` and `map`. Skeletons start at either end. With `contrast`, the patches less their background,
     all but the intensities are measured in that.
     """
+    trajectory, rows = rows.copy(), rows.copy()
+    rows["roi_size"] = np.minimum(rows["roi_size"], 2 * max(frame_shape))  # a larger crop would add only zeros
     seen, seen_params = patches, params
     if contrast is not None:
         seen, seen_params = contrast, params.model_copy(update={"is_light_background": False})
@@ -38,7 +40,6 @@ def measure_worms(
     if params.filt_cut_by_edge:
         flags |= edge_flags(skeletons.contour_side1, skeletons.contour_side2, frame_shape)
 
-    trajectory = rows.copy()
     trajectory["has_skeleton"] = np.isfinite(skeletons.skeleton_length)
     trajectory["skel_outliers_flag"] = flags if "SKE_FILT" in params.steps else flags * (1 - trajectory["has_skeleton"])
     frames = rows["frame_number"].astype(np.int64) - first_frame

@@ -99,7 +99,9 @@ def _choose_one_worm(tracks: np.ndarray, largest_areas: np.ndarray, is_followed_
     misfit = np.abs(tracks["area_sum"] / frame_counts(tracks) - typical)
     # Under a moving stage it is the debris that travels across the image.
     travels = (extents(tracks) > tracks["largest_side"] / 2) & (frame_counts(tracks) >= _MIN_TRAVEL_FRAMES)
-    travels &= not is_followed_by_stage
+    # Nor may a speck that drifts by outrank a worm that lies still throughout.
+    counts = frame_counts(tracks) * (misfit <= tolerance)
+    travels &= not is_followed_by_stage and 2 * counts[travels].sum() >= counts.max()
     is_taken = np.zeros(tracks["last"]["frame_number"].max() + 1, bool)
     for track in np.lexsort((misfit, -tracks["frames_largest"], ~travels)):
         frames = is_taken[tracks["first"]["frame_number"][track] : tracks["last"]["frame_number"][track] + 1]

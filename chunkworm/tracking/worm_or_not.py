@@ -85,7 +85,7 @@ def judge_tracks(looks: np.ndarray, extents: np.ndarray, fps: float, params: Par
     Stillness alone condemns nothing, since a paralysed worm is a worm. Clusters are kept. So are crawling larvae,
     unless `worm_length` says which worms are wanted.
     """
-    area, length, width, depth = (looks[name].astype(float) for name in _MEDIANS)
+    area, length, width, depth = (np.maximum(looks[name].astype(float), 1e-3) for name in _MEDIANS)
     is_slender = length > _SLENDER * width
     travels = extents > _TRAVEL * length
     crawls = travels & is_slender & (2 * looks["shaped_rows"] > looks["rows"])

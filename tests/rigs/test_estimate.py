@@ -11,6 +11,7 @@ import pytest
 from chunkworm import Params, run, run_batch
 from chunkworm.pipeline import tuning
 from chunkworm.pipeline.estimation import estimate_params
+from chunkworm.rigs.estimate import subtraction_values
 from chunkworm.simulate import Plate, render, simulate, write_video
 from chunkworm.skeletons.flags import Flag
 from chunkworm.tracking.worm_or_not import TrackRejection
@@ -149,3 +150,28 @@ def test_a_batch_shares_one_estimate_also_with_later_videos(tmp_path):
     assert [result.status for result in results] == ["done", "skipped", "skipped", "skipped"]
     (length,) = {used_params(path)["worm_length"] for path in (tmp_path / "out").glob("*_skeletons.hdf5")}
     assert length == pytest.approx(80, rel=0.1)
+
+
+@pytest.mark.parametrize(("seed", "worm_count"), [(6, 3), (2, 1)])
+def test_noise_does_not_choose_the_head_of_a_paralysed_worm(tmp_path, seed, worm_count):
+    values = {"frame_shape": (160, 200), "frame_count": 750, "worm_length": 70, "speed": 0, "debris_count": 0}
+    _, truth = record(tmp_path / "a.mp4", seed=seed, worm_count=worm_count, **values)
+    run(tmp_path / "a.mp4", tmp_path, end="INT_SKE_ORIENT")
+    is_backwards = match_truth(tmp_path / "a_skeletons.hdf5", truth)[3]
+    assert len(is_backwards) > 700 * worm_count and not is_backwards.any()
+
+
+def test_keyframes_do_not_change_the_estimate(tmp_path):
+    plate = Plate(
+        frame_shape=(200, 240), frame_count=300, fps=1, worm_count=3, worm_length=70, debris_count=120, texture=8
+    )
+    truth = simulate(plate)
+    frames = list(render(plate, truth.skeleton, truth.width))
+    paths = [write_video(tmp_path / f"{n}.mkv", frames, fps=0.5, lossless=True, keyframe_interval=n) for n in (1, 50)]
+    first, second = (estimate_params(open_reader(path), {}) for path in paths)
+    assert first == second and first.survey.worms_per_frame == 3
+
+
+def test_an_estimated_background_spans_the_recording_so_that_no_resting_worm_is_erased():
+    values = subtraction_values(900_000)
+    assert values["mask_bgnd_buff_size"] * values["mask_bgnd_frame_gap"] == 900_000

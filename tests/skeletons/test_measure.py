@@ -8,7 +8,7 @@ from chunkworm import Params
 from chunkworm.geometry import signed_area
 from chunkworm.masking.patches import cut_patches
 from chunkworm.simulate import arc_line, body_widths
-from chunkworm.skeletons.filters import fit_size_model, shape_flags
+from chunkworm.skeletons.filters import fit_size_model, length_flags, shape_flags, size_flags
 from chunkworm.skeletons.flags import Flag
 from chunkworm.skeletons.measure import flip_worms, measure_worms
 from chunkworm.tracking.tables import TRAJECTORY
@@ -134,8 +134,8 @@ def test_the_size_model_ignores_outliers_and_rows_without_a_skeleton():
     sizes[:600] *= [2, 2, 1]
     model = fit_size_model(sizes)
     np.testing.assert_allclose(model.centre, [100, 700, 8], rtol=0.005)
-    np.testing.assert_allclose(np.diag(model.precision) ** -0.5, np.hypot([3, 30, 0.3], [4, 28, 0.32]), rtol=0.1)
-    probes = np.array([[100, 700, 8], [150, 700, 8], [165, 700, 8], [np.nan] * 3])
+    np.testing.assert_allclose(np.diag(model.covariance) ** 0.5, [3, 30, 0.3], rtol=0.1)
+    probes = np.array([[100, 700, 8], [130, 700, 8], [145, 700, 8], [np.nan] * 3])
     assert model.is_outlier(probes, 0.01).tolist() == [False, False, True, False]
     assert not fit_size_model(np.full((50, 3), 100.0)).is_outlier(np.full((1, 3), 102.0), 0.01)
 
@@ -154,3 +154,23 @@ def test_profiles_and_maps_sample_the_image_along_and_across_the_body(save_maps)
         across = np.linspace(0.5, -0.5, 15) * worm["width_midbody"]
         np.testing.assert_allclose(worm["map"][65, 3:-3], along[65] / 2 + 3 * across[3:-3], atol=1)
         np.testing.assert_allclose(worm["profile"], np.median(worm["map"][:, 5:10], axis=1), atol=0.1)
+
+
+def test_a_larger_worm_passes_where_two_that_seldom_look_like_one_do_not():
+    model = fit_size_model(np.random.default_rng(0).normal([100, 700, 8], [1, 7, 0.1], (500, 3)))
+    tracks, is_shaped = np.repeat([1, 2], 4), np.array([1, 1, 1, 1, 1, 0, 0, 0], bool)
+    flags = size_flags(tracks, np.tile([115.0, 900, 9], (8, 1)), is_shaped, model, 0.01)
+    assert flags.tolist() == [0] * 4 + [Flag.UNUSUAL_SIZE] * 4
+
+
+def test_lengths_are_judged_by_their_track_and_brief_tracks_by_the_typical_worm():
+    tracks = np.repeat([1, 2, 3], [60, 60, 5])
+    lengths = np.r_[np.full(57, 100.0), 105, 88, np.nan, np.full(65, 150.0)]
+    flags = length_flags(tracks, lengths, 25, Params(filt_max_length_change=0.08, worm_length=100))
+    assert np.flatnonzero(flags == Flag.ODD_LENGTH).tolist() == [58, *range(120, 125)]
+
+
+def test_a_worm_that_the_frame_cuts_is_flagged_on_request():
+    image = draw(arc_line((100, 100), 120, bend=1))[:, :150]
+    assert measure(image)[0]["trajectory"]["skel_outliers_flag"] == 0
+    assert measure(image, filt_cut_by_edge=True)[0]["trajectory"]["skel_outliers_flag"] == Flag.CUT_BY_EDGE

@@ -100,3 +100,8 @@ def test_smoothing_is_savitzky_golay_and_the_same_from_any_window_of_frames():
         first, stop = np.searchsorted(frames, [start - smoothing_reach(5), start + 40 + smoothing_reach(5)])
         part = smooth_trajectories(blobs[first:stop], first, joined.spans, joined.gaps, range(start, start + 40), 5)
         assert part.tobytes() == whole[start : start + 40].tobytes()
+
+
+def test_single_mode_keeps_a_still_worm_when_a_speck_drifts_by():
+    speck = worm(range(100, 115), 3 * np.arange(15), 200, area=320, length=20)
+    assert spans_of(worm(range(300), 100), speck, analysis_type="TIERPSY_SINGLE") == [(1, 0, 300)]

@@ -10,6 +10,7 @@ from chunkworm.video.base import Video
 _BLOCK_PIXELS = 1 << 31  # a few seconds of work, against which the cost of a task and of a seek is small
 _FULL_BLOCK_MEMORY = 1 << 30
 _MAX_BLOCK_FRAMES = 4096
+LONG_BLOCK_FRAMES = 4 * _MAX_BLOCK_FRAMES
 _MIN_BLOCK_PIXELS = 1 << 25
 _BLOCKS_PER_WORKER = 4
 _MAX_LEAD_IN = 0.1  # of a block: frames decoded only to reach its start

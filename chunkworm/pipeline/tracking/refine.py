@@ -11,7 +11,7 @@ from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.measure import Measured, Partition
 from chunkworm.skeletons.bouts import BOUT, find_bouts, posture_match
-from chunkworm.skeletons.filters import MIN_TRACK_SECONDS, SizeModel, length_flags
+from chunkworm.skeletons.filters import MIN_TRACK_SECONDS, SizeModel, length_flags, size_flags
 from chunkworm.skeletons.flags import Flag
 from chunkworm.skeletons.head_tail import orient_by_intensity, orient_by_motion
 from chunkworm.skeletons.measure import flip_worms
@@ -101,7 +101,7 @@ def _find_bouts(job: Job, model: SizeModel | None, partition: Partition) -> dict
         lengths = np.where(is_shaped, cues["sizes"][:, 0], np.nan)
         cues["flags"] |= length_flags(cues["track"], lengths, job.fps, job.params)
     if model is not None:
-        cues["flags"] |= Flag.UNUSUAL_SIZE * model.is_outlier(cues["sizes"], job.params.filt_critical_alpha)
+        cues["flags"] |= size_flags(cues["track"], cues["sizes"], is_shaped, model, job.params.filt_critical_alpha)
     bouts = find_bouts(cues, job.fps, job.params)
     return {
         "bouts": bouts.table,

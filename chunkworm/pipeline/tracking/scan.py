@@ -22,6 +22,7 @@ from chunkworm.video.array import lazy_frames
 from chunkworm.video.base import FrameRange, Video
 
 _PART_BYTES = 8 << 20
+_ZEROS_PER_BYTE = 500
 DROPPED = ("mask_too_small", "mask_too_large", "mask_at_edge", "blob_too_small")
 """What this stage drops. Mask objects are counted once per group of frames, blobs once per frame."""
 
@@ -95,7 +96,7 @@ class _Scanner:
         self.means: list[np.ndarray] = []
         self.small_frames: list[bytes] = []
         self.patches: list[Patches] = []
-        self.patch_bytes = 0
+        self.part_bytes = 0
         self.masked_chunks: list[bytes] = []
         self.full_chunks: list[bytes] = []
         self.background_chunks: list[bytes] = []
@@ -119,9 +120,9 @@ class _Scanner:
         self.blobs.append(blobs)
         self.small_blobs += too_small
         self.patches.append(patches)
-        self.patch_bytes += patches.pixels.nbytes + patches.runs.nbytes
+        self.part_bytes += patches.pixels.nbytes + patches.runs.nbytes + self._chunk_allowance(len(group))
         self.next_frame += len(group)
-        if self.patch_bytes >= _PART_BYTES:
+        if self.part_bytes >= _PART_BYTES:
             self._store_part()
 
     def finish(self) -> Block:
@@ -136,6 +137,12 @@ class _Scanner:
         record = {"parts": parts, "counts": counts, "blobs": blobs, "small_frames": pack_chunks(self.small_frames)}
         self.job.scan_store.write(key, record)
         return Block(parts, len(blobs), counts[1:])
+
+    def _chunk_allowance(self, frame_count: int) -> int:
+        """For full frames and compressed zeros. It is reckoned and not measured, so a masked input gets equal parts."""
+        frames = range(self.next_frame, self.next_frame + frame_count)
+        full_frames = sum(number % self.job.params.save_full_interval == 0 for number in frames)
+        return int(self.canvas.size * (full_frames + frame_count / _ZEROS_PER_BYTE))
 
     def _advance_background(self, group: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
         if self.backgrounds is None:
@@ -167,5 +174,5 @@ class _Scanner:
             chunks = {"mask": self.masked_chunks, "full_data": self.full_chunks, "bgnd": self.background_chunks}
             self.job.mask_store.write(key, {name: pack_chunks(each) for name, each in chunks.items()})
         self.parts.append(self.next_frame)
-        self.patches, self.contrasts, self.patch_bytes = [], [], 0
+        self.patches, self.contrasts, self.part_bytes = [], [], 0
         self.masked_chunks, self.full_chunks, self.background_chunks = [], [], []

@@ -14,7 +14,7 @@ from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.result import Counts
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.store import STORE_FORMAT_VERSION, WorkStore
-from chunkworm.pipeline.tracking.blocks import check_memory, plan_blocks
+from chunkworm.pipeline.tracking.blocks import LONG_BLOCK_FRAMES, check_memory, plan_blocks
 from chunkworm.pipeline.tracking.gather import Gatherer
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.link import link_blocks
@@ -47,6 +47,11 @@ def track_video(
 
     # The first run's blocks stand, so that a run can carry on with other workers.
     bounds = scan_store.read_or_make("blocks", new_bounds)["bounds"]
+    if chunk_frames is None and (longest := int(np.diff(bounds).max())) > LONG_BLOCK_FRAMES:
+        runner.reporter.warn(
+            f"{video.path.name} has {longest:,} frames in a row with no keyframe. One core must read them, and memory "
+            "grows with their blobs. Record or re-encode with a keyframe every few hundred frames."
+        )
     job = Job(params, timing.fps, video.frame_shape, scan_store, store.section(tracks_section))
     gatherer = Gatherer(video, timing, job, runner.reporter)
     blocks = scan_video(video, bounds, job, runner)
