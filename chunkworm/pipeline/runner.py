@@ -124,7 +124,10 @@ def usable_memory() -> int:
 
 
 def _make_graph(label: str, blocks: da.Array, task: Callable[[Any], Any]) -> tuple[dict[Any, Any], list[Any]]:
-    results = blocks.map_blocks(
+    # The inputs get new keys too: a scheduler that has lost one with its worker would fail each new try at once.
+    name = f"blocks-{uuid.uuid4().hex}"
+    renamed = {(name, *key[1:]): block for key, block in dict(blocks.dask).items()}
+    results = da.Array(renamed, name, blocks.chunks, meta=blocks._meta).map_blocks(
         functools.partial(_run_task, task, blocks.ndim),
         name=f"{label.lower().replace(' ', '_')}-{uuid.uuid4().hex}",
         chunks=(1,) * blocks.ndim,

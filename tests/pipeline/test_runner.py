@@ -6,6 +6,8 @@ import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import cv2
+import dask.array as da
+import numpy as np
 import pytest
 import threadpoolctl
 
@@ -107,3 +109,9 @@ def test_libraries_have_one_thread_in_a_run_and_their_own_number_afterwards():
 def test_impossible_requests_are_refused(workers, scheduler, slurm, words):
     with pytest.raises(UsageError, match=words), open_runner(workers, scheduler, Notes(), slurm):
         pass
+
+
+def test_a_second_try_shares_no_key_with_the_first():
+    blocks = da.Array({("blocks", 0): np.zeros(1)}, "blocks", ((1,),), dtype=float)
+    (first, _), (second, _) = (_make_graph("Masking", blocks, len) for _ in range(2))
+    assert len(first) == 2 and not first.keys() & second.keys()
