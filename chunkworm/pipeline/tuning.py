@@ -14,6 +14,7 @@ from chunkworm.pipeline.plan import Request, starting_point
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.sources import Source, SourceKind
 from chunkworm.pipeline.stamps import root_attribute
+from chunkworm.pipeline.worker import one_thread_per_library
 from chunkworm.video.base import Video
 from chunkworm.video.reader import open_reader
 
@@ -78,7 +79,8 @@ def estimate_several(sources: Sequence[Source], request: Request) -> Estimate | 
 
 def estimate_source(source: Source, video: Video, request: Request) -> Estimate:
     stated_by_file = {name: value for name, value in source.stored_values.items() if name == "is_light_background"}
-    return estimate_params(video, stated_by_file | hints_in(request.params))
+    with one_thread_per_library:
+        return estimate_params(video, stated_by_file | hints_in(request.params))
 
 
 def announce(estimate: Estimate, reporter: Reporter) -> None:

@@ -13,6 +13,7 @@ import cv2
 import threadpoolctl
 
 _thread = threading.local()
+_SWITCH_SECONDS = 1e-4  # a thread back from a short kernel would otherwise wait 5 ms for the GIL
 
 
 class _LibraryThreadLimit:
@@ -30,6 +31,8 @@ class _LibraryThreadLimit:
             if not self._holders:
                 self._undo.callback(cv2.setNumThreads, cv2.getNumThreads())
                 cv2.setNumThreads(0)
+                self._undo.callback(sys.setswitchinterval, sys.getswitchinterval())
+                sys.setswitchinterval(_SWITCH_SECONDS)
             if not self._holders or self._modules_seen != len(sys.modules):  # an import may bring another BLAS
                 self._modules_seen = len(sys.modules)
                 self._undo.enter_context(threadpoolctl.threadpool_limits(1))

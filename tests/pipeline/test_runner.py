@@ -13,6 +13,7 @@ import threadpoolctl
 
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.pipeline.cluster import SlurmOptions, open_runner
+from chunkworm.pipeline.runner import _make_graph
 from chunkworm.pipeline.worker import stop_if_cancelled
 from tests.pipeline.clusters.loopback import Notes, loopback_client, wait_until
 
