@@ -11,10 +11,9 @@ from typing import Any
 
 from chunkworm.params import Params, first_step, follows_one_worm, is_wt2
 from chunkworm.video.names import is_image_name
+from chunkworm.video.reader import IMGSTORE_FILE, is_zarr
 
 ATTRIBUTE = "chunkworm_fingerprints"
-IMGSTORE_FILE = "metadata.yaml"
-_ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
 _SAMPLES = 16
 _SAMPLE_BYTES = 1 << 14
 
@@ -56,10 +55,6 @@ def _listing(folder: Path) -> Iterable[tuple[str, int, int]]:
         if path.is_file():
             status = path.stat()
             yield path.relative_to(folder).as_posix(), status.st_size, int(status.st_mtime)
-
-
-def is_zarr(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in _ZARR_FILES)
 
 
 def chain(origin: str, steps: Iterable[str], params: Params) -> dict[str, str]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from chunkworm.formats.hdf5_reader import open_hdf5
-from chunkworm.formats.report.document import read_stamp, write_document
+from chunkworm.formats.report.document import write_document
 from chunkworm.formats.report.page import DropRow, Findings, Setting, lay_out
 from chunkworm.formats.report.pictures import draw_pictures
 from chunkworm.formats.report.sample import read_sample
-from chunkworm.params import Params
+from chunkworm.params import Params, unit_of
 from chunkworm.pipeline.batch.logs import printable
 from chunkworm.pipeline.diagnosis import diagnose, show_value
 from chunkworm.pipeline.drops import list_drops
@@ -52,11 +51,6 @@ def write_report(
     write_document(path, f"{findings.name} · chunkworm report", lay_out(findings, sample, pictures), stamp)
 
 
-def read_report_stamp(path: Path) -> dict[str, Any]:
-    """The `stamp` that it was written with, and the versions. Empty if the file is absent or not ours."""
-    return read_stamp(path)
-
-
 def _drop_rows(counts: Counts, params: Params) -> list[DropRow]:
     return [
         DropRow(
@@ -73,7 +67,6 @@ def _changed_settings(params: Params) -> list[Setting]:
     settings = []
     for name, field in Params.model_fields.items():
         if (value := getattr(params, name)) != field.default:
-            unit = field.json_schema_extra["unit"] if isinstance(field.json_schema_extra, dict) else ""
-            shown = printable(f"{show_value(value)} {unit}".strip())
+            shown = printable(f"{show_value(value)} {unit_of(name)}".strip())
             settings.append(Setting(name, shown, show_value(field.default), field.description or ""))
     return settings

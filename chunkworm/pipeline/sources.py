@@ -7,10 +7,10 @@ from typing import Any
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.params import Params
-from chunkworm.pipeline.fingerprints import IMGSTORE_FILE, identity, is_zarr
+from chunkworm.pipeline.fingerprints import identity
 from chunkworm.pipeline.paths import SKELETONS_SUFFIX, Outputs, mask_root_for, results_root_for
 from chunkworm.video.names import is_image_name
-from chunkworm.video.reader import HDF5_SUFFIXES, check_is_file, open_reader
+from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, is_zarr, open_reader
 from chunkworm.video.tiff import is_stack
 
 _STORED_NAMES = (

@@ -44,16 +44,14 @@ def tuned_from_files(source: Source, outputs: Outputs, request: Request) -> Requ
     if estimate is None and source.kind is SourceKind.MASKED:
         estimate = _stored(source.path)
     if estimate is None and not request.force:
-        found = (_stored(path) for path in (outputs.masked, outputs.skeletons))
-        estimate = next((each for each in found if each and each.origin == _origin(source, request)), None)
+        estimate = _stored_with([outputs], _origin(source, request))
     return None if estimate is None else _with_estimate(request, estimate, source)
 
 
 def with_shared_estimate(recordings: Sequence[tuple[Source, Outputs]], request: Request, reporter: Reporter) -> Request:
     """One estimate for a whole batch. Recordings that are added to it later get the same."""
     origin = digest("shared", hints_in(request.params))
-    files = (path for _, outputs in recordings for path in (outputs.masked, outputs.skeletons) if not request.force)
-    estimate = next((each for each in map(_stored, files) if each and each.origin == origin), None)
+    estimate = None if request.force else _stored_with([outputs for _, outputs in recordings], origin)
     if estimate is None:
         estimate = estimate_several([source for source, _ in recordings], request)
         if estimate is None:
@@ -96,6 +94,12 @@ def _origin(source: Source, request: Request) -> str:
 def _stored(path: Path) -> Estimate | None:
     text = root_attribute(path, ATTRIBUTE)
     return Estimate.from_json(text) if text else None
+
+
+def _stored_with(results: Sequence[Outputs], origin: str) -> Estimate | None:
+    """The first estimate of this origin in any of these recordings' files."""
+    files = (path for outputs in results for path in (outputs.masked, outputs.skeletons))
+    return next((each for each in map(_stored, files) if each and each.origin == origin), None)
 
 
 def _with_estimate(request: Request, estimate: Estimate, source: Source) -> Request:

@@ -13,6 +13,7 @@ from chunkworm.rigs.survey import Survey
 from chunkworm.skeletons.measure import measure_worms
 from chunkworm.smoothing import raise_to_odd
 from chunkworm.tracking.blobs import find_blobs
+from chunkworm.tracking.joining import ROI_MARGIN
 from chunkworm.tracking.tables import TRAJECTORY
 
 SHORTEST_SKELETON = 30
@@ -125,7 +126,7 @@ def _try(groups: list[Any], frame_shape: tuple[int, int], params: Params) -> Tri
         rows = np.zeros(len(blobs), TRAJECTORY)
         for name in ("coord_x", "coord_y", "threshold", "area"):
             rows[name] = blobs[name]
-        rows["roi_size"] = np.hypot(blobs["box_length"], blobs["box_width"]) + 11
+        rows["roi_size"] = np.hypot(blobs["box_length"], blobs["box_width"]) + ROI_MARGIN
         worms = measure_worms(patches, 0, rows, frame_shape, params, contrast)
         is_typical = np.abs(np.log(worms["skeleton_length"] / params.worm_length)) < math.log(1.25)
         is_good = is_typical & (worms["trajectory"]["skel_outliers_flag"] == 0)

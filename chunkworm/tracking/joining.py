@@ -10,7 +10,7 @@ from chunkworm.tracking.tables import BlobRejection
 from chunkworm.tracking.tracks import KNOT, extents, frame_counts, merge_tracks
 
 MIN_TRACK_FRAMES = 3
-_ROI_MARGIN = 11
+ROI_MARGIN = 11
 _MIN_TRAVEL_FRAMES = 10
 _SINGLE_AREA_MADS = 6
 _SINGLE_AREA_SHARE = 0.5  # allowed whatever the MAD, which is 0 for a worm that lies still
@@ -115,7 +115,7 @@ def _spans(joined: np.ndarray, indexes: np.ndarray, params: Params) -> np.ndarra
     spans["worm_index_joined"] = indexes
     spans["first_frame"], spans["frame_count"] = joined["first"]["frame_number"], frame_counts(joined)
     spans["first_row"] = np.cumsum(spans["frame_count"]) - spans["frame_count"]
-    spans["roi_size"] = params.roi_size if params.roi_size > 0 else joined["largest_side"] + _ROI_MARGIN
+    spans["roi_size"] = params.roi_size if params.roi_size > 0 else joined["largest_side"] + ROI_MARGIN
     spans["extent"] = extents(joined)
     return spans
 

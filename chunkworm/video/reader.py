@@ -13,7 +13,7 @@ VIDEO_SUFFIXES = frozenset(
     | {".mjpg", ".mkv", ".mov", ".mp4", ".mpeg", ".mpg", ".mts", ".mxf", ".nut", ".ogv", ".ts", ".webm", ".wmv", ".y4m"}
 )
 HDF5_SUFFIXES = frozenset({".hdf5", ".h5"})
-_IMGSTORE_FILE = "metadata.yaml"
+IMGSTORE_FILE = "metadata.yaml"
 _ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _OUTPUT_NAME = re.compile(
@@ -40,9 +40,9 @@ def is_recording(path: Path) -> bool:
     if path.name.startswith(".") and path.name != "..":
         return False
     if not path.is_dir():
-        return _is_video_name(path.name) or path.suffix.lower() in TIFF_SUFFIXES or path.name == _IMGSTORE_FILE
+        return _is_video_name(path.name) or path.suffix.lower() in TIFF_SUFFIXES or path.name == IMGSTORE_FILE
     try:
-        if (path / _IMGSTORE_FILE).is_file() or _is_zarr(path):
+        if (path / IMGSTORE_FILE).is_file() or is_zarr(path):
             return True
         names = [entry.name for entry in path.iterdir() if not entry.name.startswith(".")]
     except OSError:
@@ -96,9 +96,9 @@ def _open_image(path: Path) -> Video:
 
 
 def _open_folder(path: Path) -> Video:
-    if (path / _IMGSTORE_FILE).is_file():
-        return _open_file(path / _IMGSTORE_FILE)
-    if _is_zarr(path):
+    if (path / IMGSTORE_FILE).is_file():
+        return _open_file(path / IMGSTORE_FILE)
+    if is_zarr(path):
         from chunkworm.video.zarr_array import ZarrVideo
 
         return ZarrVideo(path)
@@ -107,5 +107,5 @@ def _open_folder(path: Path) -> Video:
     return open_image_folder(path)
 
 
-def _is_zarr(folder: Path) -> bool:
+def is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in _ZARR_FILES)

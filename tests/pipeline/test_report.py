@@ -15,8 +15,9 @@ import chunkworm
 from chunkworm import Params
 from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 from chunkworm.formats.report import pictures, sample
+from chunkworm.formats.report.document import read_stamp
 from chunkworm.formats.report.markup import YELLOW
-from chunkworm.pipeline.report import read_report_stamp, write_report
+from chunkworm.pipeline.report import write_report
 from chunkworm.simulate import Plate, write_plate
 
 PLATE = Plate(frame_shape=(200, 280), frame_count=50, worm_count=2, worm_length=80, length_spread=0, debris_count=6)
@@ -109,7 +110,7 @@ def test_users_text_stays_text_and_nothing_is_fetched(healthy, tmp_path):
     assert not [name for _, attributes in page.tags for name in attributes if name.startswith("on") or name == "src"]
     assert all(image["href"].startswith("data:image/jpeg") for image in page.all("image"))
     assert any(meta.get("content", "").startswith("default-src 'none'") for meta in page.all("meta"))
-    assert read_report_stamp(tmp_path / f"{HOSTILE}_report.html")["source"] == stamp["source"]
+    assert read_stamp(tmp_path / f"{HOSTILE}_report.html")["source"] == stamp["source"]
 
 
 def test_equal_inputs_give_equal_bytes_wherever_they_lie(healthy, tmp_path):
@@ -119,14 +120,14 @@ def test_equal_inputs_give_equal_bytes_wherever_they_lie(healthy, tmp_path):
         shutil.copy(healthy[name], copy)
     report(tmp_path, healthy), report(other, healthy | copies)
     assert (tmp_path / "plate_report.html").read_bytes() == (other / "plate_report.html").read_bytes()
-    assert read_report_stamp(other / "plate_report.html")[FORMAT_VERSION_ATTRIBUTE] == FORMAT_VERSION
+    assert read_stamp(other / "plate_report.html")[FORMAT_VERSION_ATTRIBUTE] == FORMAT_VERSION
 
 
 @pytest.mark.parametrize("content", [None, b"", b"<!DOCTYPE html><p>My notes", bytes(range(256))])
 def test_other_files_have_no_stamp(tmp_path, content):
     if content is not None:
         (tmp_path / "a.html").write_bytes(content)
-    assert read_report_stamp(tmp_path / "a.html") == {}
+    assert read_stamp(tmp_path / "a.html") == {}
 
 
 @pytest.mark.parametrize(

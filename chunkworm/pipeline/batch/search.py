@@ -9,10 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
-from chunkworm.pipeline.fingerprints import IMGSTORE_FILE, is_zarr
 from chunkworm.pipeline.paths import FEATURES_SUFFIX, LOG_SUFFIX, SKELETONS_SUFFIX, WORK_SUFFIX
 from chunkworm.video.names import TIFF_SUFFIXES, is_image_name, is_numbered, pick_images
-from chunkworm.video.reader import HDF5_SUFFIXES, VIDEO_SUFFIXES, is_recording
+from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, is_recording, is_zarr
 from chunkworm.video.tiff import is_stack
 
 RESULT_SUFFIXES = (SKELETONS_SUFFIX, FEATURES_SUFFIX, "_features.hdf5", WORK_SUFFIX, LOG_SUFFIX)
