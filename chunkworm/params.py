@@ -154,6 +154,8 @@ class Params(BaseModel):
     worm_length: float = _param(
         -1, "SKE_FILT", "pixels",
         "A typical worm, against which tracks are judged. ≤ 0: from those that move.", le=20_000)
+    resolve_overlaps: bool = _param(
+        True, "SKE_FILT", "", "Fit skeletons through coils and collisions, and keep identities. False: as in Tierpsy.")
     max_gap_allowed_block: int = _param(
         -1, "SKE_ORIENT", "frames", "The head is not carried across a gap this long. ≤ 0: half a second.", le=10**9)
     ht_orient_segment: int = _param(
@@ -174,6 +176,12 @@ class Params(BaseModel):
         "Intensity judges skeletons apart across a gap this long. ≤ 0: a quarter of a second.", le=10**9)
     head_tail_int_method: Literal["MEDIAN_INT", "HEAD_BRIGHTER"] = _param(
         "MEDIAN_INT", "INT_SKE_ORIENT", "", "How intensity tells head from tail.")
+    find_food: bool = _param(
+        False, "", "", "Add FOOD_CNT to the type's steps, to find the edge of the lawn.")
+    food_polygon: tuple[tuple[float, float], ...] = _param(
+        (), "FOOD_CNT", "pixels", "The lawn's edge as [[x, y], ...], in place of finding it.", max_length=100_000)
+    food_polygon_file: str = _param(
+        "", "FOOD_CNT", "", "The same, as a file with two columns.")
     use_nn_food_cnt: bool = _param(
         True, "", "", "Tierpsy's neural lawn finder. Accepted; no network is run.")
 
@@ -250,6 +258,8 @@ class Params(BaseModel):
     def steps(self) -> tuple[str, ...]:
         """The steps that these parameters ask for, in order."""
         asked = self.analysis_checkpoints or ANALYSIS_TYPES[self.analysis_type]
+        if "TRAJ_CREATE" in asked and (self.find_food or self.food_polygon or self.food_polygon_file):
+            asked = (*asked, "FOOD_CNT")
         return tuple(step for step in STEPS if step in asked)
 
 

@@ -14,8 +14,17 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "chunkworm"
 
 FOUNDATIONS = {"params", "steps", "errors", "columns", "kernels", "geometry", "smoothing"}
-SCIENCE = {"masking", "tracking", "skeletons", "features", "rigs"}
-LAYERS = (FOUNDATIONS, SCIENCE, {"video", "formats"}, {"pipeline", "simulate"}, {"cli"}, {"__init__", "__main__"})
+SCIENCE = {"masking", "tracking", "skeletons", "features", "openworm", "rigs", "chemotaxis"}
+LAYERS = (
+    FOUNDATIONS,
+    SCIENCE,
+    {"video", "formats"},
+    {"pipeline", "simulate"},
+    {"results"},
+    {"viewer"},
+    {"cli"},
+    {"__init__", "__main__"},
+)
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 NOT_FOR_SCIENCE = {"dask", "distributed", "h5py", "zarr", "av", "tifffile", "rich", "typer", "matplotlib"}
 
@@ -61,9 +70,10 @@ def test_the_dependencies_are_what_the_package_imports(imports):
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     libraries = {name[0] for _, _, name in imports} - sys.stdlib_module_names - {"chunkworm"}
+    extras = project["optional-dependencies"]
     providers = packages_distributions()
     used = names(provider for library in libraries for provider in providers.get(library, [library]))
-    assert used - names(project["optional-dependencies"]["cluster"]) == names(project["dependencies"])
+    assert used - names(extras["cluster"] + extras["parquet"]) == names(project["dependencies"])
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,9 @@ SUBSAMPLE_SUFFIX = "_subsample.avi"
 SKELETONS_SUFFIX = "_skeletons.hdf5"
 INTENSITIES_SUFFIX = "_intensities.hdf5"
 FEATURES_SUFFIX = "_featuresN.hdf5"
+OPENWORM_SUFFIX = "_features.hdf5"
+MANUAL_FEATURES_SUFFIX = "_feat_manual.hdf5"
+WCON_SUFFIX = ".wcon.zip"
 
 RAW_FOLDERS = ("RawVideos", "Worm_Videos")
 MASKED_FOLDER = "MaskedVideos"

@@ -77,6 +77,9 @@ def _settings(step: str, params: Params) -> dict[str, Any]:
     if step in ("SKE_FILT", "FEAT_INIT"):  # the names of Tierpsy's networks all mean the same here
         settings.pop("nn_filter_to_use", None)
         settings |= {"keeps_all_tracks": True} if params.nn_filter_to_use == "none" else {}
+    if step == "SKE_FILT":  # results from before this parameter are those with it off
+        settings.pop("resolve_overlaps", None)
+        settings |= {"resolves_overlaps": True} if params.resolve_overlaps else {}
     if "eigenworms_file" in settings:
         settings["eigenworms_file"] = hashlib.sha256(Path(params.eigenworms_file).expanduser().read_bytes()).hexdigest()
     return settings

@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
-STORE_FORMAT_VERSION = 1
+STORE_FORMAT_VERSION = 2
 _METADATA, _CHUNK = "zarr.json", "c.0"
 
 

@@ -8,6 +8,7 @@ from chunkworm.skeletons.filters import edge_flags, shape_flags
 from chunkworm.skeletons.intensity import straighten
 from chunkworm.skeletons.midline import Skeletons, skeletonize
 from chunkworm.skeletons.worm_mask import outline_worms
+from chunkworm.tracking.tables import SkeletonSource
 
 _DEEPER_EDGE = 0.2  # of worm_contrast
 _SWAPPED_BY_FLIP = (("contour_side1", "contour_side2"), ("contour_side1_length", "contour_side2_length"))
@@ -41,6 +42,8 @@ def measure_worms(
         flags |= edge_flags(skeletons.contour_side1, skeletons.contour_side2, frame_shape)
 
     trajectory["has_skeleton"] = np.isfinite(skeletons.skeleton_length)
+    trajectory["skeleton_source"] = trajectory["has_skeleton"] * SkeletonSource.OUTLINE
+    trajectory["fit_error"] = np.nan
     trajectory["skel_outliers_flag"] = flags if "SKE_FILT" in params.steps else flags * (1 - trajectory["has_skeleton"])
     frames = rows["frame_number"].astype(np.int64) - first_frame
     profiles, maps = straighten(patches, frames, skeletons.skeleton, skeletons.width_midbody, params)

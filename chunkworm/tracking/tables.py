@@ -13,6 +13,19 @@ class BlobRejection(enum.IntEnum):
     NOT_THE_SINGLE_WORM = 2
 
 
+class SkeletonSource(enum.IntEnum):
+    """How a row's skeleton was obtained. The values are stored in files, so they never change."""
+
+    NONE = 0
+    OUTLINE = 1
+    COIL = 2
+    """Fitted to a worm that touches itself."""
+    CONTACT = 3
+    """Fitted to a worm that touches another."""
+    OBSCURED = 4
+    """Fitted where debris, an egg or a faint end spoils the outline."""
+
+
 BOX_X = Column("coord_x", "f4", "pixels", "Centre of the smallest enclosing rectangle: x, the column.")
 BOX_Y = Column("coord_y", "f4", "pixels", "Centre of the smallest enclosing rectangle: y, the row.")
 BOX_LENGTH = Column("box_length", "f4", "pixels", "Long side of that rectangle.")
@@ -58,6 +71,13 @@ TRAJECTORY_COLUMNS = (
     Column(
         "track_rejection", "u1", "", "0 for a worm; else 1 too small, 2 too large, 3 round, 4 too thin, 5 too faint."
     ),
+    Column(
+        "skeleton_source",
+        "u1",
+        "",
+        "0 no skeleton, 1 traced from the outline; or fitted: 2 in a coil, 3 touching a worm, 4 with a spoilt outline.",
+    ),
+    Column("fit_error", "f4", "", "Of a fitted skeleton: the share of the worm's image left unexplained. Else NaN."),
 )
 TRAJECTORY = record_dtype(TRAJECTORY_COLUMNS)
 

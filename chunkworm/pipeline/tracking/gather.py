@@ -21,6 +21,7 @@ from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.measure import Measured, blobs_key
 from chunkworm.pipeline.tracking.refine import intensity_rows_key, skeleton_rows_key
 from chunkworm.pipeline.tracking.scan import Block, block_key, part_key
+from chunkworm.pipeline.tracking.wells import write_wells
 from chunkworm.skeletons.intensity import profile_band
 from chunkworm.steps import MEASURING, REFINING
 from chunkworm.video.base import Video
@@ -52,6 +53,7 @@ class Gatherer:
                 writer.create(images[-1], {"save_interval": stored_interval(self.video.frame_count, self.job.params)})
             writer.create(files.MEAN_INTENSITY)
             self._write_timestamps(writer)
+            write_wells(writer, self.job, self.video)
             for block in blocks:
                 writer.append(files.MEAN_INTENSITY, store.read(block_key(block.start))["means"])
                 for start, stop in itertools.pairwise(block.parts.tolist()):
@@ -98,6 +100,7 @@ class Gatherer:
                 datasets = (files.TRAJECTORIES, files.BLOB_FEATURES, *arrays)
                 _append(writer, datasets, store.read(skeleton_rows_key(partition)))
                 advance(partition.row_count)
+            write_wells(writer, self.job, self.video)
             writer.file.require_group("intensity_analysis")
             if len(switched):
                 writer.write(files.SWITCHED, switched)

@@ -1,7 +1,5 @@
 """Runs the stages from frames to the skeletons file, as far as the plan asks."""
 
-from collections import Counter
-
 import numpy as np
 
 from chunkworm import __version__
@@ -17,12 +15,9 @@ from chunkworm.pipeline.store import STORE_FORMAT_VERSION, WorkStore
 from chunkworm.pipeline.tracking.blocks import LONG_BLOCK_FRAMES, check_memory, plan_blocks
 from chunkworm.pipeline.tracking.gather import Gatherer
 from chunkworm.pipeline.tracking.job import Job
-from chunkworm.pipeline.tracking.link import link_blocks
-from chunkworm.pipeline.tracking.measure import measure_tracks
-from chunkworm.pipeline.tracking.refine import refine_tracks
-from chunkworm.pipeline.tracking.scan import DROPPED, Block, scan_video
+from chunkworm.pipeline.tracking.scan import Block, scan_video
 from chunkworm.pipeline.tracking.timing import resolve_timing
-from chunkworm.tracking.worm_or_not import TrackRejection
+from chunkworm.pipeline.tracking.worms import find_worms
 from chunkworm.video.base import Video
 
 
@@ -60,7 +55,7 @@ def track_video(
     job.mask_store.remove()
     if plan.subsample:
         gatherer.write_subsample(plan.subsample.path, plan.subsample.stamp, blocks)
-    return _find_skeletons(blocks, plan, gatherer, runner) if results else Counts(frames=video.frame_count)
+    return _write_results(blocks, plan, gatherer, runner) if results else Counts(frames=video.frame_count)
 
 
 def _announce_units(params: Params, timing: Timing, reporter: Reporter) -> None:
@@ -80,27 +75,11 @@ def section_name(stage: str, fingerprint: str) -> str:
     return f"{stage}-{digest(fingerprint, __version__, STORE_FORMAT_VERSION)}"
 
 
-def _find_skeletons(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner: Runner) -> Counts:
-    job = gatherer.job
-    linked, joined = link_blocks(blocks, job, runner)
-    measured = measure_tracks(blocks, linked, joined, gatherer.timing, job, runner)
-    refined = refine_tracks(measured, joined.spans, job, runner)
-
-    dropped = Counter(dict(zip(DROPPED, np.sum([block.dropped for block in blocks], axis=0).tolist(), strict=True)))
-    dropped.update({f"blob_{reason.name.lower()}": count for reason, count in joined.rejected_blobs.items()})
-    dropped.update({f"skeleton_{flag.name.lower()}": count for flag, count in refined.flag_counts.items()})
-    is_worm = refined.track_rejections == TrackRejection.KEPT
-    dropped.update(f"track_{TrackRejection(code).name.lower()}" for code in np.sort(refined.track_rejections[~is_worm]))
-    counts = Counts(
-        frames=gatherer.video.frame_count,
-        blobs=sum(block.blob_count for block in blocks),
-        tracks=int(is_worm.sum()),
-        worm_frames=int(joined.spans["frame_count"][is_worm].sum()),
-        good_skeletons=refined.good_skeletons,
-        dropped=dict(+dropped),
-    )
+def _write_results(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner: Runner) -> Counts:
+    worms = find_worms(blocks, gatherer.timing, gatherer.job, runner)
     if plan.intensities:
-        gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, measured)
+        gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, worms.measured)
     if plan.skeletons:
-        gatherer.write_skeletons(plan.skeletons.path, plan.skeletons.stamp | counts.stamp, measured, refined.switched)
-    return counts
+        stamp = plan.skeletons.stamp | worms.counts.stamp
+        gatherer.write_skeletons(plan.skeletons.path, stamp, worms.measured, worms.switched)
+    return worms.counts
