@@ -16,7 +16,7 @@ from chunkworm.errors import UsageError
 if TYPE_CHECKING:
     from chunkworm.pipeline.batch.jobs import Batch, Selection
     from chunkworm.pipeline.cluster.options import SlurmOptions
-    from chunkworm.pipeline.plan import Request
+    from chunkworm.pipeline.request import Request
 
 _CARRY_ON = "Interrupted. Run the same command again to carry on."
 _CARRY_ON_UNFORCED = "Interrupted. Run the same command without --force to carry on; with it, the run starts again."

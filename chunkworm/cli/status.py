@@ -29,7 +29,7 @@ def status(
     from chunkworm.pipeline.analysis import check_request
     from chunkworm.pipeline.batch.status import survey
     from chunkworm.pipeline.paths import absolute
-    from chunkworm.pipeline.plan import Request
+    from chunkworm.pipeline.request import Request
 
     for path in filter(None, (folder, output)):
         if not absolute(path).exists():

@@ -12,3 +12,18 @@ WCON_SUFFIX = ".wcon.zip"
 RAW_FOLDERS = ("RawVideos", "Worm_Videos")
 MASKED_FOLDER = "MaskedVideos"
 RESULTS_FOLDER = "Results"
+
+_RESULT_SUFFIXES = (
+    SUBSAMPLE_SUFFIX,
+    "_trajectories.hdf5",  # of early Tierpsy
+    SKELETONS_SUFFIX,
+    INTENSITIES_SUFFIX,
+    FEATURES_SUFFIX,
+    OPENWORM_SUFFIX,
+    MANUAL_FEATURES_SUFFIX,
+)
+
+
+def is_result_name(name: str) -> bool:
+    """Whether a file that its type would make a video is named as a result, in any letter case."""
+    return name.lower().endswith(tuple(map(str.lower, _RESULT_SUFFIXES)))

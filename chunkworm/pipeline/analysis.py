@@ -1,28 +1,33 @@
 """One recording, from its input to its finished files."""
 
 import contextlib
+import dataclasses
 import errno
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError, ClusterError
+from chunkworm.formats.eigenworms import load_basis
 from chunkworm.formats.skeleton_rows import open_skeleton_rows
 from chunkworm.params import Params
+from chunkworm.pipeline.derived import FEATURES, MANUAL, OPENWORM, WCON, Derived, origin_of
 from chunkworm.pipeline.diagnosis import diagnose
 from chunkworm.pipeline.features.stage import check_feature_inputs, check_frame_rate, write_features
 from chunkworm.pipeline.lock import holding
 from chunkworm.pipeline.paths import Outputs, make_writable_folder
-from chunkworm.pipeline.plan import Plan, Request, Target, features_target, plan_run, starting_point
+from chunkworm.pipeline.plan import Plan, Target, derived_target, plan_run, starting_point
 from chunkworm.pipeline.report import write_report
+from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.result import COUNTS_ATTRIBUTE, Counts, RunResult
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.sources import Source, SourceKind
-from chunkworm.pipeline.stamps import root_attribute
+from chunkworm.pipeline.stamps import root_attribute, stage_failure
 from chunkworm.pipeline.store import WorkStore
 from chunkworm.pipeline.tracking.stage import section_name, track_video
 from chunkworm.pipeline.tracking.timing import resolve_timing
 from chunkworm.pipeline.tuning import tuned
+from chunkworm.steps import RIG_STEPS
 from chunkworm.video.base import Video
 from chunkworm.video.reader import open_reader
 
@@ -31,8 +36,10 @@ UP_TO_DATE = "finished already"
 
 def check_request(request: Request) -> None:
     """Raise `UsageError` now for what would otherwise stop every recording after hours of tracking."""
-    if request.has_features:
+    if FEATURES in request.derived:
         check_feature_inputs(request.params)
+    elif {OPENWORM, MANUAL}.intersection(request.derived):
+        load_basis(request.params.eigenworms_file)
 
 
 def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) -> RunResult:
@@ -56,8 +63,11 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
                     if plan.report:
                         masked_file = first.path if first.kind is SourceKind.MASKED else outputs.masked
                         _report(plan.report, plan.skeletons_file, masked_file, params, request)
-                    if plan.needs_features:
-                        _measure_features(plan, outputs, params, store, runner)
+                    _check_stage(plan, request)
+                    for kind in plan.derived:
+                        _derive(kind, plan.skeletons_file, outputs, params, store, runner)
+        else:
+            _check_stage(plan, request)
     except OSError as error:
         raise _explained(error, outputs) from error
     return RunResult(
@@ -76,12 +86,30 @@ def _open_input(plan: Plan, request: Request, opened: Video | None) -> Video | N
     video = None
     if plan.frames_from:
         video = opened if opened and opened.path == plan.frames_from else open_reader(plan.frames_from)
-    if plan.needs_features and video:  # the feature stage would find this out only after the tracking
+        _check_rig(video, request.tracking_params)
+    if video and FEATURES in plan.derived:  # the feature stage would find this out only after the tracking
         check_frame_rate(request.params, resolve_timing(video, request.params).fps, video.path.name)
-    elif plan.needs_features:
+    elif not video and plan.derived.keys() - {WCON}:
         with open_skeleton_rows(plan.skeletons_file):
             pass
     return video
+
+
+def _check_rig(video: Video, params: Params) -> None:
+    if set(RIG_STEPS).intersection(params.steps):
+        from chunkworm.pipeline.tracking.rig_inputs import check_rig_inputs
+
+        check_rig_inputs(video.path, video.is_masked, params)
+    if any(getattr(params, name) != field.default for name, field in Params.model_fields.items() if "MWP_" in name):
+        from chunkworm.pipeline.tracking.wells import check_wells
+
+        check_wells(video.path, params)
+
+
+def _check_stage(plan: Plan, request: Request) -> None:
+    """Without the stage's positions the skeletons are kept, but every speed and path would be wrong."""
+    if (plan.derived or "STAGE_ALIGMENT" in request.steps) and (failure := stage_failure(plan.skeletons_file)):
+        raise ChunkwormError(failure)
 
 
 def _prepare_folders(plan: Plan, outputs: Outputs, runner: Runner) -> None:
@@ -112,7 +140,7 @@ def _work_store(outputs: Outputs, request: Request) -> Iterator[WorkStore]:
 def _track(video: Video, plan: Plan, params: Params, request: Request, store: WorkStore, runner: Runner) -> Counts:
     for warning in video.warnings:
         runner.reporter.warn(warning)
-    tracking = params.model_copy(update={"analysis_checkpoints": request.skeleton_steps or ("COMPRESS",)})
+    tracking = dataclasses.replace(request, params=params).tracking_params
     return track_video(video, plan, tracking, request.chunk_frames, store, runner)
 
 
@@ -128,11 +156,24 @@ def _report(target: Target, skeletons_file: Path, masked_file: Path, params: Par
     )
 
 
-def _measure_features(plan: Plan, outputs: Outputs, params: Params, store: WorkStore, runner: Runner) -> None:
-    target = features_target(plan.skeletons_file, outputs, params)
+def _derive(
+    kind: Derived, skeletons_file: Path, outputs: Outputs, params: Params, store: WorkStore, runner: Runner
+) -> None:
+    origin = origin_of(kind, skeletons_file, outputs, params, Path.is_file)
+    target = derived_target(kind, origin, outputs, params)
     section = section_name("features", target.last_fingerprint)
     store.open([section])
-    write_features(plan.skeletons_file, target.path, params, runner, store.section(section), target.stamp)
+    if kind is FEATURES:
+        write_features(origin, target.path, params, runner, store.section(section), target.stamp)
+    elif kind is WCON:
+        from chunkworm.pipeline.wcon import write_wcon
+
+        write_wcon(origin, target.path, params.ventral_side, runner.reporter, target.stamp)
+    else:
+        from chunkworm.pipeline.openworm.stage import write_openworm_features
+
+        own_store = store.section(section)
+        write_openworm_features(origin, target.path, params, runner, own_store, target.stamp, manual=kind is MANUAL)
 
 
 def _explained(error: OSError, outputs: Outputs) -> ChunkwormError:

@@ -14,8 +14,8 @@ from chunkworm.pipeline.batch.search import Patterns
 from chunkworm.pipeline.cluster import SlurmOptions, open_runner
 from chunkworm.pipeline.notices import announce_differences
 from chunkworm.pipeline.paths import absolute
-from chunkworm.pipeline.plan import Request
 from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.result import RunResult
 from chunkworm.pipeline.sources import identify
 from chunkworm.pipeline.tuning import with_shared_estimate

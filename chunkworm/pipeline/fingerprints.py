@@ -16,6 +16,15 @@ from chunkworm.video.reader import IMGSTORE_FILE, is_zarr
 ATTRIBUTE = "chunkworm_fingerprints"
 _SAMPLES = 16
 _SAMPLE_BYTES = 1 << 14
+_FILE_PARAMS = ("eigenworms_file", "food_polygon_file", "MWP_path_to_custom_mapping")
+_OPENWORM_PARAMS = ("eigenworms_file", "split_traj_time", "filt_bad_seg_thresh", "ventral_side")
+_BORROWED_PARAMS = {
+    "CONTOUR_ORIENT": ("ventral_side",),
+    "FEAT_CREATE": _OPENWORM_PARAMS,
+    "FEAT_MANUAL_CREATE": _OPENWORM_PARAMS,
+    "WCON_EXPORT": ("ventral_side",),
+}
+"""What a step uses beside its own parameters, and no step before it in its chain covers."""
 
 
 def digest(*parts: Any) -> str:
@@ -40,6 +49,17 @@ def sample(path: Path) -> str:
             file.seek(max(0, size - _SAMPLE_BYTES) * index // (_SAMPLES - 1))
             content.update(file.read(_SAMPLE_BYTES))
     return digest(size, content.hexdigest())
+
+
+def content(path: Path) -> str:
+    """Stands for all of a small file. That one cannot be read is for its reader to say."""
+    try:
+        if not path.is_file():
+            return ""
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""
 
 
 def _listing(folder: Path) -> Iterable[tuple[str, int, int]]:
@@ -67,19 +87,22 @@ def chain(origin: str, steps: Iterable[str], params: Params) -> dict[str, str]:
 
 def _settings(step: str, params: Params) -> dict[str, Any]:
     """Defaults are left out, so that a parameter added by a later release outdates nothing."""
+    borrowed = _BORROWED_PARAMS.get(step, ())
     settings = {
         name: getattr(params, name)
         for name, field in Params.model_fields.items()
-        if first_step(name) == step and getattr(params, name) != field.default
+        if (first_step(name) == step or name in borrowed) and getattr(params, name) != field.default
     }
     if step == "TRAJ_JOIN" and follows_one_worm(params):
         settings["one_worm"] = "WT2" if is_wt2(params) else "SINGLE"
-    if step in ("SKE_FILT", "FEAT_INIT"):  # the names of Tierpsy's networks all mean the same here
-        settings.pop("nn_filter_to_use", None)
+    if step in ("FEAT_CREATE", "FEAT_MANUAL_CREATE") and is_wt2(params):
+        settings["one_worm"] = "WT2"
+    if step in ("SKE_FILT", "FEAT_INIT", "FEAT_CREATE", "FEAT_MANUAL_CREATE"):
+        settings.pop("nn_filter_to_use", None)  # the names of Tierpsy's networks all mean the same here
         settings |= {"keeps_all_tracks": True} if params.nn_filter_to_use == "none" else {}
     if step == "SKE_FILT":  # results from before this parameter are those with it off
         settings.pop("resolve_overlaps", None)
         settings |= {"resolves_overlaps": True} if params.resolve_overlaps else {}
-    if "eigenworms_file" in settings:
-        settings["eigenworms_file"] = hashlib.sha256(Path(params.eigenworms_file).expanduser().read_bytes()).hexdigest()
+    for name in settings.keys() & _FILE_PARAMS:
+        settings[name] = content(Path(settings[name]).expanduser())
     return settings

@@ -1,7 +1,7 @@
 """Tells users which of their settings this version handles differently from Tierpsy, or not at all."""
 
-from chunkworm.pipeline.plan import AVAILABLE_STEPS, Request
 from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.request import AVAILABLE_STEPS, Request
 
 _NETWORK_KEYS = {"nn_filter_to_use", "path_to_custom_pytorch_model", "use_nn_food_cnt"}
 
@@ -13,5 +13,3 @@ def announce_differences(request: Request, reporter: Reporter) -> None:
         reporter.note(f"No neural network is run: {instead}.")
     if missing := [step for step in request.steps if step not in AVAILABLE_STEPS]:
         reporter.warn(f"This version cannot run {', '.join(missing)}; the other steps go ahead.")
-    if params.MWP_mapping or params.MWP_total_n_wells > 0:
-        reporter.warn("This version cannot find wells; the plate is analysed as one arena.")

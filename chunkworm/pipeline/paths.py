@@ -46,33 +46,33 @@ class Outputs:
 
     @property
     def skeletons(self) -> Path:
-        return self._result(SKELETONS_SUFFIX)
+        return self.result(SKELETONS_SUFFIX)
 
     @property
     def intensities(self) -> Path:
-        return self._result(INTENSITIES_SUFFIX)
+        return self.result(INTENSITIES_SUFFIX)
 
     @property
     def features(self) -> Path:
-        return self._result(FEATURES_SUFFIX)
+        return self.result(FEATURES_SUFFIX)
 
     @property
     def report(self) -> Path:
-        return self._result(REPORT_SUFFIX)
+        return self.result(REPORT_SUFFIX)
 
     @property
     def work(self) -> Path:
-        return self._result(WORK_SUFFIX)
+        return self.result(WORK_SUFFIX)
 
     @property
     def log(self) -> Path:
-        return self._result(LOG_SUFFIX)
+        return self.result(LOG_SUFFIX)
 
     @property
     def lock(self) -> Path:
         return self.results_folder / f".{self.name}.lock"
 
-    def _result(self, suffix: str) -> Path:
+    def result(self, suffix: str) -> Path:
         return self.results_folder / f"{self.name}{suffix}"
 
 

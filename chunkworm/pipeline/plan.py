@@ -7,17 +7,16 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from chunkworm.errors import UsageError
-from chunkworm.params import Params, nearest_name_hint
+from chunkworm.params import Params
 from chunkworm.pipeline import fingerprints
+from chunkworm.pipeline.derived import Derived, origin_of
 from chunkworm.pipeline.estimation import ATTRIBUTE as ESTIMATE_ATTRIBUTE
 from chunkworm.pipeline.estimation import Estimate
 from chunkworm.pipeline.paths import Outputs, RefusedError
+from chunkworm.pipeline.request import AVAILABLE_STEPS as AVAILABLE_STEPS
+from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.sources import Source, SourceKind, identify
 from chunkworm.pipeline.stamps import has_manual_edits, made_from, stored_fingerprints
-from chunkworm.steps import ANALYSIS_TYPES, MEASURING, REFINING, STEPS, TIERPSY_FEATURES
-
-AVAILABLE_STEPS = ("COMPRESS", "VID_SUBSAMPLE", *MEASURING, *REFINING, *TIERPSY_FEATURES)
 
 
 class State(enum.Enum):
@@ -28,68 +27,14 @@ class State(enum.Enum):
 
 
 @dataclass(frozen=True)
-class Request:
-    """What the user asks of every recording."""
-
-    params: Params
-    start: str | None = None
-    end: str | None = None
-    force: bool = False
-    chunk_frames: int | None = None
-    estimates: bool = False
-    """Whether `params` are only the user's overrides, and the rest is still to be estimated."""
-    estimate: Estimate | None = None
-
-    def __post_init__(self) -> None:
-        for flag in ("start", "end"):
-            if (step := getattr(self, flag)) is not None:
-                if step.upper() not in STEPS:
-                    raise UsageError(f"--{flag} {step} names no step. {nearest_name_hint(step, STEPS)}")
-                object.__setattr__(self, flag, step.upper())
-        if self.chunk_frames is not None and self.chunk_frames < 1:
-            raise UsageError(f"--chunk-frames is {self.chunk_frames} but should be at least 1.")
-        if not self.steps:
-            raise UsageError(
-                f"No step lies from --start to --end. This analysis has the steps {', '.join(self.params.steps)}."
-            )
-        if not set(self.steps) & set(AVAILABLE_STEPS):
-            raise UsageError(f"This version cannot run {', '.join(self.steps)}. Set analysis_type to TIERPSY.")
-
-    @property
-    def steps(self) -> tuple[str, ...]:
-        """The steps asked for. The subsampled video always comes with the masked one."""
-        asked = {*self.params.steps}
-        if "COMPRESS" in asked:
-            asked.add("VID_SUBSAMPLE")
-        first, last = STEPS.index(self.start or STEPS[0]), STEPS.index(self.end or STEPS[-1])
-        return tuple(step for step in STEPS[first : last + 1] if step in asked)
-
-    @property
-    def skeleton_steps(self) -> tuple[str, ...]:
-        """The steps that make the skeletons file, which is written whole: also those before the first asked for."""
-        asked = [step for step in self.steps if step in (*MEASURING, *REFINING)]
-        if not asked:
-            return ()
-        earlier = self.params.steps if "TRAJ_CREATE" in self.params.steps else ANALYSIS_TYPES["BASE"]
-        implied = {step for step in earlier if STEPS.index(step) < STEPS.index(asked[0])}
-        return (*MEASURING, *(step for step in REFINING if step in {*implied, *asked}))
-
-    @property
-    def reads_frames(self) -> bool:
-        return bool({"COMPRESS", "VID_SUBSAMPLE", *self.skeleton_steps} & set(self.steps))
-
-    @property
-    def has_features(self) -> bool:
-        return bool(set(TIERPSY_FEATURES) & set(self.steps))
-
-
-@dataclass(frozen=True)
 class Target:
     """An output file, and the fingerprints that it has when it is up to date."""
 
     path: Path
     fingerprints: dict[str, str]
     estimate: Estimate | None = None
+    unwanted_steps: frozenset[str] = frozenset()
+    """A file may have come further than was asked, but not by these steps."""
 
     @property
     def stamp(self) -> dict[str, str]:
@@ -106,7 +51,8 @@ class Target:
         found = stored_fingerprints(self.path)
         if found is None:
             return State.FOREIGN
-        return State.CURRENT if self.fingerprints.items() <= found.items() else State.OUTDATED
+        is_current = self.fingerprints.items() <= found.items() and self.unwanted_steps.isdisjoint(found)
+        return State.CURRENT if is_current else State.OUTDATED
 
 
 @dataclass(frozen=True)
@@ -121,19 +67,20 @@ class Plan:
     intensities: Target | None
     report: Target | None
     skeletons_file: Path
-    needs_features: bool
+    derived: dict[Derived, Path]
+    """The files to make once the skeletons file is there, in order."""
     scan_fingerprint: str
     files: tuple[Path, ...]
     """All files asked for, finished or not."""
 
     @property
     def is_finished(self) -> bool:
-        return self.frames_from is None and self.report is None and not self.needs_features
+        return self.frames_from is None and self.report is None and not self.derived
 
     @property
     def due_files(self) -> tuple[Path, ...]:
         targets = (self.masked, self.subsample, self.skeletons, self.intensities, self.report)
-        return (*(target.path for target in targets if target), *(self.files[-1:] if self.needs_features else ()))
+        return (*(target.path for target in targets if target), *self.derived.values())
 
 
 def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
@@ -143,10 +90,10 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
     targets: dict[str, Target] = {}
     scan_fingerprint = ""
     if source.kind is not SourceKind.SKELETONS and request.reads_frames:
-        origin = _mask_fingerprint(source, params)
+        origin = _mask_fingerprint(source, request, params)
         targets = _tracking_targets(source, origin, outputs, request, params)
         scan_fingerprint = fingerprints.chain(origin, ["TRAJ_CREATE"], params)["TRAJ_CREATE"]
-    if not targets and not request.has_features:
+    if not targets and not request.derived:
         raise RefusedError(f"{source.path} is past the steps asked for. Give the video, or ask for later steps.")
 
     due = {name: target for name, target in targets.items() if _is_due(target, source, outputs, request.force)}
@@ -156,15 +103,6 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
     has_masked_file = "masked" in targets and "masked" not in due  # far quicker to read than the video
 
     skeletons_file = source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons
-    files = [target.path for target in targets.values()]
-    needs_features = False
-    if request.has_features:
-        files.append(outputs.features)
-        if "skeletons" in due:
-            features = Target(outputs.features, {"FEAT_INIT": "the new skeletons"})
-        else:
-            features = features_target(_require(skeletons_file, request), outputs, params)
-        needs_features = _is_due(features, source, outputs, request.force)
     return Plan(
         frames_from=(outputs.masked if has_masked_file else source.path) if due else None,
         masked=due.get("masked"),
@@ -173,9 +111,9 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
         intensities=due.get("intensities"),
         report=report,
         skeletons_file=skeletons_file,
-        needs_features=needs_features,
+        derived=_due_derived(source, skeletons_file, "skeletons" in due, outputs, request),
         scan_fingerprint=scan_fingerprint,
-        files=tuple(files),
+        files=(*(target.path for target in targets.values()), *(kind.path(outputs) for kind in request.derived)),
     )
 
 
@@ -187,15 +125,38 @@ def starting_point(source: Source, outputs: Outputs, request: Request) -> Source
     return source
 
 
-def features_target(skeletons_file: Path, outputs: Outputs, params: Params) -> Target:
-    """Features follow the skeletons file itself, so that edits to it reach them."""
-    return Target(outputs.features, fingerprints.chain(fingerprints.identity(skeletons_file), TIERPSY_FEATURES, params))
+def derived_target(kind: Derived, origin: Path, outputs: Outputs, params: Params) -> Target:
+    """It follows the file that it is made from itself, so that edits to that reach it."""
+    return Target(kind.path(outputs), fingerprints.chain(fingerprints.identity(origin), kind.steps, params))
 
 
-def _mask_fingerprint(source: Source, params: Params) -> str:
+def _due_derived(
+    source: Source, skeletons_file: Path, is_tracking_due: bool, outputs: Outputs, request: Request
+) -> dict[Derived, Path]:
+    due: dict[Derived, Path] = {}
+    coming = {skeletons_file} if is_tracking_due else set()
+    for kind in request.derived:
+        origin = origin_of(kind, skeletons_file, outputs, request.params, lambda path: path in coming or path.is_file())
+        if origin in coming:
+            target = Target(kind.path(outputs), {kind.steps[0]: "a file that is yet to be written"})
+        else:
+            target = derived_target(kind, _require(origin, request), outputs, request.params)
+        if _is_due(target, source, outputs, request.force):
+            due[kind] = target.path
+            coming.add(target.path)
+    return due
+
+
+def _mask_fingerprint(source: Source, request: Request, params: Params) -> str:
     """Stands for the masked frames. A video and the masked file made from it have the same, and share results."""
     if source.kind is SourceKind.VIDEO:
-        return fingerprints.chain(source.identity(), ["COMPRESS"], params)["COMPRESS"]
+        origin = source.identity()
+        if "COMPRESS_ADD_DATA" in request.mask_steps:
+            from chunkworm.pipeline.tracking.rig_inputs import side_files
+
+            contents = map(fingerprints.content, side_files(source.path, False, request.tracking_params))
+            origin = fingerprints.digest(origin, list(contents))
+        return fingerprints.chain(origin, ["COMPRESS"], params)["COMPRESS"]
     origin = (stored_fingerprints(source.path) or {}).get("COMPRESS") or source.identity()
     overridden = source.overridden_by(params)
     return fingerprints.digest(origin, overridden) if overridden else origin
@@ -215,7 +176,8 @@ def _tracking_targets(
             targets["subsample"] = subsample
     if request.skeleton_steps:
         chain = fingerprints.chain(origin, request.skeleton_steps, params)
-        targets["skeletons"] = Target(outputs.skeletons, chain, request.estimate)
+        unwanted = frozenset({"FOOD_CNT"}).difference(params.steps)  # or a lawn could never be taken back
+        targets["skeletons"] = Target(outputs.skeletons, chain, request.estimate, unwanted)
         if "INT_PROFILE" in chain:
             targets["intensities"] = Target(outputs.intensities, chain)
         targets["report"] = Target(outputs.report, chain)

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX
 from chunkworm.formats.provenance import GROUP
+from chunkworm.formats.recording import STAGE
 from chunkworm.formats.report.document import read_stamp as read_report_stamp
 from chunkworm.formats.subsample import read_subsample_stamp
 from chunkworm.pipeline.fingerprints import ATTRIBUTE
@@ -40,6 +42,14 @@ def has_manual_edits(path: Path) -> bool:
     return False
 
 
+def stage_failure(skeletons_file: Path) -> str:
+    """Why the stage's log could not be aligned with the video, or "" if it was, or there is none."""
+    with contextlib.suppress(*_UNREADABLE), open_hdf5(skeletons_file) as file:
+        attributes = read_attributes(file[STAGE])
+        return "" if attributes.get("has_finished") else str(attributes["failure"])
+    return ""
+
+
 def made_from(masked_file: Path) -> Path | None:
     """The recording that chunkworm masked to make this file, where it lay at the time."""
     with contextlib.suppress(*_UNREADABLE), open_hdf5(masked_file) as file:
@@ -55,6 +65,7 @@ def recorded_steps(path: Path) -> set[str]:
         for node, least, step in _LEGACY_MARKS:
             if node in file and file[node].attrs.get("has_finished", 0) >= least:
                 steps.add(step)
-        tables = {"features_stats": "FEAT_TIERPSY", "features_summary": "FEAT_CREATE"}
+        openworm_step = "FEAT_MANUAL_CREATE" if path.name.endswith(MANUAL_FEATURES_SUFFIX) else "FEAT_CREATE"
+        tables = {"features_stats": "FEAT_TIERPSY", "features_summary": openworm_step}
         return steps | {step for table, step in tables.items() if table in file}
     return set()

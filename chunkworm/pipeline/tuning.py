@@ -10,8 +10,9 @@ from chunkworm.params import first_step
 from chunkworm.pipeline.estimation import ATTRIBUTE, Estimate, common_estimate, estimate_params, hints_in
 from chunkworm.pipeline.fingerprints import digest
 from chunkworm.pipeline.paths import Outputs
-from chunkworm.pipeline.plan import Request, starting_point
+from chunkworm.pipeline.plan import starting_point
 from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.sources import Source, SourceKind
 from chunkworm.pipeline.stamps import root_attribute
 from chunkworm.pipeline.worker import one_thread_per_library

@@ -5,6 +5,7 @@ import stat
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
+from chunkworm.formats.names import is_result_name
 from chunkworm.video.base import Video
 from chunkworm.video.names import IMAGE_SUFFIXES, TIFF_SUFFIXES, is_numbered, pick_images
 
@@ -16,9 +17,6 @@ HDF5_SUFFIXES = frozenset({".hdf5", ".h5"})
 IMGSTORE_FILE = "metadata.yaml"
 _ZARR_FILES = ("zarr.json", ".zarray", ".zgroup")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_OUTPUT_NAME = re.compile(
-    r"_(skeletons|trajectories|features|featuresN|intensities|feat_manual)\.hdf5$|_subsample\.avi$", re.IGNORECASE
-)
 
 
 def open_reader(path: Path) -> Video:
@@ -51,7 +49,7 @@ def is_recording(path: Path) -> bool:
 
 
 def _is_video_name(name: str) -> bool:
-    return Path(name).suffix.lower() in VIDEO_SUFFIXES | HDF5_SUFFIXES and not _OUTPUT_NAME.search(name)
+    return Path(name).suffix.lower() in VIDEO_SUFFIXES | HDF5_SUFFIXES and not is_result_name(name)
 
 
 def check_is_file(path: Path) -> bool:

@@ -19,8 +19,8 @@ from chunkworm.pipeline.batch.jobs import Job
 from chunkworm.pipeline.batch.logs import Event, Log, last_event
 from chunkworm.pipeline.batch.tierpsy import FINISHED_BY_TIERPSY, after_tierpsy
 from chunkworm.pipeline.paths import RefusedError, missing_folders, remove_empty_folders, short_names
-from chunkworm.pipeline.plan import Request
 from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.result import RunResult
 from chunkworm.pipeline.runner import Runner
 

@@ -12,16 +12,18 @@ from chunkworm.pipeline.batch.jobs import HOLDS_NOTHING, Batch, Job, Selection, 
 from chunkworm.pipeline.batch.logs import Event, last_event
 from chunkworm.pipeline.batch.search import RESULT_SUFFIXES
 from chunkworm.pipeline.batch.tierpsy import after_tierpsy
+from chunkworm.pipeline.derived import DERIVED, FEATURE_FILES
 from chunkworm.pipeline.lock import living_holder
 from chunkworm.pipeline.paths import Outputs, mask_folders_for
-from chunkworm.pipeline.plan import Request, plan_run
+from chunkworm.pipeline.plan import plan_run
 from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.sources import Source, SourceKind, identify
-from chunkworm.pipeline.stamps import made_from, recorded_steps, stored_fingerprints
+from chunkworm.pipeline.stamps import made_from, recorded_steps, stage_failure, stored_fingerprints
 from chunkworm.pipeline.tuning import tuned_from_files
 from chunkworm.steps import STEPS
 
-_LAST_STEPS = ("FEAT_TIERPSY", "FEAT_CREATE")
+_LAST_STEPS = tuple(kind.steps[-1] for kind in FEATURE_FILES)
 
 
 class Progress(enum.Enum):
@@ -97,17 +99,20 @@ def _where_results_are(job: Job) -> Job:
     source = job.source
     mirrors = map(source.mirrored_outputs, (source.home, *source.home.parents))
     for outputs in (job.outputs, source.outputs(source.home), *mirrors):
-        files = [outputs.skeletons, outputs.features, outputs.work, outputs.log, outputs.lock]
+        files = [outputs.skeletons, *_feature_files(outputs), outputs.work, outputs.log, outputs.lock]
         if any(map(os.path.lexists, [*files, outputs.masked] if source.kind is SourceKind.VIDEO else files)):
             return dataclasses.replace(job, outputs=outputs)
     return job
 
 
+def _feature_files(outputs: Outputs) -> list[Path]:
+    return [kind.path(outputs) for kind in FEATURE_FILES]
+
+
 def _from_files(job: Job) -> Status:
     outputs, path = job.outputs, job.source.path
     masked = path if job.source.kind is SourceKind.MASKED else outputs.masked
-    openworm = outputs.features.with_name(f"{outputs.name}_features.hdf5")
-    files = [file for file in (masked, outputs.skeletons, openworm, outputs.features) if file.is_file()]
+    files = [file for file in (masked, outputs.skeletons, *_feature_files(outputs)) if file.is_file()]
     recorded = {file: recorded_steps(file) for file in files}
     reached = {step: file for file in files for step in recorded[file] if step in STEPS}
     step = max(reached, key=STEPS.index, default=None)
@@ -140,7 +145,7 @@ def _against_request(job: Job, status: Status, request: Request, keeps_tierpsy_f
         plan = plan_run(job.source, job.outputs, tuned_from_files(job.source, job.outputs, remaining) or remaining)
     except ChunkwormError as error:
         return status if is_stopped else Status(status.path, Progress.BLOCKED, str(error))
-    if plan.is_finished:
+    if plan.is_finished and not stage_failure(plan.skeletons_file):
         return Status(status.path, Progress.DONE)
     if is_stopped:
         return status
@@ -152,7 +157,8 @@ def _against_request(job: Job, status: Status, request: Request, keeps_tierpsy_f
 
 
 def _in_words(files: Sequence[Path], outputs: Outputs) -> str:
-    words = {outputs.masked: "masked video", outputs.skeletons: "skeletons", outputs.features: "features"}
+    words = {outputs.masked: "masked video", outputs.skeletons: "skeletons"}
+    words |= {kind.path(outputs): kind.description for kind in DERIVED}
     return ", ".join([words[file] for file in files if file in words] or [file.name for file in files])
 
 

@@ -4,31 +4,43 @@ import dataclasses
 from pathlib import Path
 
 from chunkworm.pipeline.batch.jobs import Job
-from chunkworm.pipeline.plan import AVAILABLE_STEPS, Request
+from chunkworm.pipeline.derived import DERIVED, WCON, Derived
+from chunkworm.pipeline.paths import Outputs
+from chunkworm.pipeline.request import AVAILABLE_STEPS, Request
 from chunkworm.pipeline.sources import SourceKind
 from chunkworm.pipeline.stamps import recorded_steps, stored_fingerprints
-from chunkworm.steps import STEPS
+from chunkworm.steps import SKELETON_STEPS, STEPS
 
 FINISHED_BY_TIERPSY = "finished by Tierpsy"
+_UNRECORDED_STEPS = ("CONTOUR_ORIENT", "INT_PROFILE")  # Tierpsy does not note them in the skeletons file
 
 
 def after_tierpsy(job: Job, request: Request) -> Request | None:
     """`request` without the steps whose files Tierpsy has finished, or None if that leaves none."""
     outputs = job.outputs
     skeletons_file = job.source.path if job.source.kind is SourceKind.SKELETONS else outputs.skeletons
-    last_asked = [step for step in request.skeleton_steps if step != "INT_PROFILE"][-1:] or ["INT_SKE_ORIENT"]
+    recorded = [step for step in request.skeleton_steps if step not in _UNRECORDED_STEPS]
     if request.force:
         return request
-    if _has_finished(outputs.features, "FEAT_TIERPSY") and stored_fingerprints(skeletons_file) is None:
-        last = "FEAT_TIERPSY"
-    elif _has_finished(skeletons_file, last_asked[0]):
-        last = "INT_SKE_ORIENT"
+    finished = [kind for kind in DERIVED if _is_tierpsys(kind, outputs)]
+    if finished and stored_fingerprints(skeletons_file) is None:
+        last = SKELETON_STEPS[-1]
+    elif _has_finished(skeletons_file, recorded[-1] if recorded else "INT_SKE_ORIENT"):
+        last, finished = SKELETON_STEPS[-1], []
     elif job.source.kind is SourceKind.VIDEO and _has_finished(outputs.masked, "COMPRESS"):
-        last = "VID_SUBSAMPLE"
+        last, finished = "VID_SUBSAMPLE", []
     else:
         return request
-    left = [step for step in request.steps if step in AVAILABLE_STEPS and STEPS.index(step) > STEPS.index(last)]
-    return dataclasses.replace(request, start=left[0]) if left else None
+    done = {*STEPS[: STEPS.index(last) + 1], *(step for kind in finished for step in kind.steps)}
+    left = [step for step in request.steps if step in AVAILABLE_STEPS and step not in done]
+    return dataclasses.replace(request, start=left[0], kept=tuple(finished)) if left else None
+
+
+def _is_tierpsys(kind: Derived, outputs: Outputs) -> bool:
+    path = kind.path(outputs)
+    if kind is WCON:  # it records no steps
+        return path.is_file() and stored_fingerprints(path) is None
+    return _has_finished(path, kind.steps[-1])
 
 
 def _has_finished(path: Path, step: str) -> bool:
