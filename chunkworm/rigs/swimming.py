@@ -1,0 +1,162 @@
+"""Body bends of one track. A bend is one swing of the body from side to side, so a full cycle is two."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.kernels import kernel
+from chunkworm.skeletons.bouts import posture_match
+
+SMALLEST_SWING_DEGREES = 20.0
+SHORTEST_MEASURED_S = 3.0
+FEWEST_BENDS_PER_MINUTE = 5.0
+"""A worm that bends less often is not moving, however fast the liquid carries it."""
+
+_SMALLEST_SHARE = 0.25  # of a track's median swing: anything less is a wobble within one bend
+_LONGEST_STEP_S = 1.0
+_POSTURE_POINTS = 7
+_FRONT, _MIDDLE, _BACK = 1, 3, 5  # of those points. Thirds respond to a swimmer's C and to a crawler's S alike
+_TRAVEL_STEP_S = 1.0
+
+# What is kept of each skeleton: its time in seconds, its bend in degrees, its length and its centre.
+SAMPLE = np.dtype([("time", "f8"), ("angle", "f4"), ("length", "f4"), ("centre", "f4", (2,))])
+
+
+class Swimming(NamedTuple):
+    """The bending of one track. Rates are NaN if it was measured for under 3 s."""
+
+    measured_s: float
+    """Seconds covered by skeletons, without the gaps in which a bend could hide."""
+    bends: int
+    """Whole swings from one side to the other."""
+    bends_per_minute: float
+    frequency_hz: float
+    """Full cycles a second: `bends_per_minute` / 120."""
+    amplitude_deg: float
+    """Half the median swing of the bend angle. NaN without a bend."""
+    speed_lengths_per_s: float
+    length: float
+    """The median length of the skeletons, in their unit."""
+
+
+def sample_bends(blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """A `SAMPLE` for each skeleton in consecutive blocks of (times, skeletons). NaN skeletons are passed over.
+
+    Exchanging head and tail negates the angle, so each skeleton is first turned to agree with the one before.
+    """
+    found, previous = [np.empty(0, SAMPLE)], None
+    for times, skeletons in blocks:
+        is_known = np.isfinite(skeletons).all(axis=(1, 2))
+        if not is_known.any():
+            continue
+        skeletons = skeletons[is_known].astype(np.float64)
+        postures = _few_points(skeletons)
+        before = np.concatenate([postures[:1] if previous is None else previous, postures[:-1]])
+        is_reversed = np.cumsum(posture_match(before, postures) < 0) % 2 == 1
+        postures[is_reversed] = postures[is_reversed, ::-1]
+        previous = postures[-1:]
+        samples = np.empty(len(postures), SAMPLE)
+        samples["time"], samples["angle"] = times[is_known], _bend_angles(postures)
+        samples["length"] = np.linalg.norm(np.diff(skeletons, axis=1), axis=2).sum(axis=1)
+        samples["centre"] = skeletons.mean(axis=1)
+        found.append(samples)
+    return np.concatenate(found)
+
+
+def measure_bends(samples: np.ndarray, fps: float) -> Swimming:
+    """Count the bends in a track's samples.
+
+    A first count, which bridges gaps of up to a second, tells the size and duration of a typical swing. The second
+    ignores wobbles that are small beside it, and leaves out gaps that are long enough to hide one.
+    """
+    if not len(samples):
+        return Swimming(0.0, 0, *[math.nan] * 5)
+    times, angles = np.ascontiguousarray(samples["time"]), np.ascontiguousarray(samples["angle"], np.float64)
+    next_frame = 1.5 / fps
+    longest_step = max(_LONGEST_STEP_S, next_frame)
+    swings = _find_swings(times, angles, SMALLEST_SWING_DEGREES, longest_step)
+    if len(swings.sizes):
+        longest_step = min(longest_step, _typical(swings.durations) + next_frame)
+        smallest = max(SMALLEST_SWING_DEGREES, _SMALLEST_SHARE * float(np.median(swings.sizes)))
+        swings = _find_swings(times, angles, smallest, longest_step)
+
+    steps, bends = np.diff(times), len(swings.sizes)
+    measured, length = float(steps[steps <= longest_step].sum()), float(np.median(samples["length"]))
+    rate = amplitude = math.nan
+    if measured >= SHORTEST_MEASURED_S - 1e-6:
+        # The swings that a gap or the track's end cuts off are not counted, so neither is their time.
+        cut_off = np.minimum(swings.loose_ends, _typical(swings.durations)).sum() if bends else 0.0
+        rate = 60 * bends / (measured - float(cut_off))
+    if bends:
+        amplitude = float(np.median(swings.sizes)) / 2
+    speed = _speed(times, samples["centre"]) / length if length > 0 else math.nan
+    return Swimming(measured, bends, rate, rate / 120, amplitude, speed, length)
+
+
+def _few_points(skeletons: np.ndarray) -> np.ndarray:
+    places = np.linspace(0, skeletons.shape[1] - 1, _POSTURE_POINTS)
+    before = np.minimum(places.astype(int), skeletons.shape[1] - 2)
+    shares = (places - before)[:, None]
+    return (1 - shares) * skeletons[:, before] + shares * skeletons[:, before + 1]
+
+
+def _bend_angles(postures: np.ndarray) -> np.ndarray:
+    front, middle, back = (postures[:, point, 0] + 1j * postures[:, point, 1] for point in (_FRONT, _MIDDLE, _BACK))
+    return np.angle((back - middle) * np.conj(middle - front), deg=True)
+
+
+class _Swings(NamedTuple):
+    """`loose_ends` are the seconds before the first and after the last turning point of each unbroken stretch."""
+
+    sizes: np.ndarray
+    durations: np.ndarray
+    loose_ends: np.ndarray
+
+
+def _find_swings(times: np.ndarray, angles: np.ndarray, smallest: float, longest_step: float) -> _Swings:
+    is_first = np.diff(times, prepend=-np.inf) > longest_step
+    turns = np.flatnonzero(_mark_turning_points(angles, is_first, smallest))
+    stretch = is_first.cumsum() - 1
+    is_whole = np.diff(stretch[turns]) == 0
+    starts, ends = times[is_first], times[np.roll(is_first, -1)]
+    first_turns, last_turns = ends.copy(), starts.copy()
+    np.minimum.at(first_turns, stretch[turns], times[turns])
+    np.maximum.at(last_turns, stretch[turns], times[turns])
+    loose_ends = np.concatenate([first_turns - starts, (ends - last_turns)[np.unique(stretch[turns])]])
+    return _Swings(np.abs(np.diff(angles[turns]))[is_whole], np.diff(times[turns])[is_whole], loose_ends)
+
+
+@kernel
+def _mark_turning_points(angles: np.ndarray, is_first: np.ndarray, smallest: float) -> np.ndarray:
+    """Mark each extreme that the angle both reaches and leaves by `smallest` or more within one stretch."""
+    is_turn = np.zeros(len(angles), np.bool_)
+    lowest = highest = direction = 0
+    for i in range(len(angles)):
+        if is_first[i]:
+            lowest, highest, direction = i, i, 0
+        lowest = i if angles[i] < angles[lowest] else lowest
+        highest = i if angles[i] > angles[highest] else highest
+        if direction <= 0 and angles[i] - angles[lowest] >= smallest:
+            is_turn[lowest] = direction < 0
+            highest, direction = i, 1
+        elif direction >= 0 and angles[highest] - angles[i] >= smallest:
+            is_turn[highest] = direction > 0
+            lowest, direction = i, -1
+    return is_turn
+
+
+def _typical(durations: np.ndarray) -> float:
+    """The mean without pauses. A median would be a whole number of frames, which is coarse for a fast swimmer."""
+    return float(durations[durations <= 3 * np.median(durations)].mean())
+
+
+def _speed(times: np.ndarray, centres: np.ndarray) -> float:
+    """From the mean centre of each second, in which the sway of a swimmer mostly cancels."""
+    starts = np.flatnonzero(np.diff((times - times[0]) // _TRAVEL_STEP_S, prepend=-1))
+    if len(starts) < 2:
+        return math.nan
+    means = np.add.reduceat(np.column_stack([times, centres]), starts) / np.diff(starts, append=len(times))[:, None]
+    steps = np.diff(means[: max(2, len(means) - 1)], axis=0)  # the last second is seldom whole
+    return float(np.hypot(steps[:, 1], steps[:, 2]).sum() / steps[:, 0].sum())
