@@ -1,0 +1,1 @@
+"""The files that chemotaxis analysis reads and writes."""

@@ -1,0 +1,96 @@
+"""The parameters of a chemotaxis analysis: from a JSON file or a mapping, and from `--set`."""
+
+import contextlib
+import json
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from chunkworm.chemotaxis.settings import Settings
+from chunkworm.errors import UsageError
+from chunkworm.formats.params_file import MAX_FILE_BYTES
+from chunkworm.formats.text import read_text
+from chunkworm.params import nearest_name_hint
+
+_NAMES = {name.lower(): name for name in Settings.model_fields} | {"odordirection": "odor_direction"}
+_PATHS = ("files", "concentration_dir", "mark_file")
+_EXAMPLE = '{"plate_format": "12point", "concentration": "12point"}'
+_MARKS_RULE = 'should be a list of points such as [[20, 50], [80, 50]], or {"plate1.txt": such a list, ...}'
+
+
+def load_settings(
+    params: Mapping[str, Any] | str | os.PathLike[str] | None,
+    overrides: Iterable[str] = (),
+    *,
+    warn: Callable[[str], None],
+) -> Settings:
+    """Unknown keys warn in a file, whose paths are relative to it, and fail anywhere else."""
+    if params is None or isinstance(params, Mapping):
+        values, place = _tidied(params or {}, Path()), ""
+    else:
+        path = Path(params)
+        values, place = _tidied(_read_object(path), path.parent), f"{path}: "
+        for name in sorted(values.keys() - Settings.model_fields.keys()):
+            warn(f"{path.name}: {name!r} is no parameter and is ignored. {nearest_name_hint(name, _NAMES.values())}")
+            del values[name]
+    for override in overrides:
+        name, has_value, value = override.partition("=")
+        if not has_value:
+            raise UsageError(f"--set {override} has no value. Write it as KEY=VALUE, such as gauge=0.4.")
+        with contextlib.suppress(RecursionError, ValueError):
+            value = json.loads(value)
+        values, place = values | _tidied({name: value}, Path()), ""
+    try:
+        return Settings(**values)
+    except ValidationError as error:
+        raise UsageError(place + _explain(error.errors()[0], values)) from None
+
+
+def _read_object(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(read_text(path, "parameter file", MAX_FILE_BYTES))
+    except (RecursionError, ValueError) as error:
+        raise UsageError(f"{path} is not valid JSON ({error}). A parameter file looks like {_EXAMPLE}.") from None
+    if not isinstance(content, dict):
+        raise UsageError(f"{path} holds no parameters. It should be one JSON object, such as {_EXAMPLE}.")
+    return content
+
+
+def _tidied(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    values = {_NAMES.get(str(name).strip().lower(), str(name)): value for name, value in given.items()}
+    if isinstance(values.get("files"), str | os.PathLike):
+        values["files"] = [values["files"]]
+    return {name: _located(value, folder) if name in _PATHS else value for name, value in values.items()}
+
+
+def _located(value: Any, folder: Path) -> Any:
+    if isinstance(value, list | tuple):
+        return [_located(each, folder) for each in value]
+    if not value or not isinstance(value, str | os.PathLike):
+        return value
+    path = folder / os.path.expanduser(value)  # noqa: PTH111 (Path.expanduser fails on "~plate.txt")
+    from_windows = folder / str(value).replace("\\", "/")
+    return str(from_windows if os.path.lexists(from_windows) and not os.path.lexists(path) else path)
+
+
+def _explain(fault: Any, values: dict[str, Any]) -> str:
+    rule = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").split(", unable to")[0]
+    if not fault["loc"]:
+        return f"{rule}."
+    name, *inner = fault["loc"]
+    if name == "sources" and inner:
+        subject = f"Source {inner[0] + 1} of sources"
+        if fault["type"] in ("missing", "extra_forbidden"):
+            fault_text = "lacks" if fault["type"] == "missing" else "cannot have"
+            return f"{subject} {fault_text} {inner[1]!r}. Give x, y, time, and an amount or a concentration."
+        return f"{subject}: {inner[1]} {rule}." if inner[1:] else f"{subject} {rule}."
+    if fault["type"] == "extra_forbidden":
+        return f"There is no parameter {name!r}. {nearest_name_hint(name, _NAMES.values())}"
+    if name in ("mark_points", "mark_pixels"):
+        rule = _MARKS_RULE
+    elif not rule.startswith(("should", "cannot")):
+        rule = f"has too {'few' if fault['type'] == 'missing' else 'many'} items"
+    return f"Parameter {name} is {values[name]!r:.80} but {rule.replace('valid tuple', 'list')}."

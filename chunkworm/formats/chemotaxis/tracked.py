@@ -1,0 +1,165 @@
+"""Tracks from a video, in a `_skeletons` or `_featuresN` file or in WCON: scaled, and resampled as they are read."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from chunkworm.chemotaxis.settings import Settings
+from chunkworm.chemotaxis.tracks import FARTHEST_MM, LATEST_SECOND, resample, thin
+from chunkworm.errors import ChunkwormError
+from chunkworm.features.blocks import block_bounds
+from chunkworm.features.quantities import UNCALIBRATED
+from chunkworm.features.tracks import MANUAL_COLUMNS, WORM_LABELS
+from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range, require_columns
+from chunkworm.formats.chemotaxis.plate import Plate
+from chunkworm.formats.features_n import CENTROID_DATA, TRAJECTORIES
+from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX
+from chunkworm.formats.recording import STAGE, Recording, read_recording
+from chunkworm.formats.skeleton_rows import SkeletonRows
+
+MM_PER_MICRON = 1e-3
+MAX_POINTS = 50_000_000
+_ROWS_AT_ONCE = 1 << 15
+_BAD_LABEL = 3
+_SMOOTHED_SKELETONS = "coordinates/skeletons"
+
+
+def read_hdf5(path: Path, settings: Settings) -> Plate:
+    with open_hdf5(path) as file:
+        table = find_dataset(file, TRAJECTORIES)
+        if table is None:
+            raise ChunkwormError(
+                f"{path} has no /{TRAJECTORIES}, so it holds no tracks. "
+                f"Give the recording's NAME{SKELETONS_SUFFIX} or NAME{FEATURES_SUFFIX}."
+            )
+        require_columns(table, ("frame_number", "worm_index_joined"))
+        recording = read_recording(file)
+        scale = _scale(path, recording.units.length != UNCALIBRATED.length and recording.microns_per_pixel, settings)
+        if recording.units.time == UNCALIBRATED.time and not settings.expected_fps:
+            raise ChunkwormError(f"{path} has no frame rate: its times are in frames. Set expected_fps.")
+        blocks, others = [], set[int]()
+        for start, stop in block_bounds(len(table), _ROWS_AT_ONCE):
+            rows = read_range(table, start, stop)
+            tracks, is_worm = _worms(rows)
+            others.update(np.unique(tracks[~is_worm]).tolist())
+            positions = _pixels(file, rows, start, recording) * scale
+            block = np.column_stack([tracks, _seconds(rows, recording, settings), positions])
+            blocks.append(thin(block[is_worm], settings.interval))
+    notes = [f"{path.name}: left out {len(others):,} of its tracks, as no worms."] if others else []
+    return _resampled(path, blocks, None, scale, notes, settings)
+
+
+def read_wcon(path: Path, settings: Settings) -> Plate:
+    from chunkworm.formats.wcon import read_tracks
+
+    blocks, numbers, scale = [], dict[str, int](), None
+    for track in read_tracks(path):
+        if not track.has_scale:
+            scale = _scale(path, None, settings)
+        labels = np.full(len(track.times), numbers.setdefault(str(track.name), len(numbers)))
+        positions = np.asarray(track.centroids, float) * (MM_PER_MICRON if track.has_scale else scale)
+        blocks.append(thin(np.column_stack([labels, track.times, positions]), settings.interval))
+    return _resampled(path, blocks, list(numbers), stated_scale(settings), [], settings)
+
+
+def stated_scale(settings: Settings) -> float | None:
+    """In mm per pixel."""
+    return settings.microns_per_pixel and settings.microns_per_pixel * MM_PER_MICRON
+
+
+def _scale(path: Path, stored: float | None, settings: Settings) -> float:
+    if microns := settings.microns_per_pixel or stored:
+        return microns * MM_PER_MICRON
+    raise ChunkwormError(
+        f"{path} has no scale: its positions are in pixels, and the analysis needs mm. "
+        "Set microns_per_pixel, in the parameter file or with --set microns_per_pixel=NUMBER."
+    )
+
+
+def _worms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's track, and whether it is a worm's. A manual label overrules the tracker's verdict."""
+    columns = rows.dtype.names or ()
+    is_worm = rows["track_rejection"] == 0 if "track_rejection" in columns else np.ones(len(rows), bool)
+    if not set(MANUAL_COLUMNS) <= set(columns):
+        return rows["worm_index_joined"], is_worm
+    tracks, labels = (rows[name] for name in MANUAL_COLUMNS)
+    is_worm = (is_worm | np.isin(labels, WORM_LABELS)) & (labels != _BAD_LABEL)
+    return np.where(tracks >= 0, tracks, np.nan), is_worm
+
+
+def _seconds(rows: np.ndarray, recording: Recording, settings: Settings) -> np.ndarray:
+    if not settings.expected_fps and _has_values(rows, "timestamp_time"):
+        return rows["timestamp_time"].astype(float)
+    return _timestamps(rows) / (settings.expected_fps or recording.fps)
+
+
+def _timestamps(rows: np.ndarray) -> np.ndarray:
+    return rows["timestamp_raw" if _has_values(rows, "timestamp_raw") else "frame_number"].astype(float)
+
+
+def _has_values(rows: np.ndarray, column: str) -> bool:
+    return column in (rows.dtype.names or ()) and bool(np.isfinite(rows[column]).any())
+
+
+def _pixels(file: h5py.File, rows: np.ndarray, start: int, recording: Recording) -> np.ndarray:
+    """Positions on the plate (rows, 2), in pixels. NaN while a stage moves."""
+    has_centres = "coord_x" in (rows.dtype.names or ())
+    is_smoothed = find_dataset(file, _SMOOTHED_SKELETONS) is not None
+    if is_smoothed and (read_attributes(file[TRAJECTORIES]).get("is_WT2") or not _has_values(rows, "coord_x")):
+        # A features file has no stage positions, but these two were placed on the plate with them.
+        if has_centres and (node := find_dataset(file, CENTROID_DATA)) is not None and _has_values(rows, "coord_x"):
+            centroids = read_range(node, start, start + len(rows))
+            return np.column_stack([centroids["x"], centroids["y"]]).astype(float) / recording.microns_per_pixel
+        return _mean_points(file, _SMOOTHED_SKELETONS, rows) / recording.microns_per_pixel
+    if has_centres:
+        require_columns(file[TRAJECTORIES], ("coord_y",))
+    centres = (
+        np.column_stack([rows["coord_x"], rows["coord_y"]]) if has_centres else _mean_points(file, "skeleton", rows)
+    )
+    if STAGE not in file:
+        return centres.astype(float)
+    reader = SkeletonRows(file, _has_values(rows, "timestamp_raw"), keeps_rejected=True)
+    shifts = reader.stage_shifts(np.nan_to_num(_timestamps(rows), nan=-1).astype(np.int64))
+    return centres + np.asarray(shifts) / recording.microns_per_pixel
+
+
+def _mean_points(file: h5py.File, name: str, rows: np.ndarray) -> np.ndarray:
+    skeletons = find_dataset(file, name)
+    require_columns(file[TRAJECTORIES], ("coord_x",) if skeletons is None else ("skeleton_id",))
+    centres, known = np.full((len(rows), 2), np.nan), rows["skeleton_id"] >= 0
+    centres[known] = gather_rows(skeletons, rows["skeleton_id"][known].astype(np.int64)).mean(axis=1, dtype=float)
+    return centres
+
+
+def _resampled(
+    path: Path,
+    blocks: list[np.ndarray],
+    names: Sequence[str] | None,
+    scale: float | None,
+    notes: list[str],
+    settings: Settings,
+) -> Plate:
+    rows = thin(np.concatenate([np.empty((0, 4)), *blocks]), settings.interval)
+    if not len(rows):
+        raise ChunkwormError(f"{path} holds no track of a worm. Leave this plate out, or track it again.")
+    if np.abs(rows[:, 1]).max() > LATEST_SECOND or np.abs(rows[:, 2:]).max() > FARTHEST_MM:
+        raise ChunkwormError(
+            f"{path} has times beyond {LATEST_SECOND:,} s or positions beyond {FARTHEST_MM:,} mm. Check its units."
+        )
+    steps = np.diff(rows[:, 1])[np.diff(rows[:, 0]) == 0]
+    is_gap = steps > max(settings.max_gap, settings.interval) * 1.001
+    if steps[~is_gap].sum() / settings.interval > MAX_POINTS:
+        raise ChunkwormError(f"{path} would give over {MAX_POINTS:,} points. Set a longer interval.")
+    tracks, origins = resample(rows, settings.interval, settings.max_gap)
+    if not origins or (len(steps) and is_gap.all()):
+        raise ChunkwormError(
+            f"{path} has no track that can be sampled every {settings.interval:g} s across gaps of at most "
+            f"{settings.max_gap:g} s. Set a shorter interval or a longer max_gap."
+        )
+    if is_gap.any():
+        notes.append(f"{path.name}: tracks are cut at {is_gap.sum():,} gaps of over {settings.max_gap:g} s (max_gap).")
+    track_names = [str(origin) if names is None else names[origin] for origin in origins]
+    return Plate(path, tracks, track_names, mm_per_pixel=scale, notes=notes)

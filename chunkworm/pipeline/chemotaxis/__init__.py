@@ -1,0 +1,1 @@
+"""From the tracks of several plates to a folder of chemotaxis tables and plots."""

@@ -1,0 +1,164 @@
+"""Drives a chemotaxis analysis: read all plates, make the field, measure the plates, and write the summaries."""
+
+import functools
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from chunkworm.chemotaxis.plates import MARKS_NEEDED, peaks
+from chunkworm.chemotaxis.settings import Settings
+from chunkworm.chemotaxis.summaries import Table, summarise
+from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.formats.chemotaxis.csv_writer import header_line, table_text
+from chunkworm.formats.chemotaxis.figures import save
+from chunkworm.formats.chemotaxis.graphs import draw_summaries
+from chunkworm.formats.chemotaxis.marks import assign_marks
+from chunkworm.formats.chemotaxis.track_map import save_track_map
+from chunkworm.formats.summary_csv import csv_line, open_csv
+from chunkworm.pipeline.chemotaxis.concentration import choose_model, make_field
+from chunkworm.pipeline.chemotaxis.outputs import OutputFolder, output_folder
+from chunkworm.pipeline.chemotaxis.plates import Measured, Measurer, Stored, part_path, sketch_path, store_plates
+from chunkworm.pipeline.cluster import open_runner
+from chunkworm.pipeline.paths import absolute
+from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.runner import Runner
+
+_MAX_CELLS = 2_000_000  # of time and distance, over all plates
+
+
+class Outcome(NamedTuple):
+    files: dict[str, Path]
+    plates: list[dict[str, Any]]
+    """What the record of the run says of each plate."""
+    tables: dict[str, Table]
+
+
+def analyse(
+    inputs: Sequence[str | os.PathLike[str]],
+    output_dir: str | os.PathLike[str],
+    settings: Settings,
+    reporter: Reporter,
+    *,
+    plots: bool = True,
+    workers: int | None = None,
+) -> Outcome:
+    """Without `inputs`, the parameter `files` lists them. One bad plate stops the run, since all are pooled."""
+    paths = [absolute(each) for each in inputs or settings.files]
+    if not paths:
+        raise UsageError('There are no plates. Name a file for each, or list them as "files" in the parameters.')
+    for path, count in Counter(paths).items():
+        if count > 1:
+            reporter.warn(f"{path} is named {count} times, and counts as {count} plates.")
+    read_only = [*paths, *([Path(settings.mark_file)] if settings.mark_file else [])]
+    with open_runner(workers, None, reporter) as runner, output_folder(absolute(output_dir), read_only) as folder:
+        plates = _read(paths, settings, folder.scratch, runner)
+        model = choose_model(settings, [each.plate for each in plates])
+        start = min(float(each.first_times.min()) for each in plates)
+        end = max(float(each.last_times.max()) for each in plates)
+        measurer = Measurer(settings, make_field(model, settings, start, end, reporter), model != "none", end)
+        measured = _measure(plates, measurer, folder, runner)
+        tables = summarise([each.tallies for each in measured], settings, end)
+        _warn_of_gaps(plates, measured, measurer, reporter)
+        for name, table in tables.items():
+            folder.new(f"{name}.csv").write_bytes(table_text(table))
+        _write_tracks(folder.new("tracks.csv"), plates)
+        if plots:
+            _draw(plates, tables, measurer, folder, reporter)
+        accounts = list(map(_account, range(1, len(plates) + 1), plates, measured))
+        used = settings.model_dump(mode="json") | {"files": list(map(str, paths)), "concentration": model}
+        folder.publish({"maxT": end, "parameters": used, "plates": accounts})
+    return Outcome(folder.files, accounts, tables)
+
+
+def _read(paths: list[Path], settings: Settings, scratch: Path, runner: Runner) -> list[Stored]:
+    assigned, warnings = assign_marks(paths, settings)
+    for warning in warnings:
+        runner.reporter.warn(warning)
+    items = list(zip(range(len(paths)), paths, assigned, strict=True))
+    results = runner.map(
+        "Reading", functools.partial(store_plates, settings, scratch), items, [1] * len(items), "files"
+    )
+    if faults := [each for each in results if isinstance(each, ChunkwormError)]:
+        heading = f"{len(faults)} of {len(paths)} files cannot be used."
+        raise faults[0] if len(faults) == 1 else ChunkwormError(" ".join([heading, *map(str, faults)]))
+    plates = [plate for each in results if isinstance(each, list) for plate in each]
+    if len(plates) * settings.time_bins * settings.dist_bins > _MAX_CELLS:
+        raise UsageError(f"{len(plates):,} plates are too many for so many bins. Lower time_bins or dist_bins.")
+    for each in plates:
+        for note in each.plate.notes:
+            runner.reporter.note(note)
+        for warning in each.plate.warnings:
+            runner.reporter.warn(warning)
+    if settings.plate_format in MARKS_NEEDED and settings.aligned is None:
+        for path in dict.fromkeys(each.plate.path for each in plates if each.plate.is_export):
+            runner.reporter.note(f'{path.name} is an export, so it is not aligned again. "aligned": false would.')
+    return plates
+
+
+def _measure(plates: list[Stored], measurer: Measurer, folder: OutputFolder, runner: Runner) -> list[Measured]:
+    for name in measurer.tables:
+        folder.new(name)  # refuses to replace an input before the work, not after it
+    first_tracks = np.cumsum([1, *(len(each.first_times) for each in plates)]).tolist()
+    items = [(plate, index + 1, first_tracks[index]) for index, plate in enumerate(plates)]
+    measured = runner.map("Measuring", measurer, items, [each.point_count for each in plates], "points")
+    for name, columns in measurer.tables.items():
+        folder.join(name, header_line(columns), (part_path(each, name) for each in plates))
+    return measured
+
+
+def _warn_of_gaps(plates: list[Stored], measured: list[Measured], measurer: Measurer, reporter: Reporter) -> None:
+    settings, points = measurer.settings, sum(each.point_count for each in plates)
+    if beyond := sum(each.beyond_field for each in measured):
+        reporter.warn(
+            f"{beyond:,} of {points:,} points lie outside the concentration field's area or time range, where the "
+            "gradient counts as 0 and has no direction. Check the marks, and how long the field lasts."
+        )
+    if not peaks(settings):
+        reporter.warn("plate_format none has no peak, so Dist and the indices are NA. 1point takes peakX and peakY.")
+    elif not any(each.tallies["cosine"][1].any() for each in measured):
+        reporter.warn(
+            f"No point has a Bearing within maxdist ({settings.maxdist:g} mm) of its peak, so the indices are NA. "
+            "Check plate_format and the marks, and that positions are in mm."
+        )
+
+
+def _write_tracks(path: Path, plates: list[Stored]) -> None:
+    with open_csv(path) as file:
+        file.write(csv_line(("plate_no", "track_no", "file", "track", "points", "first_T", "last_T")))
+        track_number = 0
+        for plate_number, each in enumerate(plates, start=1):
+            spans = (np.diff(each.plate.tracks.bounds), each.first_times.round(9), each.last_times.round(9))
+            for cells in zip(each.plate.track_names, *(column.tolist() for column in spans), strict=True):
+                track_number += 1
+                file.write(csv_line((plate_number, track_number, each.plate.path.name, *cells)))
+
+
+def _draw(
+    plates: list[Stored], tables: dict[str, Table], measurer: Measurer, folder: OutputFolder, reporter: Reporter
+) -> None:
+    """In this thread alone, since matplotlib's fonts are shared."""
+    with reporter.stage("Plotting", len(plates), "plates") as advance:
+        for name, figure in draw_summaries(tables, measurer.settings, measurer.last_time, len(plates)):
+            save(figure, folder.new(f"{name}.png"))
+        for number, each in enumerate(plates, start=1):
+            path, title = folder.new(f"tracks_plate{number}.png"), f"Plate {number}: {each.plate.name}"
+            midway = float(each.first_times.min() + each.last_times.max()) / 2
+            save_track_map(path, title, np.load(sketch_path(each)), measurer.settings, measurer.field, midway)
+            advance(1)
+
+
+def _account(number: int, stored: Stored, measured: Measured) -> dict[str, Any]:
+    return {
+        "plate_no": number,
+        "name": stored.plate.name,
+        "file": str(stored.plate.path),
+        "marks_mm": None if stored.marks is None else stored.marks.tolist(),
+        "tracks": len(stored.first_times),
+        "points": stored.point_count,
+        "pirouettes": measured.pirouettes,
+        "points_beyond_field": measured.beyond_field,
+    }
