@@ -29,6 +29,29 @@ SWITCHED = table(
 )
 VALID_TRAJECTORIES = table("trajectories_data_valid", TRAJECTORY_COLUMNS, "The rows that have an intensity profile.")
 
+FOOD_CONTOUR = array("food_cnt_coord", "f8", (2,), "pixels", "The lawn's edge as x, y. The last point is the first.")
+
+XML_INFO = "xml_info"
+STAGE_GROUP = "stage_movement"
+STAGE_PIXELS = array(
+    "stage_position_pix", "f8", (2,), "pixels", "What to add to x, y for a place on the plate; NaN while moving."
+)
+FRAME_DIFFS = array(
+    f"{STAGE_GROUP}/frame_diffs", "f8", (), "grey levels²", "Variance of the difference from each frame to the next."
+)
+IS_STAGE_MOVE = array(f"{STAGE_GROUP}/is_stage_move", "i1", (), "", "1 if the stage moves or its position is unknown.")
+STAGE_VEC = array(f"{STAGE_GROUP}/stage_vec", "f8", (2,), "µm", "The stage's x, y in its own axes; NaN while moving.")
+
+
+def stage_log_dataset(clock_bytes: int = 23) -> Dataset:
+    columns = (
+        Column("real_time", f"S{clock_bytes}", "", "Date and time, as the rig wrote them."),
+        Column("stage_time", "f8", "s", "Time in the video, by the rig's clock."),
+        Column("stage_x", "f8", "µm", "Where the stage went: x."),
+        Column("stage_y", "f8", "µm", "Where the stage went: y."),
+    )
+    return table("stage_log", columns, "The stage's starting position, then each move's destination.")
+
 
 def mask_dataset(frame_shape: tuple[int, int]) -> Dataset:
     return Dataset("mask", np.dtype("u1"), frame_shape, "grey levels", "Every frame; 0 means masked.", is_image=True)

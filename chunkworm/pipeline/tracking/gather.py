@@ -5,7 +5,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from chunkworm.skeletons.intensity import profile_band
 from chunkworm.steps import MEASURING, REFINING
 from chunkworm.video.base import Video
 
+if TYPE_CHECKING:
+    from chunkworm.pipeline.tracking.rig import Rig
+
 
 @dataclass(frozen=True)
 class Gatherer:
@@ -35,6 +38,7 @@ class Gatherer:
     timing: files.Timing
     job: Job
     reporter: Reporter
+    rig: "Rig | None" = None
 
     def write_masked(self, path: Path, stamp: dict[str, Any], blocks: list[Block]) -> None:
         store, units = self.job.mask_store, files.unit_attributes(self.job.params, self.timing)
@@ -51,6 +55,8 @@ class Gatherer:
             if uses_background(self.job.params):
                 images.append(files.background_dataset(self.video.frame_shape))
                 writer.create(images[-1], {"save_interval": stored_interval(self.video.frame_count, self.job.params)})
+            if self.rig:
+                self.rig.add_to_masked(writer)
             writer.create(files.MEAN_INTENSITY)
             self._write_timestamps(writer)
             write_wells(writer, self.job, self.video)
@@ -90,7 +96,8 @@ class Gatherer:
             writer.create(files.PLATE_WORMS, units | {"has_finished": 2})
             for start in measured.slab_starts:
                 _append(writer, (files.PLATE_WORMS,), store.read(blobs_key(start)))
-            writer.create(files.TRAJECTORIES, units | {"ventral_side": params.ventral_side})
+            ventral_side = self.rig.inputs.ventral_side if self.rig else params.ventral_side
+            writer.create(files.TRAJECTORIES, units | {"ventral_side": ventral_side})
             writer.create(files.BLOB_FEATURES)
             for dataset in arrays:
                 writer.create(dataset, {"has_finished": finished} if dataset.path == "skeleton" else {})
@@ -98,9 +105,12 @@ class Gatherer:
                     writer.append(dataset, np.full((1, *dataset.row_shape), np.nan))
             for partition in measured.partitions:
                 datasets = (files.TRAJECTORIES, files.BLOB_FEATURES, *arrays)
-                _append(writer, datasets, store.read(skeleton_rows_key(partition)))
+                record = store.read(skeleton_rows_key(partition))
+                _append(writer, datasets, self.rig.with_ventral_first(record) if self.rig else record)
                 advance(partition.row_count)
             write_wells(writer, self.job, self.video)
+            if self.rig:
+                self.rig.add_to_skeletons(writer)
             writer.file.require_group("intensity_analysis")
             if len(switched):
                 writer.write(files.SWITCHED, switched)

@@ -1,5 +1,8 @@
 """Runs the stages from frames to the skeletons file, as far as the plan asks."""
 
+import dataclasses
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from chunkworm import __version__
@@ -18,14 +21,22 @@ from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.scan import Block, scan_video
 from chunkworm.pipeline.tracking.timing import resolve_timing
 from chunkworm.pipeline.tracking.worms import find_worms
+from chunkworm.steps import RIG_STEPS
 from chunkworm.video.base import Video
+
+if TYPE_CHECKING:
+    from chunkworm.pipeline.tracking.rig_inputs import RigInputs
 
 
 def track_video(
     video: Video, plan: Plan, params: Params, chunk_frames: int | None, store: WorkStore, runner: Runner
 ) -> Counts:
     """Write the plan's tracking files, carrying on from whatever an earlier run left in the store."""
-    timing = resolve_timing(video, params)
+    inputs = _rig_inputs(video, params, runner.reporter)
+    rig = inputs.stage.rig if inputs and inputs.stage else None
+    if rig:
+        params = params.model_copy(update={"microns_per_pixel": rig.microns_per_pixel})
+    timing = resolve_timing(video, params, rig.fps if rig else 0)
     params = with_automatic_values(params, timing.fps)
     background_frames = max(0, params.mask_bgnd_buff_size) if uses_background(params) else 0
     check_memory(video, params.compression_buff + background_frames, runner.memory)
@@ -50,12 +61,27 @@ def track_video(
     job = Job(params, timing.fps, video.frame_shape, scan_store, store.section(tracks_section))
     gatherer = Gatherer(video, timing, job, runner.reporter)
     blocks = scan_video(video, bounds, job, runner)
+    if inputs:
+        from chunkworm.pipeline.tracking.rig import survey_rig
+
+        gatherer = dataclasses.replace(gatherer, rig=survey_rig(inputs, video, blocks, timing, job, runner))
     if plan.masked:
         gatherer.write_masked(plan.masked.path, plan.masked.stamp, blocks)
     job.mask_store.remove()
     if plan.subsample:
         gatherer.write_subsample(plan.subsample.path, plan.subsample.stamp, blocks)
     return _write_results(blocks, plan, gatherer, runner) if results else Counts(frames=video.frame_count)
+
+
+def _rig_inputs(video: Video, params: Params, reporter: Reporter) -> "RigInputs | None":
+    if not set(RIG_STEPS).intersection(params.steps):
+        return None
+    from chunkworm.pipeline.tracking.rig_inputs import doubts_about, read_rig_inputs
+
+    inputs = read_rig_inputs(video.path, video.is_masked, params)
+    for doubt in doubts_about(inputs, video, params):
+        reporter.warn(doubt)
+    return inputs
 
 
 def _announce_units(params: Params, timing: Timing, reporter: Reporter) -> None:

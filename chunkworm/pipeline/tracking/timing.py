@@ -7,8 +7,8 @@ from chunkworm.params import Params
 from chunkworm.video.base import Video
 
 
-def resolve_timing(video: Video, params: Params) -> Timing:
-    """The rate comes from the frames' times, else from the file's attribute, else from `expected_fps`."""
+def resolve_timing(video: Video, params: Params, rig_fps: float = 0) -> Timing:
+    """The rate comes from the frames' times, else from the rig or the file's attribute, else from `expected_fps`."""
     raw, time = video.timestamp_raw, video.timestamp_time
     if not params.is_extract_timestamp and not video.is_masked:
         raw = time = np.full(video.frame_count, np.nan)
@@ -18,5 +18,5 @@ def resolve_timing(video: Video, params: Params) -> Timing:
     if 0 < step <= 1:
         return Timing(raw, time, 1 / step, has_rate=True)
     stated = video.attributes.get("fps", 0) if video.attributes.get("time_units") != "frames" else 0
-    fps = stated if stated > 0 else params.expected_fps
+    fps = rig_fps or (stated if stated > 0 else params.expected_fps)
     return Timing(raw, time, float(fps) if fps > 0 else 1.0, has_rate=fps > 0)

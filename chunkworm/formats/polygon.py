@@ -1,0 +1,54 @@
+"""A polygon that a user drew: a table of x and y, as ImageJ and spreadsheets save it."""
+
+import csv
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from chunkworm.errors import UsageError
+from chunkworm.formats.text import read_text
+from chunkworm.formats.typed_numbers import parse_number
+
+_WHAT = "food_polygon_file"
+_MAX_BYTES = 4 << 20
+_REMEDY = "It needs one corner a line, as x and y in pixels."
+
+
+def read_polygon(path: Path) -> np.ndarray:
+    """(corners, 2). Titles are passed over, and a header may say which of several columns are x and y."""
+    corners: list[list[float]] = []
+    named: list[int] = []
+    for number, line in enumerate(read_text(path, _WHAT, _MAX_BYTES).split("\n"), 1):
+        cells = _cells(line)
+        if not any(cells) or line.lstrip().startswith("#") and not re.match(r"\s*#[A-Z/0]+[!?A]", line):
+            continue
+        values = [parse_number(cell) for cell in cells]
+        if not corners and sum(map(math.isfinite, values)) < min(2, sum(map(bool, cells))):
+            if not any(map(math.isfinite, values)) or len([cell for cell in cells if cell]) > 2:
+                named = _named_columns(cells) or named
+                continue
+        columns = named or [index for index, cell in enumerate(cells) if cell]
+        corner = [values[column] if column < len(values) else math.nan for column in columns]
+        if len(corner) != 2 or not all(map(math.isfinite, corner)):
+            raise UsageError(f"Line {number} of the {_WHAT} {path} is {line.strip()!r:.60}. {_REMEDY}")
+        corners.append(corner)
+    return np.array(corners, float).reshape(-1, 2)
+
+
+def _cells(line: str) -> list[str]:
+    delimiter = next((mark for mark in ";\t|" if mark in line), "," if "," in line else " ")
+    if re.fullmatch(r"\s*[-\d]+,\d+ +[-\d]+,\d+\s*", line):  # decimal commas
+        delimiter = " "
+    try:
+        rows = csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True)
+        return [cell.strip() for cell in next(rows, [])]
+    except csv.Error:
+        return [line]
+
+
+def _named_columns(cells: list[str]) -> list[int]:
+    words = [re.split(r"[\W_]+", cell.lower()) for cell in cells]
+    columns = [next((index for index, each in enumerate(words) if axis in each), -1) for axis in "xy"]
+    return columns if min(columns) >= 0 and columns[0] != columns[1] else []

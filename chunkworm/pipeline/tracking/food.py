@@ -1,0 +1,71 @@
+"""FOOD_CNT: looks for the lawn in the unmasked frames that the masked video keeps, so nothing is decoded again."""
+
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from isal import isal_zlib
+
+from chunkworm.formats.checked_rows import find_dataset, read_range
+from chunkworm.formats.datasets import unpack_chunks
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.pipeline.runner import Runner
+from chunkworm.pipeline.tracking.job import Job
+from chunkworm.pipeline.tracking.scan import Block, part_key
+from chunkworm.rigs.lawn import find_lawn
+from chunkworm.video.base import Video
+
+_MOST_FRAMES = 5
+_UNMASKED_SHARE = 0.99
+_GO_ON = "so there are no food features. If there is one, give its edge as food_polygon or food_polygon_file."
+
+
+def find_food(video: Video, blocks: list[Block], has_stage: bool, job: Job, runner: Runner) -> np.ndarray | None:
+    """The lawn's edge, or None and a warning that says why."""
+    name = video.path.name
+    if has_stage:
+        runner.reporter.warn(f"No lawn is sought in {name}, whose view moves with the stage, {_GO_ON}")
+        return None
+    if video.is_masked:
+        frames = functools.partial(_stored_frames, video.path.absolute())
+    else:
+        part_starts = np.concatenate([block.parts[:-1] for block in blocks])
+        frames = functools.partial(_scanned_frames, job, part_starts, video.frame_count)
+    ((has_frames, contour),) = runner.map("Finding the lawn", _search, [frames], [1], "plates")
+    if not has_frames:
+        runner.reporter.warn(f"{name} has no unmasked frame in which to seek a lawn, {_GO_ON}")
+    elif contour is None:
+        runner.reporter.warn(f"No lawn is found in {name}, {_GO_ON}")
+    return contour
+
+
+def _search(read_frames: "functools.partial[Iterator[np.ndarray]]") -> tuple[bool, np.ndarray | None]:
+    if next(read_frames(), None) is None:
+        return False, None
+    return True, find_lawn(read_frames())
+
+
+def _chosen(count: int) -> range:
+    """The first ones: later, the worms have eaten and trampled the edge."""
+    return range(min(count, _MOST_FRAMES))
+
+
+def _scanned_frames(job: Job, part_starts: np.ndarray, frame_count: int) -> Iterator[np.ndarray]:
+    interval = job.params.save_full_interval
+    for index in _chosen(-(-frame_count // interval)):
+        start = int(part_starts[part_starts.searchsorted(index * interval, "right") - 1])
+        chunks = unpack_chunks(job.mask_store.read_rows(part_key(start), "full_data"))[1:-1]
+        pixels = isal_zlib.decompress(chunks[index - -(-start // interval)].data)
+        yield np.frombuffer(pixels, np.uint8).reshape(job.frame_shape)
+
+
+def _stored_frames(masked_file: Path) -> Iterator[np.ndarray]:
+    with open_hdf5(masked_file) as file:
+        mask, full = file["mask"], find_dataset(file, "full_data")
+        # The Gecko recorder has no /full_data, and leaves its first frame whole.
+        node = full if full is not None and len(full) and full.shape[1:] == mask.shape[1:] else mask
+        for index in _chosen(len(node)):
+            frame = read_range(node, index, index + 1)[0]
+            if np.count_nonzero(frame) >= (1 if node is full else _UNMASKED_SHARE * frame.size):
+                yield frame

@@ -1,0 +1,100 @@
+"""Runs the steps that belong to a rig, and adds their results to the tracking files."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from chunkworm.formats import tracking_files as files
+from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes
+from chunkworm.formats.provenance import write_provenance
+from chunkworm.formats.wt2 import StageRecord
+from chunkworm.pipeline.runner import Runner
+from chunkworm.pipeline.tracking.alignment import StageTrack, follow_stage
+from chunkworm.pipeline.tracking.food import find_food
+from chunkworm.pipeline.tracking.job import Job
+from chunkworm.pipeline.tracking.rig_inputs import RigInputs
+from chunkworm.pipeline.tracking.scan import Block
+from chunkworm.steps import RIG_STEPS
+from chunkworm.video.base import Video
+
+_SIDE_PAIRS = (("contour_side1", "contour_side2"), ("contour_side1_length", "contour_side2_length"))
+
+
+@dataclass(frozen=True)
+class Rig:
+    """What is known of one recording's set-up."""
+
+    inputs: RigInputs
+    job: Job
+    source: Path
+    track: StageTrack | None
+    food: np.ndarray | None
+
+    def add_to_masked(self, writer: Hdf5Writer) -> None:
+        if record := self.inputs.stage:
+            write_provenance(writer, ["COMPRESS_ADD_DATA"], self.job.params, self.source)
+            _write_record(writer, record)
+            if self.track and not self.track.failure:
+                writer.write(files.STAGE_PIXELS, record.rig.to_pixels(self.track.positions))
+        self._add_food(writer)
+
+    def add_to_skeletons(self, writer: Hdf5Writer) -> None:
+        steps = [step for step in RIG_STEPS[1:] if step in self.job.params.steps]
+        write_provenance(writer, steps, self.job.params, self.source)
+        if self.inputs.stage and self.track and "STAGE_ALIGMENT" in steps:
+            _write_track(writer, self.track, self.inputs.stage, self.job.fps)
+        if self._exchanges_sides:
+            for path in _SIDE_PAIRS[0]:
+                meaning = f"The {'ventral' if path.endswith('1') else 'dorsal'} side, from the head."
+                set_attributes(writer.file[path], {"description": meaning})
+        self._add_food(writer)
+
+    def with_ventral_first(self, record: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """CONTOUR_ORIENT, on a partition's packed rows. Side 1 is traced clockwise."""
+        pairs = _SIDE_PAIRS if self._exchanges_sides else ()
+        return record | {name: record[other] for pair in pairs for name, other in (pair, pair[::-1])}
+
+    @property
+    def _exchanges_sides(self) -> bool:
+        return "CONTOUR_ORIENT" in self.job.params.steps and self.inputs.ventral_side == "anticlockwise"
+
+    def _add_food(self, writer: Hdf5Writer) -> None:
+        if self.food is not None:
+            origin = "found" if self.inputs.food_polygon is None else "given"
+            writer.write(files.FOOD_CONTOUR, self.food, {"use_nn_food_cnt": False, "origin": origin})
+
+
+def survey_rig(
+    inputs: RigInputs, video: Video, blocks: list[Block], timing: files.Timing, job: Job, runner: Runner
+) -> Rig:
+    """To be run while the mask's store still holds the unmasked frames."""
+    # Even if the step is not asked for yet, since a masked video is never written to again.
+    track = follow_stage(inputs.stage, blocks, timing, job, runner) if inputs.stage else None
+    food = inputs.food_polygon
+    if food is None and "FOOD_CNT" in job.params.steps:
+        food = find_food(video, blocks, inputs.stage is not None, job, runner)
+    return Rig(inputs, job, video.path, track, food)
+
+
+def _write_record(writer: Hdf5Writer, record: StageRecord) -> None:
+    writer.write_text(files.XML_INFO, record.xml)
+    log, (x_scale, y_scale) = record.log, record.rig.microns_per_pixel_xy
+    dataset = files.stage_log_dataset(max(1, log.real_times.itemsize))
+    writer.write(dataset, np.rec.fromarrays([log.real_times, log.seconds, *log.positions.T], dtype=dataset.dtype))
+    scales = {"pixels2microns_x": 1 / x_scale, "pixels2microns_y": 1 / y_scale}
+    set_attributes(writer.file["mask"], {"fps": record.rig.fps, "has_finished": 2, **scales})
+
+
+def _write_track(writer: Hdf5Writer, track: StageTrack, record: StageRecord, fps: float) -> None:
+    writer.write(files.FRAME_DIFFS, track.variances)
+    writer.write(files.IS_STAGE_MOVE, np.isnan(track.positions[:, 0]))
+    writer.write(files.STAGE_VEC, track.positions)
+    attributes = {
+        "has_finished": 0 if track.failure else 1,
+        "fps": fps,
+        "delay_frames": float(record.rig.delay_frames(fps)),
+        "microns_per_pixel_scale": record.rig.signed_scale,
+        "rotation_matrix": record.rig.rotation,
+    }
+    set_attributes(writer.file[files.STAGE_GROUP], attributes | ({"failure": track.failure} if track.failure else {}))
