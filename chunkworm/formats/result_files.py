@@ -9,8 +9,8 @@ Kind = Literal["featuresN", "features", "feat_manual", "skeletons"]
 SUFFIXES: dict[Kind, str] = {
     "featuresN": FEATURES_SUFFIX,
     "features": OPENWORM_SUFFIX,
-    "feat_manual": MANUAL_FEATURES_SUFFIX,
     "skeletons": SKELETONS_SUFFIX,
+    "feat_manual": MANUAL_FEATURES_SUFFIX,
 }
 """In order of preference, for a reader that is given a recording and no file."""
 

@@ -12,7 +12,8 @@ from chunkworm.errors import ChunkwormError
 from chunkworm.features.blocks import block_bounds
 from chunkworm.features.body import POINTS
 from chunkworm.features.quantities import UNCALIBRATED, Units
-from chunkworm.features.tracks import WORM_LABELS
+from chunkworm.features.selection import NO_WELL
+from chunkworm.features.tracks import WORM_LABELS, well_names
 from chunkworm.formats.checked_rows import damaged, find_dataset, gather_rows, read_range, require_columns
 from chunkworm.formats.features_n import TIMESERIES, TRAJECTORIES
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
@@ -42,7 +43,7 @@ class WormRows:
     """
 
     def __init__(self, file: h5py.File, skeletons_file: h5py.File | None, spans: np.ndarray | None = None) -> None:
-        self.file, self.path, self._skeletons_file, self._spans = file, Path(file.filename), skeletons_file, spans
+        self.file, self.path, self._skeletons_file, self.known_spans = file, Path(file.filename), skeletons_file, spans
         self.kind = _kind_of(file)
         self.is_openworm = self.kind in ("features", "feat_manual")
         self.table = find_dataset(file, OPENWORM_TIMESERIES if self.is_openworm else TRAJECTORIES)
@@ -82,21 +83,23 @@ class WormRows:
     @property
     def spans(self) -> np.ndarray:
         """Where each track lies, in order of track and time. Making it takes one pass over the table."""
-        if self._spans is None:
+        if self.known_spans is None:
             found = [np.empty(0, SPAN)]
             for start, stop in block_bounds(0 if self.table is None else len(self.table), BATCH_ROWS):
                 found.append(_find_spans(self._convert(read_range(self.table, start, stop), np.arange(start, stop))))
             spans = np.concatenate(found)
-            self._spans = spans[np.lexsort((spans["first"], spans["track"]))]
-        return self._spans
+            self.known_spans = spans[np.lexsort((spans["first"], spans["track"]))]
+        return self.known_spans
+
+    def spans_of(self, tracks: Iterable[int] | None, first: float, stop: float) -> np.ndarray:
+        spans = self.spans[(self.spans["last"] >= first) & (self.spans["first"] < stop)]
+        return spans if tracks is None else spans[np.isin(spans["track"], list(tracks))]
 
     def batches(
         self, tracks: Iterable[int] | None = None, first: float = -np.inf, stop: float = np.inf
     ) -> Iterator[np.ndarray]:
         """The `WORM_ROW` of these tracks with `first` ≤ timestamp < `stop`, by track and time, in bounded pieces."""
-        spans = self.spans[(self.spans["last"] >= first) & (self.spans["first"] < stop)]
-        if tracks is not None:
-            spans = spans[np.isin(spans["track"], list(tracks))]
+        spans = self.spans_of(tracks, first, stop)
         batch_of_span = spans["size"].cumsum() // BATCH_ROWS
         for batch in np.split(spans, np.flatnonzero(np.diff(batch_of_span)) + 1) if len(spans) else ():
             offsets = batch["row"] - (batch["size"].cumsum() - batch["size"])
@@ -132,9 +135,26 @@ class WormRows:
             centres = centres * self.recording.microns_per_pixel + self._stage_shifts(rows)
         return centres.astype(np.float32)
 
-    def frame_timestamps(self, start: int, stop: int) -> np.ndarray:
-        """The timestamps of these frames of the video, or none if no file at hand tells."""
-        return np.empty(0) if self._clock is None else self._clock[start:stop]
+    def well_names(self, rows: np.ndarray) -> np.ndarray:
+        """The well of each row, as bytes."""
+        if self.wells is None:
+            return np.full(len(rows), NO_WELL)
+        x, y = self.centres(rows, in_image=True).T
+        return well_names(x, y, self.wells, np.result_type(self.wells["well_name"], np.array(NO_WELL)))
+
+    @property
+    def video_frames(self) -> int:
+        """How many frames the video has, or 0 if no file at hand tells."""
+        node = None if self._skeletons_file is None else find_dataset(self._skeletons_file, "timestamp/raw")
+        return 0 if node is None else len(node)
+
+    @property
+    def knows_frames(self) -> bool:
+        return not self.is_openworm or self._skeletons_file is not None
+
+    def frame_from(self, timestamp: float) -> float:
+        """The first frame at or after a timestamp. Without the clock, as if no frame was dropped."""
+        return max(0.0, np.ceil(timestamp)) if self._clock is None else float(self._clock.searchsorted(timestamp))
 
     @functools.cached_property
     def _clock(self) -> np.ndarray | None:
@@ -162,7 +182,7 @@ class WormRows:
 
     def _with_frames(self, rows: np.ndarray) -> np.ndarray:
         """OpenWorm's files have only timestamps."""
-        if self.is_openworm and self._skeletons_file is not None:
+        if self.is_openworm and self.knows_frames:
             rows["frame"] = rows["timestamp"]
             if self._clock is not None and len(self._clock):
                 frames = np.minimum(self._clock.searchsorted(rows["timestamp"]), len(self._clock) - 1)

@@ -13,7 +13,6 @@ import pandas as pd
 from chunkworm.columns import Column
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.selection import NO_WELL
-from chunkworm.features.tracks import well_names
 from chunkworm.formats.result_files import skeletons_beside, split_name
 from chunkworm.formats.worm_rows import WormRows, open_worm_rows
 from chunkworm.rigs.swimming import FEWEST_BENDS_PER_MINUTE, SHORTEST_MEASURED_S, measure_bends, sample_bends
@@ -104,10 +103,7 @@ def _track_pieces(file: WormRows) -> Iterator[tuple[np.ndarray, np.ndarray, np.n
     for rows in file.batches():
         skeletons = file.skeletons(rows, in_image=False)
         skeletons[~rows["is_measured"]] = np.nan
-        wells = np.empty(0, "S1")
-        if file.wells is not None:
-            x, y = file.centres(rows, in_image=True).T
-            wells = well_names(x, y, file.wells, np.result_type(file.wells["well_name"], np.array(NO_WELL)))
+        wells = file.well_names(rows)
         cuts = np.flatnonzero(np.diff(rows["track"])) + 1
         yield from zip(np.split(rows, cuts), np.split(skeletons, cuts), np.split(wells, cuts), strict=True)
 

@@ -95,6 +95,19 @@ def measure_bends(samples: np.ndarray, fps: float) -> Swimming:
     return Swimming(measured, bends, rate, rate / 120, amplitude, speed, length)
 
 
+def body_curvature(skeletons: np.ndarray) -> np.ndarray:
+    """Radians per body length at each point of evenly spaced skeletons; positive where they turn clockwise on screen.
+
+    It is the turn between the chords that reach a twelfth of the body each way. Points nearer a tip repeat the last.
+    """
+    points = skeletons[..., 0].astype(np.float64) + 1j * skeletons[..., 1]
+    last = points.shape[1] - 1
+    reach = max(1, round(last / 12))
+    chords = points[:, reach:] - points[:, :-reach]
+    turns = np.angle(chords[:, reach:] * np.conj(chords[:, :-reach]))
+    return np.pad(turns * last / reach, ((0, 0), (reach, reach)), "edge")
+
+
 def _few_points(skeletons: np.ndarray) -> np.ndarray:
     places = np.linspace(0, skeletons.shape[1] - 1, _POSTURE_POINTS)
     before = np.minimum(places.astype(int), skeletons.shape[1] - 2)

@@ -1,0 +1,95 @@
+"""Bend rates of rendered swimmers against their true frequencies, and of real ones against their kymographs.
+
+    python benchmarks/swimming.py
+
+Each video goes through a whole run, with estimated parameters. The real clip's kymographs are saved as a picture.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from harness import has_shared, option_parser, print_table
+from matplotlib.figure import Figure
+
+import chunkworm
+from chunkworm.simulate import Plate, render, write_video
+from chunkworm.simulate.swimmers import simulate_swimmers
+
+HERTZ = (0.5, 0.75, 1.0, 1.5, 2.0, 2.5, 3.0, 0.0)
+SECONDS = 20
+RIGS = {
+    "90 pixels, 25 frames/s": {},
+    "90 pixels, 10 frames/s": {"fps": 10},
+    "40 pixels, 15 frames/s, noise 5": {"fps": 15, "worm_length": 40, "noise": 5},
+    "60 pixels, 30 frames/s, bright on dark": {"fps": 30, "worm_length": 60, "is_light_background": False},
+}
+LONG_TRACK_S = 10
+KYMOGRAPHS = 6
+
+
+def rendered_row(name: str, seed: int, folder: Path) -> list[object]:
+    rig = {"fps": 25, "worm_length": 90} | RIGS[name]
+    shape = int(3.2 * rig["worm_length"]), int(6.4 * rig["worm_length"])
+    plate = Plate(frame_shape=shape, frame_count=SECONDS * rig["fps"], worm_count=len(HERTZ), seed=seed, **rig)
+    truth = simulate_swimmers(plate, HERTZ)
+    video = write_video(folder / f"{seed}.mp4", render(plate, truth.skeleton, truth.width), fps=plate.fps)
+    results = chunkworm.open_results(chunkworm.run(video, folder))
+    firsts = results.tracks().groupby("worm_index").first()
+    errors: dict[float, list[float]] = {hertz: [] for hertz in HERTZ}
+    for track in results.swimming().dropna(subset="frequency_hz").itertuples():
+        frame, x, y = firsts.loc[track.worm_index, ["frame", "x", "y"]]
+        hertz = HERTZ[np.linalg.norm(truth.skeleton[frame].mean(axis=1) - (x, y), axis=1).argmin()]
+        errors[hertz].append(100 * (track.frequency_hz / hertz - 1) if hertz else track.bends)
+    worst = [f"{max(found, key=abs):+.2f}%" if found else "missed" for found in list(errors.values())[:-1]]
+    return [
+        name,
+        *worst,
+        sum(errors[0]) if errors[0] else "missed",
+        f"{results.swimming_summary().share_moving[0]:.3f}",
+    ]
+
+
+def spectral_peak(results: chunkworm.Results, worm: int) -> float:
+    """The strongest frequency in a kymograph. It shares nothing with the counting but the skeletons."""
+    curvature = chunkworm.compute_curvature(results.skeletons(worm))
+    waves = np.nan_to_num(curvature - np.nanmean(curvature, axis=0))
+    power = (np.abs(np.fft.rfft(waves, 1 << 14, axis=0)) ** 2).sum(axis=1)
+    hertz = np.fft.rfftfreq(1 << 14, 1 / results.fps)
+    return float(hertz[np.where(hertz > 0.3, power, 0).argmax()])
+
+
+def real_rows(clip: Path, work: Path) -> list[list[object]]:
+    results = chunkworm.open_results(chunkworm.run(clip, work / "swimming"), kind="skeletons")
+    table = results.swimming().query(f"measured_s >= {LONG_TRACK_S}").sort_values("measured_s", ascending=False)
+    figure = Figure((14, 1.6 * KYMOGRAPHS), layout="constrained")
+    for axes, track in zip(figure.subplots(KYMOGRAPHS), table.itertuples(), strict=False):
+        start = track.start_s + track.duration_s - LONG_TRACK_S
+        results.plot_kymograph(track.worm_index, start=start, ax=axes).set_ylabel(f"track {track.worm_index}")
+    figure.savefig(work / "swimming/kymographs.png")
+    print(f"Kymographs: {work / 'swimming/kymographs.png'}\n")
+    rows = []
+    for track in table.itertuples():
+        peak = spectral_peak(results, track.worm_index)
+        figures = f"{track.measured_s:.0f}", f"{track.frequency_hz:.2f}", f"{peak:.2f}"
+        rows.append([track.worm_index, *figures, f"{100 * (track.frequency_hz / peak - 1):+.1f}%"])
+    return rows
+
+
+def main() -> None:
+    options = option_parser(__doc__).parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        heading = [
+            "Rendered worms",
+            *(f"{hertz:g} Hz" for hertz in HERTZ[:-1]),
+            "Bends of a still worm",
+            "Share moving",
+        ]
+        print_table(heading, [rendered_row(name, seed, Path(folder)) for seed, name in enumerate(RIGS)])
+    if has_shared(options.shared, "the real swimmers"):
+        rows = real_rows(options.shared / "clips/swim_plate.mp4", options.work)
+        print_table(["Track", "Seconds", "Counted, Hz", "Kymograph's peak, Hz", "Difference"], rows)
+
+
+if __name__ == "__main__":
+    main()

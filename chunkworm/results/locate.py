@@ -1,0 +1,69 @@
+"""From whatever the user names, to a recording's result files and its video."""
+
+import os
+from pathlib import Path
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.formats.names import INTENSITIES_SUFFIX, MASKED_SUFFIX
+from chunkworm.formats.result_files import SUFFIXES, Kind, files_of, split_name
+from chunkworm.pipeline.paths import mask_folders_for, mask_root_for, results_root_for
+from chunkworm.pipeline.stamps import made_from
+
+_NAMES_SHOWN = 3
+
+
+def find_result(path: Path, kind: Kind | None) -> Path:
+    """The result file that `path` is or stands for: a video, a masked video, a folder, or a name without a suffix."""
+    recording, own_kind = split_name(path)
+    if own_kind and kind in (None, own_kind):
+        return path
+    if path.is_dir() and (found := search_folder(path)):
+        if len(found) > 1:
+            names = ", ".join(each.name for each in found[:_NAMES_SHOWN])
+            raise ChunkwormError(f"{path} holds {len(found)} recordings, such as {names}. Name one of their files.")
+        return find_result(found[0], kind)
+    names = [recording] if own_kind else [path.name, path.name.removesuffix(INTENSITIES_SUFFIX), recording]
+    folders = [path.parent] if own_kind else _results_folders(path.parent)
+    for files in (files_of(folder, name) for folder in folders for name in names):
+        if files and kind is None:
+            return next(iter(files.values()))
+        if kind and kind in files:
+            return files[kind]
+    if kind:
+        raise ChunkwormError(
+            f"No {SUFFIXES[kind]} file goes with {path}. Make it with `chunkworm run`, or move it there."
+        )
+    if path.is_file() and path.suffix.lower() in (".hdf5", ".h5"):
+        return path  # perhaps renamed; its content decides
+    if not os.path.lexists(path):
+        raise ChunkwormError(f"{path} does not exist. Check its name and folder.")
+    raise ChunkwormError(
+        f"No results were found for {path}. Analyse it with `chunkworm run`, "
+        f"or give its {SUFFIXES['featuresN']} or {SUFFIXES['skeletons']} file."
+    )
+
+
+def search_folder(folder: Path) -> list[Path]:
+    """The preferred result file of each recording in a folder tree."""
+    found = []
+    for parent, subfolders, names in os.walk(folder):
+        subfolders[:] = sorted(name for name in subfolders if not name.startswith("."))
+        split = (split_name(Path(name)) for name in names if not name.startswith("."))
+        for recording in sorted({name.recording for name in split if name.kind}):
+            found += list(files_of(Path(parent), recording).values())[:1]
+    return found
+
+
+def find_videos(result: Path) -> list[Path]:
+    """The original recording, if it still lies where it was masked, and the masked video."""
+    name = split_name(result).recording + MASKED_SUFFIX
+    paths = (folder / name for folder in mask_folders_for(result.parent))
+    masked = next((path for path in paths if path.is_file() and path != result), None)
+    if masked is None:
+        return []
+    original = made_from(masked)
+    return [original, masked] if original and os.path.exists(original) else [masked]  # noqa: PTH110 (never raises)
+
+
+def _results_folders(folder: Path) -> list[Path]:
+    return [folder, results_root_for(folder), results_root_for(mask_root_for(folder))]
