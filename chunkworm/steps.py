@@ -24,6 +24,9 @@ STEPS = (
     "WCON_EXPORT",
 )
 
+WCON_IMPORT = "WCON_IMPORT"
+"""Stands in a skeletons file's records for all the steps that another tracker did."""
+
 MEASURING = ("TRAJ_CREATE", "TRAJ_JOIN", "SKE_INIT", "BLOB_FEATS", "SKE_CREATE")
 REFINING = ("SKE_FILT", "SKE_ORIENT", "INT_PROFILE", "INT_SKE_ORIENT")
 TIERPSY_FEATURES = ("FEAT_INIT", "FEAT_TIERPSY")

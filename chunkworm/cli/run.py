@@ -41,7 +41,8 @@ def run(
         typer.Argument(
             metavar="INPUT",
             readable=False,
-            help="Videos, image folders, masked .hdf5 or _skeletons.hdf5 files; folders to search; .txt lists of them.",
+            help="Videos, image folders, masked .hdf5, _skeletons.hdf5 or WCON files; folders to search; "
+            ".txt lists of them.",
         ),
     ] = None,
     output: Annotated[

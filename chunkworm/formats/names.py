@@ -8,6 +8,7 @@ FEATURES_SUFFIX = "_featuresN.hdf5"
 OPENWORM_SUFFIX = "_features.hdf5"
 MANUAL_FEATURES_SUFFIX = "_feat_manual.hdf5"
 WCON_SUFFIX = ".wcon.zip"
+WCON_ENDINGS = (".wcon", WCON_SUFFIX)
 
 RAW_FOLDERS = ("RawVideos", "Worm_Videos")
 MASKED_FOLDER = "MaskedVideos"
@@ -27,3 +28,10 @@ _RESULT_SUFFIXES = (
 def is_result_name(name: str) -> bool:
     """Whether a file that its type would make a video is named as a result, in any letter case."""
     return name.lower().endswith(tuple(map(str.lower, _RESULT_SUFFIXES)))
+
+
+def wcon_stem(name: str) -> str:
+    """The recording's name in that of a WCON file, zipped or not."""
+    for ending in (".zip", ".wcon"):
+        name = name[: -len(ending)] if name.lower().endswith(ending) else name
+    return name

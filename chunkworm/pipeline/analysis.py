@@ -15,6 +15,7 @@ from chunkworm.pipeline.derived import FEATURES, MANUAL, OPENWORM, WCON, Derived
 from chunkworm.pipeline.diagnosis import diagnose
 from chunkworm.pipeline.features.stage import check_feature_inputs, check_frame_rate, write_features
 from chunkworm.pipeline.lock import holding
+from chunkworm.pipeline.notices import announce_missing_food
 from chunkworm.pipeline.paths import Outputs, make_writable_folder
 from chunkworm.pipeline.plan import Plan, Target, derived_target, plan_run, starting_point
 from chunkworm.pipeline.report import write_report
@@ -26,6 +27,7 @@ from chunkworm.pipeline.stamps import root_attribute, stage_failure
 from chunkworm.pipeline.store import WorkStore
 from chunkworm.pipeline.tracking.stage import section_name, track_video
 from chunkworm.pipeline.tracking.timing import resolve_timing
+from chunkworm.pipeline.tracking.wells import check_wells
 from chunkworm.pipeline.tuning import tuned
 from chunkworm.steps import RIG_STEPS
 from chunkworm.video.base import Video
@@ -40,6 +42,10 @@ def check_request(request: Request) -> None:
         check_feature_inputs(request.params)
     elif {OPENWORM, MANUAL}.intersection(request.derived):
         load_basis(request.params.eigenworms_file)
+    if "FOOD_CNT" in request.steps:
+        from chunkworm.pipeline.tracking.rig_inputs import food_polygon
+
+        food_polygon(request.params)
 
 
 def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) -> RunResult:
@@ -47,6 +53,8 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     started = time.perf_counter()
     check_request(request)
     try:
+        if source.kind is SourceKind.VIDEO and "COMPRESS" in request.steps and not outputs.masked.exists():
+            _check_rig(source.path, False, request.tracking_params)  # even before the estimate
         request, opened = tuned(source, outputs, request, runner.reporter)
         plan, counts, params = plan_run(source, outputs, request), Counts(), request.params
         # A run that was killed just before its end leaves a store. One that stops early must spare a longer run's.
@@ -59,13 +67,8 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
                 first = starting_point(source, outputs, request)
                 params = first.completed(request.params)
                 with _work_store(outputs, request) as store:
-                    counts = _track(video, plan, params, request, store, runner) if video else counts
-                    if plan.report:
-                        masked_file = first.path if first.kind is SourceKind.MASKED else outputs.masked
-                        _report(plan.report, plan.skeletons_file, masked_file, params, request)
-                    _check_stage(plan, request)
-                    for kind in plan.derived:
-                        _derive(kind, plan.skeletons_file, outputs, params, store, runner)
+                    completed = dataclasses.replace(request, params=params)
+                    counts = _write_due(first, video, plan, outputs, completed, store, runner)
         else:
             _check_stage(plan, request)
     except OSError as error:
@@ -86,24 +89,21 @@ def _open_input(plan: Plan, request: Request, opened: Video | None) -> Video | N
     video = None
     if plan.frames_from:
         video = opened if opened and opened.path == plan.frames_from else open_reader(plan.frames_from)
-        _check_rig(video, request.tracking_params)
+        _check_rig(video.path, video.is_masked, request.tracking_params)
     if video and FEATURES in plan.derived:  # the feature stage would find this out only after the tracking
         check_frame_rate(request.params, resolve_timing(video, request.params).fps, video.path.name)
-    elif not video and plan.derived.keys() - {WCON}:
+    elif not video and not plan.imported and plan.derived.keys() - {WCON}:
         with open_skeleton_rows(plan.skeletons_file):
             pass
     return video
 
 
-def _check_rig(video: Video, params: Params) -> None:
+def _check_rig(path: Path, is_masked: bool, params: Params) -> None:
     if set(RIG_STEPS).intersection(params.steps):
         from chunkworm.pipeline.tracking.rig_inputs import check_rig_inputs
 
-        check_rig_inputs(video.path, video.is_masked, params)
-    if any(getattr(params, name) != field.default for name, field in Params.model_fields.items() if "MWP_" in name):
-        from chunkworm.pipeline.tracking.wells import check_wells
-
-        check_wells(video.path, params)
+        check_rig_inputs(path, is_masked, params)
+    check_wells(path, params)
 
 
 def _check_stage(plan: Plan, request: Request) -> None:
@@ -117,7 +117,10 @@ def _prepare_folders(plan: Plan, outputs: Outputs, runner: Runner) -> None:
     if plan.masked or plan.subsample:
         make_writable_folder(outputs.mask_folder)
     if not plan.is_finished:
-        runner.check_paths([plan.frames_from or plan.skeletons_file], [outputs.results_folder])
+        runner.check_paths(
+            [plan.frames_from or (outputs.results_folder if plan.imported else plan.skeletons_file)],
+            [outputs.results_folder],
+        )
 
 
 @contextlib.contextmanager
@@ -137,11 +140,38 @@ def _work_store(outputs: Outputs, request: Request) -> Iterator[WorkStore]:
     store.remove()
 
 
-def _track(video: Video, plan: Plan, params: Params, request: Request, store: WorkStore, runner: Runner) -> Counts:
-    for warning in video.warnings:
-        runner.reporter.warn(warning)
-    tracking = dataclasses.replace(request, params=params).tracking_params
-    return track_video(video, plan, tracking, request.chunk_frames, store, runner)
+def _write_due(
+    source: Source,
+    video: Video | None,
+    plan: Plan,
+    outputs: Outputs,
+    request: Request,
+    store: WorkStore,
+    runner: Runner,
+) -> Counts:
+    counts, params = Counts(), request.params
+    if video:
+        for warning in video.warnings:
+            runner.reporter.warn(warning)
+        counts = track_video(video, plan, request.tracking_params, request.chunk_frames, store, runner)
+    if plan.imported:
+        counts = _import_wcon(source, plan.imported, params, store, runner)
+    if plan.report:
+        masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
+        _report(plan.report, plan.skeletons_file, masked_file, params, request)
+    _check_stage(plan, request)
+    if not source.has_frames:
+        announce_missing_food(plan.skeletons_file, request, runner.reporter)
+    for kind in plan.derived:
+        _derive(kind, plan.skeletons_file, outputs, params, store, runner)
+    return counts
+
+
+def _import_wcon(source: Source, target: Target, params: Params, store: WorkStore, runner: Runner) -> Counts:
+    from chunkworm.pipeline.wcon_import import import_wcon
+
+    store.open([])
+    return import_wcon(source.path, target.path, params, store.path, runner.reporter, target.stamp)
 
 
 def _report(target: Target, skeletons_file: Path, masked_file: Path, params: Params, request: Request) -> None:

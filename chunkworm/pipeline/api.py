@@ -37,7 +37,7 @@ def run(
 ) -> RunResult:
     """Analyse one recording, as `chunkworm run` does, and say what was found and written.
 
-    `source` is a video, an image folder, a masked `.hdf5` or a `_skeletons.hdf5`. Without `output_dir`, the files go
+    `source` is a video, an image folder, a masked `.hdf5`, a `_skeletons.hdf5` or WCON. Without `output_dir`, files go
     to Tierpsy's `MaskedVideos` and `Results` folders. `params` is a `Params` or the path of a JSON file. `scheduler`
     is a `distributed.Client` or a cluster's address, and `slurm` describes jobs to submit; without either, `workers`
     threads of this machine do the work.

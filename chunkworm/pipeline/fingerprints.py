@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from chunkworm.params import Params, first_step, follows_one_worm, is_wt2
+from chunkworm.steps import WCON_IMPORT
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import IMGSTORE_FILE, is_zarr
 
@@ -18,7 +19,9 @@ _SAMPLES = 16
 _SAMPLE_BYTES = 1 << 14
 _FILE_PARAMS = ("eigenworms_file", "food_polygon_file", "MWP_path_to_custom_mapping")
 _OPENWORM_PARAMS = ("eigenworms_file", "split_traj_time", "filt_bad_seg_thresh", "ventral_side")
+_HEAD_PARAMS = ("max_gap_allowed_block", "int_max_gap_allowed_block", "ht_orient_segment")
 _BORROWED_PARAMS = {
+    WCON_IMPORT: ("microns_per_pixel", "expected_fps", "resampling_N", "ventral_side", *_HEAD_PARAMS),
     "CONTOUR_ORIENT": ("ventral_side",),
     "FEAT_CREATE": _OPENWORM_PARAMS,
     "FEAT_MANUAL_CREATE": _OPENWORM_PARAMS,

@@ -1,5 +1,9 @@
 """Tells users which of their settings this version handles differently from Tierpsy, or not at all."""
 
+from pathlib import Path
+
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.recording import read_food_contour
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.request import AVAILABLE_STEPS, Request
 
@@ -13,3 +17,12 @@ def announce_differences(request: Request, reporter: Reporter) -> None:
         reporter.note(f"No neural network is run: {instead}.")
     if missing := [step for step in request.steps if step not in AVAILABLE_STEPS]:
         reporter.warn(f"This version cannot run {', '.join(missing)}; the other steps go ahead.")
+
+
+def announce_missing_food(skeletons_file: Path, request: Request, reporter: Reporter) -> None:
+    """For an input that is past FOOD_CNT, since a skeletons file is never added to."""
+    if "FOOD_CNT" in request.steps:
+        with open_hdf5(skeletons_file) as file:
+            has_food = read_food_contour(file) is not None
+        outcome = "the one that it holds is used" if has_food else "it holds none, so the food features are NaN"
+        reporter.warn(f"No lawn is added to {skeletons_file.name}: {outcome}. For that, give the video or masked file.")

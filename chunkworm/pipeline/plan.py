@@ -3,20 +3,21 @@
 import dataclasses
 import enum
 import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
 from chunkworm.params import Params
 from chunkworm.pipeline import fingerprints
-from chunkworm.pipeline.derived import Derived, origin_of
+from chunkworm.pipeline.derived import MANUAL, Derived, origin_of
 from chunkworm.pipeline.estimation import ATTRIBUTE as ESTIMATE_ATTRIBUTE
 from chunkworm.pipeline.estimation import Estimate
 from chunkworm.pipeline.paths import Outputs, RefusedError
 from chunkworm.pipeline.request import AVAILABLE_STEPS as AVAILABLE_STEPS
 from chunkworm.pipeline.request import Request
+from chunkworm.pipeline.safeguards import check_is_no_export, check_replaceable
 from chunkworm.pipeline.sources import Source, SourceKind, identify
-from chunkworm.pipeline.stamps import has_manual_edits, made_from, stored_fingerprints
+from chunkworm.pipeline.stamps import stored_fingerprints
+from chunkworm.steps import WCON_IMPORT
 
 
 class State(enum.Enum):
@@ -66,6 +67,8 @@ class Plan:
     skeletons: Target | None
     intensities: Target | None
     report: Target | None
+    imported: Target | None
+    """The skeletons file, if it is to be made from WCON."""
     skeletons_file: Path
     derived: dict[Derived, Path]
     """The files to make once the skeletons file is there, in order."""
@@ -75,11 +78,11 @@ class Plan:
 
     @property
     def is_finished(self) -> bool:
-        return self.frames_from is None and self.report is None and not self.derived
+        return self.frames_from is None and self.report is None and self.imported is None and not self.derived
 
     @property
     def due_files(self) -> tuple[Path, ...]:
-        targets = (self.masked, self.subsample, self.skeletons, self.intensities, self.report)
+        targets = (self.masked, self.subsample, self.skeletons, self.intensities, self.report, self.imported)
         return (*(target.path for target in targets if target), *self.derived.values())
 
 
@@ -89,10 +92,15 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
     params = source.completed(request.params)
     targets: dict[str, Target] = {}
     scan_fingerprint = ""
-    if source.kind is not SourceKind.SKELETONS and request.reads_frames:
+    if source.has_frames and request.reads_frames:
         origin = _mask_fingerprint(source, request, params)
         targets = _tracking_targets(source, origin, outputs, request, params)
         scan_fingerprint = fingerprints.chain(origin, ["TRAJ_CREATE"], params)["TRAJ_CREATE"]
+    elif source.kind is SourceKind.WCON and _imports(outputs, request):
+        chain = fingerprints.chain(source.identity(), [WCON_IMPORT], params)
+        targets = {"imported": Target(outputs.skeletons, chain)}
+        if not request.force:
+            check_is_no_export(source, outputs)
     if not targets and not request.derived:
         raise RefusedError(f"{source.path} is past the steps asked for. Give the video, or ask for later steps.")
 
@@ -100,6 +108,7 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
     if "skeletons" in due:  # the others refer to its rows
         due |= {name: targets[name] for name in ("intensities", "report") if name in targets}
     report = due.pop("report", None)  # it needs no tracking, only the files
+    imported = due.pop("imported", None)
     has_masked_file = "masked" in targets and "masked" not in due  # far quicker to read than the video
 
     skeletons_file = source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons
@@ -110,8 +119,9 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
         skeletons=due.get("skeletons"),
         intensities=due.get("intensities"),
         report=report,
+        imported=imported,
         skeletons_file=skeletons_file,
-        derived=_due_derived(source, skeletons_file, "skeletons" in due, outputs, request),
+        derived=_due_derived(source, skeletons_file, "skeletons" in due or imported is not None, outputs, request),
         scan_fingerprint=scan_fingerprint,
         files=(*(target.path for target in targets.values()), *(kind.path(outputs) for kind in request.derived)),
     )
@@ -128,6 +138,13 @@ def starting_point(source: Source, outputs: Outputs, request: Request) -> Source
 def derived_target(kind: Derived, origin: Path, outputs: Outputs, params: Params) -> Target:
     """It follows the file that it is made from itself, so that edits to that reach it."""
     return Target(kind.path(outputs), fingerprints.chain(fingerprints.identity(origin), kind.steps, params))
+
+
+def _imports(outputs: Outputs, request: Request) -> bool:
+    """Whether WCON is to make the skeletons file. One that is there is trusted by a run that starts after it."""
+    if request.skeleton_steps or not request.derived:
+        return bool(request.skeleton_steps)
+    return not (outputs.skeletons.is_file() and (request.start or MANUAL in request.derived))
 
 
 def _due_derived(
@@ -200,43 +217,8 @@ def _is_due(target: Target, source: Source, outputs: Outputs, force: bool) -> bo
             f"{target.path} exists, and chunkworm did not write it or cannot read it. Choose another folder with -o, "
             f"{f'build on it with --start {next_step}, ' if next_step else ''}or replace it with --force."
         )
-    _check_replaceable(target.path, source, outputs)
+    check_replaceable(target.path, source, outputs)
     return True
-
-
-def _check_replaceable(path: Path, source: Source, outputs: Outputs) -> None:
-    """Refuse to replace an outdated file of ours if that would lose what a new run does not make again."""
-    if path == outputs.masked and (other := made_from(path)) and _is_another_recording(other, source, path):
-        raise RefusedError(
-            f"{path} was made from another recording of the same name, {other}. "
-            "Choose another folder with -o, or replace its results with --force."
-        )
-    if path == outputs.skeletons and has_manual_edits(path):
-        raise RefusedError(
-            f"{path} is out of date but holds manual edits, which a new run would lose. "
-            "Choose another folder with -o, keep it with --start FEAT_INIT, or replace it with --force."
-        )
-    if path == outputs.features and has_manual_edits(path):
-        skeletons_file = source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons
-        if not has_manual_edits(skeletons_file):  # else they are copies, and are copied again
-            raise RefusedError(
-                f"{path} is out of date but holds manual edits, which a new run would lose. "
-                "Choose another folder with -o, or replace it with --force."
-            )
-
-
-def _is_another_recording(other: Path, source: Source, masked_file: Path) -> bool:
-    """A recording that was changed, moved or copied, with or without its results, is still the same one."""
-    try:
-        twin = other.parent / os.path.relpath(masked_file, source.path.parent)
-        if twin.exists() and not twin.samefile(masked_file):  # the other has its own
-            return False
-        is_same = other.samefile(source.path) or other.samefile(source.body) or other.parent.samefile(source.body)
-        return not is_same and not (other.is_file() and fingerprints.sample(other) == fingerprints.sample(source.path))
-    except FileNotFoundError:
-        return False
-    except (OSError, ValueError):
-        return True
 
 
 def _require(path: Path, request: Request) -> Path:

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from chunkworm.errors import ChunkwormError
+from chunkworm.formats.names import wcon_stem
 from chunkworm.params import Params
-from chunkworm.pipeline.fingerprints import identity
+from chunkworm.pipeline.fingerprints import digest, identity
 from chunkworm.pipeline.paths import SKELETONS_SUFFIX, Outputs, mask_root_for, results_root_for
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, is_zarr, open_reader
@@ -26,6 +27,7 @@ class SourceKind(enum.Enum):
     VIDEO = "video"
     MASKED = "masked video"
     SKELETONS = "skeletons file"
+    WCON = "WCON file"
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,15 @@ class Source:
     """The file or folder that holds its frames: one image stands for its folder."""
     stored_values: dict[str, Any] = field(default_factory=dict)
     """The parameters that a masked video states."""
+    parts: tuple[Path, ...] = ()
+    """The files of a WCON recording. The first is its `body`."""
+
+    @property
+    def has_frames(self) -> bool:
+        return self.kind in (SourceKind.VIDEO, SourceKind.MASKED)
 
     def identity(self) -> str:
-        return identity(self.body)
+        return digest(list(map(identity, self.parts))) if self.parts else identity(self.body)
 
     def completed(self, params: Params) -> Params:
         """`params`, with what they leave open taken from the file."""
@@ -73,7 +81,7 @@ class Source:
         if self.kind is SourceKind.VIDEO:
             mask_root = mask_root or mask_root_for(root)
             return Outputs(self.name, mask_root / below, (results_root or results_root_for(mask_root)) / below)
-        if self.kind is SourceKind.SKELETONS:
+        if not self.has_frames:
             return Outputs(self.name, *[(results_root or root) / below] * 2)
         results = (results_root or results_root_for(mask_root or root)) / below
         in_place = Outputs(self.name, self.home, results)
@@ -96,6 +104,11 @@ def _identify_file(path: Path) -> Source:
     suffix = path.suffix.lower()
     if path.name.lower().endswith(SKELETONS_SUFFIX):
         return Source(path, SourceKind.SKELETONS, path.name[: -len(SKELETONS_SUFFIX)], path)
+    if suffix in (".wcon", ".zip"):
+        from chunkworm.formats.wcon.parts import find_parts
+
+        parts = tuple(find_parts(path))
+        return Source(path, SourceKind.WCON, wcon_stem(parts[0].name), parts[0], parts=parts)
     if suffix in (".yaml", ".yml"):
         return Source(path, SourceKind.VIDEO, path.stem, path.parent)
     if is_image_name(path.name) and not is_stack(path):

@@ -12,6 +12,7 @@ from chunkworm.formats.recording import STAGE
 from chunkworm.formats.report.document import read_stamp as read_report_stamp
 from chunkworm.formats.subsample import read_subsample_stamp
 from chunkworm.pipeline.fingerprints import ATTRIBUTE
+from chunkworm.steps import WCON_IMPORT
 
 _MANUAL_COLUMNS = {"worm_index_manual", "worm_index_N", "worm_label"}
 _UNREADABLE = (ChunkwormError, OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError)
@@ -23,6 +24,10 @@ def stored_fingerprints(path: Path) -> dict[str, str] | None:
     with contextlib.suppress(*_UNREADABLE):
         if read_stamp := {".avi": read_subsample_stamp, ".html": read_report_stamp}.get(path.suffix):
             return dict(json.loads(str(read_stamp(path)[ATTRIBUTE])))
+        if path.suffix == ".zip":
+            from chunkworm.formats.wcon.writer import read_stamp as read_wcon_stamp
+
+            return dict(json.loads(read_wcon_stamp(path)[ATTRIBUTE]))
         with open_hdf5(path) as file:
             return dict(json.loads(read_attributes(file)[ATTRIBUTE]))
     return None
@@ -62,6 +67,8 @@ def recorded_steps(path: Path) -> set[str]:
     """The steps that an HDF5 file shows to be finished. Tierpsy records those of the features elsewhere."""
     with contextlib.suppress(*_UNREADABLE), open_hdf5(path) as file:
         steps = set(file.get(GROUP, ()))
+        if WCON_IMPORT in steps:
+            steps.add("SKE_ORIENT")
         for node, least, step in _LEGACY_MARKS:
             if node in file and file[node].attrs.get("has_finished", 0) >= least:
                 steps.add(step)

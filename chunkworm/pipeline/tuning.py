@@ -38,7 +38,7 @@ def tuned_from_files(source: Source, outputs: Outputs, request: Request) -> Requ
 
     An estimate is kept for as long as its recording, so a later release that estimates better outdates nothing.
     """
-    if not request.estimates or source.kind is SourceKind.SKELETONS or not request.reads_frames:
+    if not request.estimates or not source.has_frames or not request.reads_frames:
         return request
     source = starting_point(source, outputs, request)
     estimate = request.estimate
@@ -64,7 +64,7 @@ def with_shared_estimate(recordings: Sequence[tuple[Source, Outputs]], request: 
 
 def estimate_several(sources: Sequence[Source], request: Request) -> Estimate | None:
     """The common estimate of a few of the recordings, spread over the list, or None if none can be read."""
-    sources = [source for source in sources if source.kind is not SourceKind.SKELETONS]
+    sources = [source for source in sources if source.has_frames]
     step, estimates = -(-len(sources) // _SHARING_SAMPLE), []
     for first in range(0, len(sources), step or 1):
         for source in sources[first : first + step]:

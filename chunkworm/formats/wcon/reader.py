@@ -27,10 +27,6 @@ class Frames(NamedTuple):
     outlines: Ragged
     tails: np.ndarray
     """The place of the tail in each outline."""
-    heads: np.ndarray
-    """1 where the file names the head, 0 where it says "?", NaN where it says nothing."""
-    ventral: np.ndarray
-    """1 if the belly is clockwise from the first point of `lines`, −1 if anticlockwise."""
 
 
 class Wcon:
@@ -40,6 +36,7 @@ class Wcon:
         self.path, self._records, self._columns = path, records, records.columns
         self.metadata = records.metadata
         self.has_walks = records.has_walks
+        self.row_count = records.text_stops[-1]
         self.names = list(records.ranges)
         self.has_scale, self.has_clock = bool(records.units[0]["x"].length), bool(records.units[0]["t"].time)
 
@@ -57,17 +54,24 @@ class Wcon:
     def point_counts(self, rows: np.ndarray) -> np.ndarray:
         return self._columns["x"].counts(rows)
 
+    def heads(self, rows: np.ndarray) -> np.ndarray:
+        """1 where the file has the head first, −1 last, 0 where it says "?", and NaN where it says nothing."""
+        return self._columns["head"].take(rows).firsts()
+
+    def ventral_sides(self, rows: np.ndarray) -> np.ndarray:
+        """1 where the belly is clockwise from the first point of `Frames.lines`, −1 anticlockwise, NaN unknown."""
+        return self._columns["ventral"].take(rows).firsts() * np.where(self.heads(rows) < 0, -1, 1)
+
     def frames(self, rows: np.ndarray) -> Frames:
         origins = np.column_stack([self._origin(key, rows) for key in ("ox", "oy")])
         lines, outlines = self._points("", rows, origins), self._points("p", rows, origins)
-        heads, ventral, tails = (self._columns[key].take(rows).firsts() for key in ("head", "ventral", "ptail"))
         line_rows, places = lines.places()
-        is_reversed = heads < 0
+        is_reversed = self.heads(rows) < 0
         places = np.where(is_reversed[line_rows], lines.counts[line_rows] - 1 - places, places)
         lines = lines._replace(values=lines.values[lines.bounds[line_rows] + places])
         centroids = np.column_stack([self._take(key, rows).firsts() for key in ("cx", "cy")]) + origins
         centroids = np.where(np.isnan(centroids).any(axis=1, keepdims=True), _means(lines, line_rows), centroids)
-        return Frames(centroids, lines, outlines, tails, np.abs(heads), np.where(is_reversed, -ventral, ventral))
+        return Frames(centroids, lines, outlines, self._columns["ptail"].take(rows).firsts())
 
     def _take(self, key: str, rows: np.ndarray) -> Ragged:
         column = self._columns[key].take(rows)

@@ -6,17 +6,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.formats.names import wcon_stem
 from chunkworm.pipeline.batch.lists import LIST_SUFFIXES, read_list
 from chunkworm.pipeline.batch.search import Findings, Patterns, folded, is_one_recording, search_tree
 from chunkworm.pipeline.paths import MASKED_FOLDER, RAW_FOLDERS, SKELETONS_SUFFIX, Outputs
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.result import RunResult
 from chunkworm.pipeline.sources import Source, SourceKind, identify
-from chunkworm.pipeline.stamps import made_from
+from chunkworm.pipeline.stamps import made_from, stored_fingerprints
+from chunkworm.steps import WCON_IMPORT
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES
 
-HOLDS_NOTHING = "holds no videos, image folders or masked files. Check the path."
+HOLDS_NOTHING = "holds no videos, image folders, masked files or WCON files. Check the path."
 _TIERPSY_PATTERN = "*.hdf5"
 
 
@@ -153,7 +155,7 @@ class _Expander:
         if tree == self._selection.tierpsy_root:
             avoided = [*avoided, tree / MASKED_FOLDER]
         findings = search_tree(tree, patterns, avoided)
-        paths = findings.recordings or [path for path in findings.results if path.name.endswith(SKELETONS_SUFFIX)]
+        paths = findings.recordings or _tracked_files(findings)
         self._batch.results += findings.results
         for folder, reason in findings.unreadable.items():
             self._fail(folder, reason)
@@ -187,6 +189,19 @@ class _Expander:
         self._batch.settled.append(RunResult(source=path, status="failed", reason=reason))
 
 
+def _tracked_files(findings: Findings) -> list[Path]:
+    """Skeletons files and WCON files. Of two with one name, the one that the other was made from."""
+    paths = {path for path in findings.results if path.name.endswith(SKELETONS_SUFFIX)}
+    imported = set()
+    for path in findings.wcon_files:
+        twin = path.with_name(wcon_stem(path.name) + SKELETONS_SUFFIX)
+        is_origin = WCON_IMPORT in (stored_fingerprints(twin) or {}) and not stored_fingerprints(path)
+        if is_origin or twin not in paths:
+            paths.add(path)
+            imported.add(twin)
+    return sorted(paths - imported)
+
+
 def _make_job(candidate: _Candidate, selection: Selection) -> Job:
     path, fault = candidate.path, ""
     try:
@@ -194,6 +209,8 @@ def _make_job(candidate: _Candidate, selection: Selection) -> Job:
     except ChunkwormError as error:
         kind = SourceKind.MASKED if path.suffix.lower() in HDF5_SUFFIXES else SourceKind.VIDEO
         source, fault = Source(path, kind, path.stem, path), str(error)
+        if wcon_stem(path.name) != path.name:
+            source = Source(path, SourceKind.WCON, wcon_stem(path.name), path)
     if selection.output:
         return Job(source, source.outputs(selection.output), fault)
     root = candidate.root if candidate.root and source.home.is_relative_to(candidate.root) else source.home

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
+from chunkworm.formats.names import WCON_ENDINGS
 from chunkworm.pipeline.derived import FEATURE_FILES
 from chunkworm.pipeline.paths import LOG_SUFFIX, SKELETONS_SUFFIX, WORK_SUFFIX
 from chunkworm.video.names import TIFF_SUFFIXES, is_image_name, is_numbered, pick_images
@@ -68,6 +69,7 @@ class Findings:
     recordings: list[Path] = field(default_factory=list)
     results: list[Path] = field(default_factory=list)
     """Files and work stores whose names end in one of `RESULT_SUFFIXES`."""
+    wcon_files: list[Path] = field(default_factory=list)
     left_out: dict[Path, str] = field(default_factory=dict)
     """What might be taken for a recording and is not, with the reason."""
     unreadable: dict[Path, str] = field(default_factory=dict)
@@ -96,6 +98,7 @@ def search_tree(root: Path, patterns: Patterns, avoided: Collection[Path] = ()) 
             findings.unreadable[folder] = f"{folder} cannot be searched ({error.strerror}). Check its permissions."
     findings.recordings.sort()
     findings.results.sort()
+    findings.wcon_files.sort()
     return findings
 
 
@@ -121,6 +124,8 @@ def _search_folder(folder: Path, patterns: Patterns, findings: Findings) -> list
     for path in files:
         if is_image_name(path.name) and not _may_be_stack(path):
             pictures.append(path.name)
+        elif path.name.lower().endswith(WCON_ENDINGS):
+            findings.wcon_files.append(path)
         elif is_recording(path) or patterns.name_type_of(path):
             findings.recordings.append(path)
     if is_numbered(series := pick_images(pictures)):

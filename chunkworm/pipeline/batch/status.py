@@ -165,7 +165,7 @@ def _in_words(files: Sequence[Path], outputs: Outputs) -> str:
 def _traced_back(job: Job) -> Job:
     """The job of the earliest file that is still there, since only the video shows a mask to be out of date."""
     source, outputs = job.source, job.outputs
-    if source.kind is SourceKind.VIDEO:
+    if source.kind in (SourceKind.VIDEO, SourceKind.WCON):
         return job
     masked = [source.path]
     if source.kind is SourceKind.SKELETONS:

@@ -1,0 +1,181 @@
+"""From any tracker's WCON to a skeletons file, on which the feature steps then run as on any other."""
+
+import collections
+import contextlib
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from chunkworm.columns import Column
+from chunkworm.errors import ChunkwormError
+from chunkworm.features.blocks import block_bounds
+from chunkworm.formats import tracking_files as files
+from chunkworm.formats.datasets import table
+from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, writing_hdf5
+from chunkworm.formats.provenance import write_provenance
+from chunkworm.formats.wcon.bodies import Bodies, even_skeletons, shape_bodies
+from chunkworm.formats.wcon.metadata import to_experiment_info
+from chunkworm.formats.wcon.parts import find_parts
+from chunkworm.formats.wcon.reader import Frames, Wcon, open_wcon
+from chunkworm.params import Params
+from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.result import Counts
+from chunkworm.pipeline.wcon_survey import BLOCK_ROWS, Clock, find_flips, fit_clock, number_tracks
+from chunkworm.steps import WCON_IMPORT
+
+_KNOWN = ("frame_number", "worm_index_joined", "skeleton_id", "coord_x", "coord_y", "has_skeleton", "is_good_skel")
+_TIMES = (
+    Column("timestamp_raw", "f8", "frames", "The same as frame_number."),
+    Column("timestamp_time", "f8", "s", "That over the frame rate."),
+)
+_TRAJECTORIES = table(
+    files.TRAJECTORIES.path,
+    (*(column for column in files.TRAJECTORIES.columns if column.name in _KNOWN), *_TIMES),
+    files.TRAJECTORIES.meaning,
+)
+_LONGEST_ID = 256
+_FEW_POINTS = 7
+_MANY_UNEVEN = 0.05
+
+
+def import_wcon(
+    source: Path, path: Path, params: Params, scratch_folder: Path, reporter: Reporter, stamp: Mapping[str, str]
+) -> Counts:
+    """Write the skeletons file `path`. The text is read once, and its numbers wait in `scratch_folder`."""
+    with contextlib.ExitStack() as stack:
+        with reporter.stage("Reading WCON", len(find_parts(source)), "files") as advance:
+            wcon = stack.enter_context(open_wcon(source, scratch_folder, advance))
+        importer = _Importer(wcon, params)
+        with reporter.stage("Writing skeletons", wcon.row_count, "rows") as advance, writing_hdf5(path) as writer:
+            importer.survey(lambda: advance(0))
+            counts = importer.write(writer, advance)
+            set_attributes(writer.file, {**stamp, **counts.stamp})
+            write_provenance(writer, [WCON_IMPORT], params, source)
+    for note in importer.notes():
+        reporter.note(note)
+    for doubt in importer.doubts():
+        reporter.warn(doubt)
+    return counts
+
+
+class _Importer:
+    def __init__(self, wcon: Wcon, params: Params) -> None:
+        self.wcon, self.params, self.tracks = wcon, params, number_tracks(wcon.names)
+        self.clock: Clock = fit_clock(wcon)
+        self.fps = self.clock.rate if wcon.has_clock or params.expected_fps <= 0 else params.expected_fps
+        self.pixel = params.microns_per_pixel if wcon.has_scale and params.microns_per_pixel > 0 else 1.0
+        """The size of the skeletons file's pixel, in the unit of `wcon`."""
+        self.arrays = [each for each in files.skeleton_datasets(params) if each.path in Bodies._fields]
+        self.flips: dict[int, np.ndarray] = {}
+        self.tally = collections.Counter[str]()
+
+    def survey(self, on_progress: Callable[[], None]) -> None:
+        """Settle the heads, and then the ventral side, which is stated relative to the first point."""
+        for track, name in self.tracks.items():
+            times, rows = self.wcon.timeline(name)
+            flips = find_flips(self.wcon, rows, self.clock.frames(times), self.fps, self.params, on_progress)
+            sides, points = self.wcon.ventral_sides(rows) * np.where(flips, -1, 1), self.wcon.point_counts(rows)
+            heads = self.wcon.heads(rows)[points > 1]
+            self.flips[track] = np.flatnonzero(flips)
+            self._count(clockwise=sides > 0, anticlockwise=sides < 0, lines=points > 1, points=points == 1)
+            self._count(coarse=(points > 1) & (points < _FEW_POINTS), judged=heads == 0, assumed=np.isnan(heads))
+            on_progress()
+        if self.tally["points"] and not self.tally["lines"]:
+            raise ChunkwormError(
+                f"{self.wcon.path} has one point for each worm and time, and features need skeletons: x and y as "
+                "lists of points along the body. Export those from the tracker, or analyse the video. "
+                "For paths and speeds, `chunkworm chemotaxis` takes this file."
+            )
+
+    @property
+    def ventral_side(self) -> str:
+        stated = [side for side in ("clockwise", "anticlockwise") if self.tally[side]]
+        return "unknown" if len(stated) > 1 else stated[0] if stated else self.params.ventral_side
+
+    def write(self, writer: Hdf5Writer, advance: Callable[[int], None]) -> Counts:
+        scale = {"microns_per_pixel": self.pixel} if self.wcon.has_scale else {}
+        timing = files.Timing(np.empty(0), np.empty(0), self.fps, self.wcon.has_clock or self.params.expected_fps > 0)
+        units = files.unit_attributes(self.params.model_copy(update=scale), timing)
+        writer.create(_TRAJECTORIES, units | {"ventral_side": self.ventral_side})
+        for dataset in self.arrays:
+            writer.create(dataset)
+        for track, name in self.tracks.items():
+            times, rows = self.wcon.timeline(name)
+            numbers, is_flipped = self.clock.frames(times), np.zeros(len(rows), bool)
+            is_flipped[self.flips[track]] = True
+            for block in (slice(*bounds) for bounds in block_bounds(len(rows), BLOCK_ROWS)):
+                self._append(writer, track, numbers[block], self.wcon.frames(rows[block]), is_flipped[block])
+                advance(len(rows[block]))
+        advance(self.wcon.row_count - self.tally["rows"])
+        self._write_ids(writer)
+        if self.wcon.metadata:
+            writer.write_text("experiment_info", to_experiment_info(self.wcon.metadata))
+        return Counts(tracks=len(self.tracks), worm_frames=self.tally["rows"], good_skeletons=self.tally["skeletons"])
+
+    def _append(
+        self, writer: Hdf5Writer, track: int, numbers: np.ndarray, frames: Frames, is_flipped: np.ndarray
+    ) -> None:
+        bodies = shape_bodies(frames, even_skeletons(frames, self.params.resampling_N, is_flipped))
+        if self.ventral_side == "anticlockwise":  # side 1 is the belly
+            bodies = bodies._replace(contour_side1=bodies.contour_side2, contour_side2=bodies.contour_side1)
+        rows = np.empty(len(numbers), _TRAJECTORIES.dtype)
+        rows["frame_number"] = rows["timestamp_raw"] = numbers
+        rows["worm_index_joined"], rows["timestamp_time"] = track, numbers / self.fps
+        rows["skeleton_id"] = self.tally["rows"] + np.arange(len(rows))
+        rows["coord_x"], rows["coord_y"] = frames.centroids.T / self.pixel
+        rows["has_skeleton"] = rows["is_good_skel"] = ~np.isnan(bodies.skeleton[:, 0, 0])
+        writer.append(_TRAJECTORIES, rows)
+        for dataset in self.arrays:
+            writer.append(dataset, getattr(bodies, dataset.path) / self.pixel)
+        self.tally["rows"] += len(rows)
+        self._count(skeletons=rows["has_skeleton"], outlines=~np.isnan(bodies.contour_width[:, 0]))
+
+    def _count(self, **marks: np.ndarray) -> None:
+        self.tally.update({name: int(np.count_nonzero(each)) for name, each in marks.items()})
+
+    def _write_ids(self, writer: Hdf5Writer) -> None:
+        ids = [(track, name.encode(errors="replace")[:_LONGEST_ID]) for track, name in self.tracks.items()]
+        columns = (
+            Column("worm_index", "i4", "", "Track."),
+            Column("id", f"S{max((len(name) for _, name in ids), default=0) or 1}", "", "Its id in WCON, in UTF-8."),
+        )
+        dataset = table("wcon_ids", columns, "The names that the tracks had in the WCON file.")
+        writer.write(dataset, np.array(ids, dataset.dtype))
+
+    def notes(self) -> Iterator[str]:
+        wcon, params = self.wcon, self.params
+        if wcon.has_clock:
+            shift = f", counted from t = {self.clock.origin:.15g} s" if self.clock.origin else ""
+            yield f"The times in {wcon.path.name} give {self.fps:.6g} frames/s{shift}."
+        elif params.expected_fps <= 0:
+            yield "The file's times are in frames. For seconds, add --set expected_fps=RATE."
+        if not wcon.has_scale and params.microns_per_pixel <= 0:
+            yield "The file's lengths are in pixels. For microns, add --set microns_per_pixel=SIZE."
+        if any(str(track) != name for track, name in self.tracks.items()):
+            yield "Tracks are numbered from 1; /wcon_ids in the skeletons file gives each one's id."
+        if self.tally["assumed"]:
+            yield f"{self.tally['assumed']:,} skeletons name no head, so their first point is taken for it."
+        if self.tally["judged"]:
+            yield f'{self.tally["judged"]:,} skeletons have the head "?", so it was chosen by their motion.'
+
+    def doubts(self) -> Iterator[str]:
+        tally, name = self.tally, self.wcon.path.name
+        if not tally["skeletons"]:
+            yield f"{name} holds no skeletons, so there are no features."
+        elif not tally["outlines"]:
+            what = "has outlines only as pixel walks, which are not read" if self.wcon.has_walks else "has no outlines"
+            yield f"{name} {what}, so widths, areas and the other features that need px and py are NaN."
+        if lost := tally["lines"] - tally["skeletons"]:
+            yield f"{lost:,} of {tally['lines']:,} centre lines have null points or no length, and count as missing."
+        if tally["coarse"]:
+            yield f"{tally['coarse']:,} centre lines have under {_FEW_POINTS} points, too few for true curvatures."
+        if tally["clockwise"] and tally["anticlockwise"]:
+            yield "The ventral side differs between worms or times, but features take one. It counts as unknown."
+        elif self.params.ventral_side not in ("", self.ventral_side):
+            yield f"{name} gives the ventral side as {self.ventral_side}, and overrules ventral_side."
+        if self.clock.uneven_share > _MANY_UNEVEN:
+            yield (
+                f"{self.clock.uneven_share:.0%} of the intervals in {name} are far from a whole number of frames. "
+                "Features assume a steady rate, so speeds are less exact."
+            )
