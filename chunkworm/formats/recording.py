@@ -62,7 +62,7 @@ def read_recording(file: h5py.File) -> Recording:
         fps=fps or 1.0,
         microns_per_pixel=scale or 1.0,
         units=Units((Units() if has_microns else UNCALIBRATED).length, (Units() if has_seconds else UNCALIBRATED).time),
-        ventral_side=_experiment_ventral_side(file) or str(stored.get("ventral_side", "")),
+        ventral_side=experiment_ventral_side(file) or str(stored.get("ventral_side", "")),
         has_stage=STAGE in file,
         expected_fps=_positive(stored.get("expected_fps")) or fps or 1.0,
         is_light_background=int(bool(stored.get("is_light_background", 1))),
@@ -95,7 +95,7 @@ def read_experiment_info(file: h5py.File) -> bytes | None:
     return bytes(text) if isinstance(text, bytes) else None
 
 
-def _experiment_ventral_side(file: h5py.File) -> str:
+def experiment_ventral_side(file: h5py.File) -> str:
     try:
         return str(json.loads(read_experiment_info(file) or "{}").get("ventral_side") or "")
     except (ValueError, AttributeError):  # it is other software's text, and need not be a JSON object

@@ -60,11 +60,10 @@ class SkeletonRows:
         if self.has_timestamps and "timestamp_raw" not in self.columns:
             return np.empty(0, SOURCE_ROW)
         timestamps = table["timestamp_raw" if self.has_timestamps else "frame_number"].astype(np.float64)
-        is_kept = ~np.isnan(timestamps) & self._is_worm(table)
+        is_kept = ~np.isnan(timestamps) & self.is_worm(table)
         if not is_kept.all():
             table, timestamps, numbers = table[is_kept], timestamps[is_kept], numbers[is_kept]
-        if (np.abs(timestamps) > _LATEST_TIMESTAMP).any():
-            raise damaged(self.file.filename, f"a timestamp is {np.abs(timestamps).max():g}")
+        self.check_timestamps(timestamps)
         rows = np.zeros(len(table), SOURCE_ROW)
         rows["track"], rows["timestamp"], rows["source_row"] = table["worm_index_joined"], timestamps, numbers
         rows["key"] = row_key(rows["track"], rows["timestamp"])
@@ -72,26 +71,32 @@ class SkeletonRows:
             rows[name] = np.nan_to_num(table[name], nan=-1) if name in self.columns else -1
         for name in _COPIED:
             rows[name] = table[name] if name in self.columns else np.nan
-        self._judge(rows, table)
+        rows["was_skeletonized"], rows["is_good"] = self.judge(table, rows["skeleton_id"])
+        shifts = self.stage_shifts(rows["timestamp"])
+        rows["is_placed"] = rows["is_good"] if shifts is None else rows["is_good"] & ~np.isnan(shifts).any(axis=1)
         return rows
 
-    def _is_worm(self, table: np.ndarray) -> np.ndarray:
+    def check_timestamps(self, timestamps: np.ndarray) -> None:
+        if (np.abs(timestamps) > _LATEST_TIMESTAMP).any():
+            raise damaged(self.file.filename, f"a timestamp is {np.nanmax(np.abs(timestamps)):g}")
+
+    def is_worm(self, table: np.ndarray) -> np.ndarray:
+        """For rows of `/trajectories_data` as they are stored."""
         if self.keeps_rejected or _REJECTION not in self.columns:
             return np.ones(len(table), bool)
         is_labelled = "worm_label" in self.columns and np.isin(table["worm_label"], WORM_LABELS)
         return (table[_REJECTION] == 0) | is_labelled
 
-    def _judge(self, rows: np.ndarray, table: np.ndarray) -> None:
-        is_judged = "is_good_skel" in self.columns
-        rows["was_skeletonized"] = table["is_good_skel"] == 1 if is_judged else self._has_numbers(rows["skeleton_id"])
+    def judge(self, table: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For such rows of worms and their `skeleton_id`: whether each passed the filters, and has a good skeleton."""
+        has_passed = table["is_good_skel"] == 1 if "is_good_skel" in self.columns else self._has_numbers(ids)
         if _REJECTION in self.columns and "skel_outliers_flag" in self.columns:
             # The verdict on these rows' track is overruled, and it was their skeletons' only fault.
-            rows["was_skeletonized"] |= table["skel_outliers_flag"] == Flag.NOT_A_WORM.value
-        rows["is_good"] = rows["was_skeletonized"] & (rows["skeleton_id"] >= 0)
+            has_passed |= table["skel_outliers_flag"] == Flag.NOT_A_WORM.value
+        is_good = has_passed & (ids >= 0)
         if "has_skeleton" in self.columns:
-            rows["is_good"] &= table["has_skeleton"] == 1
-        shifts = self.stage_shifts(rows["timestamp"])
-        rows["is_placed"] = rows["is_good"] if shifts is None else rows["is_good"] & ~np.isnan(shifts).any(axis=1)
+            is_good &= table["has_skeleton"] == 1
+        return has_passed, is_good
 
     def _has_numbers(self, ids: np.ndarray) -> np.ndarray:
         has_numbers, known = np.zeros(len(ids), bool), np.flatnonzero(ids >= 0)
@@ -125,13 +130,17 @@ class SkeletonRows:
                     blobs[known, index] = table[blob.name]
         return blobs
 
-    def stage_shifts(self, timestamps: np.ndarray) -> np.ndarray | None:
-        """What turns scaled image positions into plate positions; NaN while the stage moves. None without a stage."""
+    def stage_shifts(self, timestamps: np.ndarray, *, holds_last: bool = False) -> np.ndarray | None:
+        """What turns scaled image positions into plate positions; NaN while the stage moves. None without a stage.
+
+        Frames after the last known position have none, unless that `holds_last`.
+        """
         if STAGE not in self.file:
             return None
         scale, rotation = stage_geometry(self.file)
         node = self.file[f"{STAGE}/stage_vec"]
         frames = self._last_frames(timestamps)
+        frames = np.minimum(frames, len(node) - 1) if holds_last else frames
         known = np.flatnonzero((frames >= 0) & (frames < len(node)))
         stage = np.full((len(timestamps), 2), np.nan)
         stage[known] = gather_rows(node, frames[known]) * np.sign(scale)

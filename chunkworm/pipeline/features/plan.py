@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+from pathlib import Path
 
 import numpy as np
 
@@ -35,7 +36,7 @@ def plan_partitions(job: Job, source_rows: int, runner: Runner) -> tuple[Job, li
         _store_plan(job, scans, source_rows, is_reordered)
     plan = job.store.read(PLAN)
     job = dataclasses.replace(job, has_timestamps=bool(plan["has_timestamps"][0]))
-    return job, _partitions(plan["tracks"], job.partition_rows)
+    return job, share_out(plan["tracks"], job.partition_rows)
 
 
 def _scan_all(job: Job, rows: int, runner: Runner, is_reordered: bool) -> list[dict[str, np.ndarray]]:
@@ -106,10 +107,7 @@ def _store_order(job: Job) -> int:
 
 def _store_plan(job: Job, scans: list[dict[str, np.ndarray]], source_rows: int, is_reordered: bool) -> None:
     tracks = join_tracks([scan["tracks"] for scan in scans])
-    added = tracks["last"] - tracks["first"] + 1 - tracks["source_rows"]
-    if added.sum() > _MOST_ADDED_ROWS + _MOST_ADDED_SHARE * source_rows:
-        fault = f"the timestamps of track {tracks['track'][added.argmax()]} skip {added.max():,} frames"
-        raise damaged(job.skeletons_file, fault)
+    check_skips(tracks, source_rows, job.skeletons_file)
     index = {
         "keys": np.concatenate([np.empty(0, np.int64), *(scan["mark_keys"] for scan in scans)]),
         "places": np.concatenate([*(scan["mark_places"] for scan in scans), [source_rows - 1]]),
@@ -119,7 +117,15 @@ def _store_plan(job: Job, scans: list[dict[str, np.ndarray]], source_rows: int, 
     job.store.write(PLAN, {"tracks": tracks, "has_timestamps": np.array([job.has_timestamps])})
 
 
-def _partitions(tracks: np.ndarray, partition_rows: int) -> list[Partition]:
+def check_skips(tracks: np.ndarray, source_rows: int, skeletons_file: Path) -> None:
+    """Refuse timestamps whose gaps would become rows without end."""
+    added = tracks["last"] - tracks["first"] + 1 - tracks["source_rows"]
+    if added.sum() > _MOST_ADDED_ROWS + _MOST_ADDED_SHARE * source_rows:
+        fault = f"the timestamps of track {tracks['track'][added.argmax()]} skip {added.max():,} frames"
+        raise damaged(skeletons_file, fault)
+
+
+def share_out(tracks: np.ndarray, partition_rows: int) -> list[Partition]:
     """Short tracks share a partition, and a long one is cut into equal pieces."""
     spans = tracks["last"] - tracks["first"] + 1
     costs = np.append(0, (spans + _TRACK_COST_ROWS).cumsum())

@@ -1,14 +1,12 @@
 """From a skeletons file to `_featuresN.hdf5`: FEAT_INIT and FEAT_TIERPSY."""
 
 import functools
-import hashlib
 import itertools
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from chunkworm import __version__
 from chunkworm.errors import UsageError
 from chunkworm.features.body import EIGENWORMS
 from chunkworm.features.catalogue import statistics
@@ -16,19 +14,16 @@ from chunkworm.features.food import smooth_food_contour
 from chunkworm.features.settings import Timing, smoothing_window
 from chunkworm.features.tracks import MANUAL_COLUMNS, neighbouring_values
 from chunkworm.formats.eigenworms import Basis, load_basis
-from chunkworm.formats.features_n import BASIS_ATTRIBUTE, WELLS
-from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.features_n import BASIS_ATTRIBUTE
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, writing_hdf5
 from chunkworm.formats.provenance import write_provenance
 from chunkworm.formats.recording import (
-    find_wells_file,
-    read_experiment_info,
     read_food_contour,
     read_recording,
-    read_wells,
 )
 from chunkworm.formats.skeleton_rows import open_skeleton_rows
-from chunkworm.params import Params, is_wt2
+from chunkworm.params import Params
+from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, find_wells, own_section, warn_of_inputs
 from chunkworm.pipeline.features.job import Job, Partition, PlacedPartition
 from chunkworm.pipeline.features.plan import plan_partitions
 from chunkworm.pipeline.features.smoothing import smooth_partition
@@ -74,11 +69,10 @@ def write_features(
     Frame rate, scale and ventral side come from the file. `stamp` becomes attributes of the output's root.
     `partition_rows` bounds memory and changes no result.
     """
-    if output.exists() and output.samefile(skeletons_file):
-        raise UsageError(f"The features would replace their own input, {skeletons_file}. Name another output.")
+    check_output(skeletons_file, output)
     basis = load_basis(params.eigenworms_file)
     job, source_rows, wells_file = _prepare(skeletons_file, params, basis, store, partition_rows)
-    _warn(job, params, basis, runner.reporter)
+    warn_of_inputs(skeletons_file, job.recording, params, basis, EIGENWORMS, runner.reporter)
 
     job, partitions = plan_partitions(job, source_rows, runner)
     placed = _smooth(job, partitions, runner)
@@ -93,7 +87,9 @@ def write_features(
         _gather(writer, job, basis, placed, runner.reporter)
         if statistics_table is not None:
             _write_statistics(writer, job, statistics_table)
-        _copy_descriptions(writer, job, wells_file)
+        if job.food is not None:
+            writer.write(job.layout.food_contour, job.food)
+        copy_descriptions(writer, skeletons_file, wells_file)
         write_provenance(writer, TIERPSY_FEATURES, params, skeletons_file)
 
 
@@ -115,20 +111,13 @@ def _prepare(
         manual_columns = tuple(name for name in MANUAL_COLUMNS if name in source.columns)
     check_frame_rate(params, recording.fps, skeletons_file.name)
     timing = Timing.of(params, recording.fps)
-    wells_file, wells = find_wells_file(skeletons_file), None
-    if wells_file is not None:
-        with open_hdf5(wells_file) as file:
-            wells = read_wells(file)
+    wells_file, wells = find_wells(skeletons_file)
 
-    # Records of another input or other settings must never be mistaken for this run's.
-    status = skeletons_file.stat()
     keeps_rejected = params.nn_filter_to_use == "none"
     settings = (partition_rows, timing, keeps_rejected, basis.vectors.tobytes())
-    identity = (__version__, status.st_size, status.st_mtime_ns, settings)
-    digest = hashlib.sha256(repr((identity, None if wells is None else wells.tolist())).encode()).hexdigest()
     job = Job(
         skeletons_file=skeletons_file.absolute(),
-        store=WorkStore(store.path.absolute()).section(f"features-{digest[:16]}"),
+        store=own_section(store, "features", skeletons_file, settings, wells),
         partition_rows=partition_rows,
         recording=recording,
         timing=timing,
@@ -139,18 +128,6 @@ def _prepare(
         keeps_rejected=keeps_rejected,
     )
     return job, source_rows, wells_file
-
-
-def _warn(job: Job, params: Params, basis: Basis, reporter: Reporter) -> None:
-    if len(basis.vectors) < EIGENWORMS:
-        reporter.warn(f"{basis.source} holds {len(basis.vectors)} eigenworms, so later eigen projections are NaN.")
-    if is_wt2(params) and not job.recording.has_stage:
-        reporter.warn(f"{job.skeletons_file.name} has no stage positions, so speeds and paths are those in the image.")
-    if params.microns_per_pixel > 0 and not np.isclose(params.microns_per_pixel, job.recording.microns_per_pixel):
-        reporter.warn(
-            f"Features use the scale stored in {job.skeletons_file.name}, {job.recording.microns_per_pixel:g} "
-            f"{job.recording.units.length} per pixel, and not microns_per_pixel = {params.microns_per_pixel:g}."
-        )
 
 
 def _smooth(job: Job, partitions: list[Partition], runner: Runner) -> list[PlacedPartition]:
@@ -186,16 +163,3 @@ def _write_statistics(writer: Hdf5Writer, job: Job, table: np.ndarray) -> None:
     writer.write(layout.statistics, table)
     units = [(name, statistic.unit(layout.units).encode()) for name, statistic in statistics().items()]
     writer.write(layout.statistic_units, np.array(units, layout.statistic_units.dtype))
-
-
-def _copy_descriptions(writer: Hdf5Writer, job: Job, wells_file: Path | None) -> None:
-    """The food, the wells and the experimenter's notes."""
-    if job.food is not None:
-        writer.write(job.layout.food_contour, job.food)
-    if wells_file is not None:
-        with open_hdf5(wells_file) as file:
-            file.copy(WELLS, writer.file)
-    with open_hdf5(job.skeletons_file) as file:
-        notes = read_experiment_info(file)
-    if notes:
-        writer.write_text("experiment_info", notes)

@@ -1,0 +1,67 @@
+"""What both sets of features do about their input: checks, warnings, and the parts that are copied."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+
+from chunkworm import __version__
+from chunkworm.errors import UsageError
+from chunkworm.formats.eigenworms import Basis
+from chunkworm.formats.features_n import WELLS
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.hdf5_writer import Hdf5Writer
+from chunkworm.formats.recording import Recording, find_wells_file, read_experiment_info, read_wells
+from chunkworm.params import Params, is_wt2
+from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.store import WorkStore
+
+
+def check_output(skeletons_file: Path, output: Path) -> None:
+    if output.exists() and output.samefile(skeletons_file):
+        raise UsageError(f"The features would replace their own input, {skeletons_file}. Name another output.")
+
+
+def find_wells(skeletons_file: Path) -> tuple[Path | None, np.ndarray | None]:
+    """The file that has the recording's wells, and their table."""
+    wells_file = find_wells_file(skeletons_file)
+    if wells_file is None:
+        return None, None
+    with open_hdf5(wells_file) as file:
+        return wells_file, read_wells(file)
+
+
+def own_section(
+    store: WorkStore, name: str, skeletons_file: Path, settings: tuple[object, ...], wells: np.ndarray | None
+) -> WorkStore:
+    """A section where records of another input or other settings can never be mistaken for this run's."""
+    status = skeletons_file.stat()
+    identity = (__version__, status.st_size, status.st_mtime_ns, settings)
+    digest = hashlib.sha256(repr((identity, None if wells is None else wells.tolist())).encode()).hexdigest()
+    return WorkStore(store.path.absolute()).section(f"{name}-{digest[:16]}")
+
+
+def warn_of_inputs(
+    skeletons_file: Path, recording: Recording, params: Params, basis: Basis, eigenworms: int, reporter: Reporter
+) -> None:
+    """`eigenworms` is how many the features need."""
+    if len(basis.vectors) < eigenworms:
+        reporter.warn(f"{basis.source} holds {len(basis.vectors)} eigenworms, so later eigen projections are NaN.")
+    if is_wt2(params) and not recording.has_stage:
+        reporter.warn(f"{skeletons_file.name} has no stage positions, so speeds and paths are those in the image.")
+    if params.microns_per_pixel > 0 and not np.isclose(params.microns_per_pixel, recording.microns_per_pixel):
+        reporter.warn(
+            f"Features use the scale stored in {skeletons_file.name}, {recording.microns_per_pixel:g} "
+            f"{recording.units.length} per pixel, and not microns_per_pixel = {params.microns_per_pixel:g}."
+        )
+
+
+def copy_descriptions(writer: Hdf5Writer, skeletons_file: Path, wells_file: Path | None) -> None:
+    """The wells and the experimenter's notes."""
+    if wells_file is not None:
+        with open_hdf5(wells_file) as file:
+            file.copy(WELLS, writer.file)
+    with open_hdf5(skeletons_file) as file:
+        notes = read_experiment_info(file)
+    if notes:
+        writer.write_text("experiment_info", notes)
