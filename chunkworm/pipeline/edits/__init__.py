@@ -1,0 +1,30 @@
+"""Manual edits. The viewer adds each to a journal at once, and they are written into the result files in batches.
+
+Whatever is about to read results calls `apply_edits` first. Without a journal, that costs one look at the folder.
+"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX
+
+if TYPE_CHECKING:
+    from chunkworm.pipeline.runner import Runner
+
+JOURNAL_SUFFIX = "_edits.jsonl"
+
+
+def recording_name(results_file: Path) -> str:
+    return results_file.name.removesuffix(SKELETONS_SUFFIX).removesuffix(FEATURES_SUFFIX)
+
+
+def journal_of(results_file: Path) -> Path:
+    return results_file.with_name(f"{recording_name(results_file)}{JOURNAL_SUFFIX}")
+
+
+def apply_edits(results_file: Path, runner: "Runner | None" = None) -> None:
+    """Bring a recording's files up to date with its journal. `results_file` is its `_skeletons` or `_featuresN`."""
+    if journal_of(results_file).is_file():
+        from chunkworm.pipeline.edits.applying import write_edits
+
+        write_edits(results_file, runner)

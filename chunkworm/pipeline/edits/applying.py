@@ -1,0 +1,204 @@
+"""Writes a journal's entries into a recording's files.
+
+Each file is replaced whole and records the revision that it holds, so after a crash at any point the same call ends
+the job, and no flip is made twice.
+"""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.features.tracks import WORM_LABELS
+from chunkworm.formats.edit_journal import Entry, Journal, read_journal
+from chunkworm.formats.edited_files import (
+    REVISION_ATTRIBUTE,
+    editing,
+    flip_intensities,
+    flip_skeletons,
+    stored_revision,
+    tracks_table,
+    well_verdicts,
+    write_labels,
+    write_wells,
+)
+from chunkworm.formats.features_n import WELLS
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.hdf5_writer import set_attributes
+from chunkworm.formats.provenance import GROUP
+from chunkworm.formats.recording import read_wells
+from chunkworm.formats.track_pieces import edited, scan_pieces
+from chunkworm.formats.tracking_files import VALID_TRAJECTORIES
+from chunkworm.params import Params
+from chunkworm.pipeline.cluster import open_runner
+from chunkworm.pipeline.derived import FEATURES
+from chunkworm.pipeline.edits.files import EditedFiles, applied_count, origin_of, revision_of
+from chunkworm.pipeline.features.stage import write_features
+from chunkworm.pipeline.lock import holding
+from chunkworm.pipeline.paths import mask_folders_for
+from chunkworm.pipeline.plan import State, Target, derived_target
+from chunkworm.pipeline.progress import Reporter
+from chunkworm.pipeline.runner import Runner
+from chunkworm.pipeline.stamps import stored_fingerprints
+from chunkworm.pipeline.store import WorkStore
+
+
+def write_edits(results_file: Path, runner: Runner | None, reporter: Reporter | None = None) -> None:
+    """Without a runner, features that must be computed again get this machine's cores."""
+    files = EditedFiles.beside(results_file)
+    reporter = reporter or (runner.reporter if runner else Reporter())
+    if not files.tracks.is_file():
+        return
+    try:
+        if _Update(files, runner, reporter).is_due():  # so that finished results need not be writable
+            with holding(files.outputs.lock):
+                _Update(files, runner, reporter).write()
+    except (OSError, RuntimeError) as error:
+        raise ChunkwormError(
+            f"The edits in {files.journal} cannot be written into the results "
+            f"({getattr(error, 'strerror', None) or error}). They are kept. Mend that, and try again."
+        ) from error
+    _Update(files, runner, reporter).warn()
+
+
+class _Update:
+    """What a recording's files lack, as they stand now."""
+
+    def __init__(self, files: EditedFiles, runner: Runner | None, reporter: Reporter) -> None:
+        self.files, self.outputs, self.runner, self.reporter = files, files.outputs, runner, reporter
+        self.journal = read_journal(files.journal) or Journal("", "", [])
+        with open_hdf5(files.tracks) as file:
+            self.applied = applied_count(self.journal, stored_revision(file), origin_of(file))
+        self.pending = [] if self.applied is None else self.journal.entries[self.applied :]
+        self.wells = {name: mark for entry in self.journal.entries for name, mark in entry.changes.wells.items()}
+        self.has_skeletons = files.tracks == self.outputs.skeletons
+        self.has_features = self.has_skeletons and self.outputs.features.is_file()
+        self.params = _feature_params(self.outputs.features) if self.has_features else None
+        self.follows_skeletons = self.params is not None and self._features_target().state() is State.CURRENT
+
+    def is_due(self) -> bool:
+        return self.applied is not None and bool(
+            self.pending or self._lacks_features() or self._lacking_flips() or self._stale_masked_files()
+        )
+
+    def write(self) -> None:
+        if not self.is_due():  # another process got there first
+            return
+        self.reporter.note(f"Writing the manual edits of {self.outputs.name} into its files")
+        lacks_features = self._lacks_features()
+        with open_hdf5(self.files.tracks) as file:
+            before = scan_pieces(tracks_table(file))
+        pieces = edited(before, self.pending)
+        if self.pending:
+            with editing(self.files.tracks, self.journal.revision) as file:
+                write_labels(file, pieces)
+                flip_skeletons(file, pieces)
+                self._write_wells(file)
+        if entries := self._lacking_flips():
+            with editing(self.outputs.intensities, self.journal.revision) as file:
+                table = file[VALID_TRAJECTORIES.path]
+                flip_intensities(file, table, edited(scan_pieces(table), entries))
+        for path in self._stale_masked_files():
+            with editing(path, self.journal.revision) as file:
+                write_wells(file, self.wells)
+        if lacks_features:
+            self._write_features(before, pieces)
+
+    def warn(self) -> None:
+        if self.applied is None:
+            self.reporter.warn(f"{self.files.journal} holds edits of other tracks than these, so it is not used.")
+        elif self.has_features and self.params is None and _has_lasting_flips(self.journal):
+            self.reporter.warn(
+                f"Tierpsy wrote {self.outputs.features.name}, so it gets labels but no head and tail flips. "
+                f"To replace it: chunkworm run {self.outputs.skeletons.name} --force"
+            )
+
+    def _features_target(self) -> Target:
+        assert self.params is not None
+        return derived_target(FEATURES, self.outputs.skeletons, self.outputs, self.params)
+
+    def _lacks_features(self) -> bool:
+        if not self.has_features or revision_of(self.outputs.features) == self.journal.revision:
+            return False
+        return bool(self.pending) or not self.follows_skeletons
+
+    def _lacking_flips(self) -> list[Entry]:
+        """The flips that the intensities file has yet to get."""
+        if not (_flips(self.journal.entries) and self.has_skeletons and self.outputs.intensities.is_file()):
+            return []
+        with open_hdf5(self.outputs.intensities) as file:
+            count = self.journal.count_in(stored_revision(file)) or 0
+            return _flips(self.journal.entries[count:]) if VALID_TRAJECTORIES.path in file else []
+
+    def _stale_masked_files(self) -> list[Path]:
+        """Tierpsy's masked files are left alone: they are inputs, and a change would outdate all their results."""
+        stale = []
+        for folder in dict.fromkeys(mask_folders_for(self.outputs.results_folder)) if self.wells else ():
+            path = folder / self.outputs.masked.name
+            if stored_fingerprints(path) is not None:
+                with open_hdf5(path) as file:
+                    wells = read_wells(file)
+                stale += [path] if wells is not None and not self.wells.items() <= well_verdicts(wells).items() else []
+        return stale
+
+    def _write_wells(self, file: h5py.File) -> None:
+        if self.wells and (source := self.files.wells()):
+            if WELLS not in file:
+                with open_hdf5(source) as other:
+                    other.copy(WELLS, file)
+            write_wells(file, self.wells)
+
+    def _write_features(self, before: np.ndarray, pieces: np.ndarray) -> None:
+        """Labels are copied. Flips change the numbers, and a rejected track that is called a worm adds rows."""
+        is_changed = pieces["is_flipped"].any() or _overruled(before) != _overruled(pieces)
+        if self.params is not None and (is_changed or not self.follows_skeletons):
+            stamp = self._features_target().stamp | {REVISION_ATTRIBUTE: self.journal.revision}
+            with self._runner() as runner, self._store() as store:
+                write_features(self.outputs.skeletons, self.outputs.features, self.params, runner, store, stamp)
+            return
+        with editing(self.outputs.features, self.journal.revision) as file:
+            write_labels(file, pieces)
+            self._write_wells(file)
+            if self.params is not None:
+                set_attributes(file, self._features_target().stamp)
+
+    def _runner(self) -> contextlib.AbstractContextManager[Runner]:
+        return contextlib.nullcontext(self.runner) if self.runner else open_runner(None, None, self.reporter)
+
+    @contextlib.contextmanager
+    def _store(self) -> Iterator[WorkStore]:
+        """Apart from a run's own, which may hold hours of unfinished work."""
+        store = WorkStore(self.files.journal.with_name(f".{self.files.journal.stem}_work"))
+        store.open([])
+        try:
+            yield store
+        finally:
+            store.remove()
+
+
+def _feature_params(features_file: Path) -> Params | None:
+    """The parameters with which chunkworm made these features, or None if it did not."""
+    if stored_fingerprints(features_file) is None:
+        return None
+    with open_hdf5(features_file) as file:
+        arguments = json.loads(json.loads(file[f"{GROUP}/FEAT_TIERPSY"][()])["func_arguments"])
+    return Params(**{name: value for name, value in arguments.items() if name in Params.model_fields})
+
+
+def _flips(entries: list[Entry]) -> list[Entry]:
+    return [entry for entry in entries if entry.changes.flips]
+
+
+def _has_lasting_flips(journal: Journal) -> bool:
+    return bool(_flips(journal.stacks()[0]))
+
+
+def _overruled(pieces: np.ndarray) -> list[tuple[int, int, int]]:
+    """The stretches of rejected tracks that are labelled as worms."""
+    return pieces[(pieces["rejection"] > 0) & np.isin(pieces["label"], WORM_LABELS)][
+        ["joined", "first", "last"]
+    ].tolist()

@@ -1,0 +1,175 @@
+"""What the page can ask about a recording. Each function takes its checked arguments, and runs in a thread."""
+
+import itertools
+import json
+import os
+import re
+import shlex
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, Field
+from starlette.responses import Response, StreamingResponse
+
+from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.features.quantities import UNCALIBRATED
+from chunkworm.formats.params_file import params_text, save_params
+from chunkworm.formats.summary_csv import csv_line
+from chunkworm.formats.track_pieces import clipped
+from chunkworm.params import Params
+from chunkworm.pipeline.edits.actions import RefusedEditError
+from chunkworm.video.base import MAX_FRAME_COUNT
+from chunkworm.viewer import series
+from chunkworm.viewer.corrections import Edit, edit_state, edit_status, make_edit
+from chunkworm.viewer.overlay import whole_path, worms_in_frame
+from chunkworm.viewer.pictures import encode_picture
+from chunkworm.viewer.recording import OpenRecording, Picture
+
+_LINES_PER_BATCH = 2000
+_FILE_NAME = re.compile(r"[^./\\:\x00-\x1f][^/\\:\x00-\x1f]{0,200}\.json", re.IGNORECASE)
+
+
+class Nothing(BaseModel):
+    pass
+
+
+class FrameQuery(BaseModel):
+    frame: int = Field(ge=0, le=MAX_FRAME_COUNT)
+    picture: Picture = "none"
+    exact: bool = True
+    trails: bool = False
+
+
+class TrackQuery(BaseModel):
+    track: int
+    feature: str = ""
+    first: int = Field(0, ge=0, le=MAX_FRAME_COUNT)
+    count: int = Field(MAX_FRAME_COUNT, ge=1, le=MAX_FRAME_COUNT)
+
+    @property
+    def last(self) -> int:
+        return self.first + self.count - 1
+
+    def pieces(self, recording: OpenRecording) -> np.ndarray:
+        """Empty if another tab has just joined or split the track."""
+        pieces = recording.tracks.pieces()
+        own = clipped(pieces[pieces["track"] == self.track], self.first, self.last)
+        return own[own["first"].argsort()]
+
+
+class Trial(BaseModel):
+    values: dict[str, Any]
+    frame: int = Field(0, ge=0, le=MAX_FRAME_COUNT)
+    name: str = ""
+    replace: bool = False
+
+
+def describe(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
+    return recording.describe()
+
+
+def frame(recording: OpenRecording, query: FrameQuery) -> Response:
+    worms = worms_in_frame(recording.tracks, query.frame, query.trails) if recording.has_results else []
+    image = recording.picture(query.picture, query.frame)
+    return _packed({"frame": query.frame, "worms": worms}, b"" if image is None else encode_picture(image, query.exact))
+
+
+def _packed(facts: dict[str, Any], picture: bytes = b"") -> Response:
+    """The length of some JSON, the JSON, and a picture. In one answer, they cannot be of different frames."""
+    text = json.dumps(facts, separators=(",", ":")).encode()
+    return Response(len(text).to_bytes(4, "little") + text + picture, media_type="application/octet-stream")
+
+
+def state(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
+    return edit_state(recording.tracks)
+
+
+def status(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
+    return edit_status(recording.tracks.editor.history())
+
+
+def edit(recording: OpenRecording, query: Edit) -> dict[str, Any]:
+    """A refusal is an ordinary answer, and comes with the state that explains it."""
+    try:
+        entry = make_edit(recording.tracks, query)
+    except RefusedEditError as error:
+        return {"refusal": str(error), "state": edit_state(recording.tracks)}
+    changed = [each.track for each in entry.changes.assignments]
+    return {"text": entry.text, "changed": changed, "state": edit_state(recording.tracks)}
+
+
+def path(recording: OpenRecording, query: TrackQuery) -> list[float]:
+    return whole_path(recording.tracks, query.pieces(recording))
+
+
+def features(recording: OpenRecording, _: Nothing) -> list[dict[str, str]]:
+    names = ("key", "group", "name", "unit", "meaning")
+    return [{name: getattr(each, name) for name in names} for each in recording.features.available()]
+
+
+def feature_series(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:
+    pieces, feature = query.pieces(recording), recording.features.find(query.feature)
+    plotted = series.envelope(recording.features.values(feature, pieces), query.first, query.last)
+    return plotted | {"lacksFlips": bool(pieces["is_flipped"].any()) and feature.path != recording.tracks.path}
+
+
+def kymograph(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:
+    return series.kymograph(recording.tracks, query.pieces(recording), query.first, query.last)
+
+
+def table(recording: OpenRecording, query: TrackQuery) -> Response:
+    """Every frame of a track as CSV: its feature, or else its curvature at each inner point."""
+    tracks, pieces = recording.tracks, query.pieces(recording)
+    if query.feature:
+        feature = recording.features.find(query.feature)
+        names = [f"{feature.name} ({feature.unit})" if feature.unit else feature.name]
+        blocks = recording.features.values(feature, pieces)
+    else:
+        names = [f"curvature_{point} (rad/body length)" for point in range(1, tracks.points - 1)]
+        blocks = series.curvature_blocks(tracks, pieces)
+    has_rate = tracks.recording.units.time != UNCALIBRATED.time
+
+    def lines() -> Iterator[str]:
+        yield "\ufeff" + csv_line(["track", "frame", *["time (s)"] * has_rate, *names])  # Excel needs the mark for µ
+        for frames, values in blocks:
+            cells = np.column_stack([*[frames / tracks.recording.fps] * has_rate, values]).tolist()
+            for number, row in zip(frames.tolist(), cells, strict=True):
+                yield csv_line([query.track, number, *(float(f"{value:.9g}") for value in row)])
+
+    return StreamingResponse(_in_batches(lines()), media_type="text/csv")
+
+
+def _in_batches(lines: Iterator[str]) -> Iterator[str]:
+    """Each piece of a streamed answer costs a change of thread."""
+    while batch := "".join(itertools.islice(lines, _LINES_PER_BATCH)):
+        yield batch
+
+
+def tuning(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
+    folder = recording.tuner.video.path.parent
+    return recording.tuner.start() | {"folder": str(folder), "name": f"{recording.companions.name}_params.json"}
+
+
+def preview(recording: OpenRecording, trial: Trial) -> Response:
+    try:
+        return _packed(*recording.tuner.preview(trial.frame, Params(**trial.values)))
+    except ChunkwormError as error:  # as while a number is half typed
+        return _packed({"refusal": str(error)})
+
+
+def parameter_text(_: OpenRecording, trial: Trial) -> dict[str, Any]:
+    return {"text": params_text(Params(**trial.values))}
+
+
+def save(recording: OpenRecording, trial: Trial) -> dict[str, Any]:
+    """Beside the video, and nowhere else."""
+    if not _FILE_NAME.fullmatch(trial.name):
+        raise UsageError("Give a name that ends in .json and has no folder in it. The file goes beside the video.")
+    target, params = recording.tuner.video.path.parent / trial.name, Params(**trial.values)
+    if os.path.lexists(target) and not trial.replace:
+        return {"exists": True}
+    if not os.access(target.parent, os.W_OK):
+        raise UsageError(f"You cannot write to {target.parent}. Use Download instead.")
+    save_params(target, params)
+    return {"command": shlex.join(["chunkworm", "run", str(recording.tuner.video.path), "-p", str(target)])}

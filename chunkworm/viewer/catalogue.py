@@ -1,0 +1,152 @@
+"""The recordings that a path stands for, each with its companions. They are found by name."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.formats import names
+from chunkworm.pipeline.batch.search import Patterns, is_one_recording, search_tree
+from chunkworm.pipeline.edits import JOURNAL_SUFFIX
+from chunkworm.pipeline.paths import (
+    LOG_SUFFIX,
+    REPORT_SUFFIX,
+    WORK_SUFFIX,
+    Outputs,
+    mask_folders_for,
+    mask_root_for,
+    results_root_for,
+)
+from chunkworm.pipeline.sources import identify
+from chunkworm.pipeline.stamps import made_from
+from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, check_is_file
+
+_TRACKED = (names.SKELETONS_SUFFIX, names.FEATURES_SUFFIX)
+_RESULTS = (
+    *_TRACKED,
+    names.INTENSITIES_SUFFIX,
+    names.OPENWORM_SUFFIX,
+    names.MANUAL_FEATURES_SUFFIX,
+    names.WCON_SUFFIX,
+    JOURNAL_SUFFIX,
+    REPORT_SUFFIX,
+    LOG_SUFFIX,
+    WORK_SUFFIX,
+)
+_RAW_SUFFIXES = tuple(
+    each for suffix in sorted({*VIDEO_SUFFIXES, ".tif", ".tiff"}) for each in (suffix, suffix.upper())
+)
+
+
+@dataclass(frozen=True)
+class Companions:
+    """One recording's files. Any may be missing."""
+
+    name: str
+    video: Path | None = None
+    masked: Path | None = None
+    results: Path | None = None
+    """The folder with its `_skeletons` or `_featuresN`."""
+
+    @property
+    def folder(self) -> Path:
+        return self.results or (self.masked or self.video or Path()).parent
+
+    @property
+    def outputs(self) -> Outputs:
+        return Outputs(self.name, self.folder, self.folder)
+
+    def with_video(self) -> "Companions":
+        """With the raw video, if it lies where Tierpsy's folders put it, or still where it was masked."""
+        if self.video is not None:
+            return self
+        home = self.masked.parent if self.masked else self.folder
+        folders = [home, *_renamed(home, (names.MASKED_FOLDER, names.RESULTS_FOLDER), (*names.RAW_FOLDERS, ""))]
+        candidates = [folder / f"{self.name}{suffix}" for folder in folders for suffix in _RAW_SUFFIXES]
+        if self.name == Path(IMGSTORE_FILE).stem:
+            candidates += [folder / IMGSTORE_FILE for folder in folders]
+        origin = made_from(self.masked) if self.masked else None
+        if origin and self.name in (origin.stem, origin.name) and os.path.exists(origin):  # noqa: PTH110 (never raises)
+            candidates.insert(0, origin)
+        else:
+            origin = None
+        return Companions(self.name, origin or _first_file(candidates), self.masked, self.results)
+
+
+def find_recordings(path: Path) -> list[Companions]:
+    """The one recording that a file belongs to, or all those in a folder tree."""
+    try:
+        if check_is_file(path) or is_one_recording(path):
+            return [_companions(path)]
+    except OSError as error:
+        raise UsageError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from None
+    except ChunkwormError as error:
+        raise UsageError(str(error)) from None
+    findings = search_tree(path, Patterns())
+    tracked = [each for each in findings.results if each.name.endswith(_TRACKED)]
+    found: dict[tuple[str, Path], Companions] = {}
+    for each in (*tracked, *findings.recordings):
+        try:
+            companions = _companions(each)
+        except ChunkwormError:  # it is listed, and says what is wrong with it when it is opened
+            companions = Companions(each.stem, each)
+        key = companions.name, companions.folder
+        if key in found and found[key].video and companions.video:  # plate.mp4 beside plate.avi
+            key = each.name, each.parent
+        known = found.get(key, companions)
+        found[key] = Companions(known.name, companions.video or known.video, known.masked, known.results)
+    return sorted(found.values(), key=lambda each: (each.folder, each.name))
+
+
+def _companions(path: Path) -> Companions:
+    if suffix := next((suffix for suffix in _RESULTS if path.name.endswith(suffix)), None):
+        name = path.name.removesuffix(suffix)
+        masked = _first_file(folder / f"{name}{names.MASKED_SUFFIX}" for folder in mask_folders_for(path.parent))
+        return _checked(Companions(name, None, masked, _results_among([path.parent], name)), path)
+    if path.name.endswith(names.SUBSAMPLE_SUFFIX):
+        name = path.name.removesuffix(names.SUBSAMPLE_SUFFIX)
+        masked = _first_file([path.with_name(f"{name}{names.MASKED_SUFFIX}")])
+        return _checked(Companions(name, None, masked, _results_near(path.parent, name)), path)
+    if path.suffix.lower() in HDF5_SUFFIXES:
+        return Companions(path.stem, None, path, _results_near(path.parent, path.stem))
+    source = identify(path)
+    folders = dict.fromkeys([source.home, mask_root_for(source.home), *_inserted(source.home, names.MASKED_FOLDER)])
+    masked = _first_file(folder / f"{source.name}{names.MASKED_SUFFIX}" for folder in folders)
+    results = _results_near(masked.parent if masked else source.home, source.name)
+    results = results or _results_near(mask_root_for(source.home), source.name)
+    return Companions(source.name, path, masked, results)
+
+
+def _checked(companions: Companions, path: Path) -> Companions:
+    if companions.masked or companions.results:
+        return companions
+    raise UsageError(
+        f"{path} cannot be shown without {companions.name}{_TRACKED[0]}, {companions.name}{_TRACKED[1]} or the masked "
+        "video. Put one of them beside it."
+    )
+
+
+def _results_near(mask_folder: Path, name: str) -> Path | None:
+    folders = [mask_folder, results_root_for(mask_folder), *_inserted(mask_folder, names.RESULTS_FOLDER)]
+    return _results_among(folders, name)
+
+
+def _results_among(folders: Iterable[Path], name: str) -> Path | None:
+    found = _first_file(folder / f"{name}{suffix}" for folder in folders for suffix in _TRACKED)
+    return found and found.parent
+
+
+def _inserted(folder: Path, name: str) -> Iterator[Path]:
+    """A tree without Tierpsy's folder names has `name` at its root, which may be any folder above."""
+    return (root / name / folder.relative_to(root) for root in folder.parents)
+
+
+def _renamed(folder: Path, old_names: tuple[str, ...], new_names: tuple[str, ...]) -> Iterator[Path]:
+    for index, part in reversed(list(enumerate(folder.parts))):
+        if part in old_names:
+            yield from (Path(*folder.parts[:index], name, *folder.parts[index + 1 :]) for name in new_names)
+
+
+def _first_file(paths: Iterable[Path]) -> Path | None:
+    return next(filter(os.path.isfile, paths), None)

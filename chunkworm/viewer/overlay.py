@@ -1,0 +1,97 @@
+"""What is drawn over a frame: its worms, each with the reason for the state of its skeleton."""
+
+from typing import Any
+
+import numpy as np
+
+from chunkworm.formats.track_pieces import column, has_good_skeleton, sizes
+from chunkworm.skeletons.flags import MEANINGS
+from chunkworm.tracking.tables import SkeletonSource
+from chunkworm.viewer.tracks import Tracks
+
+MOST_DETAILED = 300
+"""Of more worms in a frame, none gets a trail or a contour."""
+_TRAIL_SECONDS, _TRAIL_POINTS = 10, 40
+_PATH_POINTS = 2000
+_BOX_MARGIN = 4
+_RECOVERIES = {
+    SkeletonSource.COIL: "fitted in a coil",
+    SkeletonSource.CONTACT: "fitted while touching another worm",
+    SkeletonSource.OBSCURED: "fitted where the outline is spoilt",
+}
+
+
+def flat(points: np.ndarray) -> list[float]:
+    """x, y, x, y… of the points that are known."""
+    return points[np.isfinite(points).all(axis=1)].astype(float).round(1).ravel().tolist()
+
+
+def describe_worms(rows: np.ndarray, positions: np.ndarray, curves: np.ndarray) -> list[dict[str, Any]]:
+    """Rows of `/trajectories_data`, with their skeletons and perhaps their sides."""
+    has_skeleton = np.isfinite(curves[0]).all(axis=(1, 2))
+    half_side = np.maximum(column(rows, "roi_size") / 2, _BOX_MARGIN)[:, None]
+    low = np.where(has_skeleton[:, None], np.fmin.reduce(curves, axis=(0, 2)) - _BOX_MARGIN, positions - half_side)
+    high = np.where(has_skeleton[:, None], np.fmax.reduce(curves, axis=(0, 2)) + _BOX_MARGIN, positions + half_side)
+    boxes = np.concatenate([low, high], axis=1)
+    facts = (has_skeleton, has_good_skeleton(rows), column(rows, "skeleton_source"), column(rows, "skel_outliers_flag"))
+    worms = []
+    for index, fact in enumerate(zip(*(each.tolist() for each in facts), strict=True)):
+        status, reason = _verdict(*fact)
+        worm = {"status": status, "reason": reason, "skeleton": flat(curves[0, index])}
+        worm["box"], worm["centre"] = flat(boxes[None, index]), flat(positions[None, index])
+        if len(curves) == 3:
+            worm["contour"] = flat(np.concatenate([curves[1, index], curves[2, index, ::-1]]))
+        worms.append(worm)
+    return worms
+
+
+def _verdict(has_skeleton: bool, is_good: bool, source: int, flags: int) -> tuple[str, str]:
+    faults = "; ".join(meaning for flag, meaning in MEANINGS.items() if max(flags, 0) & flag)
+    if not has_skeleton:
+        return "missing", faults
+    if not is_good:
+        return "rejected", faults or "the file does not say why"
+    return ("recovered", _RECOVERIES[SkeletonSource(source)]) if source in _RECOVERIES else ("good", "")
+
+
+def worms_in_frame(tracks: Tracks, frame: int, has_trails: bool) -> list[dict[str, Any]]:
+    pieces = tracks.in_frame(frame)
+    rows, is_detailed = tracks.table.take(pieces["row"]), len(pieces) <= MOST_DETAILED
+    curves = tracks.curves(rows, pieces["is_flipped"], 3 if is_detailed else 1)
+    worms = describe_worms(rows, tracks.positions(rows), curves)
+    if tracks.is_features:  # a skeleton that was not measured is interpolated there, and was not rejected
+        for worm in (worm for worm in worms if worm["status"] == "rejected"):
+            worm.update(status="recovered", reason="bridged from the frames around it")
+    for worm, (track, label) in zip(worms, pieces[["track", "label"]].tolist(), strict=True):
+        worm.update(track=track, label=label)
+    if has_trails and is_detailed and not tracks.has_stage:
+        for worm, trail in zip(worms, _trails(tracks, pieces), strict=True):
+            worm["trail"] = trail
+    return [worm for worm in worms if worm["box"]]
+
+
+def _trails(tracks: Tracks, pieces: np.ndarray) -> list[list[float]]:
+    """Where each worm has lately been. The samples keep their frames as time passes, so the line does not shiver."""
+    step = max(1, round(_TRAIL_SECONDS * tracks.recording.fps / _TRAIL_POINTS))
+    earlier = pieces["row"][:, None] // step * step - step * np.arange(_TRAIL_POINTS)
+    numbers = np.maximum(0, np.concatenate([pieces["row"][:, None], earlier], axis=1))
+    rows = tracks.table.take(numbers.ravel())
+    points = tracks.positions(rows).reshape(*numbers.shape, 2)
+    points[column(rows, "worm_index_joined").reshape(numbers.shape) != pieces["joined"][:, None]] = np.nan
+    return [flat(each) for each in points]
+
+
+def sample_rows(pieces: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """At most so many rows, evenly spread over these pieces: their numbers, frames and pieces."""
+    ends = sizes(pieces).cumsum()
+    total = int(ends[-1]) if len(ends) else 0
+    places = np.arange(0, total, max(1, -(-total // most)))
+    indices = ends.searchsorted(places, "right")
+    owners, offsets = pieces[indices], places - (ends - sizes(pieces))[indices]
+    return owners["row"] + offsets, owners["first"] + offsets, owners
+
+
+def whole_path(tracks: Tracks, pieces: np.ndarray) -> list[float]:
+    if tracks.has_stage:  # the camera follows the worm, so its path in the picture means nothing
+        return []
+    return flat(tracks.positions(tracks.table.take(sample_rows(pieces, _PATH_POINTS)[0])))

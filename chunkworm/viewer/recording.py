@@ -1,0 +1,148 @@
+"""One recording as the page sees it. Each of its files is opened only once it is needed."""
+
+import functools
+import shlex
+import threading
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.features.quantities import UNCALIBRATED
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.recording import read_food_contour, read_wells
+from chunkworm.params import Params
+from chunkworm.pipeline.edits.editor import file_state
+from chunkworm.pipeline.edits.files import EditedFiles
+from chunkworm.pipeline.tracking.timing import resolve_timing
+from chunkworm.tracking.worm_or_not import MEANINGS
+from chunkworm.video.reader import open_reader
+from chunkworm.viewer.catalogue import Companions
+from chunkworm.viewer.overlay import flat
+from chunkworm.viewer.pictures import FrameReader, FullFrames
+from chunkworm.viewer.series import Features
+from chunkworm.viewer.tracks import Tracks
+from chunkworm.viewer.tuner import Tuner
+
+Picture = Literal["masked", "video", "full", "none"]
+_WELL_BOUNDS = ["x_min", "y_min", "x_max", "y_max"]
+
+
+class OpenRecording:
+    def __init__(self, companions: Companions) -> None:
+        self.companions = companions.with_video()
+        self.files = EditedFiles(companions.outputs)
+        self._lock = threading.Lock()
+        self._tracks: tuple[Tracks, Features] | None = None
+        self._masked: tuple[object, FrameReader, FullFrames] | None = None
+
+    @property
+    def has_results(self) -> bool:
+        return self.files.tracks.is_file()
+
+    @property
+    def tracks(self) -> Tracks:
+        return self._current_tracks()[0]
+
+    @property
+    def features(self) -> Features:
+        return self._current_tracks()[1]
+
+    def _current_tracks(self) -> tuple[Tracks, Features]:
+        """Opened again whenever a run, a summary or another viewer has replaced the file."""
+        with self._lock:
+            if self._tracks is None or not self._tracks[0].is_current:
+                if not self.has_results:
+                    raise ChunkwormError(f"{self.companions.name} has no tracks yet. Analyse it with chunkworm run.")
+                tracks = Tracks(self.files)
+                self._tracks = tracks, Features(tracks)
+            return self._tracks
+
+    def release(self) -> None:
+        """Windows replaces no file that is open."""
+        with self._lock:
+            self._tracks = self._masked = None
+
+    def _current_masked(self) -> tuple[FrameReader, FullFrames]:
+        if (path := self.companions.masked) is None:
+            raise ChunkwormError(f"{self.companions.name} has no masked video. Analyse it with chunkworm run.")
+        with self._lock:
+            if self._masked is None or self._masked[0] != file_state(path):
+                self._masked = file_state(path), FrameReader(open_reader(path)), FullFrames(path)
+            return self._masked[1:]
+
+    @functools.cached_property
+    def _raw_path(self) -> Path | None:
+        """An HDF5 file may hold frames that were never masked."""
+        is_raw = self.companions.masked and not self._current_masked()[0].video.is_masked
+        return self.companions.masked if is_raw else self.companions.video
+
+    @functools.cached_property
+    def _raw(self) -> FrameReader:
+        if self._raw_path is None:
+            raise ChunkwormError(f"The raw video of {self.companions.name} was not found. Open that file itself.")
+        return FrameReader(open_reader(self._raw_path))
+
+    @functools.cached_property
+    def tuner(self) -> Tuner:
+        return Tuner(self._raw.video)
+
+    def picture(self, kind: Picture, frame: int) -> np.ndarray | None:
+        if kind == "none":
+            return None
+        if kind == "full":
+            full = self._current_masked()[1]
+            return full.before(frame) if full.count else None
+        return (self._raw if kind == "video" else self._current_masked()[0]).read(frame)
+
+    def describe(self) -> dict[str, Any]:
+        """What the page needs before its first frame. Nothing here reads a table through."""
+        companions, tracks = self.companions, self.tracks if self.has_results else None
+        has_mask = companions.masked is not None and companions.masked != self._raw_path
+        pictures = ["masked"] * has_mask + ["video"] * (self._raw_path is not None)
+        description: dict[str, Any] = {"name": companions.name, "folder": str(companions.folder), "warnings": []}
+        if pictures:
+            reader, full = self._current_masked() if has_mask else (self._raw, None)
+            video, (height, width) = reader.video, reader.video.frame_shape
+            timing = resolve_timing(video, Params(expected_fps=video.attributes.get("expected_fps", -1)))
+            pictures += ["full"] * bool(full and full.count and self._raw_path is None)
+            description |= {
+                "frameCount": video.frame_count,
+                "extent": [-0.5, -0.5, width, height],
+                "fps": timing.fps,
+                "hasRate": timing.has_rate and video.attributes.get("time_units") != "frames",
+                "fullInterval": full and full.interval,
+                "warnings": list(video.warnings),
+            }
+        else:
+            description |= {"frameCount": self.tracks.frame_count(), "extent": self.tracks.extent}
+        if tracks:
+            recording = tracks.recording
+            description |= {
+                "fps": recording.fps,
+                "hasRate": recording.units.time != UNCALIBRATED.time,
+                "micronsPerPixel": recording.units.length != UNCALIBRATED.length and recording.microns_per_pixel,
+                "rejections": {code.value: meaning for code, meaning in MEANINGS.items()},
+            }
+        video_path = self._raw_path or companions.masked
+        return description | {
+            "pictures": pictures,
+            "hasResults": tracks is not None,
+            "command": video_path and shlex.join(["chunkworm", "run", str(video_path)]),
+            **self._landmarks(tracks),
+        }
+
+    def _landmarks(self, tracks: Tracks | None) -> dict[str, Any]:
+        food, wells = (tracks.food(), tracks.editor.wells) if tracks else (None, None)
+        if self.companions.masked:
+            with open_hdf5(self.companions.masked) as file:
+                food = read_food_contour(file) if food is None else food
+                wells = read_wells(file) if wells is None else wells
+        return {
+            "lawn": [] if food is None else flat(food),
+            "wells": [
+                {"name": bytes(well["well_name"]).decode(errors="replace"), "box": well[_WELL_BOUNDS].tolist()}
+                for well in (() if wells is None else wells)
+            ],
+        }

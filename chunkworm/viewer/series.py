@@ -1,0 +1,189 @@
+"""A track's features and its curvature against time."""
+
+import json
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.features.blocks import block_bounds
+from chunkworm.features.quantities import BLOBS, TIME_SERIES
+from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range
+from chunkworm.formats.edited_files import tracks_table
+from chunkworm.formats.features_n import BLOB_FEATURES, CENTROID_DATA, TIMESERIES
+from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
+from chunkworm.formats.track_pieces import (
+    BLOCK_ROWS,
+    PIECE,
+    clipped,
+    column,
+    has_good_skeleton,
+    merged,
+    scan_pieces,
+    sizes,
+)
+from chunkworm.pipeline.edits.editor import file_state
+from chunkworm.viewer.overlay import sample_rows
+from chunkworm.viewer.tracks import Tracks
+
+PLOT_POINTS = 1500
+_READ_ROWS = 1 << 13
+_OPENWORM_TABLE = "features_timeseries"
+_NOT_FEATURES = {"worm_index", "timestamp", "skeleton_id", "time"}
+_SKELETON_SIZES = {"skeleton_length": "pixels", "width_midbody": "pixels", "contour_area": "pixels²"}
+
+
+class Feature(NamedTuple):
+    group: str
+    name: str
+    unit: str
+    meaning: str
+    path: Path
+    node: str
+
+    @property
+    def key(self) -> str:
+        return f"{self.group}/{self.name}"
+
+
+class Features:
+    """Every time series in a recording's files."""
+
+    def __init__(self, tracks: Tracks) -> None:
+        self._tracks, self._outputs = tracks, tracks.editor.files.outputs
+        self._indexes: dict[Path, tuple[object, np.ndarray]] = {}
+
+    def available(self) -> list[Feature]:
+        folder, name = self._outputs.results_folder, self._outputs.name
+        tables = (
+            ("Tierpsy", self._outputs.features, TIMESERIES),
+            ("Centroid", self._outputs.features, CENTROID_DATA),
+            ("OpenWorm", folder / f"{name}{OPENWORM_SUFFIX}", _OPENWORM_TABLE),
+            ("OpenWorm, manual", folder / f"{name}{MANUAL_FEATURES_SUFFIX}", _OPENWORM_TABLE),
+        )
+        features = [each for group, path, node in tables if path.is_file() for each in self._columns(group, path, node)]
+        features += [
+            Feature("Skeleton", name, unit, "", self._tracks.path, name)
+            for name, unit in _SKELETON_SIZES.items()
+            if name in self._tracks.file
+        ]
+        return features + self._columns("Blob", self._tracks.path, BLOB_FEATURES)
+
+    def _columns(self, group: str, path: Path, name: str) -> list[Feature]:
+        with open_hdf5(path) as file:
+            node = find_dataset(file, name)
+            if node is None:
+                return []
+            attributes, dtype = read_attributes(node), node.dtype
+        units, meanings = (json.loads(attributes.get(key, "{}")) for key in ("column_units", "column_descriptions"))
+        declared = {TIMESERIES: TIME_SERIES, BLOB_FEATURES: BLOBS if self._tracks.is_features else ()}.get(name, ())
+        for quantity in declared:  # Tierpsy's files do not describe their columns
+            units.setdefault(quantity.name, quantity.dimension.unit(self._tracks.recording.units))
+            meanings.setdefault(quantity.name, quantity.meaning)
+        return [
+            Feature(group, each, units.get(each, ""), meanings.get(each, ""), path, name)
+            for each in dtype.names or ()
+            if each not in _NOT_FEATURES and dtype[each].kind in "fiu"
+        ]
+
+    def find(self, key: str) -> Feature:
+        feature = next((each for each in self.available() if each.key == key), None)
+        if feature is None:
+            raise ChunkwormError(f"These results have no feature {key!r:.80}. Choose one from the list.")
+        return feature
+
+    def values(self, feature: Feature, pieces: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The frames and values of these pieces of a track, in blocks."""
+        with open_hdf5(feature.path) as file:
+            node = file[feature.node]
+            for row, first, size in self._runs(feature, file, pieces):
+                for start, stop in block_bounds(size, _READ_ROWS):
+                    if node.dtype.names:
+                        values = read_range(node, row + start, row + stop)[feature.name]
+                    else:
+                        ids = column(read_range(self._tracks.table.node, row + start, row + stop), "skeleton_id")
+                        values = np.where(ids >= 0, gather_rows(node, np.maximum(ids, 0)), np.nan)
+                    yield np.arange(first + start, first + start + len(values)), values
+
+    def _runs(self, feature: Feature, file: h5py.File, pieces: np.ndarray) -> Iterator[tuple[int, int, int]]:
+        """First row, first frame and size of each run of the feature's rows."""
+        index = None if feature.path == self._tracks.path else self._index(feature, file)
+        owner = "track" if feature.path.name.endswith(MANUAL_FEATURES_SUFFIX) else "joined"
+        for place, piece in enumerate(pieces):
+            if index is None:
+                runs = pieces[place : place + 1]
+            else:
+                runs = clipped(index[index["joined"] == piece[owner]], piece["first"], piece["last"])
+            yield from zip(runs["row"].tolist(), runs["first"].tolist(), sizes(runs).tolist(), strict=True)
+
+    def _index(self, feature: Feature, file: h5py.File) -> np.ndarray:
+        state = file_state(feature.path)
+        if feature.path not in self._indexes or self._indexes[feature.path][0] != state:
+            is_openworm = feature.node == _OPENWORM_TABLE
+            pieces = self._scan_openworm(file[feature.node]) if is_openworm else scan_pieces(tracks_table(file))
+            self._indexes[feature.path] = state, pieces
+        return self._indexes[feature.path][1]
+
+    def _scan_openworm(self, table: h5py.Dataset) -> np.ndarray:
+        """Its rows have timestamps, which count dropped frames."""
+        node = find_dataset(self._tracks.file, "timestamp/raw")
+        clock = np.empty(0) if node is None else read_range(node, 0, len(node))
+        has_clock, found = len(clock) and np.isfinite(clock).all(), [np.empty(0, PIECE)]
+        for start, stop in block_bounds(len(table), BLOCK_ROWS):
+            rows, pieces = read_range(table, start, stop), np.zeros(stop - start, PIECE)
+            frames = times = column(rows, "timestamp")
+            if has_clock:
+                frames = np.minimum(clock.searchsorted(times), len(clock) - 1)
+                frames[clock[frames] != times] = -1
+            pieces["row"], pieces["joined"] = np.arange(start, stop), column(rows, "worm_index")
+            pieces["first"] = pieces["last"] = frames
+            found.append(merged(pieces[frames >= 0]))
+        return merged(np.concatenate(found))
+
+
+def envelope(blocks: Iterator[tuple[np.ndarray, np.ndarray]], first: int, last: int) -> dict[str, Any]:
+    """The least and greatest value in each `step` frames from `first`, so that a long plot loses no peak."""
+    step = -(-(last - first + 1) // PLOT_POINTS)
+    low, high = np.full((2, (last - first) // step + 1), np.nan)
+    for frames, values in blocks:
+        np.fmin.at(low, (frames - first) // step, values)
+        np.fmax.at(high, (frames - first) // step, values)
+    return {"first": first, "step": step, "low": _nullable(low), "high": _nullable(high)}
+
+
+def curvature(skeletons: np.ndarray) -> np.ndarray:
+    """At the inner points, in radians per body length. Positive where the body turns clockwise on screen."""
+    steps = np.diff(skeletons[..., 0] + 1j * skeletons[..., 1])
+    return np.angle(steps[:, 1:] * steps[:, :-1].conj()) * steps.shape[1]
+
+
+def curvatures(tracks: Tracks, numbers: np.ndarray, is_flipped: np.ndarray) -> np.ndarray:
+    """Of these rows; NaN without a good skeleton."""
+    rows = tracks.table.take(numbers)
+    return np.where(has_good_skeleton(rows)[:, None], curvature(tracks.curves(rows, is_flipped, 1)[0]), np.nan)
+
+
+def kymograph(tracks: Tracks, pieces: np.ndarray, first: int, last: int) -> dict[str, Any]:
+    """The curvature from head to tail, every `step` frames."""
+    step = -(-(last - first + 1) // PLOT_POINTS)
+    numbers, frames, owners = sample_rows(pieces, max(1, -(-int(sizes(pieces).sum()) // step)))
+    values = curvatures(tracks, numbers, owners["is_flipped"])
+    is_known = np.isfinite(values).all(axis=1)
+    return {"step": step, "frames": frames[is_known].tolist(), "values": values[is_known].round(1).tolist()}
+
+
+def curvature_blocks(tracks: Tracks, pieces: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for piece in pieces:
+        for bounds in block_bounds(int(sizes(piece)), _READ_ROWS):
+            offsets = np.arange(*bounds)
+            is_flipped = np.full(len(offsets), piece["is_flipped"])
+            yield piece["first"] + offsets, curvatures(tracks, piece["row"] + offsets, is_flipped)
+
+
+def _nullable(values: np.ndarray) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in values.tolist()]

@@ -1,0 +1,153 @@
+"""An open `_skeletons` or `_featuresN`, ours or Tierpsy's, with its manual edits on top."""
+
+import bisect
+import contextlib
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from chunkworm.features.blocks import block_bounds
+from chunkworm.features.body import POINTS
+from chunkworm.formats.checked_rows import find_dataset, read_range, require_columns
+from chunkworm.formats.edited_files import tracks_table
+from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.recording import read_food_contour, read_recording
+from chunkworm.formats.track_pieces import (
+    BLOCK_ROWS,
+    UNCOUNTED,
+    clipped,
+    column,
+    edited,
+    has_good_skeleton,
+    keys_of,
+    single_pieces,
+    sizes,
+)
+from chunkworm.pipeline.edits.editor import Editor, History, file_state
+from chunkworm.pipeline.edits.files import EditedFiles
+from chunkworm.viewer.chunks import CachedRows, ChunkCache
+
+_PIXEL_CURVES = ("skeleton", "contour_side1", "contour_side2")
+_SCALED_CURVES = ("coordinates/skeletons", "coordinates/ventral_contours", "coordinates/dorsal_contours")
+_EXTENT_SAMPLES = 200
+_EXTENT_MARGIN = 0.1
+
+
+class Tracks:
+    def __init__(self, files: EditedFiles) -> None:
+        self.path = files.tracks
+        self._state = file_state(self.path)
+        self.file = open_hdf5(self.path)
+        self.is_features = self.path == files.outputs.features
+        cache, table = ChunkCache(), tracks_table(self.file)
+        require_columns(table, ("frame_number", "worm_index_joined", "skeleton_id"))
+        self.table = CachedRows(table, cache)
+        nodes = [find_dataset(self.file, name) for name in (_SCALED_CURVES if self.is_features else _PIXEL_CURVES)]
+        self._curves = [None if node is None else CachedRows(node, cache) for node in nodes]
+        self.points = POINTS if nodes[0] is None else nodes[0].shape[1]
+        blobs = find_dataset(self.file, "plate_worms")
+        has_links = blobs is not None and "worm_index_joined" in (blobs.dtype.names or ())
+        self._blobs = CachedRows(blobs, cache) if has_links else None
+        self.recording = read_recording(self.file)
+        self.has_stage = self.recording.has_stage or bool(read_attributes(table).get("is_WT2"))
+        self.pixel_size = self.recording.microns_per_pixel if self.is_features else 1
+        self.editor = Editor(files, self.file)
+        self._good_counts: dict[tuple[int, int], int] = {}
+
+    @property
+    def is_current(self) -> bool:
+        return self.editor.files.tracks == self.path and file_state(self.path) == self._state
+
+    def pieces(self) -> np.ndarray:
+        return self.editor.pieces(self.editor.history())
+
+    def in_frame(self, frame: int) -> np.ndarray:
+        """A piece of one row for each worm in a frame. It does not wait for a long table to be indexed."""
+        if self.editor.is_indexed or self._blobs is None or self.table.count <= BLOCK_ROWS:
+            return clipped(self.pieces(), frame, frame)
+        numbers = self._rows_of_blobs(self._blobs, frame)
+        return edited(single_pieces(self.table.take(numbers), numbers), self.editor.history().pending)
+
+    def _rows_of_blobs(self, blobs: CachedRows, frame: int) -> np.ndarray:
+        """Blobs are sorted by frame and name their tracks, and rows are sorted by track. Filled gaps are missed."""
+        first, stop = (_search(blobs, value, lambda rows: column(rows, "frame_number")) for value in (frame, frame + 1))
+        joined = np.unique(column(blobs.take(np.arange(first, stop)), "worm_index_joined"))
+        wanted = keys_of(joined, np.full(len(joined), frame))
+        numbers = np.array([_search(self.table, key, _row_keys) for key in wanted.tolist()], np.int64)
+        numbers = np.minimum(numbers, self.table.count - 1)
+        return numbers[_row_keys(self.table.take(numbers)) == wanted]
+
+    def curves(self, rows: np.ndarray, is_flipped: np.ndarray, count: int = 3) -> np.ndarray:
+        """The skeletons of these rows and then their sides, (count, rows, points, 2) in pixels. NaN without any."""
+        ids = column(rows, "skeleton_id")
+        curves = np.full((count, len(rows), self.points, 2), np.nan)
+        for curve, stored in zip(curves, self._curves, strict=False):
+            if stored is not None:
+                curve[ids >= 0] = stored.take(ids[ids >= 0]) / self.pixel_size
+        if self.is_features and self.has_stage:  # they are on the plate, and the file has no stage positions
+            middles = (curves[0].min(axis=1) + curves[0].max(axis=1)) / 2
+            curves += (np.stack([rows["coord_x"], rows["coord_y"]], axis=1) - middles)[:, None]
+        curves[:, is_flipped] = curves[:, is_flipped, ::-1]
+        return curves
+
+    def positions(self, rows: np.ndarray) -> np.ndarray:
+        if "coord_x" in (rows.dtype.names or ()):
+            return np.stack([rows["coord_x"], rows["coord_y"]], axis=1).astype(float)
+        return self.curves(rows, np.zeros(len(rows), bool), 1)[0].mean(axis=1)
+
+    def food(self) -> np.ndarray | None:
+        contour = read_food_contour(self.file)
+        return None if contour is None else contour / self.pixel_size
+
+    @functools.cached_property
+    def extent(self) -> list[float]:
+        """Left, top, width and height of a field that holds the worms, for results without their video."""
+        numbers = np.unique(np.linspace(0, self.table.count - 1, min(self.table.count, _EXTENT_SAMPLES)).astype(int))
+        rows, food = self.table.take(numbers), self.food()
+        skeletons = self.curves(rows, np.zeros(len(rows), bool), 1).reshape(-1, 2)
+        points = np.concatenate([self.positions(rows), skeletons, np.empty((0, 2)) if food is None else food])
+        points = points[np.isfinite(points).all(axis=1)]
+        low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else (np.zeros(2), np.ones(2))
+        margin = _EXTENT_MARGIN * (high - low).max() + 1
+        return np.concatenate([low - margin, high - low + 2 * margin]).round().tolist()
+
+    def frame_count(self) -> int:
+        """For results without their video."""
+        clock = find_dataset(self.file, "timestamp/raw")
+        if clock is not None and len(clock):
+            return len(clock)
+        return int(self.pieces()["last"].max(initial=0)) + 1
+
+    def listing(self, history: History) -> dict[str, list[Any]]:
+        """The manual tracks, as columns."""
+        pieces = self.editor.pieces(history)
+        pieces = pieces[np.lexsort((pieces["first"], pieces["track"]))]
+        for index in np.flatnonzero(pieces["good"] == UNCOUNTED):
+            pieces["good"][index] = self._count_good(int(pieces["row"][index]), int(sizes(pieces[index])))
+        starts = np.unique(pieces["track"], return_index=True)[1]
+        columns = {name: pieces[name][starts] for name in ("track", "label", "first")}
+        columns["last"] = np.maximum.reduceat(pieces["last"], starts)
+        columns["rejection"] = np.minimum.reduceat(pieces["rejection"], starts)
+        columns["frames"], columns["good"] = (np.add.reduceat(each, starts) for each in (sizes(pieces), pieces["good"]))
+        return {name: values.tolist() for name, values in columns.items()}
+
+    def _count_good(self, row: int, size: int) -> int:
+        with contextlib.suppress(KeyError):
+            return self._good_counts[row, size]
+        blocks = (
+            read_range(self.table.node, row + start, row + stop) for start, stop in block_bounds(size, BLOCK_ROWS)
+        )
+        return self._good_counts.setdefault((row, size), sum(int(has_good_skeleton(rows).sum()) for rows in blocks))
+
+
+def _row_keys(rows: np.ndarray) -> np.ndarray:
+    return keys_of(column(rows, "worm_index_joined"), column(rows, "frame_number"))
+
+
+def _search(rows: CachedRows, value: int, key: Callable[[np.ndarray], np.ndarray]) -> int:
+    """The first row whose key is at least `value`, or the number of rows."""
+    chunk_count = -(-rows.count // rows.step)
+    index = bisect.bisect_left(range(chunk_count), value, key=lambda index: key(rows.chunk(index)[-1:])[0])
+    return rows.count if index == chunk_count else index * rows.step + int(key(rows.chunk(index)).searchsorted(value))
