@@ -22,19 +22,25 @@ def read_polygon(path: Path) -> np.ndarray:
     named: list[int] = []
     for number, line in enumerate(read_text(path, _WHAT, _MAX_BYTES).split("\n"), 1):
         cells = _cells(line)
-        if not any(cells) or line.lstrip().startswith("#") and not re.match(r"\s*#[A-Z/0]+[!?A]", line):
-            continue
         values = [parse_number(cell) for cell in cells]
-        if not corners and sum(map(math.isfinite, values)) < min(2, sum(map(bool, cells))):
-            if not any(map(math.isfinite, values)) or len([cell for cell in cells if cell]) > 2:
-                named = _named_columns(cells) or named
-                continue
+        if not corners and _is_heading(cells, values):
+            named = _named_columns(cells) or named
+            continue
+        if not any(cells) or line.startswith("# "):
+            continue
         columns = named or [index for index, cell in enumerate(cells) if cell]
         corner = [values[column] if column < len(values) else math.nan for column in columns]
         if len(corner) != 2 or not all(map(math.isfinite, corner)):
             raise UsageError(f"Line {number} of the {_WHAT} {path} is {line.strip()!r:.60}. {_REMEDY}")
         corners.append(corner)
     return np.array(corners, float).reshape(-1, 2)
+
+
+def _is_heading(cells: list[str], values: list[float]) -> bool:
+    """A title may hold numbers, but a number beside a single word is a spoilt corner."""
+    numbers = sum(map(math.isfinite, values))
+    words = sum(len(cell.split()) for cell, value in zip(cells, values, strict=True) if math.isnan(value))
+    return not numbers or words > 1
 
 
 def _cells(line: str) -> list[str]:

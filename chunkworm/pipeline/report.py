@@ -15,6 +15,8 @@ from chunkworm.pipeline.drops import list_drops
 from chunkworm.pipeline.paths import REPORT_SUFFIX
 from chunkworm.pipeline.result import Counts
 
+_LISTED_CORNERS = 8
+
 
 def write_report(
     path: Path,
@@ -68,5 +70,7 @@ def _changed_settings(params: Params) -> list[Setting]:
     for name, field in Params.model_fields.items():
         if (value := getattr(params, name)) != field.default:
             shown = printable(f"{show_value(value)} {unit_of(name)}".strip())
+            if name == "food_polygon" and len(value) > _LISTED_CORNERS:
+                shown = f"{len(value):,} corners"
             settings.append(Setting(name, shown, show_value(field.default), field.description or ""))
     return settings

@@ -10,7 +10,7 @@ from scipy.ndimage import binary_fill_holes
 
 SIDE = 512
 """The picture has the area of a square of this side, and the lawn finder's lengths are in its pixels."""
-_OBJECT_WINDOW, _OBJECT_CONTRAST, _OBJECT_EXTENT = 25, 25, 90
+_OBJECT_WINDOW, _OBJECT_CONTRAST, _OBJECT_EXTENT, _OBJECT_MARGIN = 25, 25, 120, 4
 _WALL_WINDOW, _WALL_CONTRAST, _WALL_SHARE, _WALL_MARGIN = 11, 50, 0.1, 10
 
 
@@ -26,11 +26,10 @@ def view_agar(frames: Iterable[np.ndarray]) -> View:
     for frame in frames:
         zoom = math.sqrt(frame.size) / SIDE
         size = max(1, round(frame.shape[1] / zoom)), max(1, round(frame.shape[0] / zoom))
-        pictures.append(
-            cv2.resize(frame.astype(np.float32), size, interpolation=cv2.INTER_AREA if zoom > 1 else cv2.INTER_LINEAR)
-        )
-    odd_count = len(pictures) - 1 + len(pictures) % 2  # the mean of two would keep both frames' worms, and fainter
-    grey = _without_objects(np.median(pictures[:odd_count], axis=0))
+        method = cv2.INTER_AREA if zoom > 1 else cv2.INTER_LINEAR
+        pictures.append(_without_objects(cv2.resize(frame.astype(np.float32), size, interpolation=method)))
+    odd_count = len(pictures) - 1 + len(pictures) % 2  # the mean of two would keep what is left of both frames' worms
+    grey = np.median(pictures[:odd_count], axis=0)
     return View(grey, _within_walls(grey), np.array(frame.shape[::-1]) / size)
 
 
@@ -44,7 +43,10 @@ def inside_of(view: View, wall: np.ndarray) -> View:
 def _without_objects(grey: np.ndarray) -> np.ndarray:
     around = cv2.medianBlur(np.rint(grey).astype(np.uint8), _OBJECT_WINDOW).astype(np.float32)
     stands_out = np.abs(grey - around) > _OBJECT_CONTRAST
-    return np.where(_grown(stands_out & ~_long_parts(stands_out), 3), around, grey)
+    is_object = _grown(stands_out & ~_long_parts(stands_out), _OBJECT_MARGIN)
+    share = (~is_object).astype(np.float32) + np.float32(1e-4)
+    beside = cv2.GaussianBlur(grey * share, (0, 0), _OBJECT_MARGIN) / cv2.GaussianBlur(share, (0, 0), _OBJECT_MARGIN)
+    return np.where(is_object, beside, grey)
 
 
 def _within_walls(grey: np.ndarray) -> np.ndarray:

@@ -11,9 +11,10 @@ from chunkworm.rigs.stage_rig import StageLog, StageRig
 
 _SLIGHT_PIXELS, _SLIGHT_SHARE = 3.0, 0.25  # of a typical logged move
 _STILL_PIXELS = 0.25
-_LEAST_AGREEING = 0.6
+_LEAST_AGREEING, _MOSTLY = 2 / 3, 0.8
 _TRUSTED_ERROR = 0.1  # of a typical move: how well the images must give the logged moves, to stand in for a lost one
 _MOST_BRIDGED = 2
+_NEVER = 1 << 60
 
 
 class Mismatch(enum.Enum):
@@ -53,106 +54,126 @@ class _Log(NamedTuple):
     positions: np.ndarray
     places: np.ndarray
     """In the image's pixels."""
+    is_move: np.ndarray
+    typical_step: float
+
+
+class _Schedule(NamedTuple):
+    """Where each row of the log falls in the video."""
+
+    seconds: np.ndarray
+    windows: np.ndarray
+    """The first and last pair in which its move may lie."""
+    is_before: np.ndarray
+    is_after: np.ndarray
+    is_hidden: np.ndarray
+    """The worm is out of view then."""
 
 
 def align_stage(seen: np.ndarray, is_blind: np.ndarray, seconds: np.ndarray, log: StageLog, rig: StageRig) -> Alignment:
     """`seen` holds rows of `SEEN_MOVE`, `is_blind` marks pairs with nothing to compare, and `seconds` times frames."""
     rows = _with_start(log, rig)
-    steps = np.linalg.norm(np.diff(rows.places, axis=0), axis=1)
-    typical = float(np.median(steps[steps > _STILL_PIXELS])) if (steps > _STILL_PIXELS).any() else 0.0
-    is_slight = np.linalg.norm(seen["travel"], axis=1) < max(_SLIGHT_PIXELS, _SLIGHT_SHARE * typical)
+    is_slight = np.linalg.norm(seen["travel"], axis=1) < max(_SLIGHT_PIXELS, _SLIGHT_SHARE * rows.typical_step)
     moves = Moves(seconds[seen["first_pair"]], seen["travel"], is_slight)
     pairs = match_moves(moves, rows.seconds, rows.places)
-
     row_of_move = np.full(len(seen), -1)
     row_of_move[pairs["move"]] = pairs["row"]
     events = [
         _Event(int(move["first_pair"]), int(move["last_pair"]), int(row), move["travel"])
-        for move, row in zip(
-            seen[~is_slight | (row_of_move >= 0)], row_of_move[~is_slight | (row_of_move >= 0)], strict=True
-        )
+        for move, row, may_be_the_worm in zip(seen, row_of_move, is_slight, strict=True)
+        if row >= 0 or not may_be_the_worm
     ]
-    lags = rows.seconds[pairs["row"]] - moves.seconds[pairs["move"]]
-    due = rows.seconds - (np.interp(rows.seconds, rows.seconds[pairs["row"]], lags) if len(pairs) else 0)
-    windows = _windows(due, seconds, rig.delay_seconds)
-    blind_before = np.append(0, np.cumsum(is_blind))
-    is_hidden = blind_before[windows[:, 1] + 1] > blind_before[windows[:, 0]]
+    schedule = _schedule(rows, pairs, moves, is_blind, seconds, rig.delay_seconds)
 
-    is_covered = ((due >= seconds[0]) & (due < seconds[-1]) & ~is_hidden)[1:]
-    logged = int((is_covered & ~(steps <= _STILL_PIXELS)).sum())
+    logged = int((rows.is_move & ~(schedule.is_before | schedule.is_after | schedule.is_hidden)).sum())
     agreeing = int((pairs["is_on_time"] & pairs["is_on_course"]).sum())
-    # A log that stops early is still good as far as it goes.
-    in_log = (
-        sum(seconds[event.first_pair] <= due[-1] + rig.delay_seconds for event in events) if agreeing else len(events)
-    )
-    expected = max(logged, in_log)
-    is_aligned = agreeing >= min(_LEAST_AGREEING * expected, expected - 1) and bool(agreeing or not (logged and events))
-    if is_blind.all() and len(is_blind):
-        return Alignment(np.full((len(seconds), 2), np.nan), 0, logged, 0, Mismatch.NOTHING_IN_VIEW)
-    if not is_aligned:
-        keeps_time = pairs["is_on_time"].sum() > max(2, (1 + _LEAST_AGREEING) / 2 * expected)
-        mismatch = Mismatch.DIRECTIONS if keeps_time else Mismatch.TIMES
+    log_end = schedule.seconds[-1] + rig.delay_seconds if agreeing else np.inf  # a short log is good as far as it goes
+    seen_in_time = sum(seconds[event.first_pair] <= log_end for event in events)
+    if mismatch := _mismatch(is_blind, seen_in_time, logged, agreeing, int(pairs["is_on_time"].sum())):
         return Alignment(np.full((len(seconds), 2), np.nan), len(events), logged, agreeing, mismatch)
 
-    first_row = max(0, int((due[: pairs["row"][0] if len(pairs) else None] < seconds[0]).sum()) - 1)
-    unseen, ignored = _unseen_moves(events, first_row, rows, windows, is_hidden, due < seconds[-1])
+    first_row = _first_row(events, rows, schedule)
+    unseen, ignored = _unseen_moves(events, first_row, rows, schedule)
     everything = sorted(events + unseen, key=lambda event: event.first_pair)
-    stops = rows.positions[[first_row, *(event.row for event in everything)]]
-    stops[1:][[event.row < 0 for event in everything]] = np.nan
-    if _images_measure_well(pairs, moves, rows, typical):
+    stop_rows = np.array([first_row, *(event.row for event in everything)])
+    stops = np.where(stop_rows[:, None] < 0, np.nan, rows.positions[stop_rows])
+    if _images_measure_well(pairs, moves, rows):
         _bridge(stops, rig.to_positions(np.array([event.travel for event in everything])))
     positions, unplaced = _by_frame(stops, everything, len(seconds))
-    unlogged = sum(event.row < 0 for event in events)
-    return Alignment(positions, len(events), logged, agreeing, None, unlogged, ignored, unplaced)
+    return Alignment(positions, len(events), logged, agreeing, None, int((stop_rows < 0).sum()), ignored, unplaced)
 
 
 def _with_start(log: StageLog, rig: StageRig) -> _Log:
     seconds, positions = log.seconds, log.positions
     if seconds[0] > 0:
         seconds, positions = np.append(0, seconds), np.vstack([np.full(2, np.nan), positions])
-    return _Log(seconds, positions, rig.to_pixels(positions))
+    places = rig.to_pixels(positions)
+    steps = np.append(0, np.linalg.norm(np.diff(places, axis=0), axis=1))
+    typical = float(np.median(steps[steps > _STILL_PIXELS])) if (steps > _STILL_PIXELS).any() else 0.0
+    return _Log(seconds, positions, places, ~(steps <= _STILL_PIXELS), typical)
 
 
-def _windows(due: np.ndarray, seconds: np.ndarray, delay: float) -> np.ndarray:
-    """The first and last pair in which each logged move may lie."""
-    bounds = seconds.searchsorted(due[:, None] + np.array([-0.5, 1.5]) * delay, "right") - 1
-    return bounds.clip(0, len(seconds) - 2)
+def _schedule(
+    log: _Log, pairs: np.ndarray, moves: Moves, is_blind: np.ndarray, seconds: np.ndarray, delay: float
+) -> _Schedule:
+    paired = log.seconds[pairs["row"]]
+    due = log.seconds - (np.interp(log.seconds, paired, paired - moves.seconds[pairs["move"]]) if len(pairs) else 0)
+    windows = seconds.searchsorted(due[:, None] + np.array([-0.5, 1.5]) * delay, "right") - 1
+    windows = windows.clip(0, len(seconds) - 2)
+    blind_before = np.append(0, np.cumsum(is_blind))
+    is_hidden = blind_before[windows[:, 1] + 1] > blind_before[windows[:, 0]]
+    return _Schedule(due, windows, due < seconds[0], due >= seconds[-1], is_hidden)
 
 
-def _unseen_moves(
-    events: list[_Event], first_row: int, log: _Log, windows: np.ndarray, is_hidden: np.ndarray, is_due: np.ndarray
-) -> tuple[list[_Event], int]:
-    """The rows without a seen move that did happen, and how many others there are.
+def _mismatch(is_blind: np.ndarray, seen: int, logged: int, agreeing: int, on_time: int) -> Mismatch | None:
+    """One fault is forgiven however short the video, unless it sets a single move against another."""
+    expected = max(seen, logged)
+    if len(is_blind) and is_blind.all():
+        return Mismatch.NOTHING_IN_VIEW
+    if agreeing >= min(_LEAST_AGREEING * expected, expected - 1) and (agreeing or not (seen and logged)):
+        return None
+    return Mismatch.DIRECTIONS if on_time > max(2, _MOSTLY * expected) else Mismatch.TIMES
+
+
+def _first_row(events: list[_Event], log: _Log, schedule: _Schedule) -> int:
+    """Where the stage is in the first frame: the last row before the video, unless the first move says otherwise."""
+    paired = [event.row for event in events if event.row >= 0]
+    row = max(0, int(schedule.is_before[: min(paired, default=None)].sum()) - 1)
+    if row and events and events[0].row == row + 1:
+        errors = travel_mismatch(events[0].travel, log.places[row + 1] - log.places[[row - 1, row]])
+        return row - bool(errors[0] < min(1, errors[1]))
+    return row
+
+
+def _unseen_moves(events: list[_Event], row: int, log: _Log, schedule: _Schedule) -> tuple[list[_Event], int]:
+    """The rows after `row` that have no seen move but did happen, and how many others there are.
 
     They happened if the worm was out of view, or if the next seen move sets out from where they lead.
     """
-    unseen, ignored, row, earliest, travel = [], 0, first_row, 0, np.zeros(2)
-    end = _Event(np.iinfo(int).max, 0, len(log.seconds), np.full(2, np.nan))
+    unseen, ignored, earliest, travel = [], 0, 0, np.zeros(2)
+    end = _Event(_NEVER, _NEVER, len(log.seconds), np.full(2, np.nan))
     for event in [*events, end]:
         travel = travel + event.travel
         if event.row < 0:
             continue
-        between = [each for each in range(row + 1, event.row) if is_due[each]]
-        if between:
-            errors = travel_mismatch(
-                travel, log.places[min(event.row, len(log.places) - 1)] - log.places[[between[-1], row]]
-            )
-            did_happen = errors[0] < errors[1] or is_hidden[between].any()
-            for each in between:
-                first, last = max(windows[each, 0], earliest), min(windows[each, 1], event.first_pair - 1)
-                has_moved = not np.linalg.norm(log.places[each] - log.places[each - 1]) <= _STILL_PIXELS
-                if did_happen and has_moved and first <= last:
-                    unseen.append(_Event(int(first), int(last), each, end.travel))
-                ignored += has_moved and not did_happen and windows[each, 1] < event.first_pair
+        if between := [each for each in range(row + 1, event.row) if log.is_move[each] and not schedule.is_after[each]]:
+            arrival = log.places[min(event.row, len(log.places) - 1)]
+            if_so, if_not = travel_mismatch(travel, arrival - log.places[[between[-1], row]])
+            windows = schedule.windows[between]
+            if if_so < if_not or schedule.is_hidden[between].any():
+                for each, (first, last) in zip(between, windows.clip(earliest, event.first_pair - 1), strict=True):
+                    unseen += [_Event(int(first), int(last), each, end.travel)] * (earliest < event.first_pair)
+            elif event.last_pair - event.first_pair < np.ptp(windows[-1]) / 2:  # else it is two moves without a pause
+                ignored += len(between)
         row, earliest, travel = event.row, event.last_pair + 1, np.zeros(2)
-    return unseen, int(ignored)
+    return unseen, ignored
 
 
-def _images_measure_well(pairs: np.ndarray, moves: Moves, log: _Log, typical: float) -> bool:
+def _images_measure_well(pairs: np.ndarray, moves: Moves, log: _Log) -> bool:
     logged = log.places[pairs["row"]] - log.places[pairs["row"] - 1]
     errors = np.linalg.norm(moves.travel[pairs["move"]] - logged, axis=1)
     errors = errors[np.isfinite(errors)]
-    return bool(len(errors) and np.median(errors) < _TRUSTED_ERROR * typical)
+    return bool(len(errors) and np.median(errors) < _TRUSTED_ERROR * log.typical_step)
 
 
 def _bridge(stops: np.ndarray, travel: np.ndarray) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 _JITTER_SECONDS, _DRIFT = 0.12, 0.03
 _SEARCH_SECONDS = 20
-_NOISE_PIXELS, _SCALE_ERROR = 2.0, 0.12
+_NOISE_PIXELS, _SCALE_ERROR = 2.0, 0.1
 # What a pair earns at best and at worst. Either cue alone can carry it, as when the clock jumps.
 _TIME_SCORES, _TRAVEL_SCORES = (2.5, -3.0), (4.0, -1.0)
 _AGREEING_ERROR = 2.5

@@ -49,6 +49,12 @@ class Lawn:
         edge = (complex(*self.centre) + self.radii(angles) * np.exp(1j * angles)) * min(frame_shape)
         return np.stack([edge.real, edge.imag], axis=1) + (np.array(frame_shape[::-1]) - 1) / 2
 
+    def error_of(self, found: np.ndarray, frame_shape: tuple[int, int]) -> float:
+        """The mean distance from a found edge's points in view to the true edge, in frame widths."""
+        in_view = found[((found >= 0) & (found < frame_shape[::-1])).all(axis=1)]
+        distances = np.linalg.norm(in_view[:, None] - self.contour(frame_shape, 3000), axis=2)
+        return float(distances.min(axis=1).mean() / frame_shape[1])
+
 
 def render_lawn(plate: Plate, lawn: Lawn, truth: Truth) -> Iterator[np.ndarray]:
     """The plate's frames, with the lawn."""

@@ -10,6 +10,7 @@ import cv2
 import h5py
 import numpy as np
 import pytest
+from numpy.lib.recfunctions import drop_fields
 
 import chunkworm
 from chunkworm import Params
@@ -183,3 +184,50 @@ def test_tierpsy_s_masked_file(shared, tmp_path):
 def test_it_imports_no_plotting_or_table_library():
     code = "import sys, chunkworm.pipeline.report; print(sorted({'matplotlib', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
+
+
+def with_changed_rows(arguments, folder, change):
+    path = shutil.copy(arguments["skeletons_file"], folder / "changed.hdf5")
+    with h5py.File(path, "r+") as file:
+        rows, attributes = change(file["trajectories_data"][:]), dict(file["trajectories_data"].attrs)
+        del file["trajectories_data"]
+        file.create_dataset("trajectories_data", data=rows, chunks=True).attrs.update(attributes)
+    return path
+
+
+def test_good_skeletons_are_counted_by_source_and_fitted_ones_are_shown(healthy, tmp_path):
+    def mark(rows):
+        good = np.flatnonzero(rows["is_good_skel"])
+        rows["skeleton_source"][good] = [2] * 7 + [3] * 2 + [1] * (len(good) - 9)
+        return rows
+
+    page = report(tmp_path, healthy, skeletons_file=with_changed_rows(healthy, tmp_path, mark))
+    table = page.texts[page.texts.index("Where the good skeletons come from") :]
+    assert table[4:16:3] == [
+        "Traced from the outline",
+        "Fitted in a coil",
+        "Fitted touching a worm",
+        "Fitted with a spoilt outline",
+    ]
+    assert table[5:16:3] == [str(healthy["counts"].good_skeletons - 9), "7", "2", "0"]
+    assert page.after("Fitted skeletons", 10)[::2] == ["Fitted in a coil"] * 3 + ["Fitted touching a worm"] * 2
+
+
+def test_an_older_file_has_no_sources(healthy, tmp_path):
+    older = with_changed_rows(healthy, tmp_path, lambda rows: drop_fields(rows, ["skeleton_source", "fit_error"]))
+    page = report(tmp_path, healthy, skeletons_file=older)
+    assert "Good skeletons" in page.texts and "Traced from the outline" not in page.texts
+
+
+def test_wells_are_drawn_with_their_names(healthy, tmp_path):
+    columns = [
+        *((side, "i8") for side in ("x_min", "x_max", "y_min", "y_max")),
+        ("well_name", "S3"),
+        ("is_good_well", "i8"),
+    ]
+    path = shutil.copy(healthy["skeletons_file"], tmp_path / "wells.hdf5")
+    with h5py.File(path, "r+") as file:
+        file["fov_wells"] = np.array([(0, 139, 5, 199, b"A1", 1), (140, 279, 5, 199, b"<b>", 0)], columns)
+    page = report(tmp_path, healthy, skeletons_file=path)
+    assert {"A1", "<b> (bad)", "well"} <= set(page.texts)
+    assert "M140 5H279V199H140z" in [each["d"] for each in page.all("path")]

@@ -11,6 +11,7 @@ from chunkworm.formats.report.charts import histogram, stacked_shares
 from chunkworm.formats.report.markup import BLUE, GREY, ORANGE, PURPLE, Markup, format_number, join, svg, tag
 from chunkworm.formats.report.pictures import CloseUp, Picture, Pictures, frame_legend
 from chunkworm.formats.report.sample import Sample, Units
+from chunkworm.formats.report.set_up import SetUp
 
 _OUTCOMES = {"good": BLUE, "rejected": ORANGE, "no skeleton": GREY}
 
@@ -49,22 +50,24 @@ def lay_out(findings: Findings, sample: Sample, pictures: Pictures | None) -> Ma
     """The page's body. There are no `pictures` without a masked video."""
     return tag(
         "main",
-        _header(findings, sample.units, pictures),
+        _header(findings, sample.units, sample.set_up, pictures),
         _headline_figures(findings, sample),
-        _verdict(findings.advice),
-        _frames(pictures.frames, sample.units) if pictures else "",
+        _verdict(f"{findings.advice} {sample.set_up.stage_failure}".strip()),
+        _frames(pictures.frames, sample.units, sample.set_up) if pictures else "",
         _close_ups(pictures.close_ups, sample.units) if pictures and pictures.close_ups else "",
         _measurements(findings, sample, pictures) if sample.total_rows else "",
+        _sources(sample) if any(sample.sources.values()) else "",
         _drops(findings),
         _parameters(findings),
         tag("footer", f"Made by chunkworm {__version__}"),
     )
 
 
-def _header(findings: Findings, units: Units, pictures: Pictures | None) -> Markup:
+def _header(findings: Findings, units: Units, set_up: SetUp, pictures: Pictures | None) -> Markup:
     facts = ["{} × {} pixels".format(*pictures.frame_size)] if pictures else []
     facts.append(f"{format_number(units.fps)} frames/s" if units.has_rate else "no frame rate, so times are in frames")
     facts.append(f"{units.scale:g} µm per pixel" if units.has_scale else "no scale given, so lengths are in pixels")
+    facts += ["moving stage"] * set_up.is_on_stage + ["no lawn found"] * set_up.lacks_lawn
     brand = tag("div", "chunkworm report", class_="brand")
     return tag("header", brand, tag("h1", findings.name), _note(" · ".join(facts)))
 
@@ -96,7 +99,7 @@ def _verdict(advice: str) -> Markup:
     return tag("section", tag("h2", "The counts show no problem"), tag("p", hint), class_="verdict")
 
 
-def _frames(pictures: Sequence[Picture], units: Units) -> Markup:
+def _frames(pictures: Sequence[Picture], units: Units, set_up: SetUp) -> Markup:
     figures = []
     for picture in pictures:
         caption = f"{'Part of frame' if picture.is_detail else 'Frame'} {picture.frame:,}"
@@ -105,16 +108,17 @@ def _frames(pictures: Sequence[Picture], units: Units) -> Markup:
         if picture.unread_blobs:
             caption += f". White dots: {picture.unread_blobs:,} more tracked blobs, left undrawn to keep this quick"
         figures.append(tag("figure", picture.drawing, tag("figcaption", caption)))
-    return _section("Frames", _legend(frame_legend()), tag("div", *figures, class_="frames"))
+    return _section("Frames", _legend(frame_legend(set_up)), tag("div", *figures, class_="frames"))
 
 
 def _close_ups(close_ups: Sequence[CloseUp], units: Units) -> Markup:
-    groups: dict[str, list[Markup]] = {"Good skeletons": [], "Rejected, and why": []}
-    for drawing, (row, reason), length in close_ups:
-        finding = reason.capitalize() or f"{format_number(length * units.scale)} {units.length} long"
+    groups: dict[str, list[Markup]] = {"Good skeletons": [], "Fitted skeletons": [], "Rejected, and why": []}
+    for drawing, (row, reason, fit), length in close_ups:
+        finding = (reason or fit).capitalize() or f"{format_number(length * units.scale)} {units.length} long"
         place = f"Track {row['worm_index_joined']}, frame {row['frame_number']:,}"
         caption = tag("figcaption", tag("b", f"No worm: {reason}" if row["track_rejection"] else finding), place)
-        groups["Rejected, and why" if reason else "Good skeletons"].append(tag("figure", drawing, caption))
+        title = "Rejected, and why" if reason else "Fitted skeletons" if fit else "Good skeletons"
+        groups[title].append(tag("figure", drawing, caption))
     parts = (join(tag("h3", title), tag("div", *group, class_="close-ups")) for title, group in groups.items() if group)
     return _section("Close-ups", *parts, _note("Each picture has its own magnification and contrast."))
 
@@ -130,12 +134,13 @@ def _measurements(findings: Findings, sample: Sample, pictures: Pictures | None)
         label = f"Skeleton length ({units.length})" if sample.has_skeletons else f"Blob area ({units.length}²)"
         charts.append(_chart(title, histogram(sample.sizes, label)))
     if len(sample.speeds):
-        label = f"{'Midbody' if sample.has_skeletons else 'Centroid'} speed in the image ({units.speed})"
+        where = "on the plate" if sample.set_up.is_on_stage else "in the image"
+        label = f"{'Midbody' if sample.has_skeletons else 'Centroid'} speed {where} ({units.speed})"
         charts.append(_chart("Speed", histogram(sample.speeds, label, from_zero=True)))
     paths = ""
     if pictures:
         legend = _swatches({"worm, from the dot on": BLUE, "track that is no worm": PURPLE})
-        paths = _chart("Paths", legend, pictures.paths)
+        paths = _chart("Paths on the plate" if sample.set_up.is_on_stage else "Paths", legend, pictures.paths)
     note = "Bars are shares of worm-frames. Long paths are thinned, and midbody speeds may be from a sample."
     if sample.sampled_rows < sample.total_rows:
         note = (
@@ -143,6 +148,14 @@ def _measurements(findings: Findings, sample: Sample, pictures: Pictures | None)
             "from across the recording, so paths and times have gaps. Bars are shares of worm-frames."
         )
     return _section("Tracks and measurements", _note(note), paths, tag("div", *charts, class_="charts"))
+
+
+def _sources(sample: Sample) -> Markup:
+    total = sum(sample.sources.values())
+    rows = [(meaning.capitalize(), f"{count:,}", f"{count / total:.1%}") for meaning, count in sample.sources.items()]
+    is_sample = sample.sampled_rows < sample.total_rows
+    table = _table(("Source", "In the sample" if is_sample else "Skeletons", "Share"), rows, "sources")
+    return _section("Where the good skeletons come from", table)
 
 
 def _drops(findings: Findings) -> Markup:

@@ -8,16 +8,24 @@ import h5py
 import numpy as np
 
 from chunkworm.formats.hdf5_reader import read_attributes, read_rows
+from chunkworm.formats.report.set_up import SetUp, read_set_up, stage_shifts
 from chunkworm.skeletons import flags
 from chunkworm.tracking import worm_or_not
+from chunkworm.tracking.tables import SkeletonSource
 
 _STRETCHES, _STRETCH_ROWS, _SKELETON_POINTS = 48, 2048, 512 * 49
 _TIME_BINS = 40
 _PATH_POINTS, _PATHS = 12_000, 4_000
 _SPEED_SECONDS = 1 / 3
 _ENOUGH_SKELETONS = 0.25  # with fewer, they would stand for the worms badly, and blobs are measured
-_GOOD_EXAMPLES, _REJECTED_EXAMPLES = 6, 6
+_EXAMPLES = 6  # each of traced, fitted and rejected skeletons
 _GOLDEN = (5**0.5 - 1) / 2
+_TRACED = "traced from the outline"
+_FITTED = {
+    SkeletonSource.COIL: "fitted in a coil",
+    SkeletonSource.CONTACT: "fitted touching a worm",
+    SkeletonSource.OBSCURED: "fitted with a spoilt outline",
+}
 
 
 class Units(NamedTuple):
@@ -39,11 +47,13 @@ class Example(NamedTuple):
     row: np.void
     reason: str
     """Empty for a good skeleton."""
+    fit: str = ""
+    """How a good skeleton was fitted. Empty if it was traced."""
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Lengths, areas and speeds are in `units`, and paths in pixels."""
+    """Lengths, areas and speeds are in `units`, and paths in pixels. With a stage, they are on the plate."""
 
     units: Units
     total_rows: int
@@ -57,6 +67,9 @@ class Sample:
     worm_paths: list[np.ndarray]
     other_paths: list[np.ndarray]
     examples: list[Example]
+    sources: dict[str, int]
+    """The good skeletons, by how they were obtained. Empty for a file that does not say."""
+    set_up: SetUp
 
 
 def read_sample(file: h5py.File, frame_count: int) -> Sample:
@@ -69,12 +82,18 @@ def read_sample(file: h5py.File, frame_count: int) -> Sample:
     rows = _read(table, stretches)
     is_worm, is_good = rows["track_rejection"] == 0, rows["is_good_skel"] > 0
     has_skeletons = bool(is_good.sum() > _ENOUGH_SKELETONS * is_worm.sum())
+    set_up, shifts = read_set_up(file), np.zeros(len(rows), np.complex64)
+    centres = rows["coord_x"] + 1j * rows["coord_y"]
+    if set_up.is_on_stage:
+        blobs, shifts = _read(file["blob_features"], stretches), stage_shifts(file, rows["frame_number"])
+        # The rows' own centres are smoothed across the stage's moves.
+        centres = np.where(blobs["area"] > 0, blobs["coord_x"] + 1j * blobs["coord_y"], np.nan) + shifts
     if has_skeletons:
         sizes = _read(file["skeleton_length"], stretches)[is_good] * units.scale
-        speeds = _midbody_speeds(file["skeleton"], rows, stretches, units)
+        speeds = _speeds(rows, _midbodies(file["skeleton"], rows, stretches) + shifts, units)
     else:
         sizes = rows["area"][is_worm] * units.scale**2
-        speeds = _speeds(rows, np.where(is_worm, rows["coord_x"] + 1j * rows["coord_y"], np.nan), units)
+        speeds = _speeds(rows, np.where(is_worm, centres, np.nan), units)
     return Sample(
         units,
         len(table),
@@ -83,8 +102,14 @@ def read_sample(file: h5py.File, frame_count: int) -> Sample:
         has_skeletons,
         sizes[np.isfinite(sizes)],
         speeds,
-        *_paths(rows),
+        *_paths(rows, centres),
         _examples(rows),
+        {
+            meaning: len(indexes)
+            for meaning, indexes in _by_source(rows).items()
+            if "skeleton_source" in table.dtype.names
+        },
+        set_up,
     )
 
 
@@ -116,7 +141,7 @@ def _outcomes(rows: np.ndarray, frame_count: int) -> np.ndarray:
     return np.bincount(cells[is_worm], minlength=3 * bins).reshape(3, bins)
 
 
-def _midbody_speeds(node: h5py.Dataset, rows: np.ndarray, stretches: list[tuple[int, int]], units: Units) -> np.ndarray:
+def _midbodies(node: h5py.Dataset, rows: np.ndarray, stretches: list[tuple[int, int]]) -> np.ndarray:
     """Skeletons are bulky, so this samples the sample."""
     points = node.shape[1]
     length = min(_STRETCH_ROWS, 1 << (_SKELETON_POINTS // points).bit_length() - 1)
@@ -126,7 +151,7 @@ def _midbody_speeds(node: h5py.Dataset, rows: np.ndarray, stretches: list[tuple[
         middle = read_rows(node, first, first + stop - start)[:, points // 3 : points - points // 3]
         places[start:stop] = (middle[..., 0] + 1j * middle[..., 1]).mean(axis=1)
     places[rows["is_good_skel"] == 0] = np.nan
-    return _speeds(rows, places, units)
+    return places
 
 
 def _speeds(rows: np.ndarray, places: np.ndarray, units: Units) -> np.ndarray:
@@ -141,32 +166,47 @@ def _speeds(rows: np.ndarray, places: np.ndarray, units: Units) -> np.ndarray:
     return speeds * units.scale * units.fps
 
 
-def _paths(rows: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+def _paths(rows: np.ndarray, centres: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """Thinned paths of worms, and of other tracks."""
     breaks = np.flatnonzero((np.diff(rows["worm_index_joined"]) != 0) | (np.diff(rows["frame_number"]) != 1)) + 1
     edges = np.concatenate([[0], breaks, [len(rows)]]) if len(rows) else np.zeros(1, int)
     spans = np.stack([edges[:-1], edges[1:]], axis=1)[:: 1 + len(edges) // _PATHS]
     step = 1 + int(np.diff(spans).sum()) // _PATH_POINTS
-    points = np.stack([rows["coord_x"], rows["coord_y"]], axis=1)
+    points = np.stack([centres.real, centres.imag], axis=1)
     is_other = (rows["track_rejection"][spans[:, 0]] > 0).tolist()
     paths: tuple[list[np.ndarray], list[np.ndarray]] = [], []
     for (start, stop), kind in zip(spans.tolist(), is_other, strict=True):
-        paths[kind].append(points[[*range(start, stop - 1, step), stop - 1]])
+        path = points[[*range(start, stop - 1, step), stop - 1]]
+        if len(path := path[np.isfinite(path[:, 0])]):
+            paths[kind].append(path)
     return paths
 
 
+def _by_source(rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The indexes of good rows. Older files have no column for the source, and only traced skeletons."""
+    good = np.flatnonzero(rows["is_good_skel"])
+    sources = rows["skeleton_source"][good] if "skeleton_source" in (rows.dtype.names or ()) else np.zeros(len(good))
+    fitted = {meaning: good[sources == source] for source, meaning in _FITTED.items()}
+    return {_TRACED: good[~np.isin(sources, list(_FITTED))], **fitted}
+
+
 def _examples(rows: np.ndarray) -> list[Example]:
-    """Good rows from across the sample, then rejected ones, in which the commonest reasons take turns."""
-    examples = [Example(rows[i].copy(), "") for i in _spread(np.flatnonzero(rows["is_good_skel"]), _GOOD_EXAMPLES)]
+    """Traced rows from across the sample, then fitted ones, then rejected ones."""
+    fitted = _by_source(rows)
+    examples = [Example(rows[i].copy(), "") for i in _spread(fitted.pop(_TRACED), _EXAMPLES)]
+    examples += [Example(rows[i].copy(), "", fit) for fit, i in _in_turns(fitted)]
     bits = np.where(rows["track_rejection"] == 0, rows["skel_outliers_flag"], 0)
     first_bit = bits & -bits
     groups = {meaning: np.flatnonzero(first_bit == flag) for flag, meaning in flags.MEANINGS.items()}
     groups |= {meaning: np.flatnonzero(rows["track_rejection"] == why) for why, meaning in worm_or_not.MEANINGS.items()}
-    reasons = sorted((reason for reason in groups if len(groups[reason])), key=lambda reason: -len(groups[reason]))
-    turns = list(itertools.islice(itertools.cycle(reasons), _REJECTED_EXAMPLES))
-    for reason in reasons:
-        examples += [Example(rows[i].copy(), reason) for i in _spread(groups[reason], turns.count(reason))]
-    return examples
+    return examples + [Example(rows[i].copy(), reason) for reason, i in _in_turns(groups)]
+
+
+def _in_turns(groups: dict[str, np.ndarray]) -> list[tuple[str, int]]:
+    """A few indexes with their groups' names. The largest groups take turns."""
+    names = sorted((name for name in groups if len(groups[name])), key=lambda name: -len(groups[name]))
+    turns = list(itertools.islice(itertools.cycle(names), _EXAMPLES))
+    return [(name, index) for name in names for index in _spread(groups[name], turns.count(name))]
 
 
 def _spread(indexes: np.ndarray, count: int) -> list[int]:

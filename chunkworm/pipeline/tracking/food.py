@@ -13,6 +13,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.scan import Block, part_key
+from chunkworm.pipeline.tracking.wells import read_well_boxes
 from chunkworm.rigs.lawn import find_lawn
 from chunkworm.video.base import Video
 
@@ -26,6 +27,9 @@ def find_food(video: Video, blocks: list[Block], has_stage: bool, job: Job, runn
     name = video.path.name
     if has_stage:
         runner.reporter.warn(f"No lawn is sought in {name}, whose view moves with the stage, {_GO_ON}")
+        return None
+    if read_well_boxes(job) is not None:
+        runner.reporter.warn(f"No lawn is sought in {name}, since one edge cannot serve several wells, {_GO_ON}")
         return None
     if video.is_masked:
         frames = functools.partial(_stored_frames, video.path.absolute())
