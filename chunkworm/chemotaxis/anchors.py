@@ -30,46 +30,54 @@ def _later_anchors(x: np.ndarray, y: np.ndarray, bounds: np.ndarray, gauge: floa
     while leaves * BLOCK < len(x):
         leaves, levels = 2 * leaves, levels + 1
     hulls = np.empty((levels, len(x)), np.int32)  # a block's corners are listed from its first point's place onwards
-    sizes, circles = np.empty(2 * leaves, np.int64), np.empty((2 * leaves, 3))
+    sizes, circles = np.empty(2 * leaves, np.int64), np.zeros((2 * leaves, 3))
     _wrap_blocks(x, y, gauge, hulls, sizes, circles)
     anchors = np.empty(len(x), np.int64)
     for track in range(len(bounds) - 1):
-        end = bounds[track + 1]
-        for i in range(bounds[track], end):
-            j, level = i + 1, 0
-            while j < end and _distance(x[j] - x[i], y[j] - y[i]) <= gauge:
-                if j % BLOCK:
-                    j += 1
-                    continue
-                if j % (BLOCK << (level + 1)) == 0 and level + 1 < levels:
-                    level += 1
-                while level >= 0:
-                    block = (leaves + j // BLOCK) >> level
-                    if _is_within(x, y, i, gauge, hulls[level, j:], sizes[block], circles[block]):
-                        break
-                    level -= 1
-                j, level = (j + (BLOCK << level), level) if level >= 0 else (j + 1, 0)
-            anchors[i] = j if j < end else NO_ANCHOR
+        for i in range(bounds[track], bounds[track + 1]):
+            anchors[i] = _search(x, y, i, bounds[track + 1], gauge, hulls, sizes, circles)
     return anchors
+
+
+@kernel
+def _search(
+    x: np.ndarray,
+    y: np.ndarray,
+    i: int,
+    end: int,
+    gauge: float,
+    hulls: np.ndarray,
+    sizes: np.ndarray,
+    circles: np.ndarray,
+) -> int:
+    """The first point after `i` and before `end` that is beyond the gauge. Level −1 is a single point."""
+    j, level = i + 1, -1
+    while j < end:
+        if level < 0:
+            if _distance(x[j] - x[i], y[j] - y[i]) > gauge:
+                return j
+            j += 1
+        else:
+            block = (len(sizes) // 2 + j // BLOCK) >> level
+            is_within = sizes[block] != _TOO_WIDE
+            farthest = _distance(circles[block, 0] - x[i], circles[block, 1] - y[i]) + circles[block, 2]
+            if is_within and farthest > gauge * (1 - 1e-9):  # the circle comes first: a round hull has many corners
+                for k in range(j, j + sizes[block]):
+                    if _distance(x[hulls[level, k]] - x[i], y[hulls[level, k]] - y[i]) > gauge:
+                        is_within = False
+                        break
+            if not is_within:
+                level -= 1
+                continue
+            j += BLOCK << level
+        if j & ((BLOCK << (level + 1)) - 1) == 0 and level + 1 < len(hulls):
+            level += 1
+    return NO_ANCHOR
 
 
 @kernel
 def _distance(dx: float, dy: float) -> float:
     return math.sqrt(dx * dx + dy * dy)
-
-
-@kernel
-def _is_within(
-    x: np.ndarray, y: np.ndarray, i: int, gauge: float, hull: np.ndarray, size: int, circle: np.ndarray
-) -> bool:
-    if size == _TOO_WIDE:
-        return False
-    if _distance(circle[0] - x[i], circle[1] - y[i]) + circle[2] < gauge * (1 - 1e-9):
-        return True  # a round hull has many corners
-    for k in range(size):  # noqa: SIM110 (numba has no generators)
-        if _distance(x[hull[k]] - x[i], y[hull[k]] - y[i]) > gauge:
-            return False
-    return True
 
 
 @kernel

@@ -8,6 +8,9 @@ from chunkworm.chemotaxis.anchors import BLOCK, NO_ANCHOR
 from chunkworm.chemotaxis.angles import wrap
 from chunkworm.kernels import kernel
 
+Sums = tuple[float, float, float, float, float]
+"""Σx, Σy, Σxx, Σxy and Σyy."""
+_NOTHING = (0.0, 0.0, 0.0, 0.0, 0.0)
 _ISOTROPIC = 1e-12  # of the total variance: what rounding leaves of no difference between the axes
 
 
@@ -28,22 +31,20 @@ def _scatter(x: np.ndarray, y: np.ndarray, earlier: np.ndarray, later: np.ndarra
     leaves = 1
     while leaves * BLOCK < len(x):
         leaves *= 2
-    blocks, scatter, sums = _block_sums(x, y, leaves), np.empty((3, len(x))), np.empty(5)
+    blocks, scatter = _block_sums(x, y, leaves), np.empty((3, len(x)))
     for i in range(len(x)):
         if earlier[i] == NO_ANCHOR or later[i] == NO_ANCHOR:
             scatter[0, i] = scatter[1, i] = scatter[2, i] = math.nan
             continue
-        sums[:] = 0
-        j, stop = earlier[i], later[i] + 1
+        sums, j, stop = _NOTHING, earlier[i], later[i] + 1
         while j < stop:
-            if j % BLOCK or j + BLOCK > stop:
-                _add_point(sums, x[j] - x[i], y[j] - y[i])
-                j += 1
-                continue
-            block, span = leaves + j // BLOCK, BLOCK
-            while block % 2 == 0 and j + 2 * span <= stop:
-                block, span = block // 2, 2 * span
-            _add_block(sums, blocks[block], span, x[j] - x[i], y[j] - y[i])
+            part, span = _NOTHING, 1
+            if j % BLOCK == 0 and j + BLOCK <= stop:
+                block, span = leaves + j // BLOCK, BLOCK
+                while block % 2 == 0 and j + 2 * span <= stop:
+                    block, span = block // 2, 2 * span
+                part = (blocks[block, 0], blocks[block, 1], blocks[block, 2], blocks[block, 3], blocks[block, 4])
+            sums = _added(sums, part, span, x[j] - x[i], y[j] - y[i])
             j += span
         count = stop - earlier[i]
         scatter[0, i] = sums[2] - sums[0] * sums[0] / count
@@ -54,36 +55,29 @@ def _scatter(x: np.ndarray, y: np.ndarray, earlier: np.ndarray, later: np.ndarra
 
 @kernel
 def _block_sums(x: np.ndarray, y: np.ndarray, leaves: int) -> np.ndarray:
-    """Σx, Σy, Σxx, Σxy and Σyy about the first point of each whole block, numbered as in a heap."""
-    blocks = np.zeros((2 * leaves, 5))
-    for j in range(len(x)):
-        _add_point(blocks[leaves + j // BLOCK], x[j] - x[j - j % BLOCK], y[j] - y[j - j % BLOCK])
-    half = BLOCK
-    while leaves > 1:
-        leaves //= 2
-        for index in range(len(x) // (2 * half)):
-            block, first = leaves + index, index * 2 * half
-            for side in range(2):
-                start = first + side * half
-                _add_block(blocks[block], blocks[2 * block + side], half, x[start] - x[first], y[start] - y[first])
-        half *= 2
+    """The `Sums` about the first point of each whole block, numbered as in a heap."""
+    blocks, span = np.zeros((2 * leaves, 5)), BLOCK
+    while leaves:
+        step = 1 if span == BLOCK else span // 2
+        for index in range(len(x) // span):
+            sums, first = _NOTHING, index * span
+            for j in range(first, first + span, step):
+                half = 0 if step == 1 else 2 * leaves + j // step  # block 0 stays empty, as a single point's sums are
+                part = (blocks[half, 0], blocks[half, 1], blocks[half, 2], blocks[half, 3], blocks[half, 4])
+                sums = _added(sums, part, step, x[j] - x[first], y[j] - y[first])
+            for k in range(5):
+                blocks[leaves + index, k] = sums[k]
+        leaves, span = leaves // 2, 2 * span
     return blocks
 
 
 @kernel
-def _add_point(sums: np.ndarray, dx: float, dy: float) -> None:
-    sums[0] += dx
-    sums[1] += dy
-    sums[2] += dx * dx
-    sums[3] += dx * dy
-    sums[4] += dy * dy
-
-
-@kernel
-def _add_block(sums: np.ndarray, block: np.ndarray, count: int, dx: float, dy: float) -> None:
-    """Add sums that were taken about a point at (dx, dy)."""
-    sums[0] += block[0] + count * dx
-    sums[1] += block[1] + count * dy
-    sums[2] += block[2] + 2 * dx * block[0] + count * dx * dx
-    sums[3] += block[3] + dx * block[1] + dy * block[0] + count * dx * dy
-    sums[4] += block[4] + 2 * dy * block[1] + count * dy * dy
+def _added(sums: Sums, part: Sums, count: int, dx: float, dy: float) -> Sums:
+    """Add the sums of `count` points, which were taken about a point at (dx, dy)."""
+    return (
+        sums[0] + part[0] + count * dx,
+        sums[1] + part[1] + count * dy,
+        sums[2] + part[2] + 2 * dx * part[0] + count * dx * dx,
+        sums[3] + part[3] + dx * part[1] + dy * part[0] + count * dx * dy,
+        sums[4] + part[4] + 2 * dy * part[1] + count * dy * dy,
+    )

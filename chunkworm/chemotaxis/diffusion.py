@@ -15,10 +15,10 @@ from chunkworm.chemotaxis.settings import Settings, Source
 from chunkworm.errors import UsageError
 
 MAX_FIELD_VALUES = 100_000_000
-_MAX_CELLS, _MAX_CELL_UPDATES = 10_000_000, 2e10
-_CELL_FOR_DROPS, _CELL_FOR_PLUGS, _LAYER = 0.2, 0.5, 0.45  # mm
+_MAX_CELLS, _MAX_CELL_UPDATES = 10_000_000, 4e9
+_CELL_FOR_DROPS, _CELL_FOR_PLUGS, _LAYER = 0.16, 0.5, 0.45  # mm
 _ASSAY_BACKGROUND, _ASSAY_PLUGS, _ASSAY_SECONDS = 50.0, (0.0, 150.0), 18 * 3600
-_SHORTEST_FRAME, _FRAME_GROWTH = 15.0, 0.04  # seconds, and a share of the time since the plate was last touched
+_SHORTEST_FRAME, _FRAME_GROWTH = 15.0, 0.06  # seconds, and a share of the time since the plate was last touched
 _ROUNDING_NOISE = 1e-11  # of the greatest excess. Below it, the direction of a gradient means nothing
 
 

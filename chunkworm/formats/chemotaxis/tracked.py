@@ -19,6 +19,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX
 from chunkworm.formats.recording import STAGE, Recording, read_recording
 from chunkworm.formats.skeleton_rows import SkeletonRows
+from chunkworm.formats.wcon import read_tracks
 
 MM_PER_MICRON = 1e-3
 MAX_POINTS = 50_000_000
@@ -37,32 +38,29 @@ def read_hdf5(path: Path, settings: Settings) -> Plate:
             )
         require_columns(table, ("frame_number", "worm_index_joined"))
         recording = read_recording(file)
-        scale = _scale(path, recording.units.length != UNCALIBRATED.length and recording.microns_per_pixel, settings)
-        if recording.units.time == UNCALIBRATED.time and not settings.expected_fps:
-            raise ChunkwormError(f"{path} has no frame rate: its times are in frames. Set expected_fps.")
+        has_scale = recording.units.length != UNCALIBRATED.length
+        scale = _scale(path, recording.microns_per_pixel if has_scale else None, settings)
+        stated_fps = _stated_fps(path, settings) if recording.units.time == UNCALIBRATED.time else None
         blocks, others = [], set[int]()
         for start, stop in block_bounds(len(table), _ROWS_AT_ONCE):
             rows = read_range(table, start, stop)
             tracks, is_worm = _worms(rows)
-            others.update(np.unique(tracks[~is_worm]).tolist())
+            others.update(np.unique(tracks[~is_worm & (tracks >= 0)]).tolist())
             positions = _pixels(file, rows, start, recording) * scale
-            block = np.column_stack([tracks, _seconds(rows, recording, settings), positions])
+            block = np.column_stack([tracks, _seconds(rows, recording, stated_fps), positions])
             blocks.append(thin(block[is_worm], settings.interval))
     notes = [f"{path.name}: left out {len(others):,} of its tracks, as no worms."] if others else []
     return _resampled(path, blocks, None, scale, notes, settings)
 
 
 def read_wcon(path: Path, settings: Settings) -> Plate:
-    from chunkworm.formats.wcon import read_tracks
-
-    blocks, numbers, scale = [], dict[str, int](), None
+    blocks, names = [], list[str]()
     for track in read_tracks(path):
-        if not track.has_scale:
-            scale = _scale(path, None, settings)
-        labels = np.full(len(track.times), numbers.setdefault(str(track.name), len(numbers)))
-        positions = np.asarray(track.centroids, float) * (MM_PER_MICRON if track.has_scale else scale)
-        blocks.append(thin(np.column_stack([labels, track.times, positions]), settings.interval))
-    return _resampled(path, blocks, list(numbers), stated_scale(settings), [], settings)
+        times = track.times if track.has_clock else track.times / _stated_fps(path, settings)
+        positions = track.centroids * (MM_PER_MICRON if track.has_scale else _scale(path, None, settings))
+        blocks.append(thin(np.column_stack([np.full(len(times), len(names)), times, positions]), settings.interval))
+        names.append(track.name)
+    return _resampled(path, blocks, names, stated_scale(settings), [], settings)
 
 
 def stated_scale(settings: Settings) -> float | None:
@@ -79,6 +77,12 @@ def _scale(path: Path, stored: float | None, settings: Settings) -> float:
     )
 
 
+def _stated_fps(path: Path, settings: Settings) -> float:
+    if settings.expected_fps is None:
+        raise ChunkwormError(f"{path} has no frame rate: its times are in frames. Set expected_fps.")
+    return settings.expected_fps
+
+
 def _worms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's track, and whether it is a worm's. A manual label overrules the tracker's verdict."""
     columns = rows.dtype.names or ()
@@ -90,10 +94,10 @@ def _worms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(tracks >= 0, tracks, np.nan), is_worm
 
 
-def _seconds(rows: np.ndarray, recording: Recording, settings: Settings) -> np.ndarray:
-    if not settings.expected_fps and _has_values(rows, "timestamp_time"):
+def _seconds(rows: np.ndarray, recording: Recording, stated_fps: float | None) -> np.ndarray:
+    if not stated_fps and _has_values(rows, "timestamp_time"):
         return rows["timestamp_time"].astype(float)
-    return _timestamps(rows) / (settings.expected_fps or recording.fps)
+    return _timestamps(rows) / (stated_fps or recording.fps)
 
 
 def _timestamps(rows: np.ndarray) -> np.ndarray:
@@ -106,16 +110,14 @@ def _has_values(rows: np.ndarray, column: str) -> bool:
 
 def _pixels(file: h5py.File, rows: np.ndarray, start: int, recording: Recording) -> np.ndarray:
     """Positions on the plate (rows, 2), in pixels. NaN while a stage moves."""
-    has_centres = "coord_x" in (rows.dtype.names or ())
+    has_centres = {"coord_x", "coord_y"} <= set(rows.dtype.names or ())
     is_smoothed = find_dataset(file, _SMOOTHED_SKELETONS) is not None
     if is_smoothed and (read_attributes(file[TRAJECTORIES]).get("is_WT2") or not _has_values(rows, "coord_x")):
         # A features file has no stage positions, but these two were placed on the plate with them.
-        if has_centres and (node := find_dataset(file, CENTROID_DATA)) is not None and _has_values(rows, "coord_x"):
+        if (node := find_dataset(file, CENTROID_DATA)) is not None and _has_values(rows, "coord_x"):
             centroids = read_range(node, start, start + len(rows))
             return np.column_stack([centroids["x"], centroids["y"]]).astype(float) / recording.microns_per_pixel
         return _mean_points(file, _SMOOTHED_SKELETONS, rows) / recording.microns_per_pixel
-    if has_centres:
-        require_columns(file[TRAJECTORIES], ("coord_y",))
     centres = (
         np.column_stack([rows["coord_x"], rows["coord_y"]]) if has_centres else _mean_points(file, "skeleton", rows)
     )
@@ -128,7 +130,7 @@ def _pixels(file: h5py.File, rows: np.ndarray, start: int, recording: Recording)
 
 def _mean_points(file: h5py.File, name: str, rows: np.ndarray) -> np.ndarray:
     skeletons = find_dataset(file, name)
-    require_columns(file[TRAJECTORIES], ("coord_x",) if skeletons is None else ("skeleton_id",))
+    require_columns(file[TRAJECTORIES], ("coord_x", "coord_y") if skeletons is None else ("skeleton_id",))
     centres, known = np.full((len(rows), 2), np.nan), rows["skeleton_id"] >= 0
     centres[known] = gather_rows(skeletons, rows["skeleton_id"][known].astype(np.int64)).mean(axis=1, dtype=float)
     return centres
