@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from chunkworm.pipeline.summaries.options import DistanceUnits, SummaryOptions, SummaryType, TimeUnits
+from chunkworm.pipeline.summaries.options import DistanceUnits, FeatureType, SummaryOptions, SummaryType, TimeUnits
 
 _DEFAULT = SummaryOptions()
 _ROWS, _FEATURES, _FILTERS, _FOLDS = "Rows", "Features", "Filters on whole tracks", "Augmented summaries"
@@ -21,7 +21,7 @@ def _limit(meaning: str) -> Any:
 
 
 def summarize(
-    folder: Annotated[Path, typer.Argument(help="Searched, with its subfolders, for *_featuresN.hdf5.")],
+    folder: Annotated[Path, typer.Argument(help="Searched, with its subfolders, for the features files.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="Where the CSV files go. Default: FOLDER.")
     ] = None,
@@ -75,6 +75,15 @@ def summarize(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler; its workers must see the files.")
     ] = None,
+    feature_type: Annotated[
+        FeatureType,
+        typer.Option(
+            help="Statistics of *_featuresN.hdf5, means of *_features.hdf5, or body bends from any skeletons."
+        ),
+    ] = _DEFAULT.feature_type,
+    drop_bad_wells: Annotated[
+        bool, _option(_ROWS, "Leave out the wells that are marked bad, and their tracks.", "--drop-bad-wells")
+    ] = _DEFAULT.drop_bad_wells,
 ) -> None:
     """Gather the statistics of many recordings into Tierpsy's pair of CSV files, and print their paths."""
     given = locals()

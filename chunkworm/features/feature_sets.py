@@ -32,10 +32,6 @@ def named_sets() -> dict[str, tuple[str, ...]]:
     return {ALL: tuple(statistics()), "tierpsy_16": TIERPSY_16, "tierpsy_8": TIERPSY_16[:8], CENTROID: CENTROID_SET}
 
 
-def known_names() -> tuple[str, ...]:
-    return (*statistics(), *CENTROID_SET)
-
-
 def choose_features(
     names: Iterable[str], *, dorsal_side_known: bool, include: Sequence[str] = (), exclude: Sequence[str] = ()
 ) -> tuple[str, ...]:

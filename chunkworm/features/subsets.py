@@ -22,16 +22,17 @@ class TrackFilters(NamedTuple):
     length: Limits = (None, None)
     width: Limits = (None, None)
     paths: tuple[tuple[str, str], ...] = BODY_PATHS  # x and y columns, any of which may pass `travel_min`
+    width_column: str = "width_midbody"
 
     @property
     def columns(self) -> list[str]:
         """What the filters read besides `length`."""
         centres = [] if self.travel_min is None else [column for path in self.paths for column in path]
-        return centres + ([] if self.width == (None, None) else ["width_midbody"])
+        return centres + ([] if self.width == (None, None) else [self.width_column])
 
 
 def filter_tracks(rows: Selection, filters: TrackFilters) -> Selection:
-    if filters == TrackFilters(paths=filters.paths):
+    if filters == TrackFilters(paths=filters.paths, width_column=filters.width_column):
         return rows
     return rows.of_tracks(rows.track_ids[np.array([_passes(track, filters) for track in rows.tracks()], bool)])
 
@@ -39,7 +40,7 @@ def filter_tracks(rows: Selection, filters: TrackFilters) -> Selection:
 def _passes(track: Selection, filters: TrackFilters) -> bool:
     if filters.frames_min is not None and not track.rows_per_timestamp().total > filters.frames_min:
         return False
-    for column, (low, high) in (("length", filters.length), ("width_midbody", filters.width)):
+    for column, (low, high) in (("length", filters.length), (filters.width_column, filters.width)):
         if (low, high) != (None, None):
             mean = _mean(track, column)
             if not ((low is None or mean > low) and (high is None or mean < high)):

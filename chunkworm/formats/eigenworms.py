@@ -15,6 +15,7 @@ from chunkworm.formats.text import read_text
 DEFAULT_FILE = Path(__file__).with_name("default_eigenworms.csv")
 # Tierpsy's files record no basis. This lets them be summarised with ours that were given the same one.
 TIERPSY_FINGERPRINT = "7bf0142948349878"
+TIERPSY_OPENWORM_FINGERPRINT = "c7a6dd5b9aec0568"  # of its other basis, cut to the six that are used
 
 _WHAT = "eigenworms file"
 _REMEDY = f"It needs {EIGENWORMS} rows of {SEGMENTS} numbers, such as Tierpsy's pca_components.npy."

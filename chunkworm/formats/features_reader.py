@@ -29,20 +29,27 @@ class FeaturesInfo(NamedTuple):
     basis: str
     wells: dict[bytes, int | None]
 
+    @property
+    def bad_wells(self) -> list[bytes]:
+        return [name for name, mark in self.wells.items() if mark == 0]
+
 
 def read_features_info(path: Path) -> FeaturesInfo:
     with open_hdf5(path) as file:
         for name in (TRAJECTORIES, TIMESERIES):
             if find_dataset(file, name) is None:
                 raise ChunkwormError(f"{path} has no /{name}. Make it again from its skeletons with `chunkworm run`.")
-        table = read_wells(file)
-        is_judged = table is not None and "is_good_well" in (table.dtype.names or ())
-        wells = {
-            bytes(well["well_name"]): int(well["is_good_well"]) if is_judged else None
-            for well in (() if table is None else table)
-        }
         basis = str(read_attributes(file[TIMESERIES]).get(BASIS_ATTRIBUTE, TIERPSY_FINGERPRINT))
-        return FeaturesInfo(read_recording(file), basis, dict(sorted(wells.items())))
+        return FeaturesInfo(read_recording(file), basis, well_marks(read_wells(file)))
+
+
+def well_marks(table: np.ndarray | None) -> dict[bytes, int | None]:
+    """`is_good_well` of each well in `/fov_wells`, in order of name."""
+    is_judged = table is not None and "is_good_well" in (table.dtype.names or ())
+    wells = () if table is None else table
+    return dict(
+        sorted({bytes(well["well_name"]): int(well["is_good_well"]) if is_judged else None for well in wells}.items())
+    )
 
 
 def load_columns(

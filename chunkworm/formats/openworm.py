@@ -92,12 +92,10 @@ def events_name(track: int) -> str:
     return f"worm_{track}"
 
 
-def write_events(
-    events: h5py.Group, track: int, first: int, last: int, well: bytes, vectors: Mapping[str, np.ndarray]
-) -> None:
+def write_events(events: h5py.Group, track: int, first: int, last: int, vectors: Mapping[str, np.ndarray]) -> None:
     """Through HDF5's own calls: a long recording has a million vectors, and h5py's take five times as long."""
     group = events.create_group(events_name(track))
-    set_attributes(group, {"worm_index": track, "frame_range": [first, last]} | ({"well_name": well} if well else {}))
+    set_attributes(group, {"worm_index": track, "frame_range": [first, last]})
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_obj_track_times(False)
     for name, vector in vectors.items():

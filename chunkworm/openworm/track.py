@@ -28,7 +28,6 @@ class TrackFeatures(NamedTuple):
     series: dict[str, Series]
     vectors: dict[str, np.ndarray]
     skeletons: int
-    centre: np.ndarray
 
 
 def too_few_skeletons(fps: float) -> int:
@@ -73,4 +72,4 @@ def track_features(
     vectors = dwelling_times(workspace.read(frames.skeletons), width, fps)
     for kind in EVENT_KINDS:
         vectors |= describe_events(kind, events[kind], travel, fps, workspace)
-    return TrackFeatures(series, vectors, int(counts[0]), centre)
+    return TrackFeatures(series, vectors, int(counts[0]))

@@ -11,7 +11,7 @@ from chunkworm.formats.eigenworms import Basis
 from chunkworm.formats.features_n import WELLS
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import Hdf5Writer
-from chunkworm.formats.recording import Recording, find_wells_file, read_experiment_info, read_wells
+from chunkworm.formats.recording import Recording, read_experiment_info
 from chunkworm.params import Params, is_wt2
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.store import WorkStore
@@ -22,22 +22,10 @@ def check_output(skeletons_file: Path, output: Path) -> None:
         raise UsageError(f"The features would replace their own input, {skeletons_file}. Name another output.")
 
 
-def find_wells(skeletons_file: Path) -> tuple[Path | None, np.ndarray | None]:
-    """The file that has the recording's wells, and their table."""
-    wells_file = find_wells_file(skeletons_file)
-    if wells_file is None:
-        return None, None
-    with open_hdf5(wells_file) as file:
-        return wells_file, read_wells(file)
-
-
-def own_section(
-    store: WorkStore, name: str, skeletons_file: Path, settings: tuple[object, ...], wells: np.ndarray | None
-) -> WorkStore:
+def own_section(store: WorkStore, name: str, skeletons_file: Path, settings: tuple[object, ...]) -> WorkStore:
     """A section where records of another input or other settings can never be mistaken for this run's."""
     status = skeletons_file.stat()
-    identity = (__version__, status.st_size, status.st_mtime_ns, settings)
-    digest = hashlib.sha256(repr((identity, None if wells is None else wells.tolist())).encode()).hexdigest()
+    digest = hashlib.sha256(repr((__version__, status.st_size, status.st_mtime_ns, settings)).encode()).hexdigest()
     return WorkStore(store.path.absolute()).section(f"{name}-{digest[:16]}")
 
 

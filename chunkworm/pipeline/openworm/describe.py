@@ -24,7 +24,7 @@ _SUMMARY_SHAPE = (len(STATISTICS), len(SUMMARY_LABELS) + len(summary_features())
 def describe_tracks(job: Job, group: list[Placed]) -> None:
     """For one partition of whole tracks, or all partitions of one long track, store each one's record `series`.
 
-    The first also gets the record `tracks`: summaries, centres, and the vectors end to end with their sizes.
+    The first also gets the record `tracks`: the summaries, and the vectors end to end with their sizes.
     """
     key = group[0].partition.key("tracks")
     if key in job.store and all(placed.partition.key("series") in job.store for placed in group):
@@ -43,7 +43,6 @@ def describe_tracks(job: Job, group: list[Placed]) -> None:
     vectors = [features.vectors[quantity.name] for features in found for quantity in VECTORS]
     record = {
         "summaries": np.array(summaries),
-        "centres": np.array([features.centre for features in found]),
         "vectors": np.concatenate(vectors),
         "sizes": np.array(list(map(len, vectors))),
     }

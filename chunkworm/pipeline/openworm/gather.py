@@ -5,21 +5,17 @@ import json
 import h5py
 import numpy as np
 
-from chunkworm.features.tracks import well_names
 from chunkworm.formats.datasets import Dataset
 from chunkworm.formats.eigenworms import Basis
 from chunkworm.formats.features_n import BASIS_ATTRIBUTE
 from chunkworm.formats.hdf5_writer import Hdf5Writer
 from chunkworm.formats.openworm import SPLIT, write_events
 from chunkworm.openworm.catalogue import VECTORS
-from chunkworm.pipeline.features.job import Partition
 from chunkworm.pipeline.openworm.job import Job, Placed
 from chunkworm.pipeline.progress import Reporter
 
 
-def gather(
-    writer: Hdf5Writer, job: Job, basis: Basis, groups: list[list[Placed]], wells: np.ndarray | None, reporter: Reporter
-) -> None:
+def gather(writer: Hdf5Writer, job: Job, basis: Basis, groups: list[list[Placed]], reporter: Reporter) -> None:
     layout, store = job.layout, job.store
     attributes = {"worm_index_type": job.track_column, BASIS_ATTRIBUTE: basis.fingerprint}
     writer.create(layout.timeseries, job.recording.attributes | attributes)
@@ -37,7 +33,7 @@ def gather(
         for group in groups:
             record = store.read(group[0].partition.key("tracks"))
             _append_summaries(writer, of_tracks, record["summaries"])
-            _write_vectors(events, job, group[0].partition, record, wells)
+            _write_vectors(events, group[0].partition.tracks(store), record)
             for partition, _ in group:
                 for kind, datasets in (("coordinates", layout.coordinates), ("series", (layout.timeseries,))):
                     packed = store.read(partition.key(kind))
@@ -56,14 +52,7 @@ def _append_summaries(writer: Hdf5Writer, tables: list[tuple[int, Dataset]], sum
         writer.append(dataset, np.ascontiguousarray(summaries[:, statistic]).view(dataset.dtype)[:, 0])
 
 
-def _write_vectors(
-    events: h5py.Group, job: Job, partition: Partition, record: dict[str, np.ndarray], wells: np.ndarray | None
-) -> None:
-    tracks = partition.tracks(job.store)
+def _write_vectors(events: h5py.Group, tracks: np.ndarray, record: dict[str, np.ndarray]) -> None:
     vectors = iter(np.split(record["vectors"], record["sizes"].cumsum()))
-    names = [b""] * len(tracks)
-    if wells is not None:
-        x, y = record["centres"].T / job.recording.microns_per_pixel
-        names = well_names(x, y, wells, np.dtype(object)).tolist()
-    for (track, first, last), well in zip(tracks[["track", "first", "last"]].tolist(), names, strict=True):
-        write_events(events, track, first, last, well, {quantity.name: next(vectors) for quantity in VECTORS})
+    for track, first, last in tracks[["track", "first", "last"]].tolist():
+        write_events(events, track, first, last, {quantity.name: next(vectors) for quantity in VECTORS})

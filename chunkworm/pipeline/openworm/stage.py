@@ -13,13 +13,13 @@ from chunkworm.formats.eigenworms import Basis, load_basis
 from chunkworm.formats.hdf5_writer import set_attributes, writing_hdf5
 from chunkworm.formats.openworm_rows import AUTOMATIC_TRACKS, first_outline_area, manual_track_column
 from chunkworm.formats.provenance import write_provenance
-from chunkworm.formats.recording import Recording, experiment_ventral_side, read_recording
+from chunkworm.formats.recording import Recording, experiment_ventral_side, find_wells_file, read_recording
 from chunkworm.formats.skeleton_rows import SkeletonRows, open_skeleton_rows
 from chunkworm.openworm.catalogue import EIGENWORMS
 from chunkworm.openworm.crawling import frequency_scale
 from chunkworm.openworm.track import too_few_skeletons
 from chunkworm.params import Params, is_wt2
-from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, find_wells, own_section, warn_of_inputs
+from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, own_section, warn_of_inputs
 from chunkworm.pipeline.features.stage import PARTITION_ROWS
 from chunkworm.pipeline.openworm.describe import describe_pieces, describe_tracks, with_followers
 from chunkworm.pipeline.openworm.gather import gather
@@ -55,7 +55,7 @@ def write_openworm_features(
     basis = load_basis(params.eigenworms_file)
     basis = basis._replace(vectors=basis.vectors[:EIGENWORMS])
     job, source_rows = _prepare(skeletons_file, params, basis, store, manual, partition_rows)
-    wells_file, wells = find_wells(skeletons_file)
+    wells_file = find_wells_file(skeletons_file)
     warn_of_inputs(skeletons_file, job.recording, params, basis, EIGENWORMS, runner.reporter)
 
     placed, left_out = plan_tracks(job, source_rows, runner)
@@ -70,7 +70,7 @@ def write_openworm_features(
 
     with writing_hdf5(path) as writer:
         set_attributes(writer.file, stamp or {})
-        gather(writer, job, basis, groups, wells, runner.reporter)
+        gather(writer, job, basis, groups, runner.reporter)
         copy_descriptions(writer, skeletons_file, wells_file)
         write_provenance(writer, ["FEAT_MANUAL_CREATE" if manual else "FEAT_CREATE"], params, skeletons_file)
 
@@ -92,7 +92,7 @@ def _prepare(
     settings = (partition_rows, track_column, keeps_rejected, area_sign, piece_rows, params.filt_bad_seg_thresh)
     job = Job(
         skeletons_file=skeletons_file.absolute(),
-        store=own_section(store, "openworm", skeletons_file, (*settings, basis.vectors.tobytes()), None),
+        store=own_section(store, "openworm", skeletons_file, (*settings, basis.vectors.tobytes())),
         partition_rows=partition_rows,
         recording=recording,
         track_column=track_column,

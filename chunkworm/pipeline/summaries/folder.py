@@ -4,7 +4,6 @@ import contextlib
 import datetime
 import functools
 import itertools
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -13,29 +12,29 @@ from typing import NamedTuple
 
 from chunkworm import __version__
 from chunkworm.errors import ChunkwormError, UsageError
-from chunkworm.features.feature_sets import ALL, CENTROID, abbreviate, choose_features, known_names, named_sets
+from chunkworm.features.feature_sets import ALL, CENTROID, abbreviate
 from chunkworm.formats.atomic import replacing
-from chunkworm.formats.eigenworms import TIERPSY_FINGERPRINT
+from chunkworm.formats.eigenworms import TIERPSY_FINGERPRINT, TIERPSY_OPENWORM_FINGERPRINT
 from chunkworm.formats.features_reader import FeaturesInfo
-from chunkworm.formats.names import FEATURES_SUFFIX
+from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
 from chunkworm.formats.summary_csv import (
     FILENAMES_HEADER,
     VERSION_NOTE,
     csv_line,
     note_line,
     open_csv,
-    read_feature_list,
 )
-from chunkworm.params import nearest_name_hint
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner
-from chunkworm.pipeline.summaries.one_file import Source, Summarised, SummaryJob, inspect_file, summarise_file
+from chunkworm.pipeline.summaries.choosing import chosen_features
+from chunkworm.pipeline.summaries.job import Source, Summarised, SummaryJob
+from chunkworm.pipeline.summaries.kinds import Kind, inspect_file, kind_of, summarise_file
 from chunkworm.pipeline.summaries.options import (
     WHOLE_RECORDING,
+    FeatureType,
     SummaryOptions,
     SummaryType,
     Window,
-    keywords,
     parse_windows,
 )
 
@@ -61,16 +60,32 @@ class Request(NamedTuple):
 
 def prepare_summary(folder: Path, options: SummaryOptions, output: Path | None, reporter: Reporter) -> Request:
     """Find the files and the features. The summary goes to `output`, or else into `folder`."""
-    folder = folder.absolute()
+    folder, kind = folder.absolute(), kind_of(options)
+    wanted = " or ".join(f"*{suffix}" for suffix in kind.suffixes)
     if not folder.is_dir():
-        raise UsageError(f"{folder} is not a folder. Give the one with the *{FEATURES_SUFFIX} files, such as Results.")
-    set_name, features = _choose_features(options, reporter)
-    # macOS leaves a ._NAME beside each file that it copies to a shared disk.
-    paths = sorted((path for path in folder.rglob(f"*{FEATURES_SUFFIX}") if not path.name.startswith("._")), key=str)
+        raise UsageError(f"{folder} is not a folder. Give the one with the {wanted} files, such as Results.")
+    set_name, features = chosen_features(options, kind, reporter)
+    paths = _find_files(folder, kind.suffixes)
     if not paths:
-        raise UsageError(f"There is no *{FEATURES_SUFFIX} file under {folder}. Make them with `chunkworm run`.")
+        raise UsageError(f"There is no {wanted} file under {folder}. {_remedy(folder, options, kind)}")
     sources = [Source(file_id, path, path.relative_to(folder).as_posix()) for file_id, path in enumerate(paths)]
     return Request(options, sources, set_name, features, (output or folder).absolute())
+
+
+def _find_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    """For each recording, the file with the first of these endings."""
+    found: dict[str, Path] = {}
+    for suffix in suffixes:
+        for path in folder.rglob(f"*{suffix}"):
+            if not path.name.startswith("._"):  # macOS leaves one beside each file that it copies to a shared disk
+                found.setdefault(str(path)[: -len(suffix)], path)
+    return sorted(found.values(), key=str)
+
+
+def _remedy(folder: Path, options: SummaryOptions, kind: Kind) -> str:
+    if options.feature_type == FeatureType.TIERPSY and _find_files(folder, (OPENWORM_SUFFIX, MANUAL_FEATURES_SUFFIX)):
+        return "For the OpenWorm features there, add --feature-type openworm."
+    return f"Make them with `chunkworm run{kind.run_flags}`."
 
 
 def write_summary(request: Request, runner: Runner) -> Summary:
@@ -78,14 +93,14 @@ def write_summary(request: Request, runner: Runner) -> Summary:
     options, sources = request.options, request.sources
     with _scratch_folder(request.output) as scratch:
         paths = [source.path for source in sources]
-        inspected = dict(
-            zip(sources, runner.map("Opening", inspect_file, paths, [1] * len(paths), "files"), strict=True)
-        )
+        inspect = functools.partial(inspect_file, options)
+        inspected = dict(zip(sources, runner.map("Opening", inspect, paths, [1] * len(paths), "files"), strict=True))
         infos = {source: info for source, info in inspected.items() if not isinstance(info, str)}
         notes = _basis_notes(infos, request.features) + _unit_notes(infos, runner.reporter)
         job = SummaryJob(options, request.features, _labels(options, infos), scratch)
         task = functools.partial(summarise_file, job)
-        results = dict(zip(infos, runner.map("Summarising", task, list(infos), [1] * len(infos), "files"), strict=True))
+        summarised = runner.map("Summarising", task, list(infos.items()), [1] * len(infos), "files")
+        results = dict(zip(infos, summarised, strict=True))
 
         outcomes = [results.get(source, inspected[source]) for source in sources]
         failures = {path: outcome for path, outcome in zip(paths, outcomes, strict=True) if isinstance(outcome, str)}
@@ -93,6 +108,7 @@ def write_summary(request: Request, runner: Runner) -> Summary:
             runner.reporter.warn(f"Left out: {reason}")
         done = {source: outcome for source, outcome in results.items() if not isinstance(outcome, str)}
         _explain_empty_cells(job, done, runner.reporter)
+        _name_bad_wells(options, {source: infos[source] for source in done}, runner.reporter)
 
         windows = parse_windows(options.time_windows)
         files = _unused_names(request, windows)
@@ -107,7 +123,7 @@ def write_summary(request: Request, runner: Runner) -> Summary:
 
 def _explain_empty_cells(job: SummaryJob, done: dict[Source, Summarised], reporter: Reporter) -> None:
     bare = [source for source, file in done.items() if file.skeletons < _FEW_SKELETONS * file.rows]
-    if bare and not job.has_centroids:
+    if bare and not job.has_centroids and job.options.feature_type == FeatureType.TIERPSY:
         example = done[bare[0]]
         amount = (
             f"only {example.skeletons:,} skeletons in {example.rows:,} rows" if example.skeletons else "no skeletons"
@@ -120,6 +136,12 @@ def _explain_empty_cells(job: SummaryJob, done: dict[Source, Summarised], report
         reporter.warn(f"{_one_of(trackless)} has no tracks.")
     if emptied := [source for source, file in done.items() if file.rows and not all(file.has_data)]:
         reporter.warn(f"{_one_of(emptied)} has no rows left after the labels, the filters or a time window.")
+
+
+def _name_bad_wells(options: SummaryOptions, infos: dict[Source, FeaturesInfo], reporter: Reporter) -> None:
+    marked = [source for source, info in infos.items() if info.bad_wells]
+    if marked and not options.drop_bad_wells:
+        reporter.warn(f"{_one_of(marked)} has wells that are marked bad. To leave them out, add --drop-bad-wells.")
 
 
 def _one_of(sources: list[Source]) -> str:
@@ -138,54 +160,15 @@ def _scratch_folder(output: Path) -> Iterator[Path]:
         yield Path(name)
 
 
-def _choose_features(options: SummaryOptions, reporter: Reporter) -> tuple[str, tuple[str, ...]]:
-    set_name = options.select_feat.strip()
-    set_name = ALL if set_name in ("", "select_by_keywords") else set_name  # Tierpsy's menu has that entry
-    names = named_sets().get(set_name)
-    if names is None:
-        path = Path(set_name).expanduser()
-        if not path.is_file():
-            raise UsageError(f"--select-feat {set_name} is not {', '.join(named_sets())} or a file of feature names.")
-        set_name, names = re.sub(r"[^\w.-]", "_", path.stem), _listed_features(path, reporter)
-        _warn_of_signed_names(names, options, reporter)
-    include, exclude = keywords(options.keywords_include), keywords(options.keywords_exclude)
-    features = choose_features(names, dorsal_side_known=options.dorsal_side_known, include=include, exclude=exclude)
-    if not features:
-        raise UsageError("No feature is left to report. Loosen the keywords, or add --dorsal-side-known.")
-    return set_name, features
-
-
-def _listed_features(path: Path, reporter: Reporter) -> tuple[str, ...]:
-    """The known names in a list, whatever their letter case. Others, such as a heading, are named in a warning."""
-    known = {name.lower(): name for name in known_names()}
-    listed = read_feature_list(path)
-    unknown = [name for name in listed if name.lower() not in known]
-    if unknown:
-        fault = f"{len(unknown)} of the names in {path} are not features, such as {unknown[0]!r:.80}."
-        message = f"{fault} {nearest_name_hint(unknown[0][:100], known_names())}"
-        if len(unknown) == len(listed):
-            raise UsageError(message)
-        reporter.warn(f"{message} They get no column.")
-    return tuple(known[name.lower()] for name in listed if name.lower() in known)
-
-
-def _warn_of_signed_names(listed: tuple[str, ...], options: SummaryOptions, reporter: Reporter) -> None:
-    kept = set(choose_features(listed, dorsal_side_known=options.dorsal_side_known))
-    if signed := [name for name in listed if name not in kept]:
-        reporter.warn(
-            f"{len(signed)} of the listed features, such as {signed[0]}, get no column, since their sign needs the "
-            "ventral side. List their _abs forms, or add --dorsal-side-known."
-        )
-
-
 def _labels(options: SummaryOptions, infos: dict[Source, FeaturesInfo]) -> tuple[str, ...]:
     is_augmented = options.summary_type == SummaryType.PLATE_AUGMENTED
     has_wells = not is_augmented and any(info.wells for info in infos.values())
+    is_by_track = options.summary_type == SummaryType.TRAJECTORY
     applies = {
         "file_id": True,
         "i_fold": is_augmented,
-        "worm_index": options.summary_type == SummaryType.TRAJECTORY,
-        "n_skeletons": True,
+        "worm_index": is_by_track,
+        **dict.fromkeys(kind_of(options).labels, True),
         "well_name": has_wells,
         "is_good_well": has_wells,
     }
@@ -208,7 +191,7 @@ def _basis_notes(infos: dict[Source, FeaturesInfo], features: tuple[str, ...]) -
 
 
 def _basis_name(fingerprint: str) -> str:
-    return "Tierpsy's" if fingerprint == TIERPSY_FINGERPRINT else fingerprint
+    return "Tierpsy's" if fingerprint in (TIERPSY_FINGERPRINT, TIERPSY_OPENWORM_FINGERPRINT) else fingerprint
 
 
 def _unit_notes(infos: dict[Source, FeaturesInfo], reporter: Reporter) -> list[str]:
@@ -226,7 +209,7 @@ def _unused_names(request: Request, windows: list[Window]) -> list[tuple[Path, P
     """Tierpsy's names, which hold the time. A second summary within the same second takes the next."""
     options = request.options
     chosen = "" if request.set_name == ALL else f"{request.set_name}_"
-    stem = f"summary_{chosen}tierpsy_{options.summary_type}{'_manual' * options.is_manual_index}"
+    stem = f"summary_{chosen}{options.feature_type}_{options.summary_type}{'_manual' * options.is_manual_index}"
     ends = [""] if windows == [WHOLE_RECORDING] else [f"_window_{number}" for number in range(len(windows))]
     time = datetime.datetime.now()
     while any(request.output.glob(f"f*_{stem}_{time:%Y%m%d_%H%M%S}*.csv")):
@@ -239,7 +222,7 @@ def _notes(request: Request, number: int, windows: list[Window]) -> Iterator[str
     """Tierpsy's `#` lines, in its order and spelling."""
     options = request.options
     yield note_line("TIERPSY_VERSION", f"chunkworm {__version__}")
-    yield note_line("SUMMARY_TYPE", f"tierpsy_{options.summary_type}")
+    yield note_line("SUMMARY_TYPE", f"{options.feature_type}_{options.summary_type}")
     if options.summary_type == SummaryType.PLATE_AUGMENTED:
         yield note_line("NUMBER OF FOLDS", options.n_folds)
         yield note_line("FRACTION OF TRAJECTORIES", options.frac_worms_to_keep)

@@ -15,6 +15,12 @@ _MOST_WINDOWS = 10_000
 _INTERVAL = re.compile(r"([0-9]{1,12}):([0-9]{1,12}|end)(?::([0-9]{1,12}))?")
 
 
+class FeatureType(StrEnum):
+    TIERPSY = "tierpsy"
+    OPENWORM = "openworm"
+    SWIMMING = "swimming"
+
+
 class SummaryType(StrEnum):
     PLATE = "plate"
     TRAJECTORY = "trajectory"
@@ -56,9 +62,11 @@ class SummaryOptions:
     frac_worms_to_keep: float = 0.8
     time_sample_seconds: float = 600
     seed: int = 0
+    feature_type: FeatureType = FeatureType.TIERPSY
+    drop_bad_wells: bool = False
 
     def __post_init__(self) -> None:
-        choices = {"summary_type": SummaryType, "filter_distance_units": DistanceUnits}
+        choices = {"feature_type": FeatureType, "summary_type": SummaryType, "filter_distance_units": DistanceUnits}
         for name, kind in (choices | dict.fromkeys(("time_units", "filter_time_units"), TimeUnits)).items():
             self._require(name, getattr(self, name) in list(kind), f"one of {', '.join(kind)}")
         for name in ("time_min", "travel_min", "length_min", "length_max", "width_min", "width_max"):
@@ -74,7 +82,15 @@ class SummaryOptions:
         both = set(keywords(self.keywords_include)) & set(keywords(self.keywords_exclude))
         if both:
             raise UsageError(f"{min(both)!r} is in both --keywords-include and --keywords-exclude. Keep it in one.")
-        parse_windows(self.time_windows)
+        windows = parse_windows(self.time_windows)
+        if self.feature_type == FeatureType.SWIMMING:
+            rule = "for swimming, which is measured over whole tracks"
+            self._require("time_windows", windows == [WHOLE_RECORDING], f"0:end {rule}")
+            self._require(
+                "summary_type", self.summary_type != SummaryType.PLATE_AUGMENTED, f"plate or trajectory {rule}"
+            )
+            for name in ("filter_travel_min", "filter_width_min", "filter_width_max"):
+                self._require(name, getattr(self, name) is None, "left out for swimming, which has no such measure")
 
     def _require(self, name: str, is_met: bool, rule: str) -> None:
         if not is_met:

@@ -1,0 +1,45 @@
+"""The task that gives one recording's lines of the swimming table."""
+
+from pathlib import Path
+from typing import Any
+
+from chunkworm.formats.features_reader import FeaturesInfo, well_marks
+from chunkworm.formats.openworm_reader import current_wells
+from chunkworm.formats.worm_rows import open_worm_rows
+from chunkworm.pipeline.summaries.groups import left_out_wells, track_filters, well_labels
+from chunkworm.pipeline.summaries.job import Source, Summarised, SummaryJob
+from chunkworm.pipeline.summaries.options import SummaryType
+from chunkworm.pipeline.swimming import SUMMARY_COLUMNS, TRACK_COLUMNS, WELL, swimming_summary, swimming_table
+
+
+def swimming_features(is_by_track: bool) -> tuple[str, ...]:
+    columns = TRACK_COLUMNS if is_by_track else SUMMARY_COLUMNS
+    return tuple(column.name for column in columns if column.name not in (WELL.name, "worm_index"))
+
+
+def inspect_swimmers(path: Path) -> FeaturesInfo:
+    with open_worm_rows(path) as rows:
+        return FeaturesInfo(rows.recording, "", well_marks(current_wells(path)))
+
+
+def summarise_swimming(job: SummaryJob, source: Source, info: FeaturesInfo) -> Summarised:
+    filters = track_filters(job.options, info.recording, source.path)
+    everything = table = swimming_table(source.path)
+    shortest, longest = filters.length
+    if filters.frames_min is not None:
+        table = table[(table["duration_s"] * info.recording.fps).round() > filters.frames_min]
+    if shortest is not None:
+        table = table[table["length"] > shortest]
+    if longest is not None:
+        table = table[table["length"] < longest]
+    if WELL.name in table:
+        bad = [well.decode(errors="replace") for well in left_out_wells(job.options, info)]
+        table = table[~table[WELL.name].isin(bad)]
+        table = table.assign(**{WELL.name: table[WELL.name].cat.remove_categories(bad)})
+
+    is_by_track = job.options.summary_type == SummaryType.TRAJECTORY
+    lines: list[Any] = (table if is_by_track else swimming_summary(table)).to_dict("records")
+    for line in lines if WELL.name in table else ():
+        line |= well_labels(line[WELL.name].encode(), info)
+    job.write_lines(source.file_id, 0, lines or [{}])
+    return Summarised([len(table) > 0], len(everything), len(everything))
