@@ -117,10 +117,7 @@ def _prepare_folders(plan: Plan, outputs: Outputs, runner: Runner) -> None:
     if plan.masked or plan.subsample:
         make_writable_folder(outputs.mask_folder)
     if not plan.is_finished:
-        runner.check_paths(
-            [plan.frames_from or (outputs.results_folder if plan.imported else plan.skeletons_file)],
-            [outputs.results_folder],
-        )
+        runner.check_paths([] if plan.imported else [plan.frames_from or plan.skeletons_file], [outputs.results_folder])
 
 
 @contextlib.contextmanager

@@ -34,6 +34,7 @@ _TRAJECTORIES = table(
     (*(column for column in files.TRAJECTORIES.columns if column.name in _KNOWN), *_TIMES),
     files.TRAJECTORIES.meaning,
 )
+_TABLE_ROWS = 1 << 16
 _LONGEST_ID = 256
 _FEW_POINTS = 7
 _MANY_UNEVEN = 0.05
@@ -57,6 +58,22 @@ def import_wcon(
     for doubt in importer.doubts():
         reporter.warn(doubt)
     return counts
+
+
+def _unbroken_rows(
+    frames: np.ndarray, centroids: np.ndarray, has_skeleton: np.ndarray, first_id: int
+) -> Iterator[np.ndarray]:
+    """A track's rows, in pieces. As in tracking, a frame that it lacks gets a row too, or features would skip time."""
+    for start, stop in block_bounds(int(frames[-1] - frames[0]) + 1 if len(frames) else 0, _TABLE_ROWS):
+        rows, numbers = np.zeros(stop - start, _TRAJECTORIES.dtype), frames[0] + np.arange(start, stop)
+        entries = frames.searchsorted(numbers)
+        is_given, near = frames[entries] == numbers, slice(max(0, entries[0] - 1), entries[-1] + 1)
+        rows["frame_number"] = rows["timestamp_raw"] = numbers
+        rows["skeleton_id"] = np.where(is_given, first_id + entries, -1)
+        rows["has_skeleton"] = rows["is_good_skel"] = is_given & has_skeleton[entries]
+        for name, values in zip(("coord_x", "coord_y"), centroids.T, strict=True):
+            rows[name] = np.where(is_given, values[entries], np.interp(numbers, frames[near], values[near]))
+        yield rows
 
 
 class _Importer:
@@ -104,32 +121,36 @@ class _Importer:
             times, rows = self.wcon.timeline(name)
             numbers, is_flipped = self.clock.frames(times), np.zeros(len(rows), bool)
             is_flipped[self.flips[track]] = True
+            centroids = np.empty((len(rows), 2), np.float32)
+            has_skeleton, first_id = np.empty(len(rows), bool), self.tally["entries"]
             for block in (slice(*bounds) for bounds in block_bounds(len(rows), BLOCK_ROWS)):
-                self._append(writer, track, numbers[block], self.wcon.frames(rows[block]), is_flipped[block])
-                advance(len(rows[block]))
-        advance(self.wcon.row_count - self.tally["rows"])
+                frames = self.wcon.frames(rows[block])
+                centroids[block] = frames.centroids / self.pixel
+                has_skeleton[block] = self._append_bodies(writer, frames, is_flipped[block])
+                advance(len(frames.centroids))
+            for piece in _unbroken_rows(numbers, centroids, has_skeleton, first_id):
+                piece["worm_index_joined"], piece["timestamp_time"] = track, piece["frame_number"] / self.fps
+                writer.append(_TRAJECTORIES, piece)
+                self.tally["rows"] += len(piece)
+        if unused := self.wcon.row_count - self.tally["entries"]:
+            advance(unused)
         self._write_ids(writer)
         if self.wcon.metadata:
             writer.write_text("experiment_info", to_experiment_info(self.wcon.metadata))
         return Counts(tracks=len(self.tracks), worm_frames=self.tally["rows"], good_skeletons=self.tally["skeletons"])
 
-    def _append(
-        self, writer: Hdf5Writer, track: int, numbers: np.ndarray, frames: Frames, is_flipped: np.ndarray
-    ) -> None:
+    def _append_bodies(self, writer: Hdf5Writer, frames: Frames, is_flipped: np.ndarray) -> np.ndarray:
+        """Returns which have a skeleton."""
         bodies = shape_bodies(frames, even_skeletons(frames, self.params.resampling_N, is_flipped))
         if self.ventral_side == "anticlockwise":  # side 1 is the belly
             bodies = bodies._replace(contour_side1=bodies.contour_side2, contour_side2=bodies.contour_side1)
-        rows = np.empty(len(numbers), _TRAJECTORIES.dtype)
-        rows["frame_number"] = rows["timestamp_raw"] = numbers
-        rows["worm_index_joined"], rows["timestamp_time"] = track, numbers / self.fps
-        rows["skeleton_id"] = self.tally["rows"] + np.arange(len(rows))
-        rows["coord_x"], rows["coord_y"] = frames.centroids.T / self.pixel
-        rows["has_skeleton"] = rows["is_good_skel"] = ~np.isnan(bodies.skeleton[:, 0, 0])
-        writer.append(_TRAJECTORIES, rows)
         for dataset in self.arrays:
             writer.append(dataset, getattr(bodies, dataset.path) / self.pixel)
-        self.tally["rows"] += len(rows)
-        self._count(skeletons=rows["has_skeleton"], outlines=~np.isnan(bodies.contour_width[:, 0]))
+        has_skeleton = ~np.isnan(bodies.skeleton[:, 0, 0])
+        is_seen = np.bincount(frames.lines.places()[0], ~np.isnan(frames.lines.values[:, 0]), len(has_skeleton)) > 1
+        self.tally["entries"] += len(has_skeleton)
+        self._count(skeletons=has_skeleton, broken=is_seen & ~has_skeleton, outlines=bodies.contour_width[:, 0] >= 0)
+        return has_skeleton
 
     def _count(self, **marks: np.ndarray) -> None:
         self.tally.update({name: int(np.count_nonzero(each)) for name, each in marks.items()})
@@ -166,8 +187,10 @@ class _Importer:
         elif not tally["outlines"]:
             what = "has outlines only as pixel walks, which are not read" if self.wcon.has_walks else "has no outlines"
             yield f"{name} {what}, so widths, areas and the other features that need px and py are NaN."
-        if lost := tally["lines"] - tally["skeletons"]:
-            yield f"{lost:,} of {tally['lines']:,} centre lines have null points or no length, and count as missing."
+        if tally["broken"]:
+            yield f"{tally['broken']:,} centre lines have some null points or no length, and count as missing."
+        if unused := self.wcon.row_count - tally["entries"]:
+            yield f"{unused:,} entries have no time, or one that their worm has again later, and are left out."
         if tally["coarse"]:
             yield f"{tally['coarse']:,} centre lines have under {_FEW_POINTS} points, too few for true curvatures."
         if tally["clockwise"] and tally["anticlockwise"]:

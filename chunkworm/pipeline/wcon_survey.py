@@ -17,6 +17,7 @@ from chunkworm.skeletons.head_tail import orient_by_motion
 BLOCK_ROWS = 1 << 11
 _EXACT_IN_FLOAT32 = 1 << 24  # OpenWorm's tables hold frames and track numbers as float32
 _MOST_FRAMES = 1 << 30
+_FREE_ROWS, _SPARSEST = 1 << 20, 100  # every frame of a track gets a row, whether the file has it or not
 _SAMPLED_INTERVALS = 1 << 20
 _SAME_STEP = 1.6  # times rounded to 0.01 s make steps of 2 and 3 hundredths at 40 frames/s
 _UNSEEN_DRIFT = 0.05  # frames over the whole recording
@@ -40,24 +41,26 @@ class Clock(NamedTuple):
 
 def fit_clock(wcon: Wcon) -> Clock:
     step = _usual_interval(wcon) if wcon.has_clock else 1.0
-    frames = seconds = uneven = count = 0.0
-    first, last = np.inf, -np.inf
+    totals, jitter, first, last = np.zeros(6), 0.0, np.inf, -np.inf
     for name in wcon.names:
         times, _ = wcon.timeline(name)
         intervals = np.diff(times)
+        span = intervals.sum()
+        intervals = intervals[intervals < 3.5 * step]  # over a longer gap, the count of frames is itself uncertain
         steps = _steps(intervals, step)
-        is_short = steps <= 3  # over a longer gap, the count of frames is itself uncertain
-        frames, seconds = frames + steps[is_short].sum(), seconds + intervals[is_short].sum()
-        uneven, count = uneven + (np.abs(intervals / step - steps)[is_short] > 0.35).sum(), count + is_short.sum()
-        first, last = times.min(initial=first), times.max(initial=last)
+        errors = np.abs(intervals / step - steps)
+        totals += (steps.sum(), intervals.sum(), len(steps), (errors > 0.35).sum(), len(times) - len(steps), span)
+        jitter, first, last = errors.max(initial=jitter), times.min(initial=first), times.max(initial=last)
+    frames, seconds, count, uneven, stretches, spans = totals.tolist()
     rate = frames / seconds if wcon.has_clock and seconds else 1 / step
-    if (last - first) * rate > _MOST_FRAMES:
+    if (last - first) * rate > _MOST_FRAMES or spans * rate > _FREE_ROWS + _SPARSEST * wcon.row_count:
         raise ChunkwormError(
-            f"The times in {wcon.path} span {(last - first) * rate:.3g} steps of {1 / rate:.3g}, which no recording "
-            "has. Check them and their unit."
+            f"The {wcon.row_count:,} times in {wcon.path} span {(last - first) * rate:.3g} steps of {1 / rate:.3g}, "
+            "which leaves nearly all frames empty. Check them and their unit, or give each stretch its own id."
         )
     origin = first if first < 0 or last * rate >= _EXACT_IN_FLOAT32 else 0.0
-    rate = _roundest(float(rate), _UNSEEN_DRIFT / max(last - origin, 100 * step))
+    doubt = 2 * jitter * stretches**0.5 / max(seconds, step) + 1e-12 * rate  # each end of a stretch may be off
+    rate = _roundest(rate, min(doubt, _UNSEEN_DRIFT / max(last - origin, 100 * step)))
     return Clock(rate, float(origin), step, uneven / max(count, 1))
 
 

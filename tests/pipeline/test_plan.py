@@ -10,7 +10,8 @@ from chunkworm import ChunkwormError, Params, run
 from chunkworm.errors import ClusterError, UsageError
 from chunkworm.pipeline import analysis
 from chunkworm.pipeline.lock import holding
-from chunkworm.pipeline.plan import Request, plan_run
+from chunkworm.pipeline.plan import plan_run
+from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.sources import identify
 from chunkworm.pipeline.stamps import has_manual_edits
 from tests.pipeline.recordings import SUFFIXES, edit_by_hand, put_file, put_tierpsy_files, put_video, snapshot

@@ -9,6 +9,7 @@ from chunkworm.geometry import curve_length, distance, resample_curve, signed_ar
 from chunkworm.kernels import kernel
 
 _STEPS_PER_SEGMENT = 8
+_UNEVENNESS = 0.05  # of the length. Tierpsy spaces points before it smooths, so its own stray by a few hundredths
 _SEARCHED_SHARE = 6  # a point's side lies within this part of the body; farther off is another turn of a coil
 
 
@@ -58,10 +59,10 @@ def _resample(line: np.ndarray, even: np.ndarray) -> None:
 
 @kernel
 def _is_even(line: np.ndarray) -> bool:
-    spacing, travelled = curve_length(line) / (len(line) - 1), 0.0
+    length, travelled = curve_length(line), 0.0
     for i in range(1, len(line)):
         travelled += distance(line, i, line, i - 1)
-        if abs(travelled - i * spacing) > spacing / 2:
+        if abs(travelled / length - i / (len(line) - 1)) > _UNEVENNESS:
             return False
     return True
 

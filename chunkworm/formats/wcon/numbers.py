@@ -1,4 +1,4 @@
-"""Arrays as JSON text, some twenty times as fast as `json.dumps`."""
+"""Arrays as JSON text. `json.dumps` would take most of an export's time."""
 
 import numpy as np
 

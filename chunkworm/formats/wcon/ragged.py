@@ -25,6 +25,10 @@ class Ragged(NamedTuple):
         firsts[is_filled] = self.values[self.bounds[:-1][is_filled]]
         return firsts
 
+    def without(self, is_emptied: np.ndarray) -> "Ragged":
+        counts = self.counts
+        return Ragged(self.values[np.repeat(~is_emptied, counts)], np.append(0, (counts * ~is_emptied).cumsum()))
+
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """For each value: its row, and its place in that row."""
         rows = np.repeat(np.arange(len(self.bounds) - 1), self.counts)

@@ -87,6 +87,8 @@ class Wcon:
 
     def _points(self, kind: str, rows: np.ndarray, origins: np.ndarray) -> Ragged:
         x, y = self._take(f"{kind}x", rows), self._take(f"{kind}y", rows)
+        is_null = (x.counts == 0) | (y.counts == 0)  # one of the two may be null alone
+        x, y = x.without(is_null), y.without(is_null)
         if (unequal := np.flatnonzero(x.counts != y.counts)).size:
             row, time = unequal[0], self._take("t", rows[unequal[:1]]).firsts()[0]
             raise broken(self.path, f"{kind}x has {x.counts[row]} points and {kind}y {y.counts[row]} at time {time:g}")

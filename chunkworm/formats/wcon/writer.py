@@ -88,7 +88,7 @@ def _write_record(text: IO[bytes], header: Header, blocks: Iterable[Block], scra
     decimals = _MICRON_DECIMALS if header.has_scale else _PIXEL_DECIMALS
     with contextlib.ExitStack() as stack:
         spools = {
-            key: stack.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_BYTES, dir=scratch_folder))
+            key: stack.enter_context(tempfile.SpooledTemporaryFile(_SPOOL_BYTES, dir=str(scratch_folder)))
             for key in ("t", *_LENGTHS)
         }
         known = set()

@@ -125,6 +125,8 @@ def _from_files(job: Job) -> Status:
         last = None  # a run that keeps no log has finished it since
     if last and last.event is Event.FAILED:
         return Status(path, Progress.FAILED, last.text)
+    if failure := stage_failure(outputs.skeletons):
+        return Status(path, Progress.FAILED, failure)
     if outputs.work.exists() or (last and last.event is not Event.DONE):
         return Status(path, Progress.INTERRUPTED, "the same command carries on")
     unknown = [file for file in files if not recorded[file] and (file != path or file != masked)]
