@@ -2,7 +2,8 @@
 
     python benchmarks/swimming.py
 
-Each video goes through a whole run, with estimated parameters. The real clip's kymographs are saved as a picture.
+Each video goes through a whole run, with estimated parameters. For rendered worms, the worse of the errors of
+bends_per_minute and frequency_hz is shown. The real clip's kymographs are saved as a picture.
 """
 
 import tempfile
@@ -25,7 +26,7 @@ RIGS = {
     "60 pixels, 30 frames/s, bright on dark": {"fps": 30, "worm_length": 60, "is_light_background": False},
 }
 LONG_TRACK_S = 10
-KYMOGRAPHS = 6
+KYMOGRAPHS = 4
 
 
 def rendered_row(name: str, seed: int, folder: Path) -> list[object]:
@@ -37,10 +38,11 @@ def rendered_row(name: str, seed: int, folder: Path) -> list[object]:
     results = chunkworm.open_results(chunkworm.run(video, folder))
     firsts = results.tracks().groupby("worm_index").first()
     errors: dict[float, list[float]] = {hertz: [] for hertz in HERTZ}
-    for track in results.swimming().dropna(subset="frequency_hz").itertuples():
+    for track in results.swimming().dropna(subset="bends_per_minute").itertuples():
         frame, x, y = firsts.loc[track.worm_index, ["frame", "x", "y"]]
-        hertz = HERTZ[np.linalg.norm(truth.skeleton[frame].mean(axis=1) - (x, y), axis=1).argmin()]
-        errors[hertz].append(100 * (track.frequency_hz / hertz - 1) if hertz else track.bends)
+        hertz = HERTZ[np.linalg.norm(truth.skeleton[int(frame)].mean(axis=1) - (x, y), axis=1).argmin()]
+        rates = np.array([track.bends_per_minute / 120, track.frequency_hz])
+        errors[hertz].extend(100 * (rates / hertz - 1) if hertz else [track.bends])
     worst = [f"{max(found, key=abs):+.2f}%" if found else "missed" for found in list(errors.values())[:-1]]
     return [
         name,
@@ -50,19 +52,28 @@ def rendered_row(name: str, seed: int, folder: Path) -> list[object]:
     ]
 
 
-def spectral_peak(results: chunkworm.Results, worm: int) -> float:
-    """The strongest frequency in a kymograph. It shares nothing with the counting but the skeletons."""
+def kymograph_frequency(results: chunkworm.Results, worm: int) -> float:
+    """The rhythm of a kymograph, by Fourier transform. It shares nothing with the counting but the skeletons.
+
+    When a swimmer rolls, its stripes fade and come back in the other colour, which splits the peak in two. The squared
+    kymograph is free of that, and has its peak at twice the frequency.
+    """
     curvature = chunkworm.compute_curvature(results.skeletons(worm))
-    waves = np.nan_to_num(curvature - np.nanmean(curvature, axis=0))
-    power = (np.abs(np.fft.rfft(waves, 1 << 14, axis=0)) ** 2).sum(axis=1)
     hertz = np.fft.rfftfreq(1 << 14, 1 / results.fps)
-    return float(hertz[np.where(hertz > 0.3, power, 0).argmax()])
+
+    def peak(picture: np.ndarray, low: float, high: float) -> float:
+        waves = np.nan_to_num(picture - np.nanmean(picture, axis=0))
+        power = (np.abs(np.fft.rfft(waves, 1 << 14, axis=0)) ** 2).sum(axis=1)
+        return float(hertz[np.where((hertz > low) & (hertz < high), power, 0).argmax()])
+
+    rough = peak(curvature, 0.3, np.inf)
+    return peak(curvature**2, 1.5 * rough, 3 * rough) / 2
 
 
 def real_rows(clip: Path, work: Path) -> list[list[object]]:
     results = chunkworm.open_results(chunkworm.run(clip, work / "swimming"), kind="skeletons")
     table = results.swimming().query(f"measured_s >= {LONG_TRACK_S}").sort_values("measured_s", ascending=False)
-    figure = Figure((14, 1.6 * KYMOGRAPHS), layout="constrained")
+    figure = Figure((14, 2.2 * KYMOGRAPHS), layout="constrained")
     for axes, track in zip(figure.subplots(KYMOGRAPHS), table.itertuples(), strict=False):
         start = track.start_s + track.duration_s - LONG_TRACK_S
         results.plot_kymograph(track.worm_index, start=start, ax=axes).set_ylabel(f"track {track.worm_index}")
@@ -70,9 +81,10 @@ def real_rows(clip: Path, work: Path) -> list[list[object]]:
     print(f"Kymographs: {work / 'swimming/kymographs.png'}\n")
     rows = []
     for track in table.itertuples():
-        peak = spectral_peak(results, track.worm_index)
-        figures = f"{track.measured_s:.0f}", f"{track.frequency_hz:.2f}", f"{peak:.2f}"
-        rows.append([track.worm_index, *figures, f"{100 * (track.frequency_hz / peak - 1):+.1f}%"])
+        hertz = kymograph_frequency(results, track.worm_index)
+        frequency = f"{track.frequency_hz:.2f} ({track.frequency_hz / hertz - 1:+.1%})"
+        rate = f"{track.bends_per_minute:.0f} ({track.bends_per_minute / 120 / hertz - 1:+.1%})"
+        rows.append([track.worm_index, f"{track.measured_s:.0f}", f"{hertz:.2f}", frequency, rate])
     return rows
 
 
@@ -88,7 +100,7 @@ def main() -> None:
         print_table(heading, [rendered_row(name, seed, Path(folder)) for seed, name in enumerate(RIGS)])
     if has_shared(options.shared, "the real swimmers"):
         rows = real_rows(options.shared / "clips/swim_plate.mp4", options.work)
-        print_table(["Track", "Seconds", "Counted, Hz", "Kymograph's peak, Hz", "Difference"], rows)
+        print_table(["Track", "Seconds", "Kymograph, Hz", "frequency_hz", "bends_per_minute"], rows)
 
 
 if __name__ == "__main__":

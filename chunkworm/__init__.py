@@ -13,7 +13,13 @@ if TYPE_CHECKING:
     from chunkworm.pipeline.chemotaxis.api import run_chemotaxis
     from chunkworm.pipeline.cluster.options import SlurmOptions
     from chunkworm.pipeline.result import RunResult
-    from chunkworm.results.feature_steps import compute_curvature, compute_features, count_bends, orient_skeletons
+    from chunkworm.results.feature_steps import (
+        compute_curvature,
+        compute_features,
+        compute_openworm_features,
+        count_bends,
+        orient_skeletons,
+    )
     from chunkworm.results.reading import Results, open_results
     from chunkworm.results.tracking_steps import (
         Skeleton,
@@ -38,6 +44,7 @@ __all__ = [
     "__version__",
     "compute_curvature",
     "compute_features",
+    "compute_openworm_features",
     "count_bends",
     "find_blobs",
     "link_blobs",
@@ -62,6 +69,7 @@ _HOMES = {
     "Swimming": "rigs.swimming",
     "compute_curvature": "results.feature_steps",
     "compute_features": "results.feature_steps",
+    "compute_openworm_features": "results.feature_steps",
     "count_bends": "results.feature_steps",
     "find_blobs": "results.tracking_steps",
     "link_blobs": "results.tracking_steps",

@@ -21,7 +21,7 @@ WELL = Column("well_name", "category", "", "The well, on a multi-well plate.")
 _RATE = Column(
     "bends_per_minute", "f8", "1/min", f"Bends a minute; empty if measured for under {SHORTEST_MEASURED_S:g} s."
 )
-_FREQUENCY = Column("frequency_hz", "f8", "Hz", "Full cycles a second: bends_per_minute / 120.")
+_FREQUENCY = Column("frequency_hz", "f8", "Hz", "Full cycles a second while it swings; pauses do not lower it.")
 _AMPLITUDE = Column("amplitude_deg", "f8", "degrees", "Half the median swing of the bend angle.")
 _SPEED = Column("speed_lengths_per_s", "f8", "lengths/s", "Speed of the body's centre, in body lengths.")
 TRACK_COLUMNS = (

@@ -12,6 +12,7 @@ from chunkworm.formats.worm_rows import WormRows, open_worm_rows
 from chunkworm.pipeline.paths import absolute, make_writable_folder
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.swimming import SUMMARY_COLUMNS, TRACK_COLUMNS, swimming_summary, swimming_table
+from chunkworm.pipeline.wcon import export_wcon
 from chunkworm.results.export_options import OFFERS, ExportOptions, Format, format_of
 from chunkworm.results.locate import find_result, find_videos, search_folder
 from chunkworm.results.poses import export_overlay, export_sleap
@@ -74,7 +75,7 @@ def write_export(export: Export, options: ExportOptions, reporter: Reporter) -> 
             elif options.format is Format.VIDEO:
                 export_overlay(file, selection, target, options.video, reporter)
             elif options.format is Format.WCON:
-                _export_wcon(source, target)
+                export_wcon(source, target)
             elif options.format is Format.SWIMMING:
                 _export_swimming(file, target)
             else:
@@ -129,9 +130,3 @@ def _export_swimming(file: WormRows, target: Path) -> None:
     ):
         columns = [column for column in declared if column.name in table]
         (write_csv if _is_csv(path) else write_parquet)(path, columns, [table.round(4)], _facts(file))
-
-
-def _export_wcon(source: Path, target: Path) -> None:
-    from chunkworm.pipeline.wcon import export_wcon
-
-    export_wcon(source, target)

@@ -22,6 +22,8 @@ from chunkworm.features.quantities import TIME_SERIES
 from chunkworm.features.settings import Timing
 from chunkworm.features.timeseries import track_series
 from chunkworm.formats.eigenworms import load_basis
+from chunkworm.openworm.frames import measure_frames, place_curves
+from chunkworm.openworm.track import SERIES_NAMES, track_features
 from chunkworm.params import Params, with_automatic_values
 from chunkworm.rigs.swimming import Swimming, body_curvature, measure_bends, sample_bends
 from chunkworm.skeletons.bouts import CUE, find_bouts
@@ -63,7 +65,7 @@ def compute_features(
     """
     lines, params = _checked_track(skeletons, fps), params or Params()
     timing, known = Timing.of(params, fps), np.flatnonzero(~np.isnan(lines[:, 0, 0]))
-    outlines = _outlines(lines, widths)[known] * (params.microns_per_pixel if params.microns_per_pixel > 0 else 1)
+    outlines = _outlines(lines, widths)[known] * _scale(params)
     coordinates = Coordinates.blank(len(lines))
     if len(known) >= FEWEST_TO_SMOOTH:
         span = coordinates.rows(known[0], known[-1] + 1)
@@ -73,6 +75,20 @@ def compute_features(
     postures, parts = measure_postures(coordinates, load_basis(params.eigenworms_file).vectors, None)
     series = track_series(postures, parts, timing, params.ventral_side == "clockwise", Workspace())
     return pd.DataFrame(series[:], columns=[quantity.name for quantity in TIME_SERIES])
+
+
+def compute_openworm_features(
+    skeletons: ArrayLike, fps: float, params: Params | None = None, *, widths: ArrayLike | None = None
+) -> pd.DataFrame:
+    """OpenWorm's time series, from the same arguments as `compute_features`.
+
+    Without `widths`, the features of the outline are NaN: area, eccentricity, amplitudes, wavelengths and path_range.
+    """
+    lines, params = _checked_track(skeletons, fps), params or Params()
+    sign = -1.0 if params.ventral_side == "anticlockwise" else 1.0
+    curves = place_curves(_outlines(lines, widths).astype(np.float32), _scale(params), None)
+    features = track_features(measure_frames(curves, load_basis(params.eigenworms_file).vectors, sign), fps, sign)
+    return pd.DataFrame({name: features.series[name][:] for name in SERIES_NAMES})
 
 
 def compute_curvature(skeletons: ArrayLike) -> np.ndarray:
@@ -105,8 +121,12 @@ def _checked_track(skeletons: ArrayLike, fps: float = 1) -> np.ndarray:
     return lines
 
 
+def _scale(params: Params) -> float:
+    return params.microns_per_pixel if params.microns_per_pixel > 0 else 1.0
+
+
 def _outlines(lines: np.ndarray, widths: ArrayLike | None) -> np.ndarray:
-    """With sides that lie half a width from the skeleton."""
+    """With sides that lie half a width from the skeleton, and meet at its tips."""
     outlines = np.empty((*lines.shape[:2], CHANNELS))
     try:
         outlines[..., WIDTH] = np.nan if widths is None else widths
@@ -115,6 +135,7 @@ def _outlines(lines: np.ndarray, widths: ArrayLike | None) -> np.ndarray:
     along = np.gradient(lines, axis=1)
     with np.errstate(invalid="ignore", divide="ignore"):
         across = along[..., ::-1] * [1, -1] * (outlines[..., WIDTH] / 2 / np.linalg.norm(along, axis=2))[..., None]
+    across[:, [0, -1]] *= 0
     for channel, curve in ((SKELETON, lines), (VENTRAL, lines + across), (DORSAL, lines - across)):
         outlines[..., channel : channel + 2] = curve
     return outlines

@@ -15,13 +15,15 @@ _NAMES_SHOWN = 3
 def find_result(path: Path, kind: Kind | None) -> Path:
     """The result file that `path` is or stands for: a video, a masked video, a folder, or a name without a suffix."""
     recording, own_kind = split_name(path)
-    if own_kind and kind in (None, own_kind):
+    if own_kind and kind in (None, own_kind) and path.is_file():
         return path
     if path.is_dir() and (found := search_folder(path)):
         if len(found) > 1:
-            names = ", ".join(each.name for each in found[:_NAMES_SHOWN])
-            raise ChunkwormError(f"{path} holds {len(found)} recordings, such as {names}. Name one of their files.")
+            some = ", ".join(each.name for each in found[:_NAMES_SHOWN])
+            raise ChunkwormError(f"{path} holds {len(found)} recordings, such as {some}. Name one of their files.")
         return find_result(found[0], kind)
+    if own_kind and not path.is_file():
+        raise _absent(path)
     names = [recording] if own_kind else [path.name, path.name.removesuffix(INTENSITIES_SUFFIX), recording]
     folders = [path.parent] if own_kind else _results_folders(path.parent)
     for files in (files_of(folder, name) for folder in folders for name in names):
@@ -36,7 +38,7 @@ def find_result(path: Path, kind: Kind | None) -> Path:
     if path.is_file() and path.suffix.lower() in (".hdf5", ".h5"):
         return path  # perhaps renamed; its content decides
     if not os.path.lexists(path):
-        raise ChunkwormError(f"{path} does not exist. Check its name and folder.")
+        raise _absent(path)
     raise ChunkwormError(
         f"No results were found for {path}. Analyse it with `chunkworm run`, "
         f"or give its {SUFFIXES['featuresN']} or {SUFFIXES['skeletons']} file."
@@ -63,6 +65,10 @@ def find_videos(result: Path) -> list[Path]:
         return []
     original = made_from(masked)
     return [original, masked] if original and os.path.exists(original) else [masked]  # noqa: PTH110 (never raises)
+
+
+def _absent(path: Path) -> ChunkwormError:
+    return ChunkwormError(f"{path} does not exist. Check its name and folder.")
 
 
 def _results_folders(folder: Path) -> list[Path]:

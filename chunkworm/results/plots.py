@@ -51,7 +51,8 @@ def draw_postures(file: WormRows, selection: Selection, count: int, axes: "Axes 
         raise UsageError(f"count is {count} but should be at least 1.")
     sizes = [int(rows["is_measured"].sum()) for rows in selection.batches(file)]
     chosen = np.unique(np.linspace(0, max(0, sum(sizes) - 1), min(count, sum(sizes))).round().astype(int))
-    shown, done = [], 0
+    shown: list[tuple[int, np.ndarray]] = []
+    done = 0
     for rows, size in zip(selection.batches(file), sizes, strict=True):
         rows = rows[rows["is_measured"]][chosen[(chosen >= done) & (chosen < done + size)] - done]
         shown += zip(rows["timestamp"].tolist(), file.stored_skeletons(rows), strict=True)

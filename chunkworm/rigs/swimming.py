@@ -14,7 +14,7 @@ SHORTEST_MEASURED_S = 3.0
 FEWEST_BENDS_PER_MINUTE = 5.0
 """A worm that bends less often is not moving, however fast the liquid carries it."""
 
-_SMALLEST_SHARE = 0.25  # of a track's median swing: anything less is a wobble within one bend
+_CYCLE_TOLERANCE = 0.3  # of the median: cycles further from it hold a pause, or a bend that was not seen
 _LONGEST_STEP_S = 1.0
 _POSTURE_POINTS = 7
 _FRONT, _MIDDLE, _BACK = 1, 3, 5  # of those points. Thirds respond to a swimmer's C and to a crawler's S alike
@@ -33,7 +33,7 @@ class Swimming(NamedTuple):
     """Whole swings from one side to the other."""
     bends_per_minute: float
     frequency_hz: float
-    """Full cycles a second: `bends_per_minute` / 120."""
+    """Full cycles a second while the worm swings, which pauses do not lower. NaN without a cycle."""
     amplitude_deg: float
     """Half the median swing of the bend angle. NaN without a bend."""
     speed_lengths_per_s: float
@@ -68,31 +68,29 @@ def sample_bends(blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 def measure_bends(samples: np.ndarray, fps: float) -> Swimming:
     """Count the bends in a track's samples.
 
-    A first count, which bridges gaps of up to a second, tells the size and duration of a typical swing. The second
-    ignores wobbles that are small beside it, and leaves out gaps that are long enough to hide one.
+    A first count, which bridges gaps of up to a second, tells how long a typical swing lasts. The second leaves
+    out the gaps that are long enough to hide one.
     """
     if not len(samples):
         return Swimming(0.0, 0, *[math.nan] * 5)
     times, angles = np.ascontiguousarray(samples["time"]), np.ascontiguousarray(samples["angle"], np.float64)
     next_frame = 1.5 / fps
     longest_step = max(_LONGEST_STEP_S, next_frame)
-    swings = _find_swings(times, angles, SMALLEST_SWING_DEGREES, longest_step)
+    swings = _find_swings(times, angles, longest_step)
     if len(swings.sizes):
         longest_step = min(longest_step, _typical(swings.durations) + next_frame)
-        smallest = max(SMALLEST_SWING_DEGREES, _SMALLEST_SHARE * float(np.median(swings.sizes)))
-        swings = _find_swings(times, angles, smallest, longest_step)
+        swings = _find_swings(times, angles, longest_step)
 
     steps, bends = np.diff(times), len(swings.sizes)
     measured, length = float(steps[steps <= longest_step].sum()), float(np.median(samples["length"]))
-    rate = amplitude = math.nan
+    rate = frequency = amplitude = math.nan
     if measured >= SHORTEST_MEASURED_S - 1e-6:
-        # The swings that a gap or the track's end cuts off are not counted, so neither is their time.
-        cut_off = np.minimum(swings.loose_ends, _typical(swings.durations)).sum() if bends else 0.0
-        rate = 60 * bends / (measured - float(cut_off))
+        rate = 60 * bends / (measured - _cut_off_seconds(swings))
+        frequency = _stroke_frequency(swings)
     if bends:
         amplitude = float(np.median(swings.sizes)) / 2
     speed = _speed(times, samples["centre"]) / length if length > 0 else math.nan
-    return Swimming(measured, bends, rate, rate / 120, amplitude, speed, length)
+    return Swimming(measured, bends, rate, frequency, amplitude, speed, length)
 
 
 def body_curvature(skeletons: np.ndarray) -> np.ndarray:
@@ -125,12 +123,15 @@ class _Swings(NamedTuple):
 
     sizes: np.ndarray
     durations: np.ndarray
+    middles: np.ndarray
+    """When each is half done, which is known more sharply than its ends."""
+    stretches: np.ndarray
     loose_ends: np.ndarray
 
 
-def _find_swings(times: np.ndarray, angles: np.ndarray, smallest: float, longest_step: float) -> _Swings:
+def _find_swings(times: np.ndarray, angles: np.ndarray, longest_step: float) -> _Swings:
     is_first = np.diff(times, prepend=-np.inf) > longest_step
-    turns = np.flatnonzero(_mark_turning_points(angles, is_first, smallest))
+    turns = np.flatnonzero(_mark_turning_points(angles, is_first, SMALLEST_SWING_DEGREES))
     stretch = is_first.cumsum() - 1
     is_whole = np.diff(stretch[turns]) == 0
     starts, ends = times[is_first], times[np.roll(is_first, -1)]
@@ -138,7 +139,11 @@ def _find_swings(times: np.ndarray, angles: np.ndarray, smallest: float, longest
     np.minimum.at(first_turns, stretch[turns], times[turns])
     np.maximum.at(last_turns, stretch[turns], times[turns])
     loose_ends = np.concatenate([first_turns - starts, (ends - last_turns)[np.unique(stretch[turns])]])
-    return _Swings(np.abs(np.diff(angles[turns]))[is_whole], np.diff(times[turns])[is_whole], loose_ends)
+    changes, durations = np.diff(angles[turns]), np.diff(times[turns])
+    areas = np.append(0, np.cumsum(np.diff(times) * (angles[1:] + angles[:-1]) / 2))
+    surplus = np.diff(areas[turns]) - durations * angles[turns[:-1]]
+    middles = times[turns[1:]][is_whole] - surplus[is_whole] / changes[is_whole]
+    return _Swings(np.abs(changes[is_whole]), durations[is_whole], middles, stretch[turns[1:]][is_whole], loose_ends)
 
 
 @kernel
@@ -163,6 +168,29 @@ def _mark_turning_points(angles: np.ndarray, is_first: np.ndarray, smallest: flo
 def _typical(durations: np.ndarray) -> float:
     """The mean without pauses. A median would be a whole number of frames, which is coarse for a fast swimmer."""
     return float(durations[durations <= 3 * np.median(durations)].mean())
+
+
+def _cut_off_seconds(swings: _Swings) -> float:
+    """Swings that a gap or the track's end cuts off are not counted, so neither is their time.
+
+    A turning point shows only once the next swing is under way, so a loose end may last two. A longer one is a rest.
+    """
+    if not len(swings.sizes):
+        return 0.0
+    swing = _typical(swings.durations)
+    return float(np.where(swings.loose_ends <= 2 * swing, swings.loose_ends, swing).sum())
+
+
+def _stroke_frequency(swings: _Swings) -> float:
+    """From the usual cycles, weighed by their size: a worm that rolls seems straight for a moment, out of rhythm."""
+    firsts = np.flatnonzero(swings.stretches[2:] == swings.stretches[:-2])
+    if not len(firsts):
+        return math.nan
+    cycles = swings.middles[firsts + 2] - swings.middles[firsts]
+    weights = np.minimum(swings.sizes[firsts], swings.sizes[firsts + 2])
+    median = np.quantile(cycles, 0.5, weights=weights, method="inverted_cdf")
+    is_usual = np.abs(cycles - median) <= _CYCLE_TOLERANCE * median
+    return float(1 / np.average(cycles[is_usual], weights=weights[is_usual]))
 
 
 def _speed(times: np.ndarray, centres: np.ndarray) -> float:
