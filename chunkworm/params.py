@@ -23,6 +23,7 @@ OLD_NAMES = {
 }
 CONVERTED_NAMES = ("min_area", "use_nn_filter", "filter_model_name")
 IGNORED_NAMES = ("has_timestamp", "min_displacement", "fps_filter", "traj_bgnd_buff_size", "traj_bgnd_frame_gap")
+MAX_WELL_LINES = 64
 _MAX_MAP_SAMPLES = 20_000
 
 
@@ -79,23 +80,36 @@ class Params(BaseModel):
     save_full_interval: int = _param(
         -1, "COMPRESS", "frames", "Frames between unmasked images. ≤ 0: 200 seconds'.", le=10**9)
     keep_border_data: bool = _param(
-        False, "COMPRESS", "", "Keep objects that reach the edge of the frame.")
+        False, "COMPRESS", "", "Keep objects that reach the edge of the frame or of a well.")
     mask_bgnd_buff_size: int = _param(
         -1, "COMPRESS", "frames", "Samples in the background model. ≤ 0: no model.", le=1000)
     mask_bgnd_frame_gap: int = _param(
         -1, "COMPRESS", "frames", "Frames between those samples. ≤ 0: no model.", le=10**9)
-    MWP_mapping: str = _param(
-        "", "COMPRESS", "", "Name of a multi-well mapping, or custom.")
-    MWP_path_to_custom_mapping: str = _param(
-        "", "COMPRESS", "", "File of a custom multi-well mapping.")
-    MWP_total_n_wells: int = _param(
-        -1, "COMPRESS", "", "Wells of the plate, in older files. ≤ 0: no wells.")
-    MWP_whichsideup: str = _param(
-        "upright", "COMPRESS", "", "Which way up the plate lies, in older files.")
+    MWP_rows: int = _param(
+        -1, "COMPRESS", "", "Rows of wells in view, in place of a mapping. ≤ 0: none.", le=MAX_WELL_LINES)
+    MWP_columns: int = _param(
+        -1, "COMPRESS", "", "Columns of wells in view. The top left well is A1.", le=MAX_WELL_LINES)
     MWP_well_shape: Literal["square", "circle"] = _param(
-        "square", "COMPRESS", "", "Shape of the wells, in older files.")
+        "square", "COMPRESS", "", "Shape of the wells, unless MWP_mapping gives it.")
+    MWP_well_size_mm: float = _param(
+        -1, "COMPRESS", "mm", "Spacing of square wells, or diameter of round ones. ≤ 0: the mapping's, or as found.",
+        le=1000)
     MWP_well_masked_edge: float = _param(
-        0.1, "COMPRESS", "", "Share of a well's size masked at its wall, in older files.", ge=0, lt=0.5)
+        0.1, "COMPRESS", "", "Share of a square well's spacing, or a round one's radius, that is masked at its wall.",
+        ge=0, lt=0.5)
+    MWP_well_centres: tuple[tuple[float, float], ...] = _param(
+        (), "COMPRESS", "pixels",
+        "[[x, y], ...] of the top left, perhaps the top right, and the bottom right well, in place of finding them.")
+    MWP_mapping: str = _param(
+        "", "COMPRESS", "", "Name of one of Tierpsy's Hydra mappings, or custom.")
+    MWP_path_to_custom_mapping: str = _param(
+        "", "COMPRESS", "", "The mapping's file, if MWP_mapping is custom.")
+    MWP_channel: str = _param(
+        "", "COMPRESS", "", "The mapping's channel. Empty: that of the camera named in the recording's path.")
+    MWP_total_n_wells: int = _param(
+        -1, "COMPRESS", "", "In older files: 96 or 24, for a Hydra mapping. ≤ 0: none.")
+    MWP_whichsideup: str = _param(
+        "upright", "COMPRESS", "", "In older files: which way up the plate lies. Only upright is known.")
     is_full_bgnd_subtraction: bool = _param(
         False, "COMPRESS", "", "Find blobs and skeletons in the difference from the background.")
 
@@ -254,6 +268,17 @@ class Params(BaseModel):
             raise ValueError("should be a number of at least 1, or a pair such as [0.5, 2]")
         return low, high
 
+    @field_validator("MWP_well_centres", mode="before")
+    @classmethod
+    def _few_points(cls, value: Any) -> tuple[tuple[float, float], ...]:
+        try:
+            points = tuple((float(x), float(y)) for x, y in value)
+        except (TypeError, ValueError, OverflowError):
+            points = ((math.nan, math.nan),)
+        if len(points) > 3 or not all(abs(x) + abs(y) < 1e6 for x, y in points):
+            raise ValueError("should be up to three points in pixels, such as [[120, 115], [840, 850]]")
+        return points
+
     @property
     def steps(self) -> tuple[str, ...]:
         """The steps that these parameters ask for, in order."""
@@ -278,6 +303,11 @@ def is_wt2(params: Params) -> bool:
 
 def follows_one_worm(params: Params) -> bool:
     return is_wt2(params) or params.analysis_type.endswith("SINGLE")
+
+
+def has_wells(params: Params) -> bool:
+    counts = (params.MWP_rows, params.MWP_columns, params.MWP_total_n_wells)
+    return bool(params.MWP_mapping or params.MWP_well_centres or max(counts) > 0)
 
 
 def with_automatic_values(params: Params, fps: float) -> Params:

@@ -26,6 +26,14 @@ def params(
     ] = None,
     overrides: Overrides = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    wells_picture: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.png", help="Draw the wells that the MWP_ parameters give, and do nothing else."),
+    ] = None,
+    params_file: Annotated[
+        Path | None,
+        typer.Option("--params", "-p", metavar="FILE", readable=False, help="The parameters for --wells-picture."),
+    ] = None,
     explain: Annotated[bool, typer.Option("--list", help="Explain every parameter, and do nothing else.")] = False,
 ) -> None:
     """Estimate a recording's parameters, and write them as a file to edit and give to run -p."""
@@ -33,8 +41,39 @@ def params(
         print(_explanations())
     elif not videos:
         raise UsageError("No VIDEO is given. Name one, or see every parameter with: chunkworm params --list")
+    elif wells_picture:
+        _draw_wells(videos, wells_picture, params_file, overrides or [], force)
+    elif params_file:
+        raise UsageError("-p goes only with --wells-picture. To fix a value in an estimate, use --set KEY=VALUE.")
     else:
         _write_estimate(videos, output, overrides or [], force)
+
+
+def _draw_wells(videos: list[Path], picture: Path, params_file: Path | None, overrides: list[str], force: bool) -> None:
+    from chunkworm.cli.reporter import terminal_reporter
+    from chunkworm.formats.fov_wells import save_wells_picture
+    from chunkworm.formats.params_file import load_params
+    from chunkworm.pipeline.paths import absolute
+    from chunkworm.pipeline.sources import identify
+    from chunkworm.pipeline.well_location import locate_wells, plate_image
+    from chunkworm.video.reader import open_reader
+
+    if len(videos) > 1 or picture.suffix.lower() != ".png":
+        raise UsageError(
+            "--wells-picture draws one recording into one file. Give one VIDEO, and a name ending in .png."
+        )
+    source = identify(absolute(videos[0]))
+    if picture.exists() and (not force or picture.samefile(source.path) or picture.parent.samefile(source.body)):
+        raise ChunkwormError(f"{picture} exists. Name another file, or replace it with --force.")
+    with terminal_reporter() as reporter:
+        given = source.completed(load_params(params_file, overrides, warn=reporter.warn))
+        video = open_reader(source.path)
+        if (image := plate_image(video)) is None:
+            raise ChunkwormError(f"{source.path} has no unmasked frame to draw on. Give the video.")
+        wells = locate_wells(video, given, image)
+        (reporter.warn if wells.doubt else reporter.note)(wells.described(source.path.name))
+    save_wells_picture(picture, image, wells.layout, wells.floors)
+    print(f"Wrote {picture}. What is red would be masked.")
 
 
 def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str], force: bool) -> None:

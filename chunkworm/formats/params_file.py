@@ -1,5 +1,6 @@
 """Parameter files, and `--set` overrides."""
 
+import contextlib
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -12,6 +13,7 @@ from chunkworm.formats.text import read_text
 from chunkworm.params import Params, current_names, nearest_name_hint
 
 MAX_FILE_BYTES = 1 << 20
+_MAPPING = "MWP_path_to_custom_mapping"
 
 
 def load_params(path: Path | None, overrides: Iterable[str] = (), *, warn: Callable[[str], None]) -> Params:
@@ -39,24 +41,33 @@ def save_params(path: Path, params: Params) -> None:
         raise ChunkwormError(f"Cannot write {path}: {error.strerror}. Name another file with -o.") from None
 
 
-def _known_values(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
-    text = read_text(path, "parameter file", MAX_FILE_BYTES)
+def read_json_object(path: Path, what: str, content_name: str, example: str) -> dict[str, Any]:
+    """A small JSON file that users edit, with spaces trimmed from its keys. The other arguments are for errors."""
+    text = read_text(path, what, MAX_FILE_BYTES)
     try:
         content = json.loads(text)
     except json.JSONDecodeError as error:
         raise UsageError(
             f"{path} is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "
-            'Mend that line; a parameter file looks like {"thresh_C": 15, "is_light_background": true}.'
+            f"Mend that line; a {what} looks like {example}."
         ) from None
     except (RecursionError, ValueError):
         content = None
     if not isinstance(content, dict):
-        raise UsageError(f'{path} holds no parameters. It should be one JSON object, such as {{"thresh_C": 15}}.')
+        raise UsageError(f"{path} holds no {content_name}. It should be one JSON object, such as {example}.")
+    return {name.strip(): value for name, value in content.items()}
+
+
+def _known_values(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
+    content = read_json_object(path, "parameter file", "parameters", '{"thresh_C": 15, "is_light_background": true}')
     if str(content.pop(FORMAT_VERSION_ATTRIBUTE, 1)) not in map(str, range(FORMAT_VERSION + 1)):
         raise UsageError(f"{path} is from a newer chunkworm. Upgrade chunkworm.")
-    values = current_names({name.strip(): value for name, value in content.items()})
+    values = current_names(content)
     for name in sorted(values.keys() - Params.model_fields.keys()):
         warn(f"{path.name}: {name!r} is no parameter and is ignored. {nearest_name_hint(name, Params.model_fields)}")
+    with contextlib.suppress(OSError):  # a name that cannot be a file's is reported when the mapping is read
+        if (beside := path.absolute().parent / str(values.get(_MAPPING, "")).strip()).is_file():
+            values[_MAPPING] = str(beside)
     return {name: value for name, value in values.items() if name in Params.model_fields}
 
 

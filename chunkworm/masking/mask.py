@@ -16,12 +16,17 @@ _STRIPE_PIXELS = 1 << 14  # a stripe of the projection stays in the fastest cach
 class Masker:
     """Finds masks for frames of one size. It keeps its buffers, since fresh ones cost page faults."""
 
-    def __init__(self, frame_shape: tuple[int, int], params: Params) -> None:
-        self.params = params
+    def __init__(self, frame_shape: tuple[int, int], params: Params, floors: np.ndarray | None = None) -> None:
+        """`floors` is 1 inside the wells of a plate that has them. Nothing outside counts, or is kept."""
+        self.params, self._floors = params, floors
         self.objects: Counter[str] = Counter()
         """How many objects were kept, and how many dropped for each reason."""
         self._projection, self._median, self._foreground, self._mask = np.empty((4, *frame_shape), np.uint8)
         self._margin = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (params.dilation_size,) * 2)
+        self._window = raise_to_odd(params.thresh_block_size)
+        if floors is not None:
+            self._floor_shares = _local_mean(floors, self._window)
+            self._is_clear = cv2.erode(floors, np.ones((3, 3), np.uint8))
 
     def mask_frames(self, frames: np.ndarray, background: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The mask of raw frames (n, height, width), valid until the next call, and each frame's mean."""
@@ -36,12 +41,15 @@ class Masker:
             self.objects[verdict] += 1
             if verdict == "kept":
                 self._paint(outline)
-        return self._mask, means
+        return self._within_floors(self._mask), means
 
     def kept_anywhere(self, frames: np.ndarray) -> np.ndarray:
         """The mask of frames that are masked already."""
         self._project(frames, False, 0)
-        return self._projection
+        return self._within_floors(self._projection)
+
+    def _within_floors(self, image: np.ndarray) -> np.ndarray:
+        return image if self._floors is None else np.multiply(image, self._floors, out=image)
 
     def _project(self, frames: np.ndarray, is_minimum: bool, floor: int) -> np.ndarray:
         flat = frames.reshape(len(frames), -1)
@@ -51,8 +59,11 @@ class Masker:
         params = self.params
         cv2.medianBlur(self._projection, raise_to_odd(params.mask_median_size), self._median)
         kind, contrast = (cv2.THRESH_BINARY_INV, 1) if params.is_light_background else (cv2.THRESH_BINARY, -1)
-        window, offset = raise_to_odd(params.thresh_block_size), contrast * params.thresh_C
+        window, offset = self._window, contrast * params.thresh_C
         cv2.adaptiveThreshold(self._median, 1, cv2.ADAPTIVE_THRESH_MEAN_C, kind, window, offset, self._foreground)
+        if self._floors is not None:  # beside a light wall, bare agar is darker than the local mean
+            means = _local_mean(self._within_floors(self._median), window) / self._floor_shares.clip(1e-9)
+            self._foreground &= (contrast * (means - self._median) >= params.thresh_C) * self._floors
         # Every object's outer outline, also inside another: a rim that is dropped must not take its worms along.
         outlines, nesting = cv2.findContours(self._foreground, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
         return [outlines[i] for i in np.flatnonzero(nesting[0, :, 3] < 0).tolist()] if outlines else []
@@ -65,7 +76,8 @@ class Masker:
             return "too_large"
         x, y, width, height = cv2.boundingRect(outline)
         clearance = min(x, y, self._mask.shape[1] - x - width, self._mask.shape[0] - y - height)
-        return "at_edge" if clearance <= 1 and not self.params.keep_border_data else "kept"
+        meets_wall = self._floors is not None and not self._is_clear[outline[:, 0, 1], outline[:, 0, 0]].all()
+        return "at_edge" if (clearance <= 1 or meets_wall) and not self.params.keep_border_data else "kept"
 
     def _paint(self, outline: np.ndarray) -> None:
         """Add one filled and dilated object. Working on its surroundings alone saves passes over the frame."""
@@ -77,6 +89,10 @@ class Masker:
         cv2.drawContours(canvas, [outline], 0, (1,), cv2.FILLED, offset=(-left, -top))
         canvas[0] = canvas[-1] = canvas[:, 0] = canvas[:, -1] = 0  # only at the frame's edge is there anything to clear
         np.bitwise_or(target, cv2.dilate(canvas, self._margin, iterations=_DILATIONS), out=target)
+
+
+def _local_mean(image: np.ndarray, window: int) -> np.ndarray:
+    return cv2.boxFilter(image, cv2.CV_32F, (window, window), borderType=cv2.BORDER_REPLICATE)
 
 
 @kernel

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from chunkworm.params import Params
+from chunkworm.params import Params, has_wells
 from chunkworm.pipeline.tracking.timing import resolve_timing
+from chunkworm.pipeline.tracking.wells import floors_for
 from chunkworm.rigs.estimate import SHORTEST_SKELETON, derive_values, settle_by_trial, subtraction_values
 from chunkworm.rigs.sightings import fill_masked
 from chunkworm.rigs.survey import Survey, survey_frames
@@ -19,6 +20,7 @@ from chunkworm.video.base import Video
 ATTRIBUTE = "chunkworm_estimate"
 HINTS = ("is_light_background", "worm_length", "expected_fps", "is_extract_timestamp")
 """The parameters that steer an estimate if the user sets them. Any other only replaces its own value."""
+_WELL_HINTS = ("microns_per_pixel", *(name for name in Params.model_fields if name.startswith("MWP_")))
 
 _SHORTEST_FULL_SKELETON = 45
 _SAMPLE_PIXELS = 30_000_000
@@ -78,14 +80,17 @@ def _cautions(survey: Survey) -> str:
 
 
 def hints_in(params: Params) -> dict[str, Any]:
-    return {name: getattr(params, name) for name in HINTS if name in params.model_fields_set}
+    names = (*HINTS, *_WELL_HINTS) if has_wells(params) else HINTS
+    return {name: getattr(params, name) for name in names if name in params.model_fields_set}
 
 
 def estimate_params(video: Video, hints: dict[str, Any]) -> Estimate:
     """The same recording and hints always give the same estimate."""
+    given = Params(**hints)
+    floors = wells.image() if (wells := floors_for(video, given)) else None
     for numbers in _samples(video):
         frames, next_frames = _read_pairs(video, numbers)
-        survey = survey_frames(frames, next_frames, hints.get("is_light_background"), hints.get("worm_length", -1))
+        survey = survey_frames(frames, next_frames, hints.get("is_light_background"), given.worm_length, floors)
         if survey is not None and survey.sightings >= _ENOUGH_SIGHTINGS:
             break
     values: dict[str, Any] = {}
@@ -96,7 +101,7 @@ def estimate_params(video: Video, hints: dict[str, Any]) -> Estimate:
     if survey is not None:
         values |= derive_values(survey, timing.fps if timing.has_rate else None)
         subtraction = None if video.is_masked else subtraction_values(video.frame_count)
-        values |= settle_by_trial(survey, frames, Params(**values), subtraction)
+        values |= settle_by_trial(survey, frames, Params(**values), subtraction, floors)
     return Estimate(survey, values)
 
 

@@ -84,30 +84,36 @@ def subtraction_values(frame_count: int) -> dict[str, Any] | None:
 
 
 def settle_by_trial(
-    survey: Survey, frames: np.ndarray, params: Params, subtraction: dict[str, Any] | None
+    survey: Survey,
+    frames: np.ndarray,
+    params: Params,
+    subtraction: dict[str, Any] | None,
+    floors: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """Skeletonise the sampled frames at several edge levels, and with the background subtracted where that is safe."""
     if survey.length < SHORTEST_SKELETON:
         return {}
     background = frames.max(axis=0) if params.is_light_background else frames.min(axis=0)
     frames = frames[:: max(1, int(len(frames) * survey.worms_per_frame / _TRIAL_WORMS))]
-    values, best = _best_edge_level(frames, None, params)
+    values, best = _best_edge_level(frames, None, params, floors)
     # Subtraction erases whatever never moves, so one still worm rules it out.
     if subtraction and survey.still_share == 0:
-        subtracted, trial = _best_edge_level(frames, background, params.model_copy(update=subtraction))
+        subtracted, trial = _best_edge_level(frames, background, params.model_copy(update=subtraction), floors)
         score, plain_score = trial.score(survey.length), best.score(survey.length)
         # Clutter costs skeletons whenever a worm meets it, which a few frames seldom show.
         clears_clutter = best.clutter - trial.clutter > max(best.clutter / 2, best.lengths.sum() * survey.width)
         if score > _WORTHWHILE_GAIN * plain_score + 2 or (clears_clutter and score >= 0.97 * plain_score):
             values, best = subtracted | subtraction, trial
-    if survey.most_worms == 1 and best.is_worm_alone:
+    if survey.most_worms == 1 and best.is_worm_alone and floors is None:
         values["analysis_type"] = "TIERPSY_SINGLE"
     return values
 
 
-def _best_edge_level(frames: np.ndarray, background: np.ndarray | None, params: Params) -> tuple[dict[str, Any], Trial]:
+def _best_edge_level(
+    frames: np.ndarray, background: np.ndarray | None, params: Params, floors: np.ndarray | None
+) -> tuple[dict[str, Any], Trial]:
     """The lowest level, which keeps most of the tips, unless a higher one parts clearly more worms from the dirt."""
-    masker = Masker(frames.shape[1:], params)
+    masker = Masker(frames.shape[1:], params, floors)
     groups = []
     for frame in frames[:, None]:
         patches = cut_patches(frame, masker.mask_frames(frame, background if subtracts_for_mask(params) else None)[0])

@@ -51,6 +51,18 @@ def fill_masked(frame: np.ndarray) -> np.ndarray:
     return np.where(is_masked, cv2.blur(levels.round().astype(np.uint8)[nearest], (_BACKGROUND_WINDOW,) * 2), frame)
 
 
+def without_walls(floors: np.ndarray, typical: np.ndarray, *stacks: np.ndarray) -> list[np.ndarray]:
+    """Stacks of frames in which all outside the `floors` of wells has the shade of the nearest floor."""
+    step = _BACKGROUND_SHRINK
+    is_wall = 1 - floors[::step, ::step]
+    if is_wall.all():
+        return [np.zeros_like(frames) for frames in stacks]
+    _, nearest = cv2.distanceTransformWithLabels(is_wall, cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL)
+    shades = typical[::step, ::step][is_wall == 0][nearest - 1]  # floor pixels are labelled in raster order, from 1
+    filling = cv2.resize(cv2.blur(cv2.medianBlur(shades, 9), (5, 5)), floors.shape[::-1])
+    return [np.where(floors, frames, filling) for frames in stacks]
+
+
 def pixel_noise(frame: np.ndarray) -> float:
     """The standard deviation of single pixels, from the differences of pixels two apart in some of the rows."""
     rows = frame[:: max(1, len(frame) // 128)].astype(np.int16)

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from chunkworm.rigs.sightings import find_sightings, pixel_noise, relief
+from chunkworm.rigs.sightings import find_sightings, pixel_noise, relief, without_walls
 
 _STILL_WEIGHT = 0.01  # a still object may be a paralysed worm, but is far more often a fibre or a scratch
 _BINS_PER_DOUBLING = 8
@@ -38,13 +38,19 @@ class Survey:
 
 
 def survey_frames(
-    frames: np.ndarray, next_frames: np.ndarray, is_light_background: bool | None = None, worm_length: float = -1
+    frames: np.ndarray,
+    next_frames: np.ndarray,
+    is_light_background: bool | None = None,
+    worm_length: float = -1,
+    floors: np.ndarray | None = None,
 ) -> Survey | None:
     """Survey frames (n, height, width) from across a recording, each with its successor. None if no worm is seen.
 
-    The polarity and a positive `worm_length`, where known, narrow the search.
+    The polarity and a positive `worm_length`, where known, narrow the search. So do the `floors` of wells.
     """
     noise = pixel_noise(frames[len(frames) // 2])
+    if floors is not None:
+        frames, next_frames = without_walls(floors, typical_frame(frames), frames, next_frames)
     reliefs = [relief(frame) for frame in frames]
     sightings = find_sightings(reliefs, relief(typical_frame(frames)), noise)
     if is_light_background is not None:

@@ -73,3 +73,23 @@ def test_any_crop_of_patches_equals_that_of_the_masked_frame(seed, share, left, 
     paste(*patches.of_frame(3), left, top, crop, 0)
     padded = np.pad(np.maximum(frames[1, 1], 1) * masks[1], 100)
     np.testing.assert_array_equal(crop, padded[100 + top : 150 + top, 100 + left : 170 + left])
+
+
+def floor_between(left, right):
+    floors = np.zeros(SHAPE, np.uint8)
+    floors[:, left:right] = 1
+    return floors
+
+
+@pytest.mark.parametrize("wall", [np.full(40, 20), np.full(40, 255), np.linspace(20, 200, 60)])
+def test_walls_and_their_shadows_make_no_objects(wall):
+    frames = scene((100, 70, 30, 8))
+    frames[:, :, : len(wall)] = wall
+    masker = Masker(SHAPE, Params(keep_border_data=True, thresh_C=10), floor_between(42, 200))
+    assert cv2.boundingRect(masker.mask_frames(frames)[0]) == (88, 58, 54, 32)
+
+
+@pytest.mark.parametrize(("keeps", "box"), [(False, (0, 0, 0, 0)), (True, (50, 58, 32, 32))])
+def test_objects_that_reach_a_wall_go_unless_asked_for(keeps, box):
+    masker = Masker(SHAPE, Params(keep_border_data=keeps), floor_between(50, 200))
+    assert cv2.boundingRect(masker.mask_frames(scene((40, 70, 30, 8)))[0]) == box

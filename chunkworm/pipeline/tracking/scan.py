@@ -2,7 +2,7 @@
 
 import functools
 from collections import Counter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,15 @@ from chunkworm.masking.patches import Patches, cut_patches, join_patches, paste
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.backgrounds import BackgroundSource, store_first_samples
 from chunkworm.pipeline.tracking.job import Job
+from chunkworm.pipeline.tracking.wells import settle_wells
 from chunkworm.pipeline.worker import stop_if_cancelled
 from chunkworm.tracking.blobs import find_blobs
 from chunkworm.tracking.tables import BLOB
 from chunkworm.video.array import lazy_frames
 from chunkworm.video.base import FrameRange, Video
+
+if TYPE_CHECKING:
+    from chunkworm.rigs.well_grid import Floors
 
 _PART_BYTES = 8 << 20
 _ZEROS_PER_BYTE = 500
@@ -61,19 +65,22 @@ def read_patches(job: Job, part_start: int) -> tuple[Patches, Patches | None]:
 
 
 def scan_video(video: Video, bounds: np.ndarray, job: Job, runner: Runner) -> list[Block]:
-    backgrounds = None
+    floors, backgrounds = settle_wells(video, job, runner.reporter), None
     if job.params.is_full_bgnd_subtraction if video.is_masked else uses_background(job.params):
         store_first_samples(video, bounds, job, runner)
         backgrounds = BackgroundSource(job, video.frame_count, video.path if video.is_masked else None)
-    task = functools.partial(_scan_block, job, video.is_masked, backgrounds)
+    task = functools.partial(_scan_block, job, video.is_masked, backgrounds, floors)
     label = "Finding worms" if video.is_masked else "Masking"
     return runner.map_frames(label, task, lazy_frames(video, bounds.tolist()))
 
 
-def _scan_block(job: Job, is_masked: bool, backgrounds: BackgroundSource | None, frames: FrameRange) -> Block:
+def _scan_block(
+    job: Job, is_masked: bool, backgrounds: BackgroundSource | None, floors: "Floors | None", frames: FrameRange
+) -> Block:
     key = block_key(frames.start)
     if key not in job.scan_store or not (is_masked or key in job.mask_store):
-        scanner = _Scanner(job, is_masked, backgrounds, frames)
+        masker = Masker(frames.frame_shape, job.params, floors.image() if floors else None)
+        scanner = _Scanner(job, is_masked, backgrounds, masker, frames)
         buffer = np.empty((min(job.params.compression_buff, frames.stop - frames.start), *frames.frame_shape), np.uint8)
         for group in frames.stream(buffer):
             stop_if_cancelled()
@@ -86,9 +93,11 @@ def _scan_block(job: Job, is_masked: bool, backgrounds: BackgroundSource | None,
 class _Scanner:
     """Takes a block's groups in order, and stores a part whenever enough has gathered, so memory stays flat."""
 
-    def __init__(self, job: Job, is_masked: bool, backgrounds: BackgroundSource | None, frames: FrameRange) -> None:
+    def __init__(
+        self, job: Job, is_masked: bool, backgrounds: BackgroundSource | None, masker: Masker, frames: FrameRange
+    ) -> None:
         self.job, self.is_masked, self.frame_shape = job, is_masked, frames.frame_shape
-        self.masker = Masker(frames.frame_shape, job.params)
+        self.masker = masker
         self.backgrounds = None if backgrounds is None else backgrounds.open()
         self.canvas = np.zeros(frames.frame_shape, np.uint8)
         self.parts, self.next_frame = [frames.start], frames.start

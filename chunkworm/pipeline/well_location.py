@@ -1,0 +1,102 @@
+"""Locates a recording's wells: where the parameters put them, or else where its frames show them."""
+
+import dataclasses
+import json
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.well_mapping import layout_for
+from chunkworm.params import Params
+from chunkworm.pipeline.worker import one_thread_per_library
+from chunkworm.rigs.survey import typical_frame
+from chunkworm.rigs.well_fit import fit_wells, with_measured_walls
+from chunkworm.rigs.well_grid import Floors, WellGrid, grid_through
+from chunkworm.rigs.well_layout import WellLayout
+from chunkworm.rigs.well_search import SMALLEST_RADIUS
+from chunkworm.video.array import read_frames
+from chunkworm.video.base import Video
+
+_SAMPLE_FRAMES = 3  # their median hides a first frame that is dark, and most worms
+_MAX_GIVEN_TURN = math.radians(30)
+
+
+@dataclass(frozen=True)
+class LocatedWells:
+    layout: WellLayout
+    floors: Floors
+    doubt: str
+    """Why the fit may be wrong, as a clause, or ""."""
+
+    def described(self, name: str) -> str:
+        """What to tell the user about the recording of this name."""
+        grid, names = self.floors.grid, self.layout.names
+        wells = f"{'×'.join(map(str, grid.counts))} {'round' if grid.is_round else 'square'} wells"
+        if not self.doubt:
+            return (
+                f"Wells: {wells}, {names[0][0]} to {names[-1][-1]}, {grid.size:.0f} pixels across and turned by "
+                f"{np.angle(grid.across, deg=True):z.1f}°."
+            )
+        centres = json.dumps(grid.corner_centres(), separators=(",", ":"))
+        return (
+            f"The fit of {wells} in {name} is doubtful: {self.doubt}. See it with chunkworm params --wells-picture. "
+            f"If it is wrong, check the MWP_ parameters, or mend the corner wells: --set 'MWP_well_centres={centres}'"
+        )
+
+
+def locate_wells(video: Video, params: Params, image: np.ndarray | None) -> LocatedWells:
+    """`image` is the recording's `plate_image`."""
+    layout = layout_for(video.path, params)
+    (rows, columns), (height, width) = layout.counts, video.frame_shape
+    if min(height / rows, width / columns) < 2 * SMALLEST_RADIUS:
+        raise ChunkwormError(
+            f"{video.path} has {width}×{height} pixels, too few for {rows}×{columns} wells. Give only those in view."
+        )
+    has_size = min(layout.size_mm, params.microns_per_pixel) > 0
+    size, doubt = 1000 * layout.size_mm / params.microns_per_pixel if has_size else -1, ""
+    with one_thread_per_library:
+        if params.MWP_well_centres:
+            grid = _given_grid(layout, params, size, image, video.frame_shape)
+        elif image is None:
+            raise ChunkwormError(
+                f"{video.path} has no unmasked frame in which to find wells. Give the video, or set MWP_well_centres."
+            )
+        else:
+            grid, doubt, _ = fit_wells(image, layout.counts, layout.shape == "circle", size)
+    return LocatedWells(layout, Floors(grid, video.frame_shape, layout.masked_edge), doubt)
+
+
+def plate_image(video: Video) -> np.ndarray | None:
+    """A typical unmasked frame, or None if a masked video has kept none."""
+    if not video.is_masked:
+        return typical_frame(read_frames(video, video.seek_points[_spread(len(video.seek_points))]))
+    with open_hdf5(video.path) as file:
+        full = file.get("full_data")
+        if getattr(full, "shape", ())[1:] != video.frame_shape or not len(full):
+            return None
+        return typical_frame(np.stack([full[index] for index in _spread(len(full))]))
+
+
+def _spread(count: int) -> list[int]:
+    return np.unique(np.arange(_SAMPLE_FRAMES) * count // _SAMPLE_FRAMES).tolist()
+
+
+def _given_grid(
+    layout: WellLayout, params: Params, size: float, image: np.ndarray | None, frame_shape: tuple[int, int]
+) -> WellGrid:
+    corners = [complex(x, y) for x, y in params.MWP_well_centres]
+    grid = grid_through(layout.counts, layout.shape == "circle", corners, size)
+    turn = np.abs(np.angle([grid.across, grid.down / 1j])).max()
+    left, right, top, bottom = grid.boxes(frame_shape).T
+    if grid.spacing < 2 * SMALLEST_RADIUS or turn > _MAX_GIVEN_TURN or not ((right > left) & (bottom > top)).all():
+        raise UsageError(
+            f"MWP_well_centres does not put {'×'.join(map(str, grid.counts))} wells in a frame of "
+            f"{frame_shape[1]}×{frame_shape[0]} pixels. Give [x, y] of the top left well, perhaps of the top right, "
+            "and of the bottom right, counted from the frame's top left corner."
+        )
+    if grid.is_round and size > 0:
+        return dataclasses.replace(grid, radii=(min(size, grid.spacing) / 2,) * 2)
+    return grid if image is None else with_measured_walls(grid, image)
