@@ -29,8 +29,8 @@ def view(
     from chunkworm.viewer.server import LOOPBACK, serving
 
     library = Library(absolute(path))
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt), serving(library, port) as address:
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
         print(address.url, flush=True)
         tunnel = f"ssh -N -L {address.port}:{LOOPBACK}:{address.port} THIS_MACHINE"
         print(f"Open that address in a browser. From another machine, first run: {tunnel}", file=sys.stderr)

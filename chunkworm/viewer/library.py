@@ -47,6 +47,12 @@ class Library:
             self._open.move_to_end(number)
             return self._open[number]
 
+    def close(self) -> None:
+        """Let go of every file."""
+        with self._lock:
+            for recording in self._open.values():
+                recording.release()
+
     def write(self, number: int, reporter: Reporter) -> None:
         """Write a recording's edits into its files."""
         recording = self.open(number)

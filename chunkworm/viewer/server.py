@@ -56,3 +56,4 @@ def serving(library: Library, port: int = 0) -> Iterator[Address]:
         finally:
             server.should_exit = True
             thread.join()
+            library.close()
