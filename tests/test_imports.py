@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "chunkworm"
 
 FOUNDATIONS = {"params", "steps", "errors", "columns", "kernels", "geometry", "smoothing"}
-SCIENCE = {"masking", "tracking", "skeletons", "features", "openworm", "rigs", "chemotaxis"}
+SCIENCE = {"masking", "tracking", "skeletons", "overlaps", "features", "openworm", "rigs", "chemotaxis"}
 LAYERS = (
     FOUNDATIONS,
     SCIENCE,

@@ -1,13 +1,15 @@
 """The zarr work store: the checkpoint, and the only channel for bulk data between stages."""
 
 import ast
+import collections
 import functools
 import json
 import math
+import mmap
 import os
 import shutil
 import uuid
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -16,6 +18,7 @@ import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 STORE_FORMAT_VERSION = 2
+_ALIGNMENT = 16  # so that members can be mapped
 _METADATA, _CHUNK = "zarr.json", "c.0"
 
 
@@ -93,6 +96,30 @@ class WorkStore:
         with (self.path / key / _CHUNK).open("rb") as file:
             return _read_member(file, self._metadata(key)["attributes"]["members"][name], slice(start, stop))
 
+    def read_slices(self, name: str, keys: Sequence[str], starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """Slices of the same array of several records, joined. Each record is opened once."""
+        places = collections.defaultdict(list)
+        for key, *place in zip(keys, starts.tolist(), counts.tolist(), np.cumsum(counts).tolist(), strict=True):
+            places[key].append(place)
+        rows = None
+        for key, its_places in places.items():
+            member = self._metadata(key)["attributes"]["members"][name]
+            rows = np.empty(counts.sum(), _dtype_from(member["dtype"])) if rows is None else rows
+            with (self.path / key / _CHUNK).open("rb") as file:
+                for start, count, end in its_places:
+                    _read_into(file, member["start"] + start * rows.itemsize, rows[end - count : end])
+        assert rows is not None
+        return rows
+
+    def map(self, key: str) -> dict[str, np.ndarray]:
+        """All arrays of a record, for a task that needs little of them. Changes to them are not stored."""
+        with (self.path / key / _CHUNK).open("rb") as file:
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+        return {
+            name: np.ndarray(member["shape"], _dtype_from(member["dtype"]), memory, member["start"])
+            for name, member in self._metadata(key)["attributes"]["members"].items()
+        }
+
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
 
@@ -115,6 +142,7 @@ def _array_metadata(size: int, members: dict[str, Any]) -> dict[str, Any]:
 
 
 def _append(file: IO[bytes], array: np.ndarray) -> dict[str, Any]:
+    file.write(bytes(-file.tell() % _ALIGNMENT))
     member = {"dtype": _dtype_text(array.dtype), "shape": list(array.shape), "start": file.tell()}
     file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
     return member
@@ -124,10 +152,14 @@ def _read_member(file: Any, member: dict[str, Any], rows: slice) -> np.ndarray:
     dtype, (row_count, *row_shape) = _dtype_from(member["dtype"]), member["shape"]
     start, stop, _ = rows.indices(row_count)
     array = np.empty((max(0, stop - start), *row_shape), dtype)
-    file.seek(member["start"] + start * dtype.itemsize * math.prod(row_shape))
+    _read_into(file, member["start"] + start * dtype.itemsize * math.prod(row_shape), array)
+    return array
+
+
+def _read_into(file: Any, offset: int, array: np.ndarray) -> None:
+    file.seek(offset)
     if file.readinto(array.reshape(-1).view(np.uint8)) != array.nbytes:
         raise OSError(f"{file.name} is cut short")
-    return array
 
 
 @functools.cache

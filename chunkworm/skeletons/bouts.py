@@ -10,6 +10,7 @@ import numpy as np
 
 from chunkworm.params import Params
 from chunkworm.skeletons.filters import SIZE_MEASURES
+from chunkworm.tracking.tables import SkeletonSource
 from chunkworm.tracking.worm_or_not import blob_measures
 
 PROFILE_BINS = 40
@@ -28,6 +29,7 @@ CUE = np.dtype(
         ("has_skeleton", "?"),
         ("sizes", "f4", (len(SIZE_MEASURES),)),
         ("blob", "f4", (4,)),
+        ("circle", "f4", (3,)),
         ("posture", "f4", (_POSTURE_POINTS, 2)),
         ("end_angles", "f4", (2,)),
         ("asymmetry", "f4", (PROFILE_BINS // 2,)),
@@ -69,13 +71,22 @@ def extract_cues(worms: np.ndarray, params: Params) -> np.ndarray:
     cues["flags"], cues["has_skeleton"] = rows["skel_outliers_flag"], rows["has_skeleton"]
     cues["sizes"] = np.stack([worms[name] for name in SIZE_MEASURES], axis=1)
     cues["blob"] = blob_measures(worms["blob_features"], rows["threshold"])
+    cues["circle"] = blob_circles(worms)
     last = skeletons.shape[1] - 1
     cues["posture"] = skeletons[:, np.linspace(0, last, _POSTURE_POINTS).round().astype(int)]
     span = min(params.ht_orient_segment, last)
     ends = (skeletons[:, [0, last]] - skeletons[:, [span, last - span]]).astype(float)
     cues["end_angles"] = np.arctan2(ends[..., 1], ends[..., 0])
     cues["asymmetry"] = _asymmetry(worms["profile"].astype(np.float32))
+    cues["asymmetry"][rows["skeleton_source"] > SkeletonSource.OUTLINE] = 0  # other things lie on a fitted worm
     return cues
+
+
+def blob_circles(worms: np.ndarray) -> np.ndarray:
+    """(rows, 3): the centre and radius of a circle round each record's blob, or else of its crop."""
+    blobs, rows = worms["blob_features"], worms["trajectory"]
+    circles = np.stack([blobs["coord_x"], blobs["coord_y"], np.hypot(blobs["box_length"], blobs["box_width"]) / 2], 1)
+    return np.where(np.isnan(circles), np.stack([rows["coord_x"], rows["coord_y"], rows["roi_size"] / 2], 1), circles)
 
 
 def _asymmetry(profiles: np.ndarray) -> np.ndarray:

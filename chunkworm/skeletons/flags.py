@@ -19,6 +19,7 @@ class Flag(enum.IntEnum):
     CUT_BY_EDGE = 1024
     ODD_LENGTH = 2048
     NOT_A_WORM = 4096
+    DOUBTFUL_FIT = 8192
 
 
 MEANINGS = {
@@ -35,4 +36,5 @@ MEANINGS = {
     Flag.CUT_BY_EDGE: "the worm reaches the frame's edge",
     Flag.ODD_LENGTH: "the length departs from the track's",
     Flag.NOT_A_WORM: "the track is no worm",
+    Flag.DOUBTFUL_FIT: "the worm was followed through an overlap, but its posture here is not sure",
 }

@@ -46,6 +46,28 @@ def skeletonize(edges: Edges, params: Params) -> tuple[Skeletons, np.ndarray]:
     return Skeletons._make([*curves, widths, *sizes, _area_between(*curves[1:]), _midbody_width(widths)]), flags
 
 
+def skeletons_from_midlines(midlines: np.ndarray, widths: np.ndarray) -> Skeletons:
+    """Add sides to centre lines (n, points, 2) that share one width profile."""
+    tangents = np.gradient(midlines, axis=1)
+    reach = tangents[..., ::-1] * (1, -1) * (widths / 2 / np.linalg.norm(tangents, axis=2))[..., None]
+    reach[:, [0, -1]] = 0
+    sides, lengths = np.empty((2, *midlines.shape), np.float32), np.empty((3, len(midlines)), np.float32)
+    lengths[0] = np.linalg.norm(np.diff(midlines, axis=1), axis=2).sum(axis=1)
+    _even_out(np.ascontiguousarray(midlines + reach), sides[0], lengths[1])
+    _even_out(np.ascontiguousarray(midlines - reach), sides[1], lengths[2])
+    widths = np.tile(widths.astype(np.float32), (len(midlines), 1))
+    fields = [midlines.astype(np.float32), *sides, widths, *lengths, _area_between(*sides), _midbody_width(widths)]
+    return Skeletons._make(fields)
+
+
+@kernel
+def _even_out(curves: np.ndarray, even: np.ndarray, lengths: np.ndarray) -> None:
+    for row in range(len(curves)):
+        lengths[row], points = curve_length(curves[row]), resample_curve(curves[row], even.shape[1])
+        for k in range(len(points)):
+            even[row, k, 0], even[row, k, 1] = points[k, 0], points[k, 1]
+
+
 def _area_between(side1: np.ndarray, side2: np.ndarray) -> np.ndarray:
     """The shoelace area of side 1 followed by side 2 reversed."""
     ring = np.concatenate([side1, side2[:, ::-1]], axis=1) - side1[:, :1]

@@ -11,7 +11,7 @@ from chunkworm.params import Params
 from chunkworm.smoothing import raise_to_odd
 from chunkworm.tracking.binary import blank_canvas, close, ellipse_offsets, median_within, worm_levels
 from chunkworm.tracking.blob_features import record_intensity, record_shape
-from chunkworm.tracking.outlines import STEP_X, STEP_Y, border_pixels, bounds, fill_outline, take_object
+from chunkworm.tracking.outlines import STEP_X, STEP_Y, border_pixels, bounds, fill_outline, pixel_hull, take_object
 from chunkworm.tracking.tables import BLOB_FEATURES
 
 _MENDING_ITERATIONS = 3
@@ -96,7 +96,8 @@ def _mend(
     filled = close(filled, closing, _MENDING_ITERATIONS)
     mended = take_object(filled, 0)
     fill_outline(filled.reshape(filled.size), mended, np.uint8(1))
-    record_shape(border_pixels(mended, width), left, top + first_row, features)
+    polygon = border_pixels(mended, width)
+    record_shape(polygon, pixel_hull(polygon), left, top + first_row, features)
     record_intensity(grey[first_row:end_row], filled, features)
     return _shifted(mended, first_row * width)
 

@@ -6,13 +6,11 @@ import numpy as np
 
 from chunkworm.geometry import curve_length, distance, min_area_rectangle, signed_area
 from chunkworm.kernels import kernel
-from chunkworm.tracking.outlines import pixel_hull
 
 
 @kernel
-def record_shape(polygon: np.ndarray, left: int, top: int, features: np.void) -> None:
-    """Fill the geometric columns from the border pixels of a crop whose corner lies at (left, top)."""
-    hull = pixel_hull(polygon)
+def record_shape(polygon: np.ndarray, hull: np.ndarray, left: int, top: int, features: np.void) -> None:
+    """Fill the geometric columns from an outline and its convex hull, in a crop whose corner lies at (left, top)."""
     x, y, length, width, features["box_orientation"] = min_area_rectangle(hull)
     area = signed_area(polygon)
     perimeter = curve_length(polygon) + distance(polygon, 0, polygon, len(polygon) - 1)

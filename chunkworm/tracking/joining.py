@@ -36,7 +36,6 @@ class JoinedTracks(NamedTuple):
     """The tracks that get rows, by index: their frames, and their place in `/trajectories_data`."""
     gaps: np.ndarray
     """The blobs on either side of each joined gap."""
-    rejected_blobs: dict[BlobRejection, int]
 
 
 def join_tracks(tracks: np.ndarray, largest_areas: np.ndarray, params: Params) -> JoinedTracks:
@@ -58,9 +57,7 @@ def join_tracks(tracks: np.ndarray, largest_areas: np.ndarray, params: Params) -
     fates["rejection"][members[~is_long[labels]]] = BlobRejection.TRACK_TOO_SHORT
     kept = members[is_long[labels]]
     spans = _spans(joined[is_long], indexes[is_long], params)
-    blobs = np.bincount(fates["rejection"], frame_counts(tracks), len(BlobRejection))
-    rejected = {reason: int(blobs[reason]) for reason in list(BlobRejection)[1:]}
-    return JoinedTracks(fates, spans, _gaps(tracks[kept], fates["worm_index_joined"][kept]), rejected)
+    return JoinedTracks(fates, spans, _gaps(tracks[kept], fates["worm_index_joined"][kept]))
 
 
 def _bridge_gaps(tracks: np.ndarray, params: Params) -> np.ndarray:

@@ -11,6 +11,8 @@ class BlobRejection(enum.IntEnum):
     KEPT = 0
     TRACK_TOO_SHORT = 1
     NOT_THE_SINGLE_WORM = 2
+    SHARED = 3
+    """Fitted worms lie in it, and have a row each."""
 
 
 class SkeletonSource(enum.IntEnum):
@@ -35,7 +37,9 @@ AREA = Column("area", "f4", "pixels²", "Area of the polygon through the centres
 
 BLOB_COLUMNS = (
     Column("worm_index_blob", "i8", "", "Unbroken track, counted from 1 in order of appearance."),
-    Column("worm_index_joined", "i8", "", "Track after gaps are joined; in single-worm mode 1, or -1 if not the worm."),
+    Column(
+        "worm_index_joined", "i8", "", "Track in /trajectories_data, unless rejected; -1 if shared or not the worm."
+    ),
     Column("frame_number", "i8", "frames", "Frame, counted from 0."),
     BOX_X,
     BOX_Y,
@@ -48,7 +52,12 @@ BLOB_COLUMNS = (
     Column("bounding_box_ymin", "f4", "pixels", "First row."),
     Column("bounding_box_ymax", "f4", "pixels", "One past the last row."),
     Column("threshold", "f4", "grey levels", "Level that parts this blob from the background."),
-    Column("rejection", "u1", "", "0 kept, 1 track too short, 2 not the worm of single-worm mode."),
+    Column(
+        "rejection",
+        "u1",
+        "",
+        "0 kept, 1 track too short, 2 not the worm of single-worm mode, 3 shared by fitted worms.",
+    ),
 )
 BLOB = record_dtype(BLOB_COLUMNS)
 
@@ -77,7 +86,7 @@ TRAJECTORY_COLUMNS = (
         "",
         "0 no skeleton, 1 traced from the outline; or fitted: 2 in a coil, 3 touching a worm, 4 with a spoilt outline.",
     ),
-    Column("fit_error", "f4", "", "Of a fitted skeleton: the share of the worm's image left unexplained. Else NaN."),
+    Column("fit_error", "f4", "", "Of a fitted skeleton: the share of the worm's image left unexplained. Else -1."),
 )
 TRAJECTORY = record_dtype(TRAJECTORY_COLUMNS)
 

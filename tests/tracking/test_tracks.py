@@ -5,7 +5,7 @@ from scipy.signal import savgol_filter
 from chunkworm import Params
 from chunkworm.tracking.joining import join_tracks
 from chunkworm.tracking.linking import label_chains, link_blobs
-from chunkworm.tracking.tables import BLOB, BlobRejection
+from chunkworm.tracking.tables import BLOB
 from chunkworm.tracking.tracks import largest_blobs, summarize_tracks
 from chunkworm.tracking.trajectories import smooth_trajectories, smoothing_reach
 
@@ -67,7 +67,7 @@ def test_gaps_are_joined_within_the_limits():
 def test_short_tracks_keep_their_blobs_and_the_reason():
     blobs, joined = track(worm(range(2), 100), worm(range(3), 300))
     assert blobs["rejection"].tolist() == [1, 0, 1, 0, 0]
-    assert joined.rejected_blobs[BlobRejection.TRACK_TOO_SHORT] == 2
+    assert joined.spans["frame_count"].tolist() == [3]
 
 
 def test_single_mode_follows_a_worm_of_constant_area_past_debris_and_a_gap():

@@ -5,12 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.formats.datasets import pack_rows
+from chunkworm.formats.tracking_files import PLATE_WORMS
+from chunkworm.overlaps.splicing import relabel_blobs
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.scan import Block, block_key
 from chunkworm.tracking.joining import JoinedTracks, join_tracks
 from chunkworm.tracking.linking import label_chains, link_blobs
-from chunkworm.tracking.tables import BLOB
+from chunkworm.tracking.tables import BLOB, BlobRejection
 from chunkworm.tracking.tracks import TRACK, largest_blobs, merge_tracks, summarize_tracks
 
 
@@ -50,6 +53,31 @@ def read_linked_blobs(job: Job, block: LinkedBlock) -> np.ndarray:
     for name in fates.dtype.names:
         blobs[name] = fates[name]
     return blobs
+
+
+def store_final_blobs(
+    blocks: list[Block], linked: list[LinkedBlock], fates: np.ndarray, job: Job, runner: Runner
+) -> np.ndarray:
+    """Compress `/plate_worms` with the final tracks, and return how many blobs have each `BlobRejection`."""
+    tracks = fates["key"] >> 32
+    items = [(block, fates[np.isin(tracks, block.fates["worm_index_joined"])]) for block in linked]
+    sizes = [block.stop - block.start for block in blocks]
+    return np.sum(runner.map("Compressing blobs", functools.partial(_pack_blobs, job), items, sizes, "frames"), axis=0)
+
+
+def blobs_key(start: int) -> str:
+    return f"blobs-{start}"
+
+
+def _pack_blobs(job: Job, item: tuple[LinkedBlock, np.ndarray]) -> np.ndarray:
+    block, fates = item
+    if blobs_key(block.start) not in job.store:
+        blobs = read_linked_blobs(job, block)
+        relabel_blobs(blobs, fates)
+        counts = np.bincount(blobs["rejection"], minlength=len(BlobRejection))
+        packed = pack_rows(PLATE_WORMS, blobs, block.first_blob_id)
+        job.store.write(blobs_key(block.start), {"counts": counts, PLATE_WORMS.path: packed})
+    return job.store.read_rows(blobs_key(block.start), "counts")
 
 
 def _links_key(start: int) -> str:

@@ -1,23 +1,17 @@
-"""Stage 3, per slab of frames: from patches to blob features, skeletons and intensity profiles.
-
-Work so far was cut by frame, and what follows is cut by row of `/trajectories_data`, that is, by track. A slab stores
-its rows in that order, so each partition of rows is one slice of each slab that it touches.
-"""
+"""Stage 3, per slab of frames: from patches to blob features, skeletons and intensity profiles."""
 
 import functools
 import itertools
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.formats.datasets import pack_rows
-from chunkworm.formats.tracking_files import PLATE_WORMS, Timing
 from chunkworm.pipeline.runner import Runner
-from chunkworm.pipeline.store import WorkStore
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.link import LinkedBlock, read_linked_blobs
+from chunkworm.pipeline.tracking.link import blobs_key as blobs_key
+from chunkworm.pipeline.tracking.rows import Partition, Shelves, slab_key
 from chunkworm.pipeline.tracking.scan import Block, read_patches
 from chunkworm.pipeline.worker import stop_if_cancelled
 from chunkworm.skeletons.bouts import extract_cues
@@ -27,8 +21,6 @@ from chunkworm.tracking.joining import JoinedTracks
 from chunkworm.tracking.tables import BLOB
 from chunkworm.tracking.trajectories import smooth_trajectories, smoothing_reach
 
-PARTITION_ROWS = 8192
-"""Fixed, so that sums over a partition do not depend on how the video was chunked."""
 _SLAB_ROWS = 16_384
 _SIZE_SAMPLE_ROWS = 20_000
 
@@ -42,57 +34,26 @@ class _Slab(NamedTuple):
     gaps: np.ndarray
 
 
-class Partition(NamedTuple):
-    index: int  # type: ignore[assignment]
-    row_count: int
-    slices: np.ndarray
-    """(n, 3): a slab's first frame, and the range of its rows."""
-
-    def read(self, store: WorkStore, name: str) -> np.ndarray:
-        """The partition's `worms` or `cues`, in order."""
-        pieces = [store.read_rows(slab_key(slab), name, start, stop) for slab, start, stop in self.slices.tolist()]
-        dtype = pieces[0].dtype
-        tracks = np.concatenate(
-            [p["track"] if name == "cues" else p["trajectory"]["worm_index_joined"] for p in pieces]
-        )
-        # As opaque bytes, since NumPy copies compound rows field by field.
-        rows = np.concatenate([piece.view(f"V{dtype.itemsize}") for piece in pieces])
-        return rows[np.argsort(tracks, kind="stable")].view(dtype)
+class Slabs(NamedTuple):
+    shelves: Shelves
+    size_model: SizeModel | None
 
 
 class Measured(NamedTuple):
     slab_starts: list[int]
     partitions: list[Partition]
-    size_model: SizeModel | None
-
-
-def slab_key(start: int) -> str:
-    return f"slab-{start}"
-
-
-def blobs_key(start: int) -> str:
-    return f"blobs-{start}"
 
 
 def measure_tracks(
-    blocks: list[Block], linked: list[LinkedBlock], joined: JoinedTracks, timing: Timing, job: Job, runner: Runner
-) -> Measured:
-    job.store.write("timestamps", {"timestamps": np.stack([timing.raw, timing.time], axis=1)})
+    blocks: list[Block], linked: list[LinkedBlock], joined: JoinedTracks, job: Job, runner: Runner
+) -> Slabs:
     slabs = list(_plan_slabs(blocks, linked, joined, smoothing_reach(job.fps)))
     sample_step = 1 + int(joined.spans["frame_count"].sum()) // _SIZE_SAMPLE_ROWS
     task = functools.partial(_measure_slab, job, sample_step)
     results = runner.map("Skeletons", task, slabs, [slab.parts[-1] - slab.parts[0] for slab in slabs], "frames")
-
-    slices = defaultdict(list)
-    for slab, result in zip(slabs, results, strict=True):
-        for partition, start, stop in result["cuts"].tolist():
-            slices[partition].append((slab.parts[0], start, stop))
-    partitions = [
-        Partition(index, sum(stop - start for _, start, stop in slices[index]), np.array(slices[index]))
-        for index in sorted(slices)
-    ]
+    shelves = np.concatenate([result["shelves"] for result in results], axis=1)
     model = _size_model(results, joined.spans, job) if "SKE_FILT" in job.params.steps else None
-    return Measured([slab.parts[0] for slab in slabs], partitions, model)
+    return Slabs(Shelves(*np.ascontiguousarray(shelves[:, np.argsort(shelves[0])])), model)
 
 
 def _plan_slabs(blocks: list[Block], linked: list[LinkedBlock], joined: JoinedTracks, reach: int) -> Iterator[_Slab]:
@@ -118,24 +79,18 @@ def _store_slab(job: Job, sample_step: int, slab: _Slab) -> dict[str, np.ndarray
     frames = range(slab.parts[0], slab.parts[-1])
     blobs = np.concatenate([read_linked_blobs(job, block) for block in slab.blocks], dtype=BLOB)
     first_blob_id = slab.blocks[0].first_blob_id
-    first, stop = np.searchsorted(blobs["frame_number"], [frames.start, frames.stop])
-    packed_blobs = pack_rows(PLATE_WORMS, blobs[first:stop], first_blob_id + first)
-    job.store.write(blobs_key(frames.start), {PLATE_WORMS.path: packed_blobs})
-
     spans = slab.spans
     spans = spans[(spans["first_frame"] < frames.stop) & (spans["first_frame"] + spans["frame_count"] > frames.start)]
     rows = smooth_trajectories(blobs, first_blob_id, spans, slab.gaps, frames, job.fps)
-    timestamps = job.store.read_rows("timestamps", "timestamps", frames.start, frames.stop)
-    rows["timestamp_raw"], rows["timestamp_time"] = timestamps[rows["frame_number"] - frames.start].T
     worms = _measure_rows(job, slab.parts, rows)
     cues = extract_cues(worms, job.params)
     job.store.write(slab_key(frames.start), {"worms": worms, "cues": cues})
 
-    partitions, starts, counts = np.unique(rows["skeleton_id"] // PARTITION_ROWS, return_index=True, return_counts=True)
+    starts = np.flatnonzero(np.diff(rows["worm_index_joined"], prepend=-1))
     survives = cues["flags"] == 0
     is_sampled = survives & (rows["skeleton_id"] % sample_step == 0)
     return {
-        "cuts": np.stack([partitions, starts, starts + counts], axis=1),
+        "shelves": np.stack([rows["skeleton_id"][starts], np.full(len(starts), frames.start), starts]),
         "survivors": np.stack(np.unique(cues["track"][survives], return_counts=True), axis=1),
         "sample_rows": rows["skeleton_id"][is_sampled],
         "sample_sizes": cues["sizes"][is_sampled],

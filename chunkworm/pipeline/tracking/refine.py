@@ -1,4 +1,4 @@
-"""Stage 4, per partition of rows: filter, decide head and tail, and compress the finished rows."""
+"""Stage 5, per partition of the final rows: decide head and tail, and compress the finished rows."""
 
 import functools
 from typing import NamedTuple
@@ -9,20 +9,23 @@ from chunkworm.formats import tracking_files as files
 from chunkworm.formats.datasets import pack_rows
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
-from chunkworm.pipeline.tracking.measure import Measured, Partition
+from chunkworm.pipeline.tracking.rows import PARTITION_ROWS, Partition
 from chunkworm.skeletons.bouts import BOUT, find_bouts, posture_match
-from chunkworm.skeletons.filters import MIN_TRACK_SECONDS, SizeModel, length_flags, size_flags
+from chunkworm.skeletons.filters import MIN_TRACK_SECONDS
 from chunkworm.skeletons.flags import Flag
 from chunkworm.skeletons.head_tail import orient_by_intensity, orient_by_motion
 from chunkworm.skeletons.measure import flip_worms
-from chunkworm.tracking.worm_or_not import TrackRejection, judge_tracks, look_at_tracks, merge_looks
+from chunkworm.tracking.tables import SkeletonSource
+from chunkworm.tracking.worm_or_not import TrackRejection
+
+FINAL_TRACK = np.dtype([("track", "i8"), ("rejection", "u1"), ("roi_size", "f4")])
 
 
 class Refined(NamedTuple):
     good_skeletons: int
+    fitted_skeletons: int
     flag_counts: dict[Flag, int]
     switched: np.ndarray
-    track_rejections: np.ndarray
 
 
 class _Verdicts(NamedTuple):
@@ -32,7 +35,7 @@ class _Verdicts(NamedTuple):
     is_turned: np.ndarray
     has_profiles: np.ndarray
     first_map_id: int
-    track_rejections: np.ndarray
+    tracks: np.ndarray
 
 
 def skeleton_rows_key(partition: Partition) -> str:
@@ -43,13 +46,13 @@ def intensity_rows_key(partition: Partition) -> str:
     return f"intensities-{partition.index}"
 
 
-def refine_tracks(measured: Measured, spans: np.ndarray, job: Job, runner: Runner) -> Refined:
-    partitions, sizes = measured.partitions, [partition.row_count for partition in measured.partitions]
-    task = functools.partial(_survey_partition, job, measured.size_model)
-    surveys = runner.map("Head and tail", task, partitions, sizes, "rows")
-    bouts, rejections = _join_bouts(surveys), _judge_tracks(surveys, spans, job)
-    track = np.searchsorted(spans["worm_index_joined"], bouts["track"])
-    is_worm = rejections[track] == TrackRejection.KEPT
+def refine_tracks(partitions: list[Partition], tracks: np.ndarray, job: Job, runner: Runner) -> Refined:
+    """`tracks` are the `FINAL_TRACK` records, in order."""
+    sizes = [partition.row_count for partition in partitions]
+    surveys = runner.map("Head and tail", functools.partial(_survey_partition, job), partitions, sizes, "rows")
+    bouts = _join_bouts(surveys)
+    track = np.searchsorted(tracks["track"], bouts["track"])
+    is_worm = tracks["rejection"][track] == TrackRejection.KEPT
     by_motion, signs = np.ones((2, len(bouts)), int)
     by_motion[is_worm], signs[is_worm] = _orient(bouts[is_worm], job)
     is_long = np.bincount(track, bouts["rows"])[track] > round(MIN_TRACK_SECONDS * job.fps)
@@ -57,23 +60,16 @@ def refine_tracks(measured: Measured, spans: np.ndarray, job: Job, runner: Runne
 
     edges = np.cumsum([0, *(len(survey["bouts"]) for survey in surveys)])
     map_ids = np.append(0, np.cumsum(bouts["rows"] * has_profiles))
-    tracks_in = [np.searchsorted(spans["worm_index_joined"], survey["looks"]["track"]) for survey in surveys]
+    tracks_in = [np.searchsorted(tracks["track"], np.unique(partition.slices["track"])) for partition in partitions]
     verdicts = [
-        _Verdicts(partition, signs[start:stop] < 0, has_profiles[start:stop], int(map_ids[start]), rejections[span])
-        for partition, start, stop, span in zip(partitions, edges[:-1], edges[1:], tracks_in, strict=True)
+        _Verdicts(partition, signs[start:stop] < 0, has_profiles[start:stop], int(map_ids[start]), tracks[its_tracks])
+        for partition, start, stop, its_tracks in zip(partitions, edges[:-1], edges[1:], tracks_in, strict=True)
     ]
     counts = runner.map("Compressing", functools.partial(_finish_partition, job), verdicts, sizes, "rows")
 
-    flag_counts = {flag: sum(int(each[index]) for each in counts) for index, flag in enumerate(Flag)}
+    fitted, *flag_counts = np.sum([np.zeros(1 + len(Flag), int), *counts], axis=0).tolist()
     switched = bouts[signs != by_motion][["track", "first_frame", "last_frame"]].astype(files.SWITCHED.dtype)
-    return Refined(int(bouts["rows"][is_worm].sum()), flag_counts, switched, rejections)
-
-
-def _judge_tracks(surveys: list[dict[str, np.ndarray]], spans: np.ndarray, job: Job) -> np.ndarray:
-    if not surveys or job.params.nn_filter_to_use == "none" or "SKE_FILT" not in job.params.steps:
-        return np.zeros(len(spans), np.uint8)
-    looks = merge_looks(np.concatenate([survey["looks"] for survey in surveys]))
-    return judge_tracks(looks, spans["extent"], job.fps, job.params)
+    return Refined(int(bouts["rows"][is_worm].sum()), fitted, dict(zip(Flag, flag_counts, strict=True)), switched)
 
 
 def _orient(bouts: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
@@ -85,28 +81,22 @@ def _orient(bouts: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
     return by_motion, orient_by_intensity(bouts, by_motion, job.fps, job.params)
 
 
-def _survey_partition(job: Job, model: SizeModel | None, partition: Partition) -> dict[str, np.ndarray]:
-    record = job.store.read_or_make(_survey_key(partition), lambda: _find_bouts(job, model, partition))
-    return {name: record[name] for name in ("bouts", "end_postures", "looks")}
+def _survey_partition(job: Job, partition: Partition) -> dict[str, np.ndarray]:
+    record = job.store.read_or_make(_survey_key(partition), lambda: _find_bouts(job, partition))
+    return {name: record[name] for name in ("bouts", "end_postures")}
 
 
 def _survey_key(partition: Partition) -> str:
     return f"bouts-{partition.index}"
 
 
-def _find_bouts(job: Job, model: SizeModel | None, partition: Partition) -> dict[str, np.ndarray]:
+def _find_bouts(job: Job, partition: Partition) -> dict[str, np.ndarray]:
     cues = partition.read(job.store, "cues")
-    is_shaped = cues["flags"] == 0
-    if job.params.filt_max_length_change > 0 and "SKE_FILT" in job.params.steps:
-        lengths = np.where(is_shaped, cues["sizes"][:, 0], np.nan)
-        cues["flags"] |= length_flags(cues["track"], lengths, job.fps, job.params)
-    if model is not None:
-        cues["flags"] |= size_flags(cues["track"], cues["sizes"], is_shaped, model, job.params.filt_critical_alpha)
+    cues["track"], cues["flags"] = partition.tracks, partition.read_flags(job.store, cues["flags"])
     bouts = find_bouts(cues, job.fps, job.params)
     return {
         "bouts": bouts.table,
         "end_postures": bouts.end_postures,
-        "looks": look_at_tracks(cues["track"], cues["blob"], is_shaped),
         "flags": cues["flags"],
         "bout_of_row": bouts.of_row,
         "is_reversed": bouts.is_reversed,
@@ -131,13 +121,13 @@ def _unbroken_signs(bouts: np.ndarray) -> np.ndarray:
 
 
 def _finish_partition(job: Job, verdicts: _Verdicts) -> np.ndarray:
-    """Returns how many rows of worms have each `Flag`."""
+    """Returns how many rows of worms were fitted, and how many have each `Flag`."""
     partition = verdicts.partition
     if skeleton_rows_key(partition) in job.store:
-        return job.store.read_rows(skeleton_rows_key(partition), "flag_counts")
+        return job.store.read_rows(skeleton_rows_key(partition), "counts")
     worms, survey = partition.read(job.store, "worms"), job.store.read(_survey_key(partition))
-    rows, bout = worms["trajectory"], survey["bout_of_row"]
-    rows["track_rejection"] = np.repeat(verdicts.track_rejections, survey["looks"]["rows"])
+    rows, bout, first_row = worms["trajectory"], survey["bout_of_row"], partition.index * PARTITION_ROWS
+    _number_rows(rows, first_row, verdicts.tracks[np.searchsorted(verdicts.tracks["track"], partition.tracks)], job)
     is_worm = rows["track_rejection"] == TrackRejection.KEPT
     rows["skel_outliers_flag"] = survey["flags"] | Flag.NOT_A_WORM * ~is_worm
     rows["is_good_skel"] = rows["skel_outliers_flag"] == 0
@@ -152,8 +142,18 @@ def _finish_partition(job: Job, verdicts: _Verdicts) -> np.ndarray:
 
     skeletons = {files.TRAJECTORIES: rows, files.BLOB_FEATURES: worms["blob_features"]}
     skeletons |= {dataset: worms[dataset.path] for dataset in files.skeleton_datasets(job.params)}
-    first_row = int(rows["skeleton_id"][0])
     packed = {dataset.path: pack_rows(dataset, data, first_row) for dataset, data in skeletons.items()}
-    flag_counts = np.array([np.count_nonzero(survey["flags"][is_worm] & flag) for flag in Flag])
-    job.store.write(skeleton_rows_key(partition), {"flag_counts": flag_counts, **packed})
-    return flag_counts
+    fitted = np.count_nonzero(rows["skeleton_source"] > SkeletonSource.OUTLINE)
+    counts = np.array([fitted, *(np.count_nonzero(survey["flags"][is_worm] & flag) for flag in Flag)])
+    job.store.write(skeleton_rows_key(partition), {"counts": counts, **packed})
+    return counts
+
+
+def _number_rows(rows: np.ndarray, first_row: int, tracks: np.ndarray, job: Job) -> None:
+    """Fill in what follows from a row's final track and its place."""
+    rows["skeleton_id"] = first_row + np.arange(len(rows))
+    rows["worm_index_joined"], rows["track_rejection"] = tracks["track"], tracks["rejection"]
+    rows["roi_size"] = tracks["roi_size"]
+    frames = rows["frame_number"]
+    timestamps = job.store.map("timestamps")["timestamps"]
+    rows["timestamp_raw"], rows["timestamp_time"] = timestamps[frames].T

@@ -1,4 +1,4 @@
-"""Runs stages 2 to 4, from the scanned blocks to finished rows in the work store."""
+"""Runs the stages from the scanned blocks to finished rows in the work store."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -6,13 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.formats.tracking_files import Timing
+from chunkworm.overlaps.splicing import CLAIM, PIECE, Spliced, splice_tracks
 from chunkworm.pipeline.result import Counts
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
-from chunkworm.pipeline.tracking.link import link_blocks
+from chunkworm.pipeline.tracking.judge import judge_rows
+from chunkworm.pipeline.tracking.link import link_blocks, store_final_blobs
 from chunkworm.pipeline.tracking.measure import Measured, measure_tracks
-from chunkworm.pipeline.tracking.refine import refine_tracks
+from chunkworm.pipeline.tracking.refine import FINAL_TRACK, refine_tracks
+from chunkworm.pipeline.tracking.rows import cut_partitions, locate_rows
 from chunkworm.pipeline.tracking.scan import DROPPED, Block
+from chunkworm.tracking.tables import BlobRejection
 from chunkworm.tracking.worm_or_not import TrackRejection
 
 
@@ -23,21 +27,43 @@ class Worms(NamedTuple):
 
 
 def find_worms(blocks: list[Block], timing: Timing, job: Job, runner: Runner) -> Worms:
+    job.store.write("timestamps", {"timestamps": np.stack([timing.raw, timing.time], axis=1)})
     linked, joined = link_blocks(blocks, job, runner)
-    measured = measure_tracks(blocks, linked, joined, timing, job, runner)
-    refined = refine_tracks(measured, joined.spans, job, runner)
+    slabs = measure_tracks(blocks, linked, joined, job, runner)
+    judged = judge_rows(slabs, joined.spans, job, runner)
+    fitted, claims = np.empty(0, PIECE), np.empty(0, CLAIM)
+    if job.params.resolve_overlaps and "SKE_FILT" in job.params.steps:
+        from chunkworm.pipeline.tracking.overlaps import fit_overlaps
+
+        fitted, claims = fit_overlaps(judged, joined.spans, slabs.shelves, blocks, job, runner)
+    spliced = splice_tracks(joined.spans, fitted, claims, len(joined.fates) + 1)
+    tracks = _final_tracks(spliced, joined.spans, judged.rejections)
+    partitions = cut_partitions(locate_rows(spliced.pieces, spliced.tracks, slabs.shelves))
+    refined = refine_tracks(partitions, tracks, job, runner)
+    rejected_blobs = store_final_blobs(blocks, linked, spliced.blob_fates, job, runner)
 
     dropped = Counter(dict(zip(DROPPED, np.sum([block.dropped for block in blocks], axis=0).tolist(), strict=True)))
-    dropped.update({f"blob_{reason.name.lower()}": count for reason, count in joined.rejected_blobs.items()})
+    lost = (BlobRejection.TRACK_TOO_SHORT, BlobRejection.NOT_THE_SINGLE_WORM)
+    dropped.update({f"blob_{reason.name.lower()}": int(rejected_blobs[reason]) for reason in lost})
     dropped.update({f"skeleton_{flag.name.lower()}": count for flag, count in refined.flag_counts.items()})
-    is_worm = refined.track_rejections == TrackRejection.KEPT
-    dropped.update(f"track_{TrackRejection(code).name.lower()}" for code in np.sort(refined.track_rejections[~is_worm]))
+    is_worm = tracks["rejection"] == TrackRejection.KEPT
+    dropped.update(f"track_{TrackRejection(code).name.lower()}" for code in np.sort(tracks["rejection"][~is_worm]))
     counts = Counts(
         frames=len(timing.raw),
         blobs=sum(block.blob_count for block in blocks),
         tracks=int(is_worm.sum()),
-        worm_frames=int(joined.spans["frame_count"][is_worm].sum()),
+        worm_frames=int(spliced.pieces["frame_count"][np.isin(spliced.tracks, tracks["track"][is_worm])].sum()),
         good_skeletons=refined.good_skeletons,
         dropped=dict(+dropped),
     )
-    return Worms(measured, refined.switched, counts)
+    return Worms(Measured([block.start for block in blocks], partitions), refined.switched, counts)
+
+
+def _final_tracks(spliced: Spliced, spans: np.ndarray, rejections: np.ndarray) -> np.ndarray:
+    """A final track is judged as the linked tracks that it is made of, and needs the largest of their crops."""
+    numbers, starts = np.unique(spliced.tracks, return_index=True)
+    ends = [np.searchsorted(spans["worm_index_joined"], spliced.pieces[end]) for end in ("first_track", "last_track")]
+    tracks = np.empty(len(numbers), FINAL_TRACK)
+    tracks["track"], tracks["rejection"] = numbers, rejections[ends[0][starts]]
+    tracks["roi_size"] = np.maximum.reduceat(np.maximum(*(spans["roi_size"][end] for end in ends)), starts)
+    return tracks

@@ -66,6 +66,6 @@ def test_full_subtraction_frees_worms_from_the_bar_however_it_is_chunked(stained
 
 def test_a_masked_video_without_a_background_gets_one_from_its_frames(stained, tmp_path):
     video, _, _, values = stained
-    plain = run(video, tmp_path, Params(**values)).counts.good_skeletons
+    plain = run(video, tmp_path, Params(**values, resolve_overlaps=False)).counts.good_skeletons
     params = Params(**values, is_full_bgnd_subtraction=True, worm_bw_thresh_factor=0.6)
     assert run(tmp_path / "a.hdf5", tmp_path, params).counts.good_skeletons == 400 > plain

@@ -14,8 +14,10 @@ from distributed import Client, LocalCluster
 
 from chunkworm import Params, open_video, run
 from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
-from chunkworm.pipeline.tracking import measure, scan
+from chunkworm.pipeline.tracking import measure, refine, scan
+from chunkworm.pipeline.tracking import rows as partitioning
 from chunkworm.simulate import Plate, render, simulate, write_plate, write_video
+from chunkworm.tracking.tables import BlobRejection
 from tests.support import (
     assert_opens_with_pytables_and_pandas,
     assert_same_arrays,
@@ -25,7 +27,7 @@ from tests.support import (
     read_arrays,
 )
 
-BUSY_PLATE = Plate(frame_shape=(300, 360), frame_count=310, worm_count=5, may_meet=True, makes_omega_turns=True, seed=1)
+BUSY_PLATE = Plate(frame_shape=(300, 360), frame_count=310, worm_count=5, may_meet=True, makes_omega_turns=True, seed=6)
 PARAMS = Params(
     analysis_type="BASE",
     microns_per_pixel=10,
@@ -66,7 +68,8 @@ def test_a_cluster_of_processes_changes_nothing(busy, tmp_path):
 def test_small_parts_slabs_and_partitions_change_nothing(busy, tmp_path, monkeypatch):
     monkeypatch.setattr(scan, "_PART_BYTES", 300_000)
     monkeypatch.setattr(measure, "_SLAB_ROWS", 150)
-    monkeypatch.setattr(measure, "PARTITION_ROWS", 97)
+    for module in (partitioning, refine):
+        monkeypatch.setattr(module, "PARTITION_ROWS", 97)
     run(busy[0], tmp_path, PARAMS, chunk_frames=120)
     for name in ("plate.hdf5", "plate_intensities.hdf5"):
         assert_same_arrays(tmp_path / name, busy[1] / name)
@@ -112,7 +115,10 @@ def test_rows_refer_to_each_other_and_every_loss_has_a_reason(busy):
     np.testing.assert_array_equal(rows["is_good_skel"], rows["skel_outliers_flag"] == 0)
     assert 0 < rows["is_good_skel"].mean() < 1 and (rows["plate_worm_id"] < 0).any()
     seen = rows[rows["plate_worm_id"] >= 0]
-    assert sorted(seen["plate_worm_id"]) == np.flatnonzero(blobs["rejection"] == 0).tolist()
+    is_shared = blobs["rejection"][seen["plate_worm_id"]] == BlobRejection.SHARED
+    np.testing.assert_array_equal(blobs["frame_number"][seen["plate_worm_id"]], seen["frame_number"])
+    seen = seen[~is_shared]
+    assert is_shared.any() and sorted(seen["plate_worm_id"]) == np.flatnonzero(blobs["rejection"] == 0).tolist()
     for name in ("frame_number", "worm_index_joined"):
         np.testing.assert_array_equal(blobs[name][seen["plate_worm_id"]], seen[name])
     valid = intensities["trajectories_data_valid"]
