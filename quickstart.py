@@ -80,7 +80,8 @@ def main(arguments: "list[str]") -> int:
     if action == "demo":
         return subprocess.call([str(PYTHON), "-m", "chunkworm", "demo", *rest])
     if action == "test":
-        return subprocess.call([str(PYTHON), "-m", "pytest", *rest], cwd=ROOT)
+        in_parallel = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
+        return subprocess.call([str(PYTHON), "-m", "pytest", *in_parallel, *rest], cwd=ROOT)
     return 0
 
 

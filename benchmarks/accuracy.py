@@ -17,6 +17,8 @@ from benchmarks.harness import has_shared, option_parser, print_table, run_argum
 PLATES = ("plate_1k", "plate_2k")
 TRUTH_SCORES = (
     "found_free",
+    "found_coiled",
+    "found_touching",
     "found_all",
     "false_skeletons",
     "point_error",

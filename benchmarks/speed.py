@@ -13,11 +13,13 @@ from benchmarks.probe import Profile, profile
 from benchmarks.videos import Recording, crowded_plate, warm_up_plate
 
 _OUTSIDE_TASKS = "Writing, and between stages"
+_OVERLAPS_OFF = ("--set", "resolve_overlaps=false")
 _GROUPS = {
     "Masking": (),
     "Linking": (),
     "Skeletons": (),
-    "Head and tail, compressing": ("Head and tail", "Compressing"),
+    "Overlaps": (),
+    "Filters, head and tail, compressing": ("Filtering", "Head and tail", "Compressing", "Compressing blobs"),
     "Features": ("Finding tracks", "Smoothing", "Time series", "Packing tables", "Statistics"),
     _OUTSIDE_TASKS: (),
 }
@@ -75,6 +77,7 @@ def main() -> None:
     if has_shared(shared, "the ratios to decoding"):
         runs = {
             "To features": against_decoding(shared, work, plate),
+            "To features, `resolve_overlaps` off": against_decoding(shared, work, plate, *_OVERLAPS_OFF),
             "To oriented skeletons": against_decoding(shared, work, plate, "--end", "INT_SKE_ORIENT"),
             "To features, no parameter file": against_decoding(shared, work, plate._replace(params=None)),
         }

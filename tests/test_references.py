@@ -58,17 +58,19 @@ def test_rendered_plates(shared, tmp_path, plate, tierpsy_found_free):
     scores = score(shared, "score_truth.py", tmp_path / f"{plate}_skeletons.hdf5", plates / f"{plate}_truth.npz")
     assert scores["found_free"] >= tierpsy_found_free and scores["false_skeletons"] <= 0.003
     assert scores["point_error"] <= 0.009 and scores["head_tail_errors"] <= 0.001 and scores["identity_swaps"] == 0
+    assert scores["found_coiled"] >= 0.85 and scores["found_touching"] >= 0.80 and scores["found_all"] >= 0.97
+    assert scores["identity_f1"] >= 0.95
 
 
 @pytest.mark.parametrize(
     ("clip", "worms", "coverage"),
     [
-        ("crawl_plate.mp4", (9, 75, 115), 0.87),
-        ("swim_plate.mp4", (10, 80, 130), 0.80),
-        ("dark_coils.avi", (1, 115, 145), 0.58),
+        ("crawl_plate.mp4", (9, 75, 115), 0.96),
+        ("swim_plate.mp4", (10, 80, 130), 0.85),
+        ("dark_coils.avi", (1, 115, 145), 0.92),
         ("swim_dark", (5, 45, 80), 0.90),
         ("large_worm", (1, 440, 520), 0.95),
-        ("closeup.mp4", (1, 285, 360), 0.30),
+        ("closeup.mp4", (1, 285, 360), 0.50),
     ],
 )
 def test_real_clips_need_no_parameters(shared, tmp_path, clip, worms, coverage):
