@@ -17,6 +17,7 @@ from chunkworm.skeletons.head_tail import orient_by_motion
 BLOCK_ROWS = 1 << 11
 _EXACT_IN_FLOAT32 = 1 << 24  # OpenWorm's tables hold frames and track numbers as float32
 _MOST_FRAMES = 1 << 30
+_SLOWEST, _FASTEST = 1e-6, 1e5  # frames/s, as for expected_fps
 _FREE_ROWS, _SPARSEST = 1 << 20, 100  # every frame of a track gets a row, whether the file has it or not
 _SAMPLED_INTERVALS = 1 << 20
 _SAME_STEP = 1.6  # times rounded to 0.01 s make steps of 2 and 3 hundredths at 40 frames/s
@@ -53,6 +54,8 @@ def fit_clock(wcon: Wcon) -> Clock:
         jitter, first, last = errors.max(initial=jitter), times.min(initial=first), times.max(initial=last)
     frames, seconds, count, uneven, stretches, spans = totals.tolist()
     rate = frames / seconds if wcon.has_clock and seconds else 1 / step
+    if not _SLOWEST <= rate <= _FASTEST:
+        raise ChunkwormError(f"The times in {wcon.path} give {rate:.3g} frames/s. Check them and their unit.")
     if (last - first) * rate > _MOST_FRAMES or spans * rate > _FREE_ROWS + _SPARSEST * wcon.row_count:
         raise ChunkwormError(
             f"The {wcon.row_count:,} times in {wcon.path} span {(last - first) * rate:.3g} steps of {1 / rate:.3g}, "

@@ -125,9 +125,12 @@ def test_speed_is_right_across_missing_times(tmp_path):
     np.testing.assert_allclose(speeds[10:-10], MIDBODY_SPEED, rtol=0.01)
 
 
-def test_times_far_apart_are_refused(tmp_path):
-    with pytest.raises(ChunkwormError, match="nearly all frames empty"):
-        imported(tmp_path, record("1", np.append(TIMES[:-1], 1e6), circling()))
+@pytest.mark.parametrize(
+    ("times", "message"), [(np.append(TIMES[:-1], 1e6), "nearly all frames empty"), (TIMES * 1e-300, "frames/s")]
+)
+def test_times_that_no_recording_has_are_refused(tmp_path, times, message):
+    with pytest.raises(ChunkwormError, match=message):
+        imported(tmp_path, record("1", times, circling()))
 
 
 def test_pixels_and_frames_take_their_size_from_the_parameters(tmp_path):

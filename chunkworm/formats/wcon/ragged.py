@@ -1,7 +1,6 @@
 """Columns whose rows hold any number of values, in memory and on disk."""
 
 import itertools
-import os
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -51,11 +50,13 @@ class SpooledColumn:
         if len(self._pending) >= _PENDING_ROWS:
             self.flush()
 
-    def join_last(self, rows: int) -> None:
-        """Make one row of the last few, which must have been flushed."""
-        self._bounds.truncate(self._bounds.seek(-8 * rows, os.SEEK_END))
-        self._bounds.write(np.int64(self._value_count).tobytes())
-        self.row_count -= rows - 1
+    def pop(self, count: int) -> list[float]:
+        """Remove the last rows, which must have been flushed, and give their values."""
+        values = self.take(np.arange(self.row_count - count, self.row_count)).values
+        self.row_count, self._value_count = self.row_count - count, self._value_count - len(values)
+        for file, kept in ((self._values, self._value_count), (self._bounds, self.row_count + 1)):
+            file.seek(kept * 8)
+        return values.tolist()
 
     def flush(self) -> None:
         rows = [row if type(row) is list else () if row is None else (row,) for row in self._pending]

@@ -92,7 +92,7 @@ class Records:
             if key in _KEYS and scanner.peek() == b"[":
                 record[key] = []
                 for batch in scanner.batches():
-                    self._store(key, [scanner.value()] if batch is None else batch)
+                    self._store(key, self._coded(key, [scanner.value()] if batch is None else batch))
                     yield
             elif key in (*_KEYS, "id"):
                 record[key] = scanner.value()
@@ -117,18 +117,25 @@ class Records:
         self._row_count = stop
 
     def _complete(self, key: str, value: Any, start: int, stop: int, name: Any) -> None:
-        column = self.columns[key]
-        if isinstance(value, list):
-            self._store(key, value)
-        if column.row_count == start and (key not in _REQUIRED or value != []):  # one value, or none, for all times
-            for done in range(start, stop, _ROWS_AT_ONCE):
-                self._store(key, [None if value == [] else value] * min(_ROWS_AT_ONCE, stop - done))
+        """Give a column one row for each of a record's times, from whichever form the record has it in."""
+        column, times = self.columns[key], stop - start
+        if value is not None:
+            is_label = not isinstance(value, list) and key not in _MEASURES and times <= _ROWS_AT_ONCE
+            values = self._coded(key, value if isinstance(value, list) else [value])
+            self._store(key, values * times if is_label else values)
         found = column.row_count - start
-        if found > 1 and stop - start == 1 and key in _CURVES:  # the points of a lone time need no inner list
+        if found == times:
+            return
+        is_shared = found <= 1 and key not in _REQUIRED
+        is_lone = times == 1 and found > 1 and key in _CURVES  # the points of a lone time need no inner list
+        if times and not is_shared and not is_lone:
+            raise broken(self._source, f"{key} has {found:,} entries for {times:,} times of worm {name!r:.60}")
+        row = None
+        if found:
             self._store(key, None)
-            column.join_last(found)
-        elif found != stop - start:
-            raise broken(self._source, f"{key} has {found:,} entries for {stop - start:,} times of worm {name!r:.60}")
+            row = column.pop(found)
+        for done in range(0, times, _ROWS_AT_ONCE):
+            self._store(key, [row] * min(_ROWS_AT_ONCE, times - done))
 
     def _store(self, key: str, rows: list[Any] | None) -> None:
         """Add rows to a column; or, with None, write out those that wait."""
@@ -136,8 +143,12 @@ class Records:
             if rows is None:
                 self.columns[key].flush()
             else:
-                self.columns[key].extend([_CODES[key][str(row).lower()] for row in rows] if key in _CODES else rows)
-        except KeyError as error:
-            raise broken(self._source, f"{key} is {error!s:.60}") from None
+                self.columns[key].extend(rows)
         except (ValueError, TypeError, OverflowError):
             raise broken(self._source, f"{key} holds something that is no number or list of numbers") from None
+
+    def _coded(self, key: str, values: list[Any]) -> list[Any]:
+        try:
+            return [_CODES[key][str(value).lower()] for value in values] if key in _CODES else values
+        except KeyError as error:
+            raise broken(self._source, f"{key} is {error!s:.60}") from None

@@ -58,6 +58,12 @@ def test_records_are_merged_sorted_scaled_and_put_head_first(tmp_path):
     assert b.skeletons is None and np.isnan(b.centroids).all()
 
 
+def test_one_value_may_stand_for_all_times_and_a_record_may_have_none(tmp_path):
+    lines = np.arange(12).reshape(3, 2, 2)
+    data = [{"id": "1", "t": [], "x": [[7]], "y": [[]]}, record("1", [0, 1, 2], lines, head=["R"], ox=[10], oy=10)]
+    np.testing.assert_array_equal(read_one(put_wcon(tmp_path / "a.wcon", data)).skeletons, lines[:, ::-1] + 10)
+
+
 @pytest.mark.parametrize("window", [64, 101, 1000, 1 << 22])
 @pytest.mark.parametrize("indent", [None, 1])
 def test_the_window_changes_nothing(tmp_path, monkeypatch, window, indent):
