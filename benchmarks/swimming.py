@@ -24,6 +24,9 @@ RIGS = {
     "90 pixels, 10 frames/s": {"fps": 10},
     "40 pixels, 15 frames/s, noise 5": {"fps": 15, "worm_length": 40, "noise": 5},
     "60 pixels, 30 frames/s, bright on dark": {"fps": 30, "worm_length": 60, "is_light_background": False},
+    "25 pixels, 25 frames/s": {"worm_length": 25},
+    "18 pixels, 25 frames/s": {"worm_length": 18},
+    "32 pixels, 20 frames/s, noise 4": {"fps": 20, "worm_length": 32, "noise": 4},
 }
 LONG_TRACK_S = 10
 KYMOGRAPHS = 4
@@ -43,6 +46,7 @@ def rendered_row(name: str, seed: int, folder: Path) -> list[object]:
         hertz = HERTZ[np.linalg.norm(truth.skeleton[int(frame)].mean(axis=1) - (x, y), axis=1).argmin()]
         rates = np.array([track.bends_per_minute / 120, track.frequency_hz])
         errors[hertz].extend(100 * (rates / hertz - 1) if hertz else [track.bends])
+    name += ", from blobs" * (results.swimming().counted_from == "blobs").any().item()
     worst = [f"{max(found, key=abs):+.2f}%" if found else "missed" for found in list(errors.values())[:-1]]
     return [
         name,

@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,9 +14,20 @@ import pandas as pd
 from chunkworm.columns import Column
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.selection import NO_WELL
+from chunkworm.formats.checked_rows import find_dataset, gather_rows
+from chunkworm.formats.features_n import BLOB_FEATURES
 from chunkworm.formats.result_files import skeletons_beside, split_name
 from chunkworm.formats.worm_rows import WormRows, open_worm_rows
-from chunkworm.rigs.swimming import FEWEST_BENDS_PER_MINUTE, SHORTEST_MEASURED_S, measure_bends, sample_bends
+from chunkworm.rigs.swimming import (
+    FEWEST_BENDS_PER_MINUTE,
+    SHORTEST_MEASURED_S,
+    measure_bends,
+    measure_blob_bends,
+    sample_bends,
+    sample_blobs,
+)
+
+_FEWEST_SKELETONS = 0.25  # of a recording's rows
 
 WELL = Column("well_name", "category", "", "The well, on a multi-well plate.")
 _RATE = Column(
@@ -35,11 +47,12 @@ TRACK_COLUMNS = (
     _FREQUENCY,
     _AMPLITUDE,
     _SPEED,
-    Column("length", "f8", "see length_unit", "Median length of the skeleton."),
+    Column("length", "f8", "see length_unit", "Median length of the skeleton, or of the blob's box."),
     Column("length_unit", "str", "", "microns, or pixels without a scale."),
     Column(
         "is_moving", "f8", "", f"1 with {FEWEST_BENDS_PER_MINUTE:g} bends a minute or more, else 0; empty if unknown."
     ),
+    Column("counted_from", "str", "", "skeletons, or blobs if the worms are too small for those."),
 )
 SUMMARY_COLUMNS = (
     WELL,
@@ -56,6 +69,14 @@ SUMMARY_COLUMNS = (
 )
 
 
+class _Piece(NamedTuple):
+    """Rows of one track, with their skeletons or blobs."""
+
+    rows: np.ndarray
+    shapes: np.ndarray
+    wells: np.ndarray
+
+
 def swimming_table(path: str | os.PathLike[str]) -> pd.DataFrame:
     """A row of `TRACK_COLUMNS` for each track in a skeletons or features file; `well_name` only where there are wells.
 
@@ -70,8 +91,9 @@ def swimming_table(path: str | os.PathLike[str]) -> pd.DataFrame:
                 f"{path} has no frame rate, so bends cannot be counted per minute. "
                 "Analyse the recording again with --set expected_fps=RATE."
             )
-        by_track = itertools.groupby(_track_pieces(file), lambda piece: int(piece[0]["track"][0]))
-        records = [_measure_track(file, track, pieces) for track, pieces in by_track]
+        uses_blobs = _needs_blobs(file)
+        by_track = itertools.groupby(_track_pieces(file, uses_blobs), lambda piece: int(piece.rows["track"][0]))
+        records = [_measure_track(file, track, pieces, uses_blobs) for track, pieces in by_track]
         table = _frame(records, TRACK_COLUMNS, file.wells is not None)
         if file.wells is not None:
             # As categories, so that the summary has a row for an empty well too.
@@ -98,29 +120,44 @@ def _frame(records: list[dict[str, object]], columns: tuple[Column, ...], has_we
     return pd.DataFrame(records, columns=list(types)).astype(types)
 
 
-def _track_pieces(file: WormRows) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The rows, measured skeletons and wells of each batch, cut where the track changes."""
+def _needs_blobs(file: WormRows) -> bool:
+    """Judged for the whole recording: where worms have skeletons, a track without them is dirt or a cluster."""
+    blobs = find_dataset(file.file, BLOB_FEATURES)
+    if blobs is None or not {"hu0", "hu1", "box_length"} <= set(blobs.dtype.names or ()):
+        return False
+    skeletons = sum(int(rows["is_measured"].sum()) for rows in file.batches())
+    return skeletons < _FEWEST_SKELETONS * int(file.spans["size"].sum())
+
+
+def _track_pieces(file: WormRows, uses_blobs: bool) -> Iterator[_Piece]:
+    """Each batch, cut where the track changes."""
     for rows in file.batches():
-        skeletons = file.skeletons(rows, in_image=False)
-        skeletons[~rows["is_measured"]] = np.nan
-        wells = file.well_names(rows)
+        if uses_blobs:
+            shapes = gather_rows(file.file[BLOB_FEATURES], rows["row"])
+            if file.kind == "skeletons":
+                shapes["box_length"] *= file.recording.microns_per_pixel
+        else:
+            shapes = file.skeletons(rows, in_image=False)
+            shapes[~rows["is_measured"]] = np.nan
         cuts = np.flatnonzero(np.diff(rows["track"])) + 1
-        yield from zip(np.split(rows, cuts), np.split(skeletons, cuts), np.split(wells, cuts), strict=True)
+        yield from map(_Piece, *(np.split(each, cuts) for each in (rows, shapes, file.well_names(rows))))
 
 
-def _measure_track(
-    file: WormRows, track: int, pieces: Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
-) -> dict[str, object]:
+def _measure_track(file: WormRows, track: int, pieces: Iterator[_Piece], uses_blobs: bool) -> dict[str, object]:
     fps, timestamps = file.recording.fps, []
     visits: Counter[bytes] = Counter()
 
     def blocks() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        for rows, skeletons, wells in pieces:
+        for rows, shapes, wells in pieces:
             timestamps.extend(rows["timestamp"][[0, -1]].tolist())
             visits.update(wells[wells != NO_WELL].tolist())
-            yield rows["timestamp"] / fps, skeletons
+            yield rows, shapes
 
-    swimming = measure_bends(sample_bends(blocks()), fps)
+    if uses_blobs:
+        parts = [sample_blobs(rows["timestamp"] / fps, blobs, file.centres(rows, False)) for rows, blobs in blocks()]
+        swimming = measure_blob_bends(np.concatenate(parts), fps)
+    else:
+        swimming = measure_bends(sample_bends((rows["timestamp"] / fps, lines) for rows, lines in blocks()), fps)
     rate = swimming.bends_per_minute
     return {
         "worm_index": track,
@@ -128,6 +165,7 @@ def _measure_track(
         "start_s": timestamps[0] / fps,
         "duration_s": (timestamps[-1] - timestamps[0] + 1) / fps,
         **swimming._asdict(),
+        "counted_from": "blobs" if uses_blobs else "skeletons",
         "length_unit": "microns" if file.has_microns else "pixels",
         "is_moving": math.nan if math.isnan(rate) else rate >= FEWEST_BENDS_PER_MINUTE,
     }

@@ -19,6 +19,9 @@ _LONGEST_STEP_S = 1.0
 _POSTURE_POINTS = 7
 _FRONT, _MIDDLE, _BACK = 1, 3, 5  # of those points. Thirds respond to a swimmer's C and to a crawler's S alike
 _TRAVEL_STEP_S = 1.0
+_SMALLEST_BLOB_SWING_DEGREES = 12.0
+_FLICKER_WINDOW_S = 2.0
+_DEGREES_PER_ASPECT = math.degrees(math.sqrt(60) / 3)  # an arc that turns by θ has the aspect θ/√60 and the angle θ/3
 
 # What is kept of each skeleton: its time in seconds, its bend in degrees, its length and its centre.
 SAMPLE = np.dtype([("time", "f8"), ("angle", "f4"), ("length", "f4"), ("centre", "f4", (2,))])
@@ -78,7 +81,7 @@ def measure_bends(samples: np.ndarray, fps: float) -> Swimming:
     longest_step = max(_LONGEST_STEP_S, next_frame)
     swings = _find_swings(times, angles, longest_step)
     if len(swings.sizes):
-        longest_step = min(longest_step, _typical(swings.durations) + next_frame)
+        longest_step = min(longest_step, max(_typical(swings.durations) + 0.5 / fps, next_frame))
         swings = _find_swings(times, angles, longest_step)
 
     steps, bends = np.diff(times), len(swings.sizes)
@@ -91,6 +94,40 @@ def measure_bends(samples: np.ndarray, fps: float) -> Swimming:
         amplitude = float(np.median(swings.sizes)) / 2
     speed = _speed(times, samples["centre"]) / length if length > 0 else math.nan
     return Swimming(measured, bends, rate, frequency, amplitude, speed, length)
+
+
+def sample_blobs(times: np.ndarray, blobs: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """A `SAMPLE` for each of the rows of `/blob_features`, for worms too small for skeletons. Its angle has no sign.
+
+    It is the bend angle of a thin arc with the blob's ratio of width to length, by second moments.
+    """
+    total, excess = blobs["hu0"].astype(np.float64), np.sqrt(np.abs(blobs["hu1"].astype(np.float64)))
+    samples = np.empty(len(blobs), SAMPLE)
+    samples["time"], samples["length"], samples["centre"] = times, blobs["box_length"], centres
+    with np.errstate(invalid="ignore", divide="ignore"):
+        samples["angle"] = _DEGREES_PER_ASPECT * np.sqrt((total - excess) / (total + excess))
+    return samples[np.isfinite(samples["angle"]) & np.isfinite(centres).all(axis=1)]
+
+
+def measure_blob_bends(samples: np.ndarray, fps: float) -> Swimming:
+    """Without a sign, one bend shows as two lesser swings: to straight, and on to the other side.
+
+    A tiny blob flickers as pixels come and go, so seconds in which most of its angles lie close together are flattened.
+    """
+    scaled = samples.copy()
+    scaled["angle"] *= SMALLEST_SWING_DEGREES / _SMALLEST_BLOB_SWING_DEGREES
+    cuts = np.flatnonzero(np.diff(scaled["time"] // _FLICKER_WINDOW_S)) + 1
+    for angles in np.split(scaled["angle"], cuts) if len(scaled) else ():
+        low, middle, high = np.percentile(angles, (10, 50, 90))
+        if high - low < SMALLEST_SWING_DEGREES:
+            angles[:] = middle
+    found = measure_bends(scaled, fps)
+    return found._replace(
+        bends=found.bends // 2,
+        bends_per_minute=found.bends_per_minute / 2,
+        frequency_hz=found.frequency_hz / 2,
+        amplitude_deg=math.nan,
+    )
 
 
 def body_curvature(skeletons: np.ndarray) -> np.ndarray:
@@ -119,7 +156,7 @@ def _bend_angles(postures: np.ndarray) -> np.ndarray:
 
 
 class _Swings(NamedTuple):
-    """`loose_ends` are the seconds before the first and after the last turning point of each unbroken stretch."""
+    """`loose_ends` are the seconds before the first and after the last turning point of each stretch, or its halves."""
 
     sizes: np.ndarray
     durations: np.ndarray
@@ -135,10 +172,10 @@ def _find_swings(times: np.ndarray, angles: np.ndarray, longest_step: float) -> 
     stretch = is_first.cumsum() - 1
     is_whole = np.diff(stretch[turns]) == 0
     starts, ends = times[is_first], times[np.roll(is_first, -1)]
-    first_turns, last_turns = ends.copy(), starts.copy()
-    np.minimum.at(first_turns, stretch[turns], times[turns])
-    np.maximum.at(last_turns, stretch[turns], times[turns])
-    loose_ends = np.concatenate([first_turns - starts, (ends - last_turns)[np.unique(stretch[turns])]])
+    first_turns, last_turns = (starts + ends) / 2, (starts + ends) / 2
+    turning, firsts, counts = np.unique(stretch[turns], return_index=True, return_counts=True)
+    first_turns[turning], last_turns[turning] = times[turns[firsts]], times[turns[firsts + counts - 1]]
+    loose_ends = np.concatenate([first_turns - starts, ends - last_turns])
     changes, durations = np.diff(angles[turns]), np.diff(times[turns])
     areas = np.append(0, np.cumsum(np.diff(times) * (angles[1:] + angles[:-1]) / 2))
     surplus = np.diff(areas[turns]) - durations * angles[turns[:-1]]

@@ -31,6 +31,16 @@ def test_rendered_swimmers_are_measured_within_three_percent(tmp_path):
         assert results.swimming_summary()["share_moving"].tolist() == pytest.approx([0.8])
 
 
+def test_worms_too_small_for_skeletons_are_counted_from_their_blobs(tmp_path):
+    hertz = np.array([0.5, 1.2, 3, 0])
+    plate = Plate(frame_shape=(50, 180), frame_count=250, worm_count=4, worm_length=24, debris_count=0)
+    truth = simulate_swimmers(plate, hertz)
+    video = write_video(tmp_path / "swim.mp4", render(plate, truth.skeleton, truth.width))
+    table = chunkworm.open_results(chunkworm.run(video, tmp_path, workers=1)).swimming()
+    assert set(table["counted_from"]) == {"blobs"} and table["amplitude_deg"].isna().all()
+    assert sorted(table["bends_per_minute"]) == pytest.approx(sorted(120 * hertz), rel=0.03)
+
+
 def test_a_worm_counts_the_same_however_its_track_is_cut(tmp_path):
     tracks = [swimmer(0, 600), *np.split(swimmer(2, 600), 3), swimmer(1, 30)]
     table = swimming_table(write_skeletons(tmp_path / "a_skeletons.hdf5", tracks, starts=[0, 0, 200, 400, 0]))
