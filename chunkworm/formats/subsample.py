@@ -12,6 +12,8 @@ import numpy as np
 from chunkworm import __version__
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
+from chunkworm.kernels import kernel
+from chunkworm.masking.patches import LEFT, OFFSET, RIGHT, Y, first_run_from
 
 FRAME_STEP = 16
 _SHRINK = 5
@@ -22,12 +24,21 @@ def small_shape(frame_shape: tuple[int, ...]) -> tuple[int, int]:
     return max(1, frame_shape[0] // _SHRINK), max(1, frame_shape[1] // _SHRINK)
 
 
-def encode_small_frame(frame: np.ndarray) -> bytes:
-    """A frame, shrunk and compressed by itself, so that any worker can make it and the writer only copies."""
-    height, width = small_shape(frame.shape)
-    small = cv2.resize(frame[: height * _SHRINK, : width * _SHRINK], (width, height), interpolation=cv2.INTER_AREA)
+def encode_small_frame(runs: np.ndarray, pixels: np.ndarray, frame_shape: tuple[int, int]) -> bytes:
+    """A masked frame, shrunk and compressed by itself, so that any worker can make it and the writer only copies."""
+    sums = np.zeros(small_shape(frame_shape), np.uint16)
+    _add_up_squares(runs, pixels, sums)
+    small = cv2.convertScaleAbs(sums, alpha=1 / (min(_SHRINK, frame_shape[0]) * min(_SHRINK, frame_shape[1])))
     colour = cv2.cvtColor(small, cv2.COLOR_GRAY2BGR)  # several players show no grey JPEG
     return cv2.imencode(".jpg", colour, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1].tobytes()
+
+
+@kernel
+def _add_up_squares(runs: np.ndarray, pixels: np.ndarray, sums: np.ndarray) -> None:
+    for run in range(first_run_from(runs, len(sums) * _SHRINK)):
+        row, first = sums[runs[run, Y] // _SHRINK], runs[run, OFFSET] - runs[run, LEFT]
+        for x in range(runs[run, LEFT], min(runs[run, RIGHT], len(row) * _SHRINK)):
+            row[np.uint32(x) // np.uint32(_SHRINK)] += pixels[np.uint64(first + x)]
 
 
 def write_subsample(

@@ -10,7 +10,7 @@ from chunkworm.params import Params
 from chunkworm.smoothing import raise_to_odd
 
 _DILATIONS = 3
-_STRIPE_PIXELS = 1 << 14  # a stripe of the projection stays in the fastest cache while all frames pass over it
+_STRIPE_PIXELS = 1 << 17  # a stripe of the projection stays in the cache while all frames pass over it
 
 
 class Masker:
@@ -103,17 +103,21 @@ def _project(frames: np.ndarray, is_minimum: bool, floor: int, projection: np.nd
         stripe = projection[start : start + _STRIPE_PIXELS]
         for i in range(len(stripe)):
             stripe[i] = 255 if is_minimum else 0
-        for frame in range(len(frames)):
-            pixels = frames[frame][start : start + _STRIPE_PIXELS]
-            sums[frame] += _fold_stripe(pixels, is_minimum, np.uint8(floor), stripe)
+        for frame in range(0, len(frames), 2):  # two streams from memory at once come quicker than one
+            other = min(frame + 1, len(frames) - 1)
+            totals = _fold_stripes(frames[frame][start:], frames[other][start:], is_minimum, np.uint8(floor), stripe)
+            sums[frame] += totals[0]
+            sums[other] += totals[1] * (other > frame)
     return sums
 
 
 @kernel
-def _fold_stripe(pixels: np.ndarray, is_minimum: bool, floor: np.uint8, stripe: np.ndarray) -> np.uint32:
-    total = np.uint32(0)
+def _fold_stripes(
+    pixels: np.ndarray, others: np.ndarray, is_minimum: bool, floor: np.uint8, stripe: np.ndarray
+) -> tuple[np.uint32, np.uint32]:
+    total = other_total = np.uint32(0)
     for i in range(len(stripe)):
-        value = max(pixels[i], floor)
-        total = np.uint32(total + value)
-        stripe[i] = min(stripe[i], value) if is_minimum else max(stripe[i], value)
-    return total
+        value, other = max(pixels[i], floor), max(others[i], floor)
+        total, other_total = np.uint32(total + value), np.uint32(other_total + other)
+        stripe[i] = min(stripe[i], value, other) if is_minimum else max(stripe[i], value, other)
+    return total, other_total

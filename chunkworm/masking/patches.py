@@ -128,10 +128,19 @@ def _next_kept(row: np.ndarray, start: int) -> int:
 
 
 @kernel
-def _gather(frames: np.ndarray, runs: np.ndarray, floor: np.uint8, pixels: np.ndarray) -> None:
+def _gather(frames: np.ndarray, runs: np.ndarray, floor: np.uint8, pixels: np.ndarray) -> int:
+    """The frames have left the cache, so each one's runs are first touched all at once, and not awaited one by one.
+
+    The result serves only to keep the compiler from dropping that loop.
+    """
+    touched = 0
     for frame in range(len(frames)):
+        for run in range(len(runs)):
+            row = frames[frame, runs[run, Y]]
+            touched += row[runs[run, LEFT]] + row[runs[run, RIGHT] - 1]
         for run in range(len(runs)):
             source = frames[frame, runs[run, Y]][runs[run, LEFT] : runs[run, RIGHT]]
             target = pixels[frame][runs[run, OFFSET] :]
             for i in range(len(source)):
                 target[i] = max(source[i], floor)
+    return touched

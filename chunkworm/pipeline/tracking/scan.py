@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from chunkworm.formats.datasets import compress_chunk, pack_chunks
+from chunkworm.formats.masked_frames import compress_masked
 from chunkworm.formats.subsample import FRAME_STEP, encode_small_frame
-from chunkworm.formats.tracking_files import background_dataset, full_data_dataset, mask_dataset
+from chunkworm.formats.tracking_files import background_dataset, full_data_dataset
 from chunkworm.masking.background import contrast_patches, uses_background
 from chunkworm.masking.mask import Masker
-from chunkworm.masking.patches import Patches, cut_patches, join_patches, paste
+from chunkworm.masking.patches import Patches, cut_patches, join_patches
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.backgrounds import BackgroundSource, store_first_samples
 from chunkworm.pipeline.tracking.job import Job
@@ -162,18 +163,14 @@ class _Scanner:
         return for_mask, stored
 
     def _compress(self, group: np.ndarray, patches: Patches) -> None:
-        self.canvas.fill(0)  # once per group: its frames all cover the same pixels
+        if not self.is_masked:
+            self.masked_chunks += compress_masked(patches, self.canvas)
         for index, number in enumerate(range(self.next_frame, self.next_frame + len(group))):
-            masked = group[index]
-            if not self.is_masked:
-                masked = self.canvas
-                paste(*patches.of_frame(index), 0, 0, masked, 0)
-                self.masked_chunks.append(compress_chunk(mask_dataset(self.frame_shape), masked))
-                if number % self.job.params.save_full_interval == 0:
-                    full = np.maximum(group[index], 1)
-                    self.full_chunks.append(compress_chunk(full_data_dataset(self.frame_shape), full))
+            if not self.is_masked and number % self.job.params.save_full_interval == 0:
+                full = np.maximum(group[index], 1, out=self.canvas)
+                self.full_chunks.append(compress_chunk(full_data_dataset(self.frame_shape), full))
             if number % FRAME_STEP == 0:
-                self.small_frames.append(encode_small_frame(masked))
+                self.small_frames.append(encode_small_frame(*patches.of_frame(index), self.frame_shape))
 
     def _store_part(self) -> None:
         key = part_key(self.parts[-1])
