@@ -20,11 +20,11 @@ class Edges:
         self._scale = complex(image.shape[1] / width, image.shape[0] / height)
         small = cv2.resize(image.astype(np.float32, copy=False), (width, height), interpolation=cv2.INTER_AREA)
         small = cv2.GaussianBlur(np.log(small + _DARK_OFFSET), (0, 0), 0.8, borderType=cv2.BORDER_REPLICATE)
-        self.slopes = np.dstack([cv2.Sobel(small, -1, dx, 1 - dx, borderType=cv2.BORDER_REPLICATE) for dx in (1, 0)])
+        x_slopes, y_slopes = (cv2.Sobel(small, -1, dx, 1 - dx, borderType=cv2.BORDER_REPLICATE) for dx in (1, 0))
         # Capped, so that a label or a glint counts for no more than a wall.
-        steepness = np.hypot(self.slopes[..., 0], self.slopes[..., 1])
+        steepness = np.hypot(x_slopes, y_slopes)
         cap = max(1e-3, float(np.percentile(steepness, _STRONG_EDGE_PERCENTILE)))
-        self.slopes *= (cap / np.maximum(steepness, cap))[..., None]
+        self.slopes = np.dstack([x_slopes, y_slopes]) * (cap / np.maximum(steepness, cap))[..., None]
 
     def to_small(self, points: np.ndarray) -> np.ndarray:
         return (points.real + 0.5) / self._scale.real - 0.5 + 1j * ((points.imag + 0.5) / self._scale.imag - 0.5)

@@ -32,7 +32,8 @@ def search_grids(
 ) -> list[Candidate]:
     """The likely grids of wells with a radius in this range, the best first."""
     found: list[Candidate] = []
-    radius, source, source_shrink = max(smallest, SMALLEST_RADIUS), image.astype(np.float32), 1
+    source: np.ndarray = image.astype(np.float32)
+    radius, source_shrink = max(smallest, SMALLEST_RADIUS), 1
     while radius <= largest:
         while radius / source_shrink > 4 * _MATCHED_RADIUS and min(source.shape) > 1:
             even = source[: len(source) // 2 * 2, : source.shape[1] // 2 * 2]
