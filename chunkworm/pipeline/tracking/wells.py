@@ -26,7 +26,7 @@ _KEY = "wells"
 
 def check_wells(path: Path, params: Params) -> None:
     """Raise now what the `MWP_` parameters would make this video or masked file raise later. It reads no frame."""
-    if has_wells(params) and _stored_wells(path) is None:
+    if has_wells(params) and stored_wells(path) is None:
         from chunkworm.formats.well_mapping import layout_for
 
         layout_for(path, params)
@@ -48,7 +48,7 @@ def settle_wells(video: Video, job: Job, reporter: Reporter) -> "Floors | None":
         record = {"table": wells_table(wells.layout, wells.floors), "attributes": np.array([attributes], "S")}
         job.scan_store.write(_KEY, record)
         return wells.floors
-    if video.is_masked and (table := _stored_wells(video.path)) is not None:
+    if video.is_masked and (table := stored_wells(video.path)) is not None:
         reporter.note(f"Wells: the {len(table)} that {video.path.name} was masked with.")
         job.scan_store.write(_KEY, {"table": table})
     return None
@@ -68,7 +68,7 @@ def write_wells(writer: Hdf5Writer, job: Job, video: Video) -> None:
     """Add `/fov_wells` to a masked or skeletons file, if the recording has wells."""
     if _KEY not in job.scan_store:
         return
-    if video.is_masked and _stored_wells(video.path) is not None:
+    if video.is_masked and stored_wells(video.path) is not None:
         with open_hdf5(video.path) as file:
             file.copy(WELLS, writer.file)
         return
@@ -81,14 +81,15 @@ def write_wells(writer: Hdf5Writer, job: Job, video: Video) -> None:
 
 def _locate(video: Video, params: Params) -> "LocatedWells | None":
     """None also for a masked video that has its wells already."""
-    if not has_wells(params) or (video.is_masked and _stored_wells(video.path) is not None):
+    if not has_wells(params) or (video.is_masked and stored_wells(video.path) is not None):
         return None
     from chunkworm.pipeline.well_location import locate_wells, plate_image
 
     return locate_wells(video, params, plate_image(video))
 
 
-def _stored_wells(path: Path) -> np.ndarray | None:
+def stored_wells(path: Path) -> np.ndarray | None:
+    """The `/fov_wells` of a masked file. None if it has none, or is another kind of recording."""
     if path.suffix.lower() not in HDF5_SUFFIXES or not path.is_file():
         return None
     with open_hdf5(path) as file:
