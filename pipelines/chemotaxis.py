@@ -57,7 +57,8 @@ def main() -> int:
     logging.basicConfig(format="%(message)s", level=logging.INFO)
 
     radius = FRAME_PIXELS / 2 * MICRONS_PER_PIXEL / 1000 - WORM_MM
-    assay = Assay(worm_count=14, seconds=arguments.seconds, fps=3, radius=radius, weathervane=12, pirouette=0.02)
+    steering = {"weathervane": 12, "pirouette": 0.035, "basal_rate": 0.04}
+    assay = Assay(worm_count=14, seconds=arguments.seconds, fps=3, radius=radius, **steering)
     video = arguments.folder / f"rendered_{arguments.seconds}s.mp4"
     try:
         if not video.exists():

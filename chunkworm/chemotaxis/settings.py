@@ -163,6 +163,11 @@ class Settings(_Model):
         return self.concentration or ("sources" if self.sources else "plug" if self.concentration_dir else None)
 
     @property
+    def is_solved(self) -> bool:
+        """Whether the field comes from our own diffusion solver."""
+        return self.model == "sources" or (self.model == "plug" and not self.concentration_dir)
+
+    @property
     def half_window(self) -> float:
         """The path on each side of a point over which its TurnRate is taken."""
         return self.gauge22 or self.gauge2 / 2

@@ -16,7 +16,7 @@ def chemotaxis(
     inputs: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="INPUT...",
+            metavar="INPUT",
             help="A file for each plate: _skeletons.hdf5, _featuresN.hdf5, WCON, track_analyzer's text, or a table "
             'with T, X and Y. Default: the parameter "files".',
         ),

@@ -2,6 +2,7 @@
 
 import csv
 import functools
+import itertools
 import math
 import re
 from collections.abc import Generator, Sequence
@@ -16,7 +17,9 @@ MAX_FILE_BYTES = 4 << 30
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _LONGEST_LINE = 100_000
 _MISSING = {"", "na", "nan", "n/a", "#n/a", "null", "none", "-"}
-_GROUPED = re.compile(r"[+-]?\d{1,3}(?P<group>[,. '’\xa0\u202f])\d{3}(?:(?P=group)\d{3})*(?!(?P=group))[.,]\d+")
+_GROUPED = re.compile(r"[+-]?\d{1,3}(?P<group>[,.])\d{3}(?:(?P=group)\d{3})*(?!(?P=group))[.,]\d+")
+_SPACE_IN_NUMBER = re.compile(r"(?<=\d)[ '’\xa0\u202f](?=\d{3}(?!\d))")
+_MOST_LINES_IN_A_CELL = 20
 
 Lines = Generator[tuple[int, str], None, None]
 
@@ -45,17 +48,33 @@ def read_lines(path: Path) -> Lines:
         raise ChunkwormError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
+def join_quoted(lines: Lines, separator: str) -> Lines:
+    """Rows, of which one with a line break in a quoted cell takes several lines."""
+    unclosed = re.compile(rf'(?:^|{re.escape(separator)})"(?:[^"]|"")*$')
+    for number, line in lines:
+        if '"' in line and line.count('"') % 2 and unclosed.search(line):
+            rest = list[tuple[int, str]]()
+            for later in itertools.islice(lines, _MOST_LINES_IN_A_CELL):
+                rest.append(later)
+                if later[1].count('"') % 2:
+                    line, rest = " ".join([line, *(text for _, text in rest)]), []
+                    break
+            yield from [(number, line), *rest]
+        else:
+            yield number, line
+
+
 def split(line: str, separator: str) -> list[str]:
     """A line's cells. A space stands for any run of white space."""
     if '"' not in line:
         return line.split(None if separator == " " else separator)
     tidy = " ".join(line.split()) if separator == " " else line
-    return next(csv.reader([tidy], delimiter=separator, skipinitialspace=True))
+    return next(csv.reader([tidy[: csv.field_size_limit()]], delimiter=separator, skipinitialspace=True))
 
 
 def split_loosely(line: str) -> list[str]:
     """The cells of a row that has no header to show its separator."""
-    separator = next((each for each in ";\t|" if each in line), " " if re.search(r"[^,\s]\s+[^,\s]", line) else ",")
+    separator = next((each for each in "\t;|" if each in line), " " if re.search(r"[^,\s]\s+[^,\s]", line) else ",")
     cells = split(line, separator)
     while cells and not cells[-1].strip():
         cells.pop()
@@ -86,6 +105,7 @@ class NumberReader:
         text = cell.strip().lstrip("'").replace("−", "-")
         if text.lower() in _MISSING:
             return math.nan
+        text = _SPACE_IN_NUMBER.sub("", text)
         if grouped := _GROUPED.fullmatch(text):
             text = text.replace(grouped["group"], "")
         try:

@@ -57,6 +57,8 @@ def marks_of(plate: Plate, assigned: np.ndarray | None, settings: Settings) -> n
     needed = MARKS_NEEDED.get(settings.plate_format, 0)
     if not needed or (plate.is_export if settings.aligned is None else settings.aligned):
         return None
+    if settings.mark_file and assigned is None:
+        raise ChunkwormError(f"{settings.mark_file} has no row for {plate.path.name}. Add one, saved as UTF-8.")
     common = settings.mark_points or settings.mark_pixels
     marks, is_in_pixels = assigned, bool(settings.mark_pixels)
     if marks is None and plate.mark_pixels is not None:

@@ -13,7 +13,7 @@ from chunkworm.errors import ChunkwormError
 from chunkworm.formats.chemotaxis.lines import fault, read_lines
 from chunkworm.formats.chemotaxis.multi import opens_track, read_multi
 from chunkworm.formats.chemotaxis.plate import Plate
-from chunkworm.formats.chemotaxis.table import parse_header, read_table
+from chunkworm.formats.chemotaxis.table import parse_header, read_table, with_units
 from chunkworm.formats.chemotaxis.tracked import read_hdf5, read_wcon, stated_scale
 from chunkworm.formats.names import SKELETONS_SUFFIX
 
@@ -46,6 +46,7 @@ def _read_text(path: Path, settings: Settings) -> Iterator[Plate]:
     if any(opens_track(line) for _, line in first):
         yield read_multi(path)
     elif header := next(filter(None, itertools.starmap(parse_header, first)), None):
+        header = with_units(header, *next((each for each in first if each[0] > header.line), (0, "")))
         yield from read_table(path, header, stated_scale(settings), settings.expected_fps)
     else:
         raise fault(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.formats.chemotaxis.lines import SEPARATORS, fault, read_lines, split
+from chunkworm.formats.chemotaxis.lines import SEPARATORS, fault, join_quoted, read_lines, split
 from chunkworm.formats.chemotaxis.plate import Plate
 from chunkworm.formats.chemotaxis.rows import Rows, into_tracks
 
@@ -22,6 +22,7 @@ _NAMES = {
 _SECONDS = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "min": 60, "minutes": 60}
 _MM = {"": 1, "mm": 1, "cm": 10, "um": 1e-3, "µm": 1e-3, "μm": 1e-3, "microns": 1e-3}
 _PIXELS, _FRAMES = ("px", "pixel", "pixels"), ("frame", "frames")
+_TOTALS = {"total", "sum", "mean", "average"}
 _UNIT = re.compile(rf"(.+?)(?:\s*[(\[](.*)[)\]]|[\s_/]({'|'.join(filter(None, [*_SECONDS, *_MM, *_PIXELS]))}))")
 
 
@@ -43,8 +44,19 @@ def parse_header(number: int, line: str) -> Header | None:
         columns = {column: places[0] for column, places in found.items() if places}
         layout = next((each for each in _LAYOUTS if columns.keys() >= set(each)), None)
         if layout and not (separator == " " and re.search("[,;]", line)):  # that is a title: "Tracks: T, X and Y"
-            return Header(number, separator, headings, columns, layout)
+            is_spaced = "StgX" in layout and separator == "\t" and len(line.split()) == len(headings)
+            return Header(number, " " if is_spaced else separator, headings, columns, layout)
     return None
+
+
+def with_units(header: Header, number: int, line: str) -> Header:
+    """Take in the line after the header, if it is a row of units."""
+    units = [_heading(f"name ({cell.strip().strip('()[]')})")[1] for cell in split(line, header.separator)]
+    known = {*_SECONDS, *_MM, *_PIXELS, *_FRAMES} - {""}
+    if len(units) != len(header.headings) or not any(units[header.columns[name]] in known for name in header.layout):
+        return header
+    headings = [(name, unit or own) for (name, own), unit in zip(header.headings, units, strict=True)]
+    return header._replace(line=number, headings=headings)
 
 
 def _heading(cell: str) -> tuple[str, str]:
@@ -87,8 +99,9 @@ def _collect(path: Path, header: Header, rows: Rows, keys: dict[tuple[str, str],
     fewest, most = 1 + max(*wanted, plate or 0, track or 0), len(names)
     if header.separator == " ":
         fewest = most  # here a missing cell would shift those after it
-    for number, line in read_lines(path):
-        if number <= header.line or line.startswith("#"):
+    lines = (each for each in read_lines(path) if each[0] > header.line)
+    for number, line in join_quoted(lines, header.separator):
+        if line.startswith("#"):
             continue
         cells = split(line, header.separator)
         if len(cells) < fewest or (len(cells) > most and "".join(cells[most:]).strip()):
@@ -102,6 +115,8 @@ def _collect(path: Path, header: Header, rows: Rows, keys: dict[tuple[str, str],
         if key not in keys:
             if not key[1] or (plate is not None and not key[0]):
                 raise fault(path, number, f"this row names no {'plate' if key[1] else 'track'}. Fill that in.")
+            if _TOTALS & {name.lower() for name in key}:
+                raise fault(path, number, "this row sums up others, and is no point of a track. Remove it.")
             keys[key] = len(keys)
         rows.add(number, keys[key], [cells[index] for index in wanted])
 

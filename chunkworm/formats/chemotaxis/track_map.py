@@ -8,12 +8,17 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
+from chunkworm.chemotaxis.diffusion import plate_centre
 from chunkworm.chemotaxis.fields import Field
 from chunkworm.chemotaxis.plates import peaks
 from chunkworm.chemotaxis.points import Points
 from chunkworm.chemotaxis.settings import Settings
-from chunkworm.formats.chemotaxis.figures import INK, VERMILION, dress, save
+from chunkworm.formats.chemotaxis.figures import GREY, INK, VERMILION, dress, save
+
+Extent = tuple[float, float, float, float]
+"""Left, right, bottom and top."""
 
 _FIELD_PIXELS = 240
 _FIELD_COLOURS = ListedColormap(colormaps["GnBu"](np.linspace(0, 0.75, 256)))  # pale enough for black tracks
@@ -38,12 +43,9 @@ def save_track_map(
     dress(axes, title.encode(errors="replace").decode(), "X (mm)", "Y (mm)")
     axes.spines[["top", "right"]].set_visible(True)
     targets = np.array(peaks(settings)).reshape(-1, 2)
-    shown = np.concatenate([rows[:, :2], targets])
-    low, high = np.nanmin(shown, axis=0), np.nanmax(shown, axis=0)
-    middle, reach = (low + high) / 2, 0.55 * max(*(high - low), 1)
-    left, right, bottom, top = (float(centre + side * reach) for centre in middle for side in (-1, 1))
+    extent = _extent(np.concatenate([rows[:, :2], targets]), settings)
     if field is not None:
-        _draw_field(figure, axes, field, time, (left, right, bottom, top))
+        _draw_field(figure, axes, field, time, extent, settings)
 
     fineness = float(np.clip((3000 / len(rows)) ** 0.3, 0.3, 1))
     axes.plot(*rows[:, :2].T, color=INK, linewidth=0.8 * fineness, alpha=0.8, label="Track")
@@ -53,7 +55,7 @@ def save_track_map(
     if len(targets):
         label = "Plug" if settings.plate_format == "kunitomo" else "Peak"
         axes.plot(*targets.T, "*", mfc="#F0E442", mec=INK, mew=0.8, ms=13, label=label)
-    axes.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    axes.set(xlim=extent[:2], ylim=extent[2:], aspect="equal")
     legend = figure.legend(loc="outside lower center", ncols=4, frameon=False)
     for handle in legend.get_lines()[:3]:
         handle.set(markersize=5, linewidth=1)
@@ -62,11 +64,23 @@ def save_track_map(
         save(figure, path)
 
 
-def _draw_field(
-    figure: Figure, axes: Axes, field: Field, time: float, extent: tuple[float, float, float, float]
-) -> None:
+def _extent(places: np.ndarray, settings: Settings) -> Extent:
+    """A square round the places, or round the solver's whole plate if they span much of it."""
+    low, high = np.nanmin(places, axis=0), np.nanmax(places, axis=0)
+    if settings.is_solved and max(high - low) > settings.plate_diameter / 2:
+        centre, radius = np.array(plate_centre(settings)), settings.plate_diameter / 2
+        low, high = np.minimum(low, centre - radius), np.maximum(high, centre + radius)
+    (x, y), reach = (low + high) / 2, 0.53 * max(*(high - low), 1)
+    return x - reach, x + reach, y - reach, y + reach
+
+
+def _draw_field(figure: Figure, axes: Axes, field: Field, time: float, extent: Extent, settings: Settings) -> None:
     x, y = np.meshgrid(np.linspace(*extent[:2], _FIELD_PIXELS), np.linspace(*extent[2:], _FIELD_PIXELS))
     values = field.sample(np.full(x.size, time), x.ravel(), y.ravel())[0].reshape(x.shape)
-    if np.isfinite(values).all():
-        bands = axes.contourf(x, y, values, levels=14, cmap=_FIELD_COLOURS)
-        figure.colorbar(bands, ax=axes, label=f"Concentration at {time / 60:.3g} min (mM)", aspect=30, pad=0.03)
+    if not np.isfinite(values).all():
+        return
+    bands = axes.contourf(x, y, values, levels=14, cmap=_FIELD_COLOURS)
+    figure.colorbar(bands, ax=axes, label=f"Concentration at {time / 60:.1f} min (mM)", aspect=30, pad=0.03)
+    if settings.is_solved:
+        rim = Circle(plate_centre(settings), settings.plate_diameter / 2, fill=False, color=GREY, linewidth=1.5)
+        bands.set_clip_path(axes.add_patch(rim))

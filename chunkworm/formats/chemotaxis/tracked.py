@@ -162,6 +162,6 @@ def _resampled(
             f"{settings.max_gap:g} s. Set a shorter interval or a longer max_gap."
         )
     if is_gap.any():
-        notes.append(f"{path.name}: tracks are cut at {is_gap.sum():,} gaps of over {settings.max_gap:g} s (max_gap).")
+        notes.append(f"{path.name}: gaps of over {settings.max_gap:g} s (max_gap) cut the tracks: {is_gap.sum():,}.")
     track_names = [str(origin) if names is None else names[origin] for origin in origins]
     return Plate(path, tracks, track_names, mm_per_pixel=scale, notes=notes)

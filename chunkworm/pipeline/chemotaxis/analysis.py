@@ -27,6 +27,7 @@ from chunkworm.pipeline.paths import absolute
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner
 
+_FAULTS_SHOWN = 5
 _MAX_CELLS = 2_000_000  # of time and distance, over all plates
 
 
@@ -84,7 +85,7 @@ def _read(paths: list[Path], settings: Settings, scratch: Path, runner: Runner) 
     )
     if faults := [each for each in results if isinstance(each, ChunkwormError)]:
         heading = f"{len(faults)} of {len(paths)} files cannot be used."
-        raise faults[0] if len(faults) == 1 else ChunkwormError(" ".join([heading, *map(str, faults)]))
+        raise faults[0] if len(faults) == 1 else ChunkwormError(" ".join([heading, *map(str, faults[:_FAULTS_SHOWN])]))
     plates = [plate for each in results if isinstance(each, list) for plate in each]
     if len(plates) * settings.time_bins * settings.dist_bins > _MAX_CELLS:
         raise UsageError(f"{len(plates):,} plates are too many for so many bins. Lower time_bins or dist_bins.")

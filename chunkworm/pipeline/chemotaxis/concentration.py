@@ -33,7 +33,7 @@ def make_field(model: str, settings: Settings, start: float, end: float, reporte
         return None
     if model == "12point":
         return TwelvePointField(settings)
-    if model == "plug" and settings.concentration_dir:
+    if not settings.is_solved:
         return read_field(settings)
     reporter.note(
         f"Solving the diffusion from {'the sources' if settings.sources else 'the two plugs of the salt assay'}."

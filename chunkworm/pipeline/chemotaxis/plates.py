@@ -53,7 +53,7 @@ class Measured(NamedTuple):
 def store_plates(
     settings: Settings, scratch: Path, item: tuple[int, Path, np.ndarray | None]
 ) -> list[Stored] | ChunkwormError:
-    """A fault is returned, so that one run can name every file that needs mending."""
+    """A fault is returned, so that one run can name several files that need mending."""
     index, path, assigned = item
     stored = list[Stored]()
     try:

@@ -58,6 +58,7 @@ def test_files_read_alike_however_they_were_saved(tmp_path, text, saving):
         TABLE.replace("\n", ",\n"),
         '"","Y","X","T","Track"\n"a","2,25","1,5",0,1\n"b",4,−3,"0,5",1\n"c","6,125",5,7,2\n',
         "Worm ID;Time (ms);x [µm];Y_cm\nB;0;1.500,0;0,225\nA;7000;5000;0,6125\nB;500;-3000;0,4\n".encode("cp1252"),
+        'track,T,X,Y,note\n,s,[um],mm,\n1,0,1 500,2.25,"two\nlines"\n1,0.5,-3000,4,5" dish\n2,7,5000,6.125,\n',
         "track,t (frames),x (px),y (px)\n10,14,50,61.25\n9,0,15,22.5\n9,1,-30,40\n",
     ],
 )
@@ -73,7 +74,7 @@ def test_separators_and_decimal_marks_of_the_multi_layout(tmp_path, separator, m
 
 
 def test_the_single_layout_adds_stage_and_screen(tmp_path):
-    [plate] = read(tmp_path, "a worm\n\nTime ScrX ScrY StgX StgY Area\n0 0.5 0.25 10 20 7\n1 0.1 0.2 11 21 7\n")
+    [plate] = read(tmp_path, "a worm\n\nTime\tScrX\tScrY\tStgX\tStgY\tArea\n0\t\t0.5 0.25 10 20 7\n1 0.1 0.2 11 21 7\n")
     np.testing.assert_allclose(plate.tracks.values, [[0, 1], [10.5, 11.1], [20.25, 21.2]])
 
 
@@ -104,6 +105,7 @@ def test_disorder_repeats_and_gaps_are_mended_with_a_warning(tmp_path):
         (TABLE + "2,8,1,5,2,5\n", "line 5: this row has 6 cells"),
         (TABLE + "2,8\n", "line 5: this row has 2 cells"),
         (TABLE + ",8,1,1\n", "line 5: this row names no track"),
+        (TABLE + "Total,8,1,1\n", "line 5: this row sums up"),
         (TABLE + "2,1700000000,1,1\n", "line 5: T is 1700000000"),
         (MULTI + "8 1\n", "line 8: .* not a row"),
         ("0 1 2\n" + MULTI, "line 1: this row is in no track"),

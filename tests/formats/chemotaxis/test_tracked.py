@@ -61,7 +61,7 @@ def test_wcon_is_converted_and_cut_at_gaps(tmp_path):
     path = tmp_path / "a.wcon"
     path.write_text(json.dumps({"units": {"t": "s", "x": "cm", "y": "cm"}, "data": [worm]}))
     plate = read(path)
-    assert plate.track_names == ["w", "w"] and "1 gap" in plate.notes[0]
+    assert plate.track_names == ["w", "w"] and "cut the tracks: 1." in plate.notes[0]
     np.testing.assert_allclose(plate.tracks.values, [[0, 1, 2, 20, 21], [5, 10, 15, 55, 65], [30] * 5])
 
 

@@ -1,4 +1,6 @@
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,6 +8,8 @@ import pytest
 from matplotlib.image import imread
 
 import chunkworm
+from chunkworm.chemotaxis.points import LABELS, NUMBERS
+from chunkworm.chemotaxis.settings import Settings
 from chunkworm.formats.chemotaxis.params_file import load_settings
 from chunkworm.pipeline.chemotaxis import plates
 from chunkworm.simulate.chemotaxis import Assay, simulate_crawl
@@ -112,6 +116,13 @@ def test_each_plate_gets_its_own_marks(tmp_path, given, expected):
     np.testing.assert_allclose(pd.read_csv(files["points.csv"])["X"], expected)
 
 
+def test_a_plate_that_the_mark_file_lacks_takes_no_other_marks(tmp_path):
+    inputs = [put(tmp_path / name, MARKS + ROWS) for name in ("a.txt", "b.txt")]
+    params = {"plate_format": "2spot", "mark_file": put(tmp_path / "marks.tsv", "a 0 0 0 1\nc 0 0 0 1\n")}
+    with pytest.raises(chunkworm.ChunkwormError, match=r"marks\.tsv has no row for b\.txt"):
+        chunkworm.run_chemotaxis(inputs, tmp_path / "out", params)
+
+
 @pytest.mark.parametrize(
     ("text", "setting", "status", "words"),
     [
@@ -141,3 +152,11 @@ def test_mistakes_are_explained_and_leave_nothing(tmp_path, text, setting, statu
 def test_the_originals_other_names_are_known():
     settings = load_settings({"odordirection": "Midline", "MinMove": 1, "source": "odor"}, warn=pytest.fail)
     assert settings.odor_direction == "midline"
+
+
+def test_the_manual_has_every_variable_and_every_parameter_with_its_default():
+    manual = (Path(__file__).parents[3] / "docs/chemotaxis.md").read_text(encoding="utf-8")
+    assert [name for name in (*NUMBERS, *LABELS, *Settings.model_fields) if f"`{name}`" not in manual] == []
+    stated = {name: json.loads(text) for name, text in re.findall(r"^\| `(\w+)` \| `([^`]+)` \|", manual, re.MULTILINE)}
+    defaults = Settings().model_dump(mode="json")
+    assert len(stated) > 25 and stated == {name: defaults[name] for name in stated}
