@@ -91,7 +91,7 @@ def shared_row(path: Path, has_lawn: bool) -> list[object]:
 def main() -> None:
     parser = option_parser(__doc__)
     parser.add_argument("--count", type=int, default=25, help="plates of each look")
-    parser.add_argument("--seed", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=2000)
     options = parser.parse_args()
     cv2.setNumThreads(1)
     seeds = itertools.count(options.seed)

@@ -9,7 +9,7 @@ import numpy as np
 
 from chunkworm.errors import UsageError
 from chunkworm.formats.text import read_text
-from chunkworm.formats.typed_numbers import parse_number
+from chunkworm.formats.typed_numbers import decimal_mark, parse_number
 
 _WHAT = "food_polygon_file"
 _MAX_BYTES = 4 << 20
@@ -20,10 +20,12 @@ def read_polygon(path: Path) -> np.ndarray:
     """(corners, 2). Titles are passed over, and a header may say which of several columns are x and y."""
     corners: list[list[float]] = []
     named: list[int] = []
-    for number, line in enumerate(read_text(path, _WHAT, _MAX_BYTES).split("\n"), 1):
+    lines = read_text(path, _WHAT, _MAX_BYTES).split("\n")
+    mark = decimal_mark(cell for line in lines[::-1] for cell in _cells(line))  # from the end, which is no title
+    for number, line in enumerate(lines, 1):
         cells = _cells(line)
-        values = [parse_number(cell) for cell in cells]
-        if not corners and _is_heading(cells, values):
+        values = [parse_number(cell, mark) for cell in cells]
+        if not corners and _is_heading(line, values):
             named = _named_columns(cells) or named
             continue
         if not any(cells) or line.startswith("# "):
@@ -36,11 +38,10 @@ def read_polygon(path: Path) -> np.ndarray:
     return np.array(corners, float).reshape(-1, 2)
 
 
-def _is_heading(cells: list[str], values: list[float]) -> bool:
-    """A title may hold numbers, but a number beside a single word is a spoilt corner."""
-    numbers = sum(map(math.isfinite, values))
-    words = sum(len(cell.split()) for cell, value in zip(cells, values, strict=True) if math.isnan(value))
-    return not numbers or words > 1
+def _is_heading(line: str, values: list[float]) -> bool:
+    """A title may hold a number among its words, but one in a cell of its own makes the line a corner."""
+    is_prose = not re.search(r"[,;\t|]", line) and sum(map(math.isnan, values)) > 1
+    return is_prose or not any(map(math.isfinite, values))
 
 
 def _cells(line: str) -> list[str]:

@@ -2,16 +2,24 @@
 
 import math
 import re
+from collections.abc import Iterable
 
-_GROUPED = re.compile(r"[+-]?\d{1,3}(?:([.,'’ ])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'’ ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
+_PLAIN_DECIMAL = re.compile(r"(?::\d+([.,])\d+|\d([.,])(?:\d{1,2}|\d{4,}))$")
 _SPACES = str.maketrans("\u00a0\u202f−", "  -")
 
 
-def parse_number(text: str) -> float:
-    """NaN unless it is a finite number. A lone comma or point is the decimal mark; with both, the first groups."""
+def decimal_mark(cells: Iterable[str]) -> str:
+    """That of the first number or time that leaves no doubt, or ""."""
+    return next((match[1] or match[2] for cell in cells if (match := _PLAIN_DECIMAL.search(cell))), "")
+
+
+def parse_number(text: str, mark: str = "") -> float:
+    """NaN unless it is a finite number. 1,200 is a decimal, unless the table's decimal `mark` is the other."""
     text = text.translate(_SPACES).strip()
-    if (grouped := _GROUPED.fullmatch(text)) and (grouped[1] not in ".," or text.count(".") + text.count(",") > 1):
-        text = text.replace(grouped[1], "")
+    if grouped := _GROUPED.fullmatch(text):
+        is_alone = grouped[1] in ".," and text.count(".") + text.count(",") == 1
+        text = text if is_alone and mark in ("", grouped[1]) else text.replace(grouped[1], "")
     try:
         value = float(text.replace(",", "."))
     except ValueError:

@@ -15,7 +15,7 @@ from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.text import read_text
 from chunkworm.formats.tracking_files import XML_INFO, stage_log_dataset
-from chunkworm.formats.typed_numbers import parse_number
+from chunkworm.formats.typed_numbers import decimal_mark, parse_number
 from chunkworm.rigs.stage_rig import StageLog, StageRig
 
 INFO_SUFFIX, LOG_SUFFIX = ".info.xml", ".log.csv"
@@ -31,6 +31,7 @@ _COLUMNS = {
     "Stage X": r"stage.*[\W_]x(\b|_)",
     "Stage Y": r"stage.*[\W_]y(\b|_)",
 }
+_OTHER_ROWS = ("CENTROID", "SPEED", "MER", "LOCATION TYPE")
 _COPY_AGAIN = "Copy the file that the rig wrote with this video."
 
 
@@ -134,15 +135,18 @@ def parse_log(text: str, name: str) -> StageLog:
     stage_rows = [
         (number, row)
         for number, row in enumerate(body, header_line + 2)
-        if len(row) > max(columns) and row[columns[2]].upper() == "STAGE"
+        if len(row) > max(columns)
+        and row[columns[2]].upper() not in _OTHER_ROWS
+        and any(row[column] for column in columns[1:])
     ]
     # A row of another length was cut short, unless a spreadsheet has left out the empty cells of most.
     lengths = {len(header), *(length for length, _ in Counter(len(row) for _, row in stage_rows).most_common(1))}
+    mark = decimal_mark(row[column] for _, row in stage_rows for column in (*columns[3:], columns[1]))
     entries, latest = [], 0.0
     for number, row in stage_rows:
         if len(row) in lengths:
             real_time, media_time, _, *position = (row[column] for column in columns)
-            latest, (x, y) = _seconds(media_time, latest), map(parse_number, position)
+            latest, (x, y) = _seconds(media_time, latest), (parse_number(cell, mark) for cell in position)
             if math.isnan(latest) or not (abs(x) < _FARTHEST_MICRONS and abs(y) < _FARTHEST_MICRONS):
                 raise ChunkwormError(
                     f"Line {number} of {name} has {media_time!r:.30}, {position[0]!r:.30} and {position[1]!r:.30} "

@@ -36,7 +36,8 @@ class Edge(NamedTuple):
     is_seen: np.ndarray
     """For each of the curve's points, whether it lies on agar in view."""
     significance: float
-    """How far the evidence along it exceeds the scatter on either side. It grows with the length in view."""
+    """How far the evidence along it exceeds the scatter on either side. It grows with the length in view, and
+    falls with gaps and winding."""
     support: float
     """The share of what is seen that shows the edge."""
     winding: float
@@ -81,7 +82,7 @@ class _Strip:
         width = _REACH + _PROFILE[-1]
         places = self.points[:, None] + self.normals[:, None] * np.arange(-width, width + 1)
         self.grey = _sample(view.grey, places)
-        self.is_whole = _windows(_sample(view.is_agar, places) > 0.99).all(axis=-1)
+        self.is_whole = _windows(_sample(view.is_agar, places)).min(axis=-1) > 0.99
         self.is_seen = self.is_whole[:, _REACH]
 
     def profile(self, reach: int = _PROFILE[-1]) -> np.ndarray:
@@ -121,7 +122,7 @@ def _judge(curve: Curve, strip: _Strip) -> Edge:
     # A curve that may wind finds some edge in any texture, and can follow a chain of worms' tracks.
     winding = np.abs(np.angle(strip.normals / np.roll(strip.normals, 1))).sum() / (2 * np.pi)
     support = float(is_alike.mean())
-    significance = float(strength * np.sqrt(stretches) / winding)
+    significance = float(strength * np.sqrt(stretches) * (support / winding) ** 2)
     return Edge(
         _on_the_steep_part(curve, strip),
         strip.is_seen,

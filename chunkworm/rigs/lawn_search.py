@@ -17,7 +17,7 @@ _BLUR = 1.3
 _GRID_STEP, _GRID_MARGIN = 16, 16
 _ANGLES = 96
 _LOCAL_WINDOW, _LEAST_NOISE = 51, 0.05
-_MOST_EVIDENCE, _EXPECTED_EVIDENCE = 3.0, 0.6
+_MOST_EVIDENCE, _EXPECTED_EVIDENCE = 3.0, 1.0  # about what the best way through mere texture gathers
 _STEP_COST, _LONGEST_STEP = 0.25, 3
 _FULL_RADIUS = 60  # on smaller circles, neighbouring angles see the same pixels
 _PROPOSALS, _SAME_CURVE = 12, 6.0
@@ -52,9 +52,8 @@ def propose_edges(view: View) -> list[Proposal]:
     for score, centre, path_radii, kind in sorted(found, key=lambda each: -each[0]):
         if score <= 0 or len(proposals) == _PROPOSALS:
             break
-        centre, points = (
-            _SHRINK * each + (_SHRINK - 1) / 2 * (1 + 1j) for each in (centre, centre + path_radii * directions)
-        )
+        centre = _SHRINK * centre + (_SHRINK - 1) / 2 * (1 + 1j)
+        points = centre + _SHRINK * path_radii * directions
         if all(
             np.quantile(np.abs(points[:, None] - other.points).min(axis=1), 0.8) > _SAME_CURVE for other in proposals
         ):

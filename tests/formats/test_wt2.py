@@ -31,6 +31,7 @@ SAVED = {
     "code page": (f"Größe in µm\n\n{LOG}", "cp1252"),
     "quoted decimal commas": ('"' + with_semicolons(LOG).replace(";", '","').replace("\n", '"\n"') + '"', "utf-8"),
     "empty cells left out": (LOG.replace(",,,,", ""), "utf-8"),
+    "grouped digits": (with_semicolons(LOG).replace("10000,00", "10.000").replace("14958", "14.958"), "utf-8"),
     "no hours": (LOG.replace(",0:", ",").replace(",1:", ","), "utf-8"),
     "cut off": (f"{LOG}01/02/2020 11:00:09.000,1:00:09.000,STAGE,9200.0,2", "utf-8"),
     "other rows": ("\n".join([HEADER, ",0:00:00.000,STAGE,1,2,,,,", *LINES, ",0:00:01.0,CENTROID,1,2,,,,"]), "utf-8"),
