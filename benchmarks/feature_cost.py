@@ -1,8 +1,11 @@
 """CPU time and peak memory of the feature steps, on a real skeletons file repeated to a given size.
 
     python benchmarks/feature_cost.py NAME_skeletons.hdf5 [--rows 210000] [--track-rows 420] [--workers 1]
+                                                          [--openworm] [--video VIDEO]
 
-The steps run in a process of their own, after a small file has loaded the compiled kernels.
+The steps run in a process of their own, after a small file has loaded the compiled kernels. `--openworm` measures
+FEAT_CREATE. With the skeletons' own `--video`, the file is taken as it is, and `added_cpu_ratio` is the cost of the
+steps and of loading their kernels, as a multiple of the CPU time of decoding that video.
 """
 
 import argparse
@@ -15,12 +18,14 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import av
 import h5py
 import numpy as np
 
 from chunkworm.features.blocks import block_bounds
 from chunkworm.params import Params
 from chunkworm.pipeline.features.stage import write_features
+from chunkworm.pipeline.openworm.stage import write_openworm_features
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import local_runner
 from chunkworm.pipeline.store import WorkStore
@@ -48,16 +53,30 @@ def repeat_file(source: Path, target: Path, rows: int, track_rows: int) -> None:
             file["trajectories_data"].attrs[name] = original["trajectories_data"].attrs[name]
 
 
-def measure(warm_up: Path, source: Path, workers: int) -> dict[str, float]:
+def decoding_seconds(video: Path) -> float:
+    started = time.process_time()
+    with av.open(video) as container:
+        container.streams.video[0].thread_count = 1
+        for frame in container.decode(video=0):
+            frame.to_ndarray(format="gray")
+    return time.process_time() - started
+
+
+def measure(warm_up: Path, source: Path, workers: int, is_openworm: bool) -> dict[str, float]:
+    write, begun = write_openworm_features if is_openworm else write_features, time.process_time()
     with local_runner(workers, Reporter()) as runner:
         for path in (warm_up, source):
+            store = WorkStore(path.with_suffix(".work"))
             started = time.process_time(), time.thread_time(), time.perf_counter()
-            write_features(path, path.with_suffix(".out"), Params(), runner, WorkStore(path.with_suffix(".work")))
+            write(path, path.with_suffix(".out"), Params(), runner, store)
+            spent = time.process_time(), time.thread_time(), time.perf_counter()
+            store.remove()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {
-        "cpu_s": time.process_time() - started[0],
-        "serial_cpu_s": time.thread_time() - started[1],
-        "wall_s": time.perf_counter() - started[2],
+        "loading_cpu_s": started[0] - begun,
+        "cpu_s": spent[0] - started[0],
+        "serial_cpu_s": spent[1] - started[1],
+        "wall_s": spent[2] - started[2],
         "peak_mb": peak / 1e6,
     }
 
@@ -68,16 +87,27 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=210_000)
     parser.add_argument("--track-rows", type=int, default=420)
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--openworm", action="store_true")
+    parser.add_argument("--video", type=Path)
     arguments = parser.parse_args()
     with (
         tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as process,
     ):
         warm_up, source = Path(folder, "small.hdf5"), Path(folder, "large.hdf5")
         repeat_file(arguments.skeletons_file, warm_up, 4 * _CHUNK_ROWS, _CHUNK_ROWS)
-        repeat_file(arguments.skeletons_file, source, arguments.rows, arguments.track_rows)
-        result = process.submit(measure, warm_up, source, arguments.workers).result()
-    result["cpu_us_per_row"] = result["cpu_s"] / arguments.rows * 1e6
+        if arguments.video:
+            source.symlink_to(arguments.skeletons_file.resolve())
+        else:
+            repeat_file(arguments.skeletons_file, source, arguments.rows, arguments.track_rows)
+        for measured in (warm_up, source):  # the first process compiles whatever is not in the cache
+            result = process.submit(measure, warm_up, measured, arguments.workers, arguments.openworm).result()
+        with h5py.File(source) as file:
+            result["rows"] = len(file["trajectories_data"])
+    result["cpu_us_per_row"] = result["cpu_s"] / result["rows"] * 1e6
+    if arguments.video:
+        result["decoding_cpu_s"] = decoding_seconds(arguments.video)
+        result["added_cpu_ratio"] = (result["loading_cpu_s"] + result["cpu_s"]) / result["decoding_cpu_s"]
     print(json.dumps({name: round(value, 2) for name, value in result.items()}))
 
 

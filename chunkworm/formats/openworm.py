@@ -93,7 +93,7 @@ def events_name(track: int) -> str:
 
 
 def write_events(events: h5py.Group, track: int, first: int, last: int, vectors: Mapping[str, np.ndarray]) -> None:
-    """Through HDF5's own calls: a long recording has a million vectors, and h5py's take five times as long."""
+    """Through HDF5's own calls: a long recording has a million vectors, and h5py adds much to the cost of each."""
     group = events.create_group(events_name(track))
     set_attributes(group, {"worm_index": track, "frame_range": [first, last]})
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
