@@ -39,6 +39,7 @@ class FrameQuery(BaseModel):
     picture: Picture = "none"
     exact: bool = True
     trails: bool = False
+    contours: bool = False
 
 
 class TrackQuery(BaseModel):
@@ -70,7 +71,9 @@ def describe(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
 
 
 def frame(recording: OpenRecording, query: FrameQuery) -> Response:
-    worms = worms_in_frame(recording.tracks, query.frame, query.trails) if recording.has_results else []
+    worms = []
+    if recording.has_results:
+        worms = worms_in_frame(recording.tracks, query.frame, query.trails, query.contours)
     image = recording.picture(query.picture, query.frame)
     return _packed({"frame": query.frame, "worms": worms}, b"" if image is None else encode_picture(image, query.exact))
 
@@ -126,14 +129,14 @@ def table(recording: OpenRecording, query: TrackQuery) -> Response:
         names = [f"{feature.name} ({feature.unit})" if feature.unit else feature.name]
         blocks = recording.features.values(feature, pieces)
     else:
-        names = [f"curvature_{point} (rad/body length)" for point in range(1, tracks.points - 1)]
+        names = [f"curvature_{point} (rad/body length)" for point in series.bending_points(tracks.points)]
         blocks = series.curvature_blocks(tracks, pieces)
     has_rate = tracks.recording.units.time != UNCALIBRATED.time
 
     def lines() -> Iterator[str]:
         yield "\ufeff" + csv_line(["track", "frame", *["time (s)"] * has_rate, *names])  # Excel needs the mark for µ
         for frames, values in blocks:
-            cells = np.column_stack([*[frames / tracks.recording.fps] * has_rate, values]).tolist()
+            cells = np.column_stack([*[tracks.times(frames)] * has_rate, values]).tolist()
             for number, row in zip(frames.tolist(), cells, strict=True):
                 yield csv_line([query.track, number, *(float(f"{value:.9g}") for value in row)])
 

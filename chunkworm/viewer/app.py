@@ -62,12 +62,13 @@ def create_app(library: Library, token: str) -> ASGIApp:
         return lambda number, query: function(library.open(number), query)
 
     endpoints = [(method, name, model, opening(function)) for method, name, model, function in _ENDPOINTS]
+    endpoints.append(("POST", "write", api.Nothing, write))
     routes = [
         Route("/static/{name}", asset),
         Route("/recordings", lambda _: _json(library.listing())),
         *(
             Route(f"/recordings/{{number:int}}/{name}", _endpoint(library, model, function), methods=[method])
-            for method, name, model, function in (*endpoints, ("POST", "write", api.Nothing, write))
+            for method, name, model, function in endpoints
         ),
     ]
     return Guard(Starlette(routes=[Route("/", lambda _: HTMLResponse(page)), Mount(f"/{token}", routes=routes)]), token)

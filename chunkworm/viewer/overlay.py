@@ -10,10 +10,10 @@ from chunkworm.tracking.tables import SkeletonSource
 from chunkworm.viewer.tracks import Tracks
 
 MOST_DETAILED = 300
-"""Of more worms in a frame, none gets a trail or a contour."""
+"""Of more worms in a frame, none gets a trail."""
 _TRAIL_SECONDS, _TRAIL_POINTS = 10, 40
 _PATH_POINTS = 2000
-_BOX_MARGIN = 4
+_LEAST_MARGIN, _MARGIN_SHARE = 2, 0.05  # of a box round a skeleton, so that it holds the body
 _RECOVERIES = {
     SkeletonSource.COIL: "fitted in a coil",
     SkeletonSource.CONTACT: "fitted while touching another worm",
@@ -29,9 +29,11 @@ def flat(points: np.ndarray) -> list[float]:
 def describe_worms(rows: np.ndarray, positions: np.ndarray, curves: np.ndarray) -> list[dict[str, Any]]:
     """Rows of `/trajectories_data`, with their skeletons and perhaps their sides."""
     has_skeleton = np.isfinite(curves[0]).all(axis=(1, 2))
-    half_side = np.maximum(column(rows, "roi_size") / 2, _BOX_MARGIN)[:, None]
-    low = np.where(has_skeleton[:, None], np.fmin.reduce(curves, axis=(0, 2)) - _BOX_MARGIN, positions - half_side)
-    high = np.where(has_skeleton[:, None], np.fmax.reduce(curves, axis=(0, 2)) + _BOX_MARGIN, positions + half_side)
+    half_side = np.maximum(column(rows, "roi_size") / 2, _LEAST_MARGIN)[:, None]
+    low, high = curves[0].min(axis=1), curves[0].max(axis=1)
+    margin = _LEAST_MARGIN + _MARGIN_SHARE * np.linalg.norm(high - low, axis=1, keepdims=True)
+    low = np.where(has_skeleton[:, None], low - margin, positions - half_side)
+    high = np.where(has_skeleton[:, None], high + margin, positions + half_side)
     boxes = np.concatenate([low, high], axis=1)
     facts = (has_skeleton, has_good_skeleton(rows), column(rows, "skeleton_source"), column(rows, "skel_outliers_flag"))
     worms = []
@@ -54,10 +56,10 @@ def _verdict(has_skeleton: bool, is_good: bool, source: int, flags: int) -> tupl
     return ("recovered", _RECOVERIES[SkeletonSource(source)]) if source in _RECOVERIES else ("good", "")
 
 
-def worms_in_frame(tracks: Tracks, frame: int, has_trails: bool) -> list[dict[str, Any]]:
+def worms_in_frame(tracks: Tracks, frame: int, has_trails: bool, has_contours: bool) -> list[dict[str, Any]]:
     pieces = tracks.in_frame(frame)
     rows, is_detailed = tracks.table.take(pieces["row"]), len(pieces) <= MOST_DETAILED
-    curves = tracks.curves(rows, pieces["is_flipped"], 3 if is_detailed else 1)
+    curves = tracks.curves(rows, pieces["is_flipped"], 3 if has_contours else 1)
     worms = describe_worms(rows, tracks.positions(rows), curves)
     if tracks.is_features:  # a skeleton that was not measured is interpolated there, and was not rejected
         for worm in (worm for worm in worms if worm["status"] == "rejected"):

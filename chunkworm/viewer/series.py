@@ -32,6 +32,7 @@ from chunkworm.viewer.overlay import sample_rows
 from chunkworm.viewer.tracks import Tracks
 
 PLOT_POINTS = 1500
+_CHORDS_PER_BODY = 16  # shorter ones would show only that Tierpsy rounds its skeletons to pixels
 _READ_ROWS = 1 << 13
 _OPENWORM_TABLE = "features_timeseries"
 _NOT_FEATURES = {"worm_index", "timestamp", "skeleton_id", "time"}
@@ -156,10 +157,18 @@ def envelope(blocks: Iterator[tuple[np.ndarray, np.ndarray]], first: int, last: 
     return {"first": first, "step": step, "low": _nullable(low), "high": _nullable(high)}
 
 
+def bending_points(points: int) -> range:
+    """The points of a skeleton that have a curvature. The first is as far from the head as each chord is long."""
+    reach = max(1, points // _CHORDS_PER_BODY)
+    return range(reach, points - reach)
+
+
 def curvature(skeletons: np.ndarray) -> np.ndarray:
-    """At the inner points, in radians per body length. Positive where the body turns clockwise on screen."""
-    steps = np.diff(skeletons[..., 0] + 1j * skeletons[..., 1])
-    return np.angle(steps[:, 1:] * steps[:, :-1].conj()) * steps.shape[1]
+    """At the `bending_points`, in radians per body length. Positive where the body turns clockwise on screen."""
+    points = skeletons[..., 0] + 1j * skeletons[..., 1]
+    reach = bending_points(points.shape[1]).start
+    chords = points[:, reach:] - points[:, :-reach]
+    return np.angle(chords[:, reach:] * chords[:, :-reach].conj()) * (points.shape[1] - 1) / reach
 
 
 def curvatures(tracks: Tracks, numbers: np.ndarray, is_flipped: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from chunkworm.features.blocks import block_bounds
 from chunkworm.features.body import POINTS
-from chunkworm.formats.checked_rows import find_dataset, read_range, require_columns
+from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range, require_columns
 from chunkworm.formats.edited_files import tracks_table
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.recording import read_food_contour, read_recording
@@ -96,6 +96,14 @@ class Tracks:
         if "coord_x" in (rows.dtype.names or ()):
             return np.stack([rows["coord_x"], rows["coord_y"]], axis=1).astype(float)
         return self.curves(rows, np.zeros(len(rows), bool), 1)[0].mean(axis=1)
+
+    def times(self, frames: np.ndarray) -> np.ndarray:
+        """The recorded times, which count dropped frames, or else those that follow from the rate."""
+        clock, nominal = find_dataset(self.file, "timestamp/time"), frames / self.recording.fps
+        if clock is None or frames.max(initial=0) >= len(clock):
+            return nominal
+        recorded = gather_rows(clock, frames)
+        return np.where(np.isfinite(recorded), recorded, nominal)
 
     def food(self) -> np.ndarray | None:
         contour = read_food_contour(self.file)

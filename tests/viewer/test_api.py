@@ -101,8 +101,9 @@ def test_plots_and_their_data_have_the_known_values(tmp_path):
     assert bends["frames"] == list(range(100, 110)) and np.allclose(np.abs(bends["values"]), 100 / 200)
     assert np.allclose(flipped["values"], -np.array(bends["values"]))
     assert table["frame"].tolist() == curvatures["frame"].tolist() == [*range(80), *range(100, 150)]
-    assert np.allclose(table["length (µm)"], 1000, rtol=0.01) and np.allclose(table["time (s)"], table["frame"] / 25)
-    assert curvatures.shape == (130, 3 + 47)
+    assert np.allclose(table["length (µm)"], 1000, rtol=0.01)
+    assert np.allclose(table["time (s)"], (table["frame"] + (table["frame"] >= 40)) / 25)
+    assert curvatures.shape == (130, 3 + 43)
 
 
 def test_a_long_plot_keeps_its_peaks():

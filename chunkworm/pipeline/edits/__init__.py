@@ -6,7 +6,7 @@ Whatever is about to read results calls `apply_edits` first. Without a journal, 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX
+from chunkworm.formats.result_files import split_name
 
 if TYPE_CHECKING:
     from chunkworm.pipeline.runner import Runner
@@ -14,16 +14,12 @@ if TYPE_CHECKING:
 JOURNAL_SUFFIX = "_edits.jsonl"
 
 
-def recording_name(results_file: Path) -> str:
-    return results_file.name.removesuffix(SKELETONS_SUFFIX).removesuffix(FEATURES_SUFFIX)
-
-
 def journal_of(results_file: Path) -> Path:
-    return results_file.with_name(f"{recording_name(results_file)}{JOURNAL_SUFFIX}")
+    return results_file.with_name(f"{split_name(results_file).recording}{JOURNAL_SUFFIX}")
 
 
 def apply_edits(results_file: Path, runner: "Runner | None" = None) -> None:
-    """Bring a recording's files up to date with its journal. `results_file` is its `_skeletons` or `_featuresN`."""
+    """Bring a recording's files up to date with its journal. OpenWorm's are made again only if they are named."""
     if journal_of(results_file).is_file():
         from chunkworm.pipeline.edits.applying import write_edits
 

@@ -4,9 +4,6 @@ Each file is replaced whole and records the revision that it holds, so after a c
 the job, and no flip is made twice.
 """
 
-import contextlib
-import json
-from collections.abc import Iterator
 from pathlib import Path
 
 import h5py
@@ -16,7 +13,6 @@ from chunkworm.errors import ChunkwormError
 from chunkworm.features.tracks import WORM_LABELS
 from chunkworm.formats.edit_journal import Entry, Journal, read_journal
 from chunkworm.formats.edited_files import (
-    REVISION_ATTRIBUTE,
     editing,
     flip_intensities,
     flip_skeletons,
@@ -29,22 +25,17 @@ from chunkworm.formats.edited_files import (
 from chunkworm.formats.features_n import WELLS
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import set_attributes
-from chunkworm.formats.provenance import GROUP
 from chunkworm.formats.recording import read_wells
 from chunkworm.formats.track_pieces import edited, scan_pieces
 from chunkworm.formats.tracking_files import VALID_TRAJECTORIES
-from chunkworm.params import Params
-from chunkworm.pipeline.cluster import open_runner
-from chunkworm.pipeline.derived import FEATURES
+from chunkworm.pipeline.derived import FEATURES, MANUAL, OPENWORM
 from chunkworm.pipeline.edits.files import EditedFiles, applied_count, origin_of, revision_of
-from chunkworm.pipeline.features.stage import write_features
+from chunkworm.pipeline.edits.own_features import OwnFeatures
 from chunkworm.pipeline.lock import holding
 from chunkworm.pipeline.paths import mask_folders_for
-from chunkworm.pipeline.plan import State, Target, derived_target
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.stamps import stored_fingerprints
-from chunkworm.pipeline.store import WorkStore
 
 
 def write_edits(results_file: Path, runner: Runner | None, reporter: Reporter | None = None) -> None:
@@ -54,21 +45,22 @@ def write_edits(results_file: Path, runner: Runner | None, reporter: Reporter | 
     if not files.tracks.is_file():
         return
     try:
-        if _Update(files, runner, reporter).is_due():  # so that finished results need not be writable
+        update = _Update(files, results_file, runner, reporter)
+        if update.is_due():  # so that finished results need not be writable
             with holding(files.outputs.lock):
-                _Update(files, runner, reporter).write()
+                _Update(files, results_file, runner, reporter).write()
     except (OSError, RuntimeError) as error:
         raise ChunkwormError(
             f"The edits in {files.journal} cannot be written into the results "
             f"({getattr(error, 'strerror', None) or error}). They are kept. Mend that, and try again."
         ) from error
-    _Update(files, runner, reporter).warn()
+    update.warn()
 
 
 class _Update:
     """What a recording's files lack, as they stand now."""
 
-    def __init__(self, files: EditedFiles, runner: Runner | None, reporter: Reporter) -> None:
+    def __init__(self, files: EditedFiles, named: Path, runner: Runner | None, reporter: Reporter) -> None:
         self.files, self.outputs, self.runner, self.reporter = files, files.outputs, runner, reporter
         self.journal = read_journal(files.journal) or Journal("", "", [])
         with open_hdf5(files.tracks) as file:
@@ -77,19 +69,20 @@ class _Update:
         self.wells = {name: mark for entry in self.journal.entries for name, mark in entry.changes.wells.items()}
         self.has_skeletons = files.tracks == self.outputs.skeletons
         self.has_features = self.has_skeletons and self.outputs.features.is_file()
-        self.params = _feature_params(self.outputs.features) if self.has_features else None
-        self.follows_skeletons = self.params is not None and self._features_target().state() is State.CURRENT
+        self.features = OwnFeatures.find(FEATURES, self.outputs)
+        self.follows_skeletons = self.features is not None and self.features.is_current()
+        self.named = next((kind for kind in (OPENWORM, MANUAL) if kind.path(self.outputs) == named), None)
+        self.openworm = OwnFeatures.find(self.named, self.outputs) if self.named else None
 
     def is_due(self) -> bool:
-        return self.applied is not None and bool(
-            self.pending or self._lacks_features() or self._lacking_flips() or self._stale_masked_files()
-        )
+        lacks = (self._lacks_features, self._lacks_openworm, self._lacking_flips, self._stale_masked_files)
+        return self.applied is not None and (bool(self.pending) or any(lack() for lack in lacks))
 
     def write(self) -> None:
         if not self.is_due():  # another process got there first
             return
         self.reporter.note(f"Writing the manual edits of {self.outputs.name} into its files")
-        lacks_features = self._lacks_features()
+        lacks_features, lacks_openworm = self._lacks_features(), self._lacks_openworm()
         with open_hdf5(self.files.tracks) as file:
             before = scan_pieces(tracks_table(file))
         pieces = edited(before, self.pending)
@@ -107,24 +100,31 @@ class _Update:
                 write_wells(file, self.wells)
         if lacks_features:
             self._write_features(before, pieces)
+        if lacks_openworm and self.openworm:
+            self.openworm.make_again(self.journal.revision, self.runner, self.reporter)
 
     def warn(self) -> None:
         if self.applied is None:
             self.reporter.warn(f"{self.files.journal} holds edits of other tracks than these, so it is not used.")
-        elif self.has_features and self.params is None and _has_lasting_flips(self.journal):
+        elif self.named and self.openworm is None:
+            path = self.named.path(self.outputs)
+            if path.stat().st_mtime < self.files.journal.stat().st_mtime:
+                self.reporter.warn(f"{path.name} is older than the edits, and lacks them. Make it again.")
+        elif self.has_features and self.features is None and _has_lasting_flips(self.journal):
             self.reporter.warn(
                 f"Tierpsy wrote {self.outputs.features.name}, so it gets labels but no head and tail flips. "
                 f"To replace it: chunkworm run {self.outputs.skeletons.name} --force"
             )
 
-    def _features_target(self) -> Target:
-        assert self.params is not None
-        return derived_target(FEATURES, self.outputs.skeletons, self.outputs, self.params)
-
     def _lacks_features(self) -> bool:
         if not self.has_features or revision_of(self.outputs.features) == self.journal.revision:
             return False
         return bool(self.pending) or not self.follows_skeletons
+
+    def _lacks_openworm(self) -> bool:
+        if self.openworm is None or revision_of(self.openworm.path) == self.journal.revision:
+            return False
+        return bool(self.pending) or not self.openworm.is_current()
 
     def _lacking_flips(self) -> list[Entry]:
         """The flips that the intensities file has yet to get."""
@@ -155,38 +155,14 @@ class _Update:
     def _write_features(self, before: np.ndarray, pieces: np.ndarray) -> None:
         """Labels are copied. Flips change the numbers, and a rejected track that is called a worm adds rows."""
         is_changed = pieces["is_flipped"].any() or _overruled(before) != _overruled(pieces)
-        if self.params is not None and (is_changed or not self.follows_skeletons):
-            stamp = self._features_target().stamp | {REVISION_ATTRIBUTE: self.journal.revision}
-            with self._runner() as runner, self._store() as store:
-                write_features(self.outputs.skeletons, self.outputs.features, self.params, runner, store, stamp)
+        if self.features and (is_changed or not self.follows_skeletons):
+            self.features.make_again(self.journal.revision, self.runner, self.reporter)
             return
         with editing(self.outputs.features, self.journal.revision) as file:
             write_labels(file, pieces)
             self._write_wells(file)
-            if self.params is not None:
-                set_attributes(file, self._features_target().stamp)
-
-    def _runner(self) -> contextlib.AbstractContextManager[Runner]:
-        return contextlib.nullcontext(self.runner) if self.runner else open_runner(None, None, self.reporter)
-
-    @contextlib.contextmanager
-    def _store(self) -> Iterator[WorkStore]:
-        """Apart from a run's own, which may hold hours of unfinished work."""
-        store = WorkStore(self.files.journal.with_name(f".{self.files.journal.stem}_work"))
-        store.open([])
-        try:
-            yield store
-        finally:
-            store.remove()
-
-
-def _feature_params(features_file: Path) -> Params | None:
-    """The parameters with which chunkworm made these features, or None if it did not."""
-    if stored_fingerprints(features_file) is None:
-        return None
-    with open_hdf5(features_file) as file:
-        arguments = json.loads(json.loads(file[f"{GROUP}/FEAT_TIERPSY"][()])["func_arguments"])
-    return Params(**{name: value for name, value in arguments.items() if name in Params.model_fields})
+            if self.features:
+                set_attributes(file, self.features.target().stamp)
 
 
 def _flips(entries: list[Entry]) -> list[Entry]:

@@ -9,7 +9,8 @@ from chunkworm.formats.edit_journal import Journal
 from chunkworm.formats.edited_files import stored_revision, tracks_digest
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.recording import find_wells_file, read_wells
-from chunkworm.pipeline.edits import journal_of, recording_name
+from chunkworm.formats.result_files import split_name
+from chunkworm.pipeline.edits import journal_of
 from chunkworm.pipeline.fingerprints import ATTRIBUTE
 from chunkworm.pipeline.paths import Outputs
 
@@ -20,7 +21,7 @@ class EditedFiles:
 
     @classmethod
     def beside(cls, results_file: Path) -> "EditedFiles":
-        return cls(Outputs(recording_name(results_file), results_file.parent, results_file.parent))
+        return cls(Outputs(split_name(results_file).recording, results_file.parent, results_file.parent))
 
     @property
     def tracks(self) -> Path:

@@ -61,7 +61,7 @@ function drawSeries(context, box, toX, { series, feature }) {
   const [least, most] = [Math.min(...known), Math.max(...known)];
   const room = (most - least) * 0.06 || Math.abs(most) * 0.05 || 1;
   const toY = (value) => box.top + box.height * (1 - (value - least + room) / (most - least + 2 * room));
-  for (const value of ticks(least - room, most + room, Math.max(3, box.height / 22))) {
+  for (const value of ticks(least - room, most + room, Math.max(4.5, box.height / 20))) {
     write(context, shortNumber(value), box.left - 6, toY(value), "right");
     context.fillStyle = GRID;
     context.fillRect(box.left, Math.round(toY(value)), box.width, 1);

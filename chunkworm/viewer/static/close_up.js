@@ -4,8 +4,8 @@ import { byId, element, freshContext, sentence } from "./dom.js";
 import { drawBody, drawPicture } from "./drawing.js";
 import { SKELETONS } from "./palette.js";
 
-const ROOM = 1.12;
-const STEADINESS = 0.25; // the zoom stays until the worm's size changes by this share
+const ROOM = 1.3;
+const STEADINESS = 0.35; // the zoom stays until the worm's size changes by this share
 
 export class CloseUp {
   #size = 0;
@@ -20,9 +20,9 @@ export class CloseUp {
     if (loaded) this.#describe(track, worm);
     if (!worm) return;
     const [left, top, right, bottom] = worm.box;
-    const size = Math.hypot(right - left, bottom - top);
+    const size = Math.max((right - left) / width, (bottom - top) / height);
     if (size > this.#size * ROOM || size < this.#size * (1 - STEADINESS)) this.#size = size;
-    const scale = Math.min(width, height) / (this.#size * ROOM);
+    const scale = 1 / (this.#size * ROOM);
     const view = { scale, left: (width - (left + right) * scale) / 2, top: (height - (top + bottom) * scale) / 2 };
     drawPicture(context, view, loaded.image, this.recording.extent);
     drawBody(context, view, worm, layers);

@@ -28,7 +28,10 @@ export class Review {
       ...(hasResults && { plots: true }),
     };
     this.player = new Player(recording, {
-      load: (frame, exact) => api.frame({ frame, exact, picture: this.picture, trails: Boolean(this.layers.paths) }),
+      load: (frame, exact) => {
+        const { paths: trails = false, contours = false } = this.layers;
+        return api.frame({ frame, exact, picture: this.picture, trails, contours });
+      },
       show: (loaded) => this.#show(loaded),
       onMove: () => {
         showPlace(this.player, recording);

@@ -8,7 +8,7 @@ import pytest
 import chunkworm
 from chunkworm.errors import ChunkwormError
 from chunkworm.formats import edited_files
-from chunkworm.pipeline.edits import apply_edits, applying
+from chunkworm.pipeline.edits import apply_edits, own_features
 from chunkworm.pipeline.lock import holding
 from tests.features.analytic import add_columns, add_wells, gliding, write_skeletons
 from tests.pipeline.edits.editing import edit, listed
@@ -42,7 +42,7 @@ def copy(folder, target):
 def test_labels_are_copied_to_the_features_as_a_new_run_would_have_them(source, monkeypatch):
     skeletons, features = analysed(source)
     monkeypatch.setattr(edited_files, "BLOCK_ROWS", 20)  # so that a block starts with a dropped frame
-    monkeypatch.setattr(applying, "write_features", None)
+    monkeypatch.setattr(own_features, "write_features", None)
     for details in ({"action": "label", "label": 1}, {"action": "join", "other": 2}, {"action": "split", "frame": 19}):
         edit(skeletons, track=1, **details)
         apply_edits(features)
@@ -115,6 +115,18 @@ def test_a_rejected_track_that_is_called_a_worm_gets_features(source):
         edit(skeletons, action, track=2, label=1)
         apply_edits(skeletons)
         assert set(read_all(features)["timeseries_data"]["worm_index"]) == tracks
+
+
+def test_manual_features_are_made_again_for_whoever_is_about_to_read_them(tmp_path):
+    source = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(120), gliding(120)])
+    manual = source.with_name("a_feat_manual.hdf5")
+    edit(source, "label", track=1, label=1)
+    apply_edits(source)
+    chunkworm.run(source, params=chunkworm.Params(analysis_type="OPENWORM_MANUAL"), workers=1)
+    edit(source, "label", track=2, label=1)
+    for named, tracks in ((source, {1}), (manual, {1, 2})):
+        apply_edits(named)
+        assert set(read_arrays(manual)["features_timeseries"]["worm_index"]) == tracks
 
 
 def test_a_bad_well_is_marked_in_every_file(finished, tmp_path):
