@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -34,6 +35,8 @@ def kernel(function: Function) -> Function:
     finally:
         config.CACHE_DIR = users_folder
     _ignore_constants(compiled)
+    if folder is not None and not config.DISABLE_JIT:
+        _compile_once_per_machine(compiled, folder / f"{function.__name__}.lock")
     return compiled
 
 
@@ -68,6 +71,38 @@ def _ignore_constants(compiled: Any) -> None:
         compiled.get_call_template = lambda args, kwargs: template(tuple(map(numba.types.unliteral, args)), kwargs)
 
 
+def _compile_once_per_machine(compiled: Any, lock_file: Path) -> None:
+    """Of the processes that miss a kernel in the cache, one compiles it. The others wait, and then load it.
+
+    A kernel's lock is taken before those of the kernels that it calls, so no two processes wait for each other.
+    """
+    load, compile_, turn = compiled._cache.load_overload, compiled.compile, contextlib.ExitStack()
+
+    def load_or_take_turn(*arguments: Any) -> Any:
+        if (found := load(*arguments)) is None:
+            turn.enter_context(_locked(lock_file))
+            found = load(*arguments)
+        return found
+
+    def compile_in_turn(signature: Any) -> Any:
+        with global_compiler_lock, turn:
+            return compile_(signature)
+
+    compiled._cache.load_overload, compiled.compile = load_or_take_turn, compile_in_turn
+
+
+@contextlib.contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """The system frees the lock when its holder dies. Where there are no locks, work is only done twice."""
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(ImportError, OSError):
+            import fcntl
+
+            path.parent.mkdir(exist_ok=True)
+            fcntl.lockf(stack.enter_context(path.open("a")), fcntl.LOCK_EX)
+        yield
+
+
 @functools.cache
 def _cache_root() -> Path | None:
     """A writable folder outside the install, which may be read-only. Without one, each run compiles afresh."""
@@ -90,9 +125,16 @@ def _cache_folder(module: str) -> Path | None:
     unread = [module.removeprefix("chunkworm.")]
     while unread:
         name = unread.pop()
-        path = _PACKAGE / f"{name.replace('.', '/')}.py"
-        if name not in sources and path.is_file():
-            sources[name] = path.read_text(encoding="utf-8")
-            unread += _OWN_IMPORT.findall(sources[name])
+        if name not in sources:
+            sources[name], imported = _read_module(name)
+            unread += imported
     digest = hashlib.sha256(repr((numba.__version__, sorted(sources.items()))).encode()).hexdigest()
     return root / f"{module}-{digest[:16]}"
+
+
+@functools.cache
+def _read_module(name: str) -> tuple[str, list[str]]:
+    """A digest of a module's source, and the modules of this package that it imports."""
+    path = _PACKAGE / f"{name.replace('.', '/')}.py"
+    source = path.read_text(encoding="utf-8") if path.is_file() else ""
+    return hashlib.sha256(source.encode()).hexdigest(), _OWN_IMPORT.findall(source)

@@ -25,6 +25,14 @@ def test_compiling_is_announced_once_and_loading_is_not(tmp_path):
     assert lines_said(tmp_path) == []
 
 
+def test_processes_that_start_together_compile_each_kernel_once(tmp_path):
+    count = "print(sum(label_chains.stats.cache_misses.values()))"
+    environment = os.environ | {"CHUNKWORM_CACHE_DIR": str(tmp_path), "NUMBA_DISABLE_JIT": "0"}
+    command = [sys.executable, "-c", TWO_KERNELS + count]
+    workers = [subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) for _ in range(3)]
+    assert sum(int(worker.communicate()[0].split()[-1]) for worker in workers) == 2
+
+
 def test_without_a_cache_the_line_says_how_to_get_one(tmp_path):
     (tmp_path / "file").touch()
     (line,) = lines_said(tmp_path / "file" / "cache")
