@@ -85,19 +85,25 @@ class Runner:
                 advance(int(sizes[index]))
 
             if self.workforce is None:
-                boxes = self._compute_here(*make_graph(task), on_done)
+                boxes = self._compute_here(*make_graph(task), sizes, on_done)
             else:
                 from chunkworm.pipeline.cluster.stage import ClusterStage
 
                 boxes = ClusterStage(self.workforce, label, task, make_graph).run(len(sizes), on_done)
         return [box.item(0) for box in boxes]
 
-    def _compute_here(self, graph: dict[Any, Any], keys: list[Any], on_done: Callable[[int], None]) -> Any:
+    def _compute_here(
+        self, graph: dict[Any, Any], keys: list[Any], sizes: Sequence[int], on_done: Callable[[int], None]
+    ) -> Any:
+        def largest_first(_: Any, state: dict[str, Any]) -> None:
+            """So that no worker is left alone with a long task at the end. Dask takes from the end of the list."""
+            state["ready"].sort(key=lambda key: (sizes[key[1]], -key[1]))
+
         def count(key: Any, *_: Any) -> None:
             if key[0] == keys[0][0]:
                 on_done(key[1])
 
-        callbacks = [(None, None, None, count, None)]
+        callbacks = [(None, largest_first, None, count, None)]
         with one_thread_per_library:
             if self.pool is None:
                 return dask.get(graph, keys, callbacks=callbacks)

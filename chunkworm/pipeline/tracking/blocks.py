@@ -42,17 +42,23 @@ def plan_blocks(video: Video, group_frames: int, workers: int, memory: int, chun
         return np.append(np.arange(0, video.frame_count, step), video.frame_count)
     pixels = math.prod(video.frame_shape)
     largest = min(_MAX_BLOCK_FRAMES, int(_BLOCK_PIXELS * min(1, memory / _FULL_BLOCK_MEMORY)) // pixels)
-    target = max(1, min(largest, max(_MIN_BLOCK_PIXELS // pixels, video.frame_count // (_BLOCKS_PER_WORKER * workers))))
+    shortest = _MIN_BLOCK_PIXELS // pixels
+    target = max(1, min(largest, max(shortest, video.frame_count // (_BLOCKS_PER_WORKER * workers))))
 
     seek_points = np.asarray(video.seek_points)
     starts, first = np.unique(-(-seek_points[::-1] // group_frames) * group_frames, return_index=True)
     lead_ins = starts - seek_points[::-1][first]
-    bounds = [0]
-    index = int(np.searchsorted(starts, 0.8 * target))
+
+    def first_start_after(bound: int) -> int:
+        """The last blocks are shorter, so that the workers finish together."""
+        length = np.clip((video.frame_count - bound) / (2 * workers), min(target, max(shortest, target / 4)), target)
+        return int(np.searchsorted(starts, bound + 0.8 * length))
+
+    bounds, index = [0], first_start_after(0)
     while index < len(starts) and starts[index] < video.frame_count:
         if lead_ins[index] <= _MAX_LEAD_IN * (starts[index] - bounds[-1]):
             bounds.append(int(starts[index]))
-            index = int(np.searchsorted(starts, bounds[-1] + 0.8 * target))
+            index = first_start_after(bounds[-1])
         else:
             index += 1
     return np.array([*bounds, video.frame_count])
