@@ -58,12 +58,6 @@ def advance(
 
 
 @kernel
-def place(bodies: np.ndarray, nodes: np.ndarray) -> None:
-    for index in range(len(bodies)):
-        lay_out(bodies[index], nodes[index], 0.0, 0.0)
-
-
-@kernel
 def _search(bodies: np.ndarray, own: int, crop: np.ndarray, score: float) -> None:
     """Look further afield for the parts that fit badly or are hidden."""
     body = bodies[own]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.kernels import kernel
+from chunkworm.masking.patches import Patches
 from chunkworm.overlaps.body import ACROSS, BODY, CENTRE, FIRST, LAST, NODES, PITCH, STATIONS, lay_out
 from chunkworm.overlaps.compare import contrast_of, crop_around, lightness_at, update_levels
 from chunkworm.skeletons.bouts import posture_match
@@ -20,8 +21,8 @@ _FIRST_SHADING = 0.6  # between adding contrasts, at 0, and one worm hiding the 
 class Scene(NamedTuple):
     """The frames in which bodies are fitted."""
 
-    pixels_of: Callable[[int], tuple[np.ndarray, np.ndarray]]
-    """A frame's runs and pixels."""
+    patches_at: Callable[[int], tuple[Patches, int]]
+    """Patches that hold a frame, and its index in them."""
     frame_shape: tuple[int, int]
     is_light_background: bool
     fps: float
@@ -61,7 +62,8 @@ def learn_seed(worms: np.ndarray, scene: Scene) -> Seed:
     chosen = np.unique(np.linspace(len(worms) - 1, 0, _LESSONS).astype(int))
     looks = np.empty((len(chosen), STATIONS, ACROSS))
     for look, row in zip(looks, chosen.tolist(), strict=True):
-        _read_look(body, skeletons[row], *scene.pixels_of(int(rows["frame_number"][row])), crop, look)
+        patches, index = scene.patches_at(int(rows["frame_number"][row]))
+        _read_look(body, skeletons[row], *patches.of_frame(index), crop, look)
     _learn_look(body, looks, _middle(widths))
     return Seed(int(rows["worm_index_joined"][-1]), int(rows["frame_number"][-1]), body, _middle(widths))
 

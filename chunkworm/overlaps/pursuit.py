@@ -1,20 +1,24 @@
 """Follows worms from their seeds into an overlap, forwards or backwards in time."""
 
-from collections import defaultdict
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.overlaps.advance import FIT, advance, place
-from chunkworm.overlaps.body import BODY
+from chunkworm.kernels import kernel
+from chunkworm.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN
+from chunkworm.overlaps.advance import FIT, advance
+from chunkworm.overlaps.body import BODY, NODES, STATIONS, lay_out
 from chunkworm.overlaps.learn import Scene, Seed, crop_side
 
 MAX_COMPANY = 5
 """A worm with more others than this within its reach is in a clump, and is given up."""
+_REACH = 0.6  # lengths, from middle to middle
 _LOST_ERROR = 0.6
 _LOST_SECONDS, _LOST_FRAMES = 0.3, 4
 _LANDING = 0.6  # widths
+_FRAMES_PER_CALL = 256
 
 
 class Pursuit(NamedTuple):
@@ -38,27 +42,19 @@ def pursue(
 
     `bystanders` are worms that have no seed on this side, and whose places are known from the other.
     """
-    if not seeds:
-        return []
-    chase = _Chase(seeds, scene)
-    starting, waiting = defaultdict(list), defaultdict(list)
-    for index, seed in enumerate(seeds):
-        starting[seed.frame].append(index)
-    for goal in goals:
-        waiting[goal.frame].append(goal)
-    for frame in frames:
-        if chase.active:
-            chase.advance(frame, [each for each in bystanders if frame in each.frames])
-            for goal in waiting.get(frame, ()):
+    chase, step = _Chase(seeds, scene), frames.step
+    changes = {seed.frame for seed in (*seeds, *goals)} | {frames[-1]}
+    changes |= {frame for each in bystanders for frame in (each.frames[::step][0] - step, each.frames[::step][-1])}
+    for done, frame in itertools.pairwise([frames[0] - step, *sorted(filter(frames.__contains__, changes))[::step]]):
+        chase.follow(range(done + step, frame + step, step), [each for each in bystanders if frame in each.frames])
+        for goal in goals:
+            if goal.frame == frame:
                 chase.land_on(goal)
-        if frame in starting:
-            chase.start(starting[frame])
-    return [
-        Pursuit(
-            seed, seed.frame - (len(fits) - 1) * (frames.step < 0), np.frombuffer(b"".join(fits), FIT)[:: frames.step]
-        )
-        for seed, fits in zip(seeds, chase.fits, strict=True)
-    ]
+        for index, seed in enumerate(seeds):
+            if seed.frame == frame:
+                chase.start(index)
+    fits = [np.concatenate(each, dtype=FIT)[::step] for each in chase.fits]
+    return [Pursuit(seed, seed.frame - (len(its) - 1) * (step < 0), its) for seed, its in zip(seeds, fits, strict=True)]
 
 
 def gaps_to(nodes: np.ndarray, other_nodes: np.ndarray) -> np.ndarray:
@@ -73,54 +69,89 @@ class _Chase:
     def __init__(self, seeds: Sequence[Seed], scene: Scene) -> None:
         self.seeds, self.scene = seeds, scene
         self.patience = max(_LOST_FRAMES, round(_LOST_SECONDS * scene.fps))
-        self.fits: list[list[bytes]] = [[] for _ in seeds]
+        self.fits: list[list[np.ndarray]] = [[] for _ in seeds]
         self.active: list[int] = []
-        self.bodies, self.latest, self.poor_frames = np.empty(0, BODY), np.empty(0, FIT), np.empty(0, int)
-        self.crops = np.empty((0, 0, 0), np.uint8)
+        self.bodies, self.poor_frames = np.empty(0, BODY), np.empty(0, int)
 
-    def start(self, indexes: list[int]) -> None:
-        fits = np.zeros(len(indexes), FIT)
-        for fit, index in zip(fits, indexes, strict=True):
-            fit["nodes"], fit["is_in_view"] = self.seeds[index].nodes, True
-            self.fits[index].append(fit.tobytes())
-        self.active += indexes
-        self.bodies = np.concatenate([self.bodies, *(self.seeds[index].body for index in indexes)], dtype=BODY)
-        self.latest = np.concatenate([self.latest, fits], dtype=FIT)
-        self.poor_frames = np.append(self.poor_frames, np.zeros(len(indexes), int))
-        self.crops = np.empty((len(self.active), *(crop_side(self.bodies),) * 2), np.uint8)
+    def start(self, index: int) -> None:
+        fit = np.zeros(1, FIT)
+        fit["nodes"], fit["is_in_view"] = self.seeds[index].nodes, True
+        self.fits[index].append(fit)
+        self.active.append(index)
+        self.bodies, self.poor_frames = _joined([self.bodies, self.seeds[index].body]), np.append(self.poor_frames, 0)
 
-    def advance(self, frame: int, bystanders: list[Pursuit]) -> None:
-        moving, bodies = len(self.active), self.bodies
-        if bystanders:
-            bodies = np.concatenate([bodies, *(each.seed.body for each in bystanders)], dtype=BODY)
-            place(
-                bodies[moving:], np.array([each.fits["nodes"][frame - each.first_frame] for each in bystanders], float)
+    def follow(self, frames: range, bystanders: list[Pursuit]) -> None:
+        while frames and self.active:
+            patches, first = self.scene.patches_at(frames[0])
+            indexes = first + frames.step * np.arange(min(len(frames), _FRAMES_PER_CALL))
+            indexes = indexes[(indexes >= 0) & (indexes < len(patches.frames))]
+            places = np.empty((len(indexes), len(bystanders), NODES, 2))
+            for slot, each in enumerate(bystanders):
+                places[:, slot] = each.fits["nodes"][np.array(frames[: len(indexes)]) - each.first_frame]
+            moving, bodies = len(self.active), _joined([self.bodies, *(each.seed.body for each in bystanders)])
+            crops = np.empty((moving, *(crop_side(self.bodies),) * 2), np.uint8)
+            fits, chosen = np.zeros((len(indexes), moving), FIT), patches.frames[indexes]
+            count = _follow(
+                bodies, patches.runs, chosen, patches.pixels, places, crops, fits, self.poor_frames, self.patience
             )
-        advance(bodies, moving, *self.scene.pixels_of(frame), self.crops, self.latest)
-        self.bodies, packed = bodies[:moving], self.latest.tobytes()
-        for slot, index in enumerate(self.active):
-            self.fits[index].append(packed[slot * FIT.itemsize : (slot + 1) * FIT.itemsize])
-        self.poor_frames = (self.poor_frames + 1) * ~(self.latest["error"] < _LOST_ERROR)
-        is_kept = self.poor_frames < self.patience
-        if moving > MAX_COMPANY + 1:
-            centres = self.latest["nodes"].mean(axis=1)
-            is_near = np.linalg.norm(centres - centres[:, None], axis=2) < self.bodies["usual_length"] * 0.6
-            is_kept &= is_near.sum(axis=1) <= MAX_COMPANY + 1
-        if not is_kept.all():
-            self._keep(is_kept)
+            for slot, index in enumerate(self.active):
+                self.fits[index].append(fits[:count, slot])
+            self.bodies, frames = bodies[:moving], frames[count:]
+            self._keep(self.poor_frames < self.patience)
 
     def land_on(self, goal: Seed) -> None:
         """Stop following the body that has reached this clear worm."""
         if self.active:
-            gaps = gaps_to(goal.nodes, self.latest["nodes"]).mean(axis=1)
+            nodes = np.array([self.fits[index][-1]["nodes"][-1] for index in self.active])
+            gaps = gaps_to(goal.nodes, nodes).mean(axis=1)
             is_sole_heir = len(self.active) == 1 and self.seeds[self.active[0]].track == goal.track
             if gaps.min() < _LANDING * goal.body["width"][0] or is_sole_heir:
                 self._keep(np.arange(len(gaps)) != gaps.argmin())
 
     def _keep(self, is_kept: np.ndarray) -> None:
-        self.active = [index for index, keep in zip(self.active, is_kept, strict=True) if keep]
-        self.bodies, self.latest, self.poor_frames = (
-            self.bodies[is_kept],
-            self.latest[is_kept],
-            self.poor_frames[is_kept],
+        self.active = list(itertools.compress(self.active, is_kept))
+        self.bodies, self.poor_frames = self.bodies[is_kept], self.poor_frames[is_kept]
+
+
+def _joined(bodies: list[np.ndarray]) -> np.ndarray:
+    return np.frombuffer(bytearray(b"".join(each.tobytes() for each in bodies)), BODY)
+
+
+@kernel
+def _follow(
+    bodies: np.ndarray,
+    runs: np.ndarray,
+    frames: np.ndarray,
+    pixels: np.ndarray,
+    places: np.ndarray,
+    crops: np.ndarray,
+    fits: np.ndarray,
+    poor_frames: np.ndarray,
+    patience: int,
+) -> int:
+    """Fit frames until one of the bodies has run out of patience, and return how many. The last have known `places`."""
+    moving = len(poor_frames)
+    for count in range(len(frames)):
+        for slot in range(places.shape[1]):
+            lay_out(bodies[moving + slot], places[count, slot], 0.0, 0.0)
+        frame, is_lost = frames[count], False
+        advance(
+            bodies, moving, runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :], crops, fits[count]
         )
+        for own in range(moving):
+            poor_frames[own] = 0 if fits[count, own]["error"] < _LOST_ERROR else poor_frames[own] + 1
+            if _company(bodies, own) > MAX_COMPANY:
+                poor_frames[own] = patience
+            is_lost |= poor_frames[own] >= patience
+        if is_lost:
+            return count + 1
+    return len(frames)
+
+
+@kernel
+def _company(bodies: np.ndarray, own: int) -> int:
+    middle, count = bodies[own]["line"][STATIONS // 2], -1
+    for index in range(len(bodies)):
+        other = bodies[index]["line"][STATIONS // 2]
+        count += (other[0] - middle[0]) ** 2 + (other[1] - middle[1]) ** 2 < (_REACH * bodies[own]["length"]) ** 2
+    return count

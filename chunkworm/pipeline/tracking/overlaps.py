@@ -126,10 +126,10 @@ class _Frames:
     def part_start(self, frames: np.ndarray | int) -> np.ndarray:
         return self.starts[self.starts.searchsorted(frames, "right") - 1]
 
-    def pixels_of(self, frame: int) -> tuple[np.ndarray, np.ndarray]:
+    def patches_at(self, frame: int) -> tuple[Patches, int]:
         stop_if_cancelled()
         start = int(self.part_start(frame))
-        return self.part(start)[-1].of_frame(frame - start)
+        return self.part(start)[-1], frame - start
 
     def _map_part(self, start: int) -> tuple[Patches, ...]:
         """The patches, and last those in which worms are sought: the same, or less their background."""
@@ -145,7 +145,7 @@ def _fit_overlap(job: Job, assignment: _Assignment, frames: _Frames) -> Replacem
     flags[:] = assignment.rows.read_flags(job.store, flags)
     edges = overlap.row_count + np.append(0, np.cumsum(assignment.counts))
     is_light = params.is_light_background and not params.is_full_bgnd_subtraction
-    scene = Scene(frames.pixels_of, job.frame_shape, is_light, job.fps)
+    scene = Scene(frames.patches_at, job.frame_shape, is_light, job.fps)
     entering = len(overlap.entries)
     lessons = [worms[edges[i] : edges[i + 1]][:: 1 if i < entering else -1] for i in range(len(edges) - 1)]
     seeds = [learn_seed(lesson, scene) for lesson in lessons]
