@@ -18,6 +18,8 @@ class Counts:
     worm_frames: int | None = None
     """Rows of `/trajectories_data`: one per track and frame."""
     good_skeletons: int | None = None
+    fitted_skeletons: int | None = None
+    """Those of the good ones that were fitted through a coil, a collision or debris."""
     dropped: dict[str, int] = field(default_factory=dict)
     """How many mask objects, blobs and skeletons were dropped, by reason."""
 

@@ -99,34 +99,65 @@ def _smooth(skeleton: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def _sample_normals(
     grey: np.ndarray, line: np.ndarray, left: int, top: int, width: float, offsets: np.ndarray, samples: np.ndarray
 ) -> None:
-    last = len(line) - 1
-    for k in range(last + 1):
-        before, after = max(k - 1, 0), min(k + 1, last)
+    count = len(line)
+    x, y, normal_x, normal_y, across, down = np.empty((6, count), np.float32)
+    for k in range(count):
+        before, after = max(k - 1, 0), min(k + 1, count - 1)
         dx, dy = line[after, 0] - line[before, 0], line[after, 1] - line[before, 1]
         scale = width / math.sqrt(dx * dx + dy * dy + 1e-12)
-        for column in range(len(offsets)):
-            step = offsets[column] * scale
-            samples[column, k] = _bicubic(grey, line[k, 0] - left + dy * step, line[k, 1] - top - dx * step)
+        x[k], y[k], normal_x[k], normal_y[k] = line[k, 0] - left, line[k, 1] - top, dy * scale, -dx * scale
+    quads = np.empty((4, count), np.uint32)
+    for column in range(len(offsets)):
+        step = np.float32(offsets[column])
+        for k in range(count):
+            across[k], down[k] = x[k] + step * normal_x[k], y[k] + step * normal_y[k]
+        _gather_quads(grey, across, down, quads)
+        _bicubic(quads, across, down, samples[column])
 
 
 @kernel
-def _bicubic(grey: np.ndarray, x: float, y: float) -> float:
-    """Keys' cubic convolution, at least two pixels inside the crop."""
-    column, row = np.uint64(x - 1), np.uint64(y - 1)
-    across, down = _cubic_weights(x - 1 - column), _cubic_weights(y - 1 - row)
-    value = 0.0
-    for i in range(4):
-        line = 0.0
-        for j in range(4):
-            line += across[j] * grey[row + np.uint64(i), column + np.uint64(j)]
-        value += down[i] * line
-    return value
+def _gather_quads(grey: np.ndarray, x: np.ndarray, y: np.ndarray, quads: np.ndarray) -> None:
+    """The 4 × 4 pixels round each point, a row to a word. Points lie at least two pixels inside the crop."""
+    flat, width = grey.reshape(grey.size), np.uint64(grey.shape[1])
+    for k in range(len(x)):
+        corner = np.uint64(np.int32(y[k]) - 1) * width + np.uint64(np.int32(x[k]) - 1)
+        for row in range(4):
+            word = np.uint32(0)
+            for column in range(4):
+                pixel = flat[corner + np.uint64(row) * width + np.uint64(column)]
+                word = np.uint32(word | np.uint32(pixel) << np.uint32(8 * column))
+            quads[row, k] = word
 
 
 @kernel
-def _cubic_weights(t: float) -> tuple[float, float, float, float]:
-    u = 1 - t
-    return -0.5 * t * u * u, 1 + t * t * (1.5 * t - 2.5), 1 + u * u * (1.5 * u - 2.5), -0.5 * t * t * u
+def _bicubic(quads: np.ndarray, x: np.ndarray, y: np.ndarray, values: np.ndarray) -> None:
+    """Keys' cubic convolution. With the pixels gathered beforehand, the loop vectorises."""
+    first, second, third, fourth = quads[0], quads[1], quads[2], quads[3]
+    for k in range(len(x)):
+        across, down = _cubic_weights(x[k] - np.floor(x[k])), _cubic_weights(y[k] - np.floor(y[k]))
+        values[k] = (
+            down[0] * _weigh(first[k], across)
+            + down[1] * _weigh(second[k], across)
+            + down[2] * _weigh(third[k], across)
+            + down[3] * _weigh(fourth[k], across)
+        )
+
+
+@kernel
+def _weigh(word: np.uint32, weights: tuple[np.float32, ...]) -> np.float32:
+    return (
+        weights[0] * np.float32(np.uint8(word))
+        + weights[1] * np.float32(np.uint8(word >> 8))
+        + weights[2] * np.float32(np.uint8(word >> 16))
+        + weights[3] * np.float32(np.uint8(word >> 24))
+    )
+
+
+@kernel
+def _cubic_weights(t: np.float32) -> tuple[np.float32, ...]:
+    half, one, slope, bend = np.float32(0.5), np.float32(1), np.float32(1.5), np.float32(2.5)
+    u = one - t
+    return -half * t * u * u, one + t * t * (slope * t - bend), one + u * u * (slope * u - bend), -half * t * t * u
 
 
 @kernel

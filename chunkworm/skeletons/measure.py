@@ -22,22 +22,23 @@ def measure_worms(
     frame_shape: tuple[int, int],
     params: Params,
     contrast: Patches | None = None,
+    boxes: np.ndarray | None = None,
 ) -> np.ndarray:
     """Measure `TRAJECTORY` rows in patches that start at `first_frame`.
 
     The record has the `trajectory` row with its flags so far, `blob_features`, the fields of `Skeletons`, and the
     intensity `profile` and `map`. Skeletons start at either end. With `contrast`, the patches less their background,
-    all but the intensities are measured in that.
+    all but the intensities are measured in that. `boxes` are as for `outline_worms`.
     """
     trajectory, rows = rows.copy(), rows.copy()
     rows["roi_size"] = np.minimum(rows["roi_size"], 2 * max(frame_shape))  # a larger crop would add only zeros
     seen, seen_params = patches, params
     if contrast is not None:
         seen, seen_params = contrast, params.model_copy(update={"is_light_background": False})
-    features, edges = outline_worms(seen, first_frame, rows, seen_params)
+    features, edges = outline_worms(seen, first_frame, rows, seen_params, boxes=boxes)
     skeletons, flags = skeletonize(edges, params)
     flags |= shape_flags(skeletons.contour_width, params)
-    _retry(seen, first_frame, rows, seen_params, skeletons, flags)
+    _retry(seen, first_frame, rows, boxes, seen_params, skeletons, flags)
     if params.filt_cut_by_edge:
         flags |= edge_flags(skeletons.contour_side1, skeletons.contour_side2, frame_shape)
 
@@ -63,7 +64,13 @@ def flip_worms(worms: np.ndarray, is_flipped: np.ndarray) -> None:
 
 
 def _retry(
-    patches: Patches, first_frame: int, rows: np.ndarray, params: Params, skeletons: Skeletons, flags: np.ndarray
+    patches: Patches,
+    first_frame: int,
+    rows: np.ndarray,
+    boxes: np.ndarray | None,
+    params: Params,
+    skeletons: Skeletons,
+    flags: np.ndarray,
 ) -> None:
     """Where the plain edge failed, keep the skeleton of another edge if that passes the shape tests.
 
@@ -77,7 +84,8 @@ def _retry(
         failed = np.flatnonzero(flags)
         again = rows[failed]
         again["threshold"] += shift
-        _, edges = outline_worms(patches, first_frame, again, params, is_edge_mended=is_edge_mended)
+        near = None if boxes is None else boxes[failed]
+        _, edges = outline_worms(patches, first_frame, again, params, boxes=near, is_edge_mended=is_edge_mended)
         retried, new_flags = skeletonize(edges, params)
         passed = (new_flags | shape_flags(retried.contour_width, params)) == 0
         flags[failed[passed]] = 0

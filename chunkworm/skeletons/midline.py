@@ -68,10 +68,17 @@ def _even_out(curves: np.ndarray, even: np.ndarray, lengths: np.ndarray) -> None
             even[row, k, 0], even[row, k, 1] = points[k, 0], points[k, 1]
 
 
+@kernel
 def _area_between(side1: np.ndarray, side2: np.ndarray) -> np.ndarray:
-    """The shoelace area of side 1 followed by side 2 reversed."""
-    ring = np.concatenate([side1, side2[:, ::-1]], axis=1) - side1[:, :1]
-    return (ring[:, :-1, 0] * ring[:, 1:, 1] - ring[:, 1:, 0] * ring[:, :-1, 1]).sum(axis=1) / 2
+    """The shoelace area of side 1 followed by side 2 reversed, for sides (n, points, 2) that share their ends."""
+    areas = np.empty(len(side1), np.float32)
+    for row in range(len(side1)):
+        twice = 0.0
+        for k in range(side1.shape[1] - 1):
+            twice += (side1[row, k, 0] - side1[row, k + 1, 0]) * (np.float64(side1[row, k, 1]) + side1[row, k + 1, 1])
+            twice -= (side2[row, k, 0] - side2[row, k + 1, 0]) * (np.float64(side2[row, k, 1]) + side2[row, k + 1, 1])
+        areas[row] = twice / 2
+    return areas
 
 
 def _midbody_width(widths: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from chunkworm.tracking.outlines import STEP_X, STEP_Y, border_pixels, bounds, f
 from chunkworm.tracking.tables import BLOB_FEATURES
 
 _MENDING_ITERATIONS = 3
+_SLACK = 4  # pixels round a blob, whose outline differs a little under the smoothed threshold
 
 
 class Edges(NamedTuple):
@@ -25,25 +26,56 @@ class Edges(NamedTuple):
 
 
 def outline_worms(
-    patches: Patches, first_frame: int, rows: np.ndarray, params: Params, *, is_edge_mended: bool = False
+    patches: Patches,
+    first_frame: int,
+    rows: np.ndarray,
+    params: Params,
+    *,
+    boxes: np.ndarray | None = None,
+    is_edge_mended: bool = False,
 ) -> tuple[np.ndarray, Edges]:
     """The blob features and edge of each `TRAJECTORY` row; NaN and no points where there is no object.
 
     Blob features describe the object after further closings, as in Tierpsy. Those mend a ragged edge but also glue a
-    tight bend shut, so the edge comes from before them unless `is_edge_mended`.
+    tight bend shut, so the edge comes from before them unless `is_edge_mended`. `boxes` (rows, 4) are
+    the left, top, right and bottom within which objects are expected; they only spare work.
     """
     size = max(3, raise_to_odd(round(params.strel_size / 2)))
     features = np.full(len(rows), np.nan, BLOB_FEATURES)
     starts = np.zeros(len(rows) + 1, np.int64)
     points = np.empty((int(4 * rows["roi_size"].sum()), 2))
     settings = (params.is_light_background, ellipse_offsets(size), is_edge_mended, size // 2 * _MENDING_ITERATIONS + 2)
+    crops = _crops(rows)
+    near = crops if boxes is None else _crops(rows, boxes)
     while True:
         _outline_rows(
-            patches.runs, patches.frames, patches.pixels, first_frame, rows, *settings, features, points, starts
+            patches.runs,
+            patches.frames,
+            patches.pixels,
+            first_frame,
+            rows,
+            near,
+            crops,
+            *settings,
+            features,
+            points,
+            starts,
         )
         if starts[-1] <= len(points):
             return features, Edges(points[: starts[-1]], starts)
         points = np.empty((starts[-1], 2))
+
+
+def _crops(rows: np.ndarray, boxes: np.ndarray | None = None) -> np.ndarray:
+    """(rows, 4): the square of `roi_size` round each row, or its part near the box."""
+    centres = np.rint(np.stack([rows["coord_x"], rows["coord_y"]], axis=1)).astype(np.int64)
+    half = rows["roi_size"].astype(np.int64)[:, None] // 2
+    low, high = centres - half, centres + half
+    if boxes is not None:
+        low, high = (
+            np.clip(corner, low, high).astype(np.int64) for corner in (boxes[:, :2] - _SLACK, boxes[:, 2:] + _SLACK)
+        )
+    return np.concatenate([low, high], axis=1)
 
 
 @kernel
@@ -53,6 +85,8 @@ def _outline_rows(
     pixels: np.ndarray,
     first_frame: int,
     rows: np.ndarray,
+    near: np.ndarray,
+    crops: np.ndarray,
     is_light_background: bool,
     closing: np.ndarray,
     is_edge_mended: bool,
@@ -65,12 +99,17 @@ def _outline_rows(
     for i in range(len(rows)):
         row = rows[i]
         frame = frames[row["frame_number"] - first_frame]
-        half = int(row["roi_size"]) // 2 + margin
-        left, top = round(row["coord_x"]) - half, round(row["coord_y"]) - half
-        grey = blank_canvas(2 * half, 2 * half)
-        paste(runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :], left, top, grey, margin)
+        frame_runs, frame_pixels = runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :]
         low, high = worm_levels(np.float64(row["threshold"]), is_light_background, False)
-        cracks = _central_object(close(median_within(grey, low, high), closing, 1), half, row["area"] / 2)
+        for crop in (near[i], crops[i]):
+            left, top = crop[0] - margin, crop[1] - margin
+            grey = blank_canvas(crop[3] - top + margin, crop[2] - left + margin)
+            paste(frame_runs, frame_pixels, left, top, grey, margin)
+            binary = close(median_within(grey, low, high), closing, 1)
+            centre = round(row["coord_x"]) - left, round(row["coord_y"]) - top
+            cracks, is_whole = _central_object(binary, centre, row["area"] / 2, margin)
+            if is_whole:
+                break
         if len(cracks):
             mended = _mend(grey, cracks, closing, margin, left, top, features[i])
             cracks = mended if is_edge_mended else cracks
@@ -111,19 +150,23 @@ def _shifted(cracks: np.ndarray, pixels: int) -> np.ndarray:
 
 
 @kernel
-def _central_object(binary: np.ndarray, centre: int, min_area: float) -> np.ndarray:
-    """The cracks of the object nearest the crop's centre among those large enough, or none."""
-    best, nearest = np.empty(0, np.int64), np.inf
+def _central_object(
+    binary: np.ndarray, centre: tuple[int, int], min_area: float, margin: int
+) -> tuple[np.ndarray, bool]:
+    """The cracks of the nearest object that is large enough, or none, and whether it keeps clear of the margin."""
+    best, nearest, is_whole = np.empty(0, np.int64), np.inf, False
+    height, width = binary.shape
     cracks = take_object(binary, 0)
     while len(cracks):
         polygon = border_pixels(cracks, binary.shape[1])
         if signed_area(polygon) >= min_area:
             left, top, right, bottom = bounds(polygon)
-            offset = ((left + right) / 2 - centre) ** 2 + ((top + bottom) / 2 - centre) ** 2
+            offset = ((left + right) / 2 - centre[0]) ** 2 + ((top + bottom) / 2 - centre[1]) ** 2
             if offset < nearest:
                 best, nearest = cracks, offset
+                is_whole = min(left, top, width - 1 - right, height - 1 - bottom) > margin + 1
         cracks = take_object(binary, cracks[0] >> 2)
-    return best
+    return best, is_whole
 
 
 @kernel

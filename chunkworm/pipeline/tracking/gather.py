@@ -1,4 +1,4 @@
-"""Stage 5: one writer copies the workers' compressed chunks into the output files."""
+"""The last stage: one writer copies the workers' compressed chunks into the output files."""
 
 import contextlib
 import itertools
@@ -18,10 +18,11 @@ from chunkworm.formats.subsample import write_subsample
 from chunkworm.masking.background import stored_interval, uses_background
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.tracking.job import Job
-from chunkworm.pipeline.tracking.measure import Measured, blobs_key
+from chunkworm.pipeline.tracking.link import blobs_key
 from chunkworm.pipeline.tracking.refine import intensity_rows_key, skeleton_rows_key
 from chunkworm.pipeline.tracking.scan import Block, block_key, part_key
 from chunkworm.pipeline.tracking.wells import write_wells
+from chunkworm.pipeline.tracking.worms import Worms
 from chunkworm.skeletons.intensity import profile_band
 from chunkworm.steps import MEASURING, REFINING
 from chunkworm.video.base import Video
@@ -71,17 +72,17 @@ class Gatherer:
         pictures = itertools.chain.from_iterable(unpack_chunks(pack)[1:-1] for pack in packs)
         write_subsample(path, pictures, self.video.frame_shape, self.timing.fps, stamp)
 
-    def write_intensities(self, path: Path, stamp: dict[str, Any], measured: Measured) -> None:
+    def write_intensities(self, path: Path, stamp: dict[str, Any], worms: Worms) -> None:
         params, arrays = self.job.params, files.intensity_datasets(self.job.params)
         datasets = (files.VALID_TRAJECTORIES, *arrays.values())
         with self._writing(path, stamp, ("INT_PROFILE",)) as writer:
             for dataset in datasets:
                 is_profile = dataset is arrays["profile"]
                 writer.create(dataset, {"has_finished": 1, "width_win_ind": profile_band(params)} if is_profile else {})
-            for partition in measured.partitions:
+            for partition in worms.partitions:
                 _append(writer, datasets, self.job.store.read(intensity_rows_key(partition)))
 
-    def write_skeletons(self, path: Path, stamp: dict[str, Any], measured: Measured, switched: np.ndarray) -> None:
+    def write_skeletons(self, path: Path, stamp: dict[str, Any], worms: Worms) -> None:
         params, store = self.job.params, self.job.store
         units = files.unit_attributes(params, self.timing) | files.background_attribute(params)
         arrays = files.skeleton_datasets(params)
@@ -89,21 +90,21 @@ class Gatherer:
         steps = [*MEASURING, *(step for step in refining if step != "INT_PROFILE")]
         finished = 4 if "INT_SKE_ORIENT" in steps else 3 if "SKE_ORIENT" in steps else 1
         with (
-            self.reporter.stage("Writing skeletons", sum(p.row_count for p in measured.partitions), "rows") as advance,
+            self.reporter.stage("Writing skeletons", sum(p.row_count for p in worms.partitions), "rows") as advance,
             self._writing(path, stamp, steps) as writer,
         ):
             self._write_timestamps(writer)
             writer.create(files.PLATE_WORMS, units | {"has_finished": 2})
-            for start in measured.slab_starts:
+            for start in worms.block_starts:
                 _append(writer, (files.PLATE_WORMS,), store.read(blobs_key(start)))
             ventral_side = self.rig.inputs.ventral_side if self.rig else params.ventral_side
             writer.create(files.TRAJECTORIES, units | {"ventral_side": ventral_side})
             writer.create(files.BLOB_FEATURES)
             for dataset in arrays:
                 writer.create(dataset, {"has_finished": finished} if dataset.path == "skeleton" else {})
-                if not measured.partitions:  # as in Tierpsy, whose readers expect a row
+                if not worms.partitions:  # as in Tierpsy, whose readers expect a row
                     writer.append(dataset, np.full((1, *dataset.row_shape), np.nan))
-            for partition in measured.partitions:
+            for partition in worms.partitions:
                 datasets = (files.TRAJECTORIES, files.BLOB_FEATURES, *arrays)
                 record = store.read(skeleton_rows_key(partition))
                 _append(writer, datasets, self.rig.with_ventral_first(record) if self.rig else record)
@@ -112,8 +113,8 @@ class Gatherer:
             if self.rig:
                 self.rig.add_to_skeletons(writer)
             writer.file.require_group("intensity_analysis")
-            if len(switched):
-                writer.write(files.SWITCHED, switched)
+            if len(worms.switched):
+                writer.write(files.SWITCHED, worms.switched)
             if self.video.is_masked:
                 _copy_experiment_info(self.video.path, writer)
 

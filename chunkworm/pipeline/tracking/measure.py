@@ -10,8 +10,7 @@ import numpy as np
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.link import LinkedBlock, read_linked_blobs
-from chunkworm.pipeline.tracking.link import blobs_key as blobs_key
-from chunkworm.pipeline.tracking.rows import Partition, Shelves, slab_key
+from chunkworm.pipeline.tracking.rows import Shelves, slab_key
 from chunkworm.pipeline.tracking.scan import Block, read_patches
 from chunkworm.pipeline.worker import stop_if_cancelled
 from chunkworm.skeletons.bouts import extract_cues
@@ -37,11 +36,6 @@ class _Slab(NamedTuple):
 class Slabs(NamedTuple):
     shelves: Shelves
     size_model: SizeModel | None
-
-
-class Measured(NamedTuple):
-    slab_starts: list[int]
-    partitions: list[Partition]
 
 
 def measure_tracks(
@@ -82,7 +76,7 @@ def _store_slab(job: Job, sample_step: int, slab: _Slab) -> dict[str, np.ndarray
     spans = slab.spans
     spans = spans[(spans["first_frame"] < frames.stop) & (spans["first_frame"] + spans["frame_count"] > frames.start)]
     rows = smooth_trajectories(blobs, first_blob_id, spans, slab.gaps, frames, job.fps)
-    worms = _measure_rows(job, slab.parts, rows)
+    worms = _measure_rows(job, slab.parts, rows, _boxes(blobs, first_blob_id, rows))
     cues = extract_cues(worms, job.params)
     job.store.write(slab_key(frames.start), {"worms": worms, "cues": cues})
 
@@ -97,13 +91,21 @@ def _store_slab(job: Job, sample_step: int, slab: _Slab) -> dict[str, np.ndarray
     }
 
 
-def _measure_rows(job: Job, parts: list[int], rows: np.ndarray) -> np.ndarray:
+def _boxes(blobs: np.ndarray, first_blob_id: int, rows: np.ndarray) -> np.ndarray:
+    """The bounding box of each row's blob. In a filled gap, the worm may be anywhere."""
+    boxes, seen = np.tile([-np.inf, -np.inf, np.inf, np.inf], (len(rows), 1)), rows["plate_worm_id"] >= 0
+    for column, side in enumerate(("xmin", "ymin", "xmax", "ymax")):
+        boxes[seen, column] = blobs[f"bounding_box_{side}"][rows["plate_worm_id"][seen] - first_blob_id]
+    return boxes
+
+
+def _measure_rows(job: Job, parts: list[int], rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     worms = None
     for start, stop in itertools.pairwise(parts):
         stop_if_cancelled()
         chosen = np.flatnonzero((rows["frame_number"] >= start) & (rows["frame_number"] < stop))
         patches, contrast = read_patches(job, start)
-        measured = measure_worms(patches, start, rows[chosen], job.frame_shape, job.params, contrast)
+        measured = measure_worms(patches, start, rows[chosen], job.frame_shape, job.params, contrast, boxes[chosen])
         if worms is None:
             worms = np.empty(len(rows), f"V{measured.itemsize}")
         worms[chosen] = measured.view(worms.dtype)

@@ -27,6 +27,9 @@ from chunkworm.video.base import Video
 if TYPE_CHECKING:
     from chunkworm.pipeline.tracking.rig_inputs import RigInputs
 
+_UNCHANGED_SINCE = {"scan": ("0.1.0", 1)}
+"""The release and store format since which a stage's records are the same. Masking is the work most worth keeping."""
+
 
 def track_video(
     video: Video, plan: Plan, params: Params, chunk_frames: int | None, store: WorkStore, runner: Runner
@@ -97,15 +100,15 @@ def _announce_units(params: Params, timing: Timing, reporter: Reporter) -> None:
 
 
 def section_name(stage: str, fingerprint: str) -> str:
-    """Another release may store other things, so it starts its own section."""
-    return f"{stage}-{digest(fingerprint, __version__, STORE_FORMAT_VERSION)}"
+    """Another release may compute other things, so it starts its own section, unless the stage is unchanged."""
+    return f"{stage}-{digest(fingerprint, *_UNCHANGED_SINCE.get(stage, (__version__, STORE_FORMAT_VERSION)))}"
 
 
 def _write_results(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner: Runner) -> Counts:
     worms = find_worms(blocks, gatherer.timing, gatherer.job, runner)
     if plan.intensities:
-        gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, worms.measured)
+        gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, worms)
     if plan.skeletons:
         stamp = plan.skeletons.stamp | worms.counts.stamp
-        gatherer.write_skeletons(plan.skeletons.path, stamp, worms.measured, worms.switched)
+        gatherer.write_skeletons(plan.skeletons.path, stamp, worms)
     return worms.counts

@@ -12,16 +12,19 @@ from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.judge import judge_rows
 from chunkworm.pipeline.tracking.link import link_blocks, store_final_blobs
-from chunkworm.pipeline.tracking.measure import Measured, measure_tracks
+from chunkworm.pipeline.tracking.measure import measure_tracks
 from chunkworm.pipeline.tracking.refine import FINAL_TRACK, refine_tracks
-from chunkworm.pipeline.tracking.rows import cut_partitions, locate_rows
+from chunkworm.pipeline.tracking.rows import Partition, cut_partitions, locate_rows
 from chunkworm.pipeline.tracking.scan import DROPPED, Block
 from chunkworm.tracking.tables import BlobRejection
 from chunkworm.tracking.worm_or_not import TrackRejection
 
 
 class Worms(NamedTuple):
-    measured: Measured
+    """Where the finished rows lie in the work store, and what was found."""
+
+    block_starts: list[int]
+    partitions: list[Partition]
     switched: np.ndarray
     counts: Counts
 
@@ -54,9 +57,10 @@ def find_worms(blocks: list[Block], timing: Timing, job: Job, runner: Runner) ->
         tracks=int(is_worm.sum()),
         worm_frames=int(spliced.pieces["frame_count"][np.isin(spliced.tracks, tracks["track"][is_worm])].sum()),
         good_skeletons=refined.good_skeletons,
+        fitted_skeletons=refined.fitted_skeletons,
         dropped=dict(+dropped),
     )
-    return Worms(Measured([block.start for block in blocks], partitions), refined.switched, counts)
+    return Worms([block.start for block in blocks], partitions, refined.switched, counts)
 
 
 def _final_tracks(spliced: Spliced, spans: np.ndarray, rejections: np.ndarray) -> np.ndarray:
