@@ -15,7 +15,7 @@ from chunkworm.columns import Column
 from chunkworm.formats import tracking_files as files
 from chunkworm.formats.datasets import Dataset
 from chunkworm.params import IGNORED_NAMES, OLD_NAMES, Params, first_step, unit_of
-from chunkworm.pipeline.plan import AVAILABLE_STEPS
+from chunkworm.pipeline.request import AVAILABLE_STEPS
 from chunkworm.skeletons import flags
 from chunkworm.steps import ANALYSIS_TYPES, OLD_ANALYSIS_TYPES, STEPS
 from chunkworm.tracking import worm_or_not
@@ -122,6 +122,9 @@ TABLES: dict[str, Callable[[], str]] = {
         files.full_data_dataset(_ANY_FRAME),
         files.background_dataset(_ANY_FRAME),
         files.MEAN_INTENSITY,
+        files.stage_log_dataset(),
+        files.STAGE_PIXELS,
+        files.FOOD_CONTOUR,
         *_TIMESTAMPS,
     ),
     "skeletons": lambda: _datasets(
@@ -130,6 +133,10 @@ TABLES: dict[str, Callable[[], str]] = {
         files.BLOB_FEATURES,
         *files.skeleton_datasets(_DEFAULTS),
         files.SWITCHED,
+        files.FRAME_DIFFS,
+        files.IS_STAGE_MOVE,
+        files.STAGE_VEC,
+        files.FOOD_CONTOUR,
         *_TIMESTAMPS,
     ),
     "intensities": lambda: _datasets(files.VALID_TRAJECTORIES, *files.intensity_datasets(_DEFAULTS).values()),

@@ -5,12 +5,15 @@ from typing import Annotated
 import typer
 
 from chunkworm import __version__
+from chunkworm.cli.chemotaxis import chemotaxis
 from chunkworm.cli.demo import demo
+from chunkworm.cli.export import export
 from chunkworm.cli.params import params
 from chunkworm.cli.run import run
 from chunkworm.cli.status import status
 from chunkworm.cli.summarize import summarize
 from chunkworm.cli.tierpsy_flags import CommandWithTierpsyFlags
+from chunkworm.cli.view import view
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,6 +26,9 @@ app.command(cls=CommandWithTierpsyFlags)(run)
 app.command()(params)
 app.command()(status)
 app.command(no_args_is_help=True)(summarize)
+app.command(no_args_is_help=True)(export)
+app.command(no_args_is_help=True)(chemotaxis)
+app.command(no_args_is_help=True)(view)
 app.command()(demo)
 
 

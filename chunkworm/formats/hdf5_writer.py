@@ -15,7 +15,7 @@ from chunkworm import __version__
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk, unpack
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FORMAT_VERSION_ATTRIBUTE = "chunkworm_format_version"
 
 _SYSTEM_ERROR = re.compile(r"errno = ([1-9]\d*), error message")

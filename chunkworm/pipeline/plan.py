@@ -12,7 +12,6 @@ from chunkworm.pipeline.derived import MANUAL, Derived, origin_of
 from chunkworm.pipeline.estimation import ATTRIBUTE as ESTIMATE_ATTRIBUTE
 from chunkworm.pipeline.estimation import Estimate
 from chunkworm.pipeline.paths import Outputs, RefusedError
-from chunkworm.pipeline.request import AVAILABLE_STEPS as AVAILABLE_STEPS
 from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.safeguards import check_is_no_export, check_replaceable
 from chunkworm.pipeline.sources import Source, SourceKind, identify

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
+from chunkworm.formats.hdf5_writer import FORMAT_VERSION_ATTRIBUTE
 from chunkworm.params import first_step
 from chunkworm.pipeline.estimation import ATTRIBUTE, Estimate, common_estimate, estimate_params, hints_in
 from chunkworm.pipeline.fingerprints import digest
@@ -30,7 +31,7 @@ def tuned(source: Source, outputs: Outputs, request: Request, reporter: Reporter
     video = open_reader(source.path)
     estimate = dataclasses.replace(estimate_source(source, video, request), origin=_origin(source, request))
     announce(estimate, reporter)
-    return _with_estimate(request, estimate, source), video
+    return _with_estimate(_as_first_tracked(request, outputs), estimate, source), video
 
 
 def tuned_from_files(source: Source, outputs: Outputs, request: Request) -> Request | None:
@@ -38,6 +39,7 @@ def tuned_from_files(source: Source, outputs: Outputs, request: Request) -> Requ
 
     An estimate is kept for as long as its recording, so a later release that estimates better outdates nothing.
     """
+    request = _as_first_tracked(request, outputs)
     if not request.estimates or not source.has_frames or not request.reads_frames:
         return request
     source = starting_point(source, outputs, request)
@@ -86,6 +88,14 @@ def announce(estimate: Estimate, reporter: Reporter) -> None:
     (reporter.note if estimate.survey else reporter.warn)(estimate.seen())
     if estimate.values:
         reporter.note(f"Chosen: {', '.join(f'{name}={json.dumps(value)}' for name, value in estimate.values.items())}")
+
+
+def _as_first_tracked(request: Request, outputs: Outputs) -> Request:
+    """Skeletons from before there was `resolve_overlaps` keep it off, so that an upgrade alone outdates nothing."""
+    is_open = not request.force and "resolve_overlaps" not in request.params.model_fields_set
+    if is_open and root_attribute(outputs.skeletons, FORMAT_VERSION_ATTRIBUTE) == "1":
+        return dataclasses.replace(request, params=request.params.model_copy(update={"resolve_overlaps": False}))
+    return request
 
 
 def _origin(source: Source, request: Request) -> str:

@@ -8,7 +8,7 @@ from chunkworm.simulate.body import POINTS, WIDTH_PER_LENGTH, body_widths, line_
 from chunkworm.simulate.contact import find_contacts
 from chunkworm.simulate.plate import Chance, Plate, Truth
 from chunkworm.simulate.trail import Box
-from chunkworm.simulate.worms import _territories
+from chunkworm.simulate.worms import territories
 
 _WAVELENGTH = 1.5  # body lengths, which gives a swimmer's C
 _HEAD_GAIN = 0.3  # how much more the head bends than the middle, and the tail less
@@ -31,7 +31,7 @@ def simulate_swimmers(plate: Plate, hertz: Sequence[float], *, curvature: float 
     seconds = np.arange(plate.frame_count)[:, None] / plate.fps
     drifted = seconds if plate.speed else 0 * seconds
     whole_frame = Box(0j, complex(plate.frame_shape[1] - 1, plate.frame_shape[0] - 1))
-    for worm, territory in enumerate(_territories(whole_frame, plate.worm_count)):
+    for worm, territory in enumerate(territories(whole_frame, plate.worm_count)):
         random = plate.random(Chance.BODY, worm)
         length = plate.worm_length * (1 + plate.length_spread * random.uniform(-1, 1))
         width[worm] = body_widths(WIDTH_PER_LENGTH * length)

@@ -25,7 +25,7 @@ def simulate(plate: Plate) -> Truth:
     width = np.empty((plate.worm_count, POINTS), np.float32)
     motion_mode = np.empty(skeleton.shape[:2], np.int8)
     whole_frame = Box(0j, complex(plate.frame_shape[1] - 1, plate.frame_shape[0] - 1))
-    for worm, territory in enumerate(_territories(whole_frame, plate.worm_count)):
+    for worm, territory in enumerate(territories(whole_frame, plate.worm_count)):
         random = plate.random(Chance.BODY, worm)
         length = plate.worm_length * (1 + plate.length_spread * random.uniform(-1, 1))
         width[worm] = body_widths(WIDTH_PER_LENGTH * length)
@@ -44,7 +44,7 @@ def simulate(plate: Plate) -> Truth:
     return Truth(skeleton, width, touches_itself, touches_other, motion_mode, plate.fps, plate.frame_shape)
 
 
-def _territories(frame: Box, count: int) -> list[Box]:
+def territories(frame: Box, count: int) -> list[Box]:
     """Cells of the grid that gives each worm the most room."""
     if not count:
         return []

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from chunkworm.errors import ChunkwormError
-from chunkworm.formats.text import _encoding
+from chunkworm.formats.text import encoding_of
 
 MAX_FILE_BYTES = 4 << 30
 SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -37,7 +37,7 @@ def read_lines(path: Path) -> Lines:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise ChunkwormError(f"{path} is over {MAX_FILE_BYTES >> 30} GiB, too large for a plate. Split or thin it.")
         with path.open("rb") as raw:
-            encoding = _encoding(raw.read(4))
+            encoding = encoding_of(raw.read(4))
         with path.open(encoding=encoding, errors="surrogateescape" if "8" in encoding else "replace") as file:
             for number, line in enumerate(iter(functools.partial(file.readline, _LONGEST_LINE), ""), start=1):
                 if len(line) == _LONGEST_LINE or "\0" in line:

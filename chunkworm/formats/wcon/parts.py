@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from chunkworm.errors import ChunkwormError
-from chunkworm.formats.text import _encoding
+from chunkworm.formats.text import encoding_of
 from chunkworm.formats.wcon.scanner import Scanner
 
 MAX_EXPANSION = 200
@@ -70,7 +70,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _scan(stream: Any, name: str, read: Callable[[Scanner], None]) -> None:
-    with io.TextIOWrapper(stream, _encoding(stream.peek(4)[:4])) as text:
+    with io.TextIOWrapper(stream, encoding_of(stream.peek(4)[:4])) as text:
         scanner = Scanner(text, name)
         if scanner.peek() != b"{":
             raise ChunkwormError(f"{name} is not WCON, which is a JSON object with units and data. Check the path.")
