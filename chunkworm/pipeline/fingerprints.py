@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from chunkworm.params import Params, first_step, follows_one_worm, is_wt2
+from chunkworm.params import Params, first_step, follows_one_worm, has_wells, is_wt2
 from chunkworm.steps import WCON_IMPORT
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import IMGSTORE_FILE, is_zarr
@@ -96,6 +96,8 @@ def _settings(step: str, params: Params) -> dict[str, Any]:
         for name, field in Params.model_fields.items()
         if (first_step(name) == step or name in borrowed) and getattr(params, name) != field.default
     }
+    if step == "COMPRESS" and has_wells(params):  # results from before wells were found have none
+        settings["finds_wells"] = True
     if step == "TRAJ_JOIN" and follows_one_worm(params):
         settings["one_worm"] = "WT2" if is_wt2(params) else "SINGLE"
     if step in ("FEAT_CREATE", "FEAT_MANUAL_CREATE") and is_wt2(params):

@@ -7,9 +7,10 @@ from typing import Any
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.formats.names import wcon_stem
-from chunkworm.params import Params
+from chunkworm.params import Params, has_wells
 from chunkworm.pipeline.fingerprints import digest, identity
 from chunkworm.pipeline.paths import SKELETONS_SUFFIX, Outputs, mask_root_for, results_root_for
+from chunkworm.pipeline.tracking.wells import stored_wells
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, is_zarr, open_reader
 from chunkworm.video.tiff import is_stack
@@ -64,6 +65,8 @@ class Source:
     def overridden_by(self, params: Params) -> dict[str, Any]:
         """Those of the completed `params` that a masked video does not state, and that change what follows from it."""
         stated = {name: Params.model_fields[name].default for name in _STORED_NAMES} | self.stored_values
+        if has_wells(params) and stored_wells(self.path) is None:  # they are then found in its unmasked frames
+            stated |= {name: field.default for name, field in Params.model_fields.items() if name.startswith("MWP_")}
         return {name: getattr(params, name) for name, value in stated.items() if getattr(params, name) != value}
 
     @property

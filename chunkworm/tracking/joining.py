@@ -38,7 +38,9 @@ class JoinedTracks(NamedTuple):
     """The blobs on either side of each joined gap."""
 
 
-def join_tracks(tracks: np.ndarray, largest_areas: np.ndarray, params: Params) -> JoinedTracks:
+def join_tracks(
+    tracks: np.ndarray, largest_areas: np.ndarray, params: Params, wells: np.ndarray | None = None
+) -> JoinedTracks:
     """Join `TRACK` records, given in order of appearance. `largest_areas` has each frame's largest blob's."""
     fates = np.zeros(len(tracks), FATE)
     fates["worm_index_blob"] = np.arange(1, len(tracks) + 1)
@@ -47,7 +49,7 @@ def join_tracks(tracks: np.ndarray, largest_areas: np.ndarray, params: Params) -
         fates["worm_index_joined"] = np.where(is_worm, 1, -1)
         fates["rejection"][~is_worm] = BlobRejection.NOT_THE_SINGLE_WORM
     else:
-        previous = _bridge_gaps(tracks, params)
+        previous = _bridge_gaps(tracks, params, wells)
         fates["worm_index_joined"] = fates["worm_index_blob"][previous < 0][label_chains(previous)]
 
     members = np.flatnonzero(fates["rejection"] == BlobRejection.KEPT)
@@ -60,7 +62,7 @@ def join_tracks(tracks: np.ndarray, largest_areas: np.ndarray, params: Params) -
     return JoinedTracks(fates, spans, _gaps(tracks[kept], fates["worm_index_joined"][kept]))
 
 
-def _bridge_gaps(tracks: np.ndarray, params: Params) -> np.ndarray:
+def _bridge_gaps(tracks: np.ndarray, params: Params, wells: np.ndarray | None) -> np.ndarray:
     """The track that each continues after a gap, or -1. The nearest pairs are served first."""
     previous = np.full(len(tracks), -1)
     if params.traj_max_frames_gap <= 0:
@@ -77,6 +79,8 @@ def _bridge_gaps(tracks: np.ndarray, params: Params) -> np.ndarray:
         fits = (
             (steps <= end["box_length"]) & (later["area"] >= low * end["area"]) & (later["area"] <= high * end["area"])
         )
+        if wells is not None:  # the well of each track
+            fits &= wells[earliest[ending] : latest[ending]] == wells[ending]
         if fits.any():
             # The first to appear, or a short piece of the same worm would be left out between the two.
             best = np.flatnonzero(fits)[np.lexsort((steps[fits], later["frame_number"][fits]))[0]]

@@ -11,6 +11,7 @@ from chunkworm.overlaps.splicing import relabel_blobs
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.scan import Block, block_key
+from chunkworm.pipeline.tracking.wells import read_well_boxes, wells_of
 from chunkworm.tracking.joining import JoinedTracks, join_tracks
 from chunkworm.tracking.linking import label_chains, link_blobs
 from chunkworm.tracking.tables import BLOB, BlobRejection
@@ -39,7 +40,8 @@ def link_blocks(blocks: list[Block], job: Job, runner: Runner) -> tuple[list[Lin
         previous[offsets[index] + continuing] = offsets[index - 1] + results[index - 1]["last_labels"][position]
     labels = label_chains(previous)
     tracks = merge_tracks(np.concatenate([result["tracks"] for result in results], dtype=TRACK), labels)
-    joined = join_tracks(tracks, np.concatenate([result["largest_areas"] for result in results]), job.params)
+    wells = None if (boxes := read_well_boxes(job)) is None else wells_of(tracks["first"], boxes)
+    joined = join_tracks(tracks, np.concatenate([result["largest_areas"] for result in results]), job.params, wells)
 
     fates = np.split(joined.fates[labels], offsets[1:-1])
     first_blob_ids = np.cumsum([0, *(block.blob_count for block in blocks[:-1])]).tolist()
@@ -90,12 +92,24 @@ def _link_block(job: Job, starts: tuple[int | None, int]) -> dict[str, np.ndarra
     return {name: array for name, array in record.items() if name != "labels"}
 
 
+def _link_within_wells(blobs: np.ndarray, job: Job) -> np.ndarray:
+    boxes = read_well_boxes(job)
+    if boxes is None:
+        return link_blobs(blobs, job.params)
+    wells, previous = wells_of(blobs, boxes), np.full(len(blobs), -1)
+    for well in np.unique(wells):
+        members = np.flatnonzero(wells == well)
+        links = link_blobs(blobs[members], job.params)
+        previous[members] = np.where(links < 0, -1, members[links])
+    return previous
+
+
 def _find_links(job: Job, previous_start: int | None, start: int) -> dict[str, np.ndarray]:
     blobs, before = job.scan_store.read_rows(block_key(start), "blobs"), np.empty(0, BLOB)
     if previous_start is not None:
         before = job.scan_store.read_rows(block_key(previous_start), "blobs")
         before = before[before["frame_number"] == start - 1]
-    previous = link_blobs(np.concatenate([before, blobs], dtype=BLOB), job.params)[len(before) :]
+    previous = _link_within_wells(np.concatenate([before, blobs], dtype=BLOB), job)[len(before) :]
     labels = label_chains(previous - len(before))
     crossing = np.flatnonzero((previous >= 0) & (previous < len(before)))
     frames = blobs["frame_number"]

@@ -137,3 +137,23 @@ def test_the_picture_tints_what_would_be_masked(circles, tmp_path):
     blue, _, red = np.moveaxis(cv2.imread(str(tmp_path / "wells.png")).astype(int), -1, 0)
     assert (red <= blue).sum() == pytest.approx(4 * np.pi * (0.9 * 102) ** 2, rel=0.03)
     assert "exists" in command(*arguments).err
+
+
+@pytest.mark.parametrize("gap", [0, 2])
+def test_no_track_crosses_a_wall(tmp_path, gap):
+    """One worm vanishes beside a wall, and another appears just beyond it."""
+    frames = np.full((12 + gap, 120, 240), 190, np.uint8)
+    frames[:6, 35:85, 104:110] = frames[6 + gap :, 35:85, 130:136] = 90
+    frames[:, :, 118:122] = 40
+    given = {"MWP_rows": 1, "MWP_columns": 2, "MWP_well_centres": [[60, 60], [180, 60]], "MWP_well_masked_edge": 0.04}
+    reach = {"traj_max_allowed_dist": 50, "traj_max_frames_gap": 5, "analysis_type": "BASE"}
+    run(write_video(tmp_path / "plate.mp4", frames, lossless=True), tmp_path / "out", given | reach)
+    rows = read_arrays(tmp_path / "out/plate_skeletons.hdf5")["trajectories_data"]
+    assert [set(rows["coord_x"][rows["worm_index_joined"] == track] > 120) for track in (1, 2)] == [{False}, {True}]
+
+
+def test_asking_a_masked_file_for_wells_outdates_its_results(square, tmp_path):
+    run(square[0], tmp_path / "plain", {}, "--end", "COMPRESS")
+    for values in ({}, {"MWP_total_n_wells": 96}):
+        run(tmp_path / "plain/plate.22956818.hdf5", tmp_path / "out", values)
+    assert_right_wells(tmp_path / "out", square[1], HYDRA_NAMES)
