@@ -13,6 +13,7 @@ from chunkworm.formats.skeleton_rows import open_skeleton_rows
 from chunkworm.params import Params
 from chunkworm.pipeline.derived import FEATURES, MANUAL, OPENWORM, WCON, Derived, origin_of
 from chunkworm.pipeline.diagnosis import diagnose
+from chunkworm.pipeline.edits import apply_edits
 from chunkworm.pipeline.features.stage import check_feature_inputs, check_frame_rate, write_features
 from chunkworm.pipeline.lock import holding
 from chunkworm.pipeline.notices import announce_missing_food
@@ -53,6 +54,7 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     started = time.perf_counter()
     check_request(request)
     try:
+        apply_edits(source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons, runner)
         if source.kind is SourceKind.VIDEO and "COMPRESS" in request.steps and not outputs.masked.exists():
             _check_rig(source.path, False, request.tracking_params)  # even before the estimate
         request, opened = tuned(source, outputs, request, runner.reporter)

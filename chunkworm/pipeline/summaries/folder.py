@@ -24,6 +24,7 @@ from chunkworm.formats.summary_csv import (
     note_line,
     open_csv,
 )
+from chunkworm.pipeline.edits import apply_edits
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.summaries.choosing import chosen_features
@@ -91,6 +92,8 @@ def _remedy(folder: Path, options: SummaryOptions, kind: Kind) -> str:
 def write_summary(request: Request, runner: Runner) -> Summary:
     """Summarise the files in parallel. One that cannot be read is marked not good, and the rest go on."""
     options, sources = request.options, request.sources
+    for source in sources:
+        apply_edits(source.path, runner)
     with _scratch_folder(request.output) as scratch:
         paths = [source.path for source in sources]
         inspect = functools.partial(inspect_file, options)
