@@ -137,7 +137,7 @@ def test_files_open_with_pytables_and_say_how_they_were_made(busy):
     with tables.open_file(busy[1] / "plate_skeletons.hdf5") as file:
         attributes = file.root.trajectories_data.attrs
         assert (attributes.xy_units, attributes.time_units, attributes.bgnd_param) == ("micrometers", "seconds", b"{}")
-        assert attributes.fps == pytest.approx(25)
+        assert attributes.fps == 25
 
 
 def test_worms_that_meet_and_coil_are_found_when_free_and_never_swapped(busy):
