@@ -70,7 +70,7 @@ def _parameters() -> str:
     for step in ("", *STEPS):
         if names := [name for name in Params.model_fields if first_step(name) == step]:
             title = step or "General"
-            remark = "" if step in ("", *AVAILABLE_STEPS) else "This step is not available yet.\n\n"
+            remark = "" if step in ("", *AVAILABLE_STEPS) else "This step is not available.\n\n"
             table = _table(("Name", "Default", "Unit", "Allowed", "Meaning"), map(_parameter_row, names))
             sections.append(f"### {title}\n\n{remark}{table}")
     return "\n\n".join(sections)
@@ -86,7 +86,7 @@ def _analysis_types() -> str:
         old_names = _code(old for old, new in OLD_ANALYSIS_TYPES.items() if new == name)
         return f"`{name}`", old_names, ", ".join(shown), ", ".join(missing)
 
-    return _table(("Type", "Old names", "Steps", "Not available yet"), map(row, ANALYSIS_TYPES))
+    return _table(("Type", "Old names", "Steps", "Not available"), map(row, ANALYSIS_TYPES))
 
 
 def _old_names() -> str:
