@@ -79,8 +79,8 @@ class Frames(NamedTuple, Generic[Rows]):
 def place_curves(outlines: np.ndarray, microns_per_pixel: float, shifts: np.ndarray | None) -> Coordinates:
     """float64 curves of 49 points on the plate, from outlines in pixels. Skeletons and widths are smoothed."""
     placed = place_on_plate(outlines, microns_per_pixel, None)
-    curves = Coordinates(
-        *(placed[:, :, curve : curve + 2] for curve in (SKELETON, VENTRAL, DORSAL)), placed[:, :, WIDTH]
+    curves = Coordinates._make(
+        [*(placed[:, :, at : at + 2] for at in (SKELETON, VENTRAL, DORSAL)), placed[:, :, WIDTH]]
     )
     if outlines.shape[1] != POINTS:
         curves = Coordinates.blank(len(outlines))

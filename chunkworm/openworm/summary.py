@@ -38,7 +38,7 @@ _BLOCKS_PER_COLUMN_READ = 8
 def summarise_track(track: TrackFeatures, workspace: Workspace) -> np.ndarray:
     """A row for each of `STATISTICS`, and a column for each of `summary_features`."""
     rows = len(track.series[MOTION_MODES.name])
-    blocks = (
+    blocks: Iterator[np.ndarray] = (
         np.stack([track.series[name][start:stop] for name in SERIES_NAMES]) for start, stop in workspace.blocks(rows)
     )
     if rows <= workspace.block_rows:
@@ -55,7 +55,7 @@ def pooled_means(blocks: Iterable[np.ndarray], tracks: Iterable[Mapping[str, np.
     """The means of `summary_features` over float32 blocks, (`SERIES_NAMES`, rows), and over the tracks' vectors."""
     totals, vector_totals = np.zeros((*_GROUPS, 2)), np.zeros((_VECTOR_COLUMNS, 2))
     for block in blocks:
-        motions = sum((block[0] == mode) * place for place, mode in enumerate(MODES.values(), 1))
+        motions = np.sum([(block[0] == mode) * place for place, mode in enumerate(MODES.values(), 1)], axis=0)
         _add_to_totals(np.ascontiguousarray(block[1:]), motions, totals)
     for vectors in tracks:
         vector_totals += [(values.sum(), len(values)) for values in _vectors_by_sign(vectors)]
