@@ -11,8 +11,8 @@ from chunkworm.errors import ChunkwormError
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.datasets import Dataset, table
 from chunkworm.formats.features_n import SHORTEST_WELL_NAME, WELLS
-from chunkworm.rigs.well_grid import Floors
-from chunkworm.rigs.well_layout import WellLayout
+from chunkworm.rigs.wells.grid import Floors
+from chunkworm.rigs.wells.layout import WellLayout
 
 _BOX_COLUMNS = (
     Column("x_min", "i8", "pixels", "Left edge of the well's box."),

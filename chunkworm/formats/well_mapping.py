@@ -8,7 +8,7 @@ from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.features.selection import NO_WELL, STINT
 from chunkworm.formats.params_file import read_json_object
 from chunkworm.params import MAX_WELL_LINES, Params, follows_one_worm, nearest_name_hint
-from chunkworm.rigs.well_layout import HYDRA_PLATES, WellLayout, WellMapping, WellNames, grid_names, hydra_mapping
+from chunkworm.rigs.wells.layout import HYDRA_PLATES, WellLayout, WellMapping, WellNames, grid_names, hydra_mapping
 
 _CHANNELS, _CAMERAS = "MWP_channel2well", "MWP_camera2channelrig"
 _SETTINGS = {"MWP_well_shape": "shape", "MWP_well_size_mm": "size_mm", "MWP_well_masked_edge": "masked_edge"}

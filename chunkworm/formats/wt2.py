@@ -16,7 +16,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.text import read_text
 from chunkworm.formats.tracking_files import XML_INFO, stage_log_dataset
 from chunkworm.formats.typed_numbers import decimal_mark, parse_number
-from chunkworm.rigs.stage_rig import StageLog, StageRig
+from chunkworm.rigs.stage.rig import StageLog, StageRig
 
 INFO_SUFFIX, LOG_SUFFIX = ".info.xml", ".log.csv"
 _HIDDEN_FOLDER = ".data"

@@ -167,7 +167,7 @@ def _write_due(
 
 
 def _import_wcon(source: Source, target: Target, params: Params, store: WorkStore, runner: Runner) -> Counts:
-    from chunkworm.pipeline.wcon_import import import_wcon
+    from chunkworm.pipeline.wcon.importing import import_wcon
 
     store.open([])
     return import_wcon(source.path, target.path, params, store.path, runner.reporter, target.stamp)
@@ -195,7 +195,7 @@ def _derive(
     if kind is FEATURES:
         write_features(origin, target.path, params, runner, store.section(section), target.stamp)
     elif kind is WCON:
-        from chunkworm.pipeline.wcon import write_wcon
+        from chunkworm.pipeline.wcon.exporting import write_wcon
 
         write_wcon(origin, target.path, params.ventral_side, runner.reporter, target.stamp)
     else:

@@ -13,10 +13,10 @@ from chunkworm.formats.well_mapping import layout_for
 from chunkworm.params import Params
 from chunkworm.pipeline.worker import one_thread_per_library
 from chunkworm.rigs.survey import typical_frame
-from chunkworm.rigs.well_fit import fit_wells, with_measured_walls
-from chunkworm.rigs.well_grid import Floors, WellGrid, grid_through
-from chunkworm.rigs.well_layout import WellLayout
-from chunkworm.rigs.well_search import SMALLEST_RADIUS
+from chunkworm.rigs.wells.fit import fit_wells, with_measured_walls
+from chunkworm.rigs.wells.grid import Floors, WellGrid, grid_through
+from chunkworm.rigs.wells.layout import WellLayout
+from chunkworm.rigs.wells.search import SMALLEST_RADIUS
 from chunkworm.video.array import read_frames
 from chunkworm.video.base import Video
 

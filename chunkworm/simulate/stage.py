@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from chunkworm.formats.wt2 import INFO_SUFFIX, LOG_SUFFIX
-from chunkworm.rigs.stage_rig import StageRig
+from chunkworm.rigs.stage.rig import StageRig
 from chunkworm.simulate.encode import write_video
 from chunkworm.simulate.plate import Plate, Truth
 from chunkworm.simulate.render import render

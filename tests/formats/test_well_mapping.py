@@ -8,7 +8,7 @@ from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats.params_file import load_params
 from chunkworm.formats.well_mapping import layout_for, read_mapping
 from chunkworm.params import has_wells
-from chunkworm.rigs.well_layout import HYDRA_PLATES, hydra_mapping
+from chunkworm.rigs.wells.layout import HYDRA_PLATES, hydra_mapping
 
 CH1, CH6 = Path("/data/run_20200101_120000.22956818/metadata.yaml"), Path("/data/run.22594548/metadata.yaml")
 MAPPING = {

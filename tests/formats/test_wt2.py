@@ -5,7 +5,7 @@ from chunkworm import ChunkwormError
 from chunkworm.errors import UsageError
 from chunkworm.formats.typed_numbers import parse_number
 from chunkworm.formats.wt2 import parse_info, parse_log, read_side_files
-from chunkworm.rigs.stage_rig import StageRig
+from chunkworm.rigs.stage.rig import StageRig
 from chunkworm.simulate.stage import info_text, log_text
 
 RIG = StageRig((-4, 4.2), 30, 0.333, (480, 640))

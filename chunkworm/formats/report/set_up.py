@@ -30,6 +30,6 @@ def read_set_up(file: h5py.File) -> SetUp:
 
 def stage_shifts(file: h5py.File, frames: np.ndarray) -> np.ndarray:
     """What puts these frames' pixels on the plate, as x + iy. NaN while the stage moves."""
-    from chunkworm.rigs.stage_rig import stage_offsets
+    from chunkworm.rigs.stage.rig import stage_offsets
 
     return stage_offsets(gather_rows(file[STAGE_VEC.path], frames), *stage_geometry(file)) @ np.array([1, 1j])

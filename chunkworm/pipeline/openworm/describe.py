@@ -8,7 +8,7 @@ import numpy as np
 from chunkworm.features.blocks import Workspace
 from chunkworm.features.events import count_known
 from chunkworm.formats.datasets import pack_rows
-from chunkworm.formats.openworm import ROW_LABELS, SUMMARY_LABELS
+from chunkworm.formats.openworm.layout import ROW_LABELS, SUMMARY_LABELS
 from chunkworm.openworm.catalogue import STATISTICS, VECTORS, summary_features
 from chunkworm.openworm.frames import SHAPE
 from chunkworm.openworm.summary import summarise_track

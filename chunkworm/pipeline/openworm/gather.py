@@ -9,7 +9,7 @@ from chunkworm.formats.datasets import Dataset
 from chunkworm.formats.eigenworms import Basis
 from chunkworm.formats.features_n import BASIS_ATTRIBUTE
 from chunkworm.formats.hdf5_writer import Hdf5Writer
-from chunkworm.formats.openworm import SPLIT, write_events
+from chunkworm.formats.openworm.layout import SPLIT, write_events
 from chunkworm.openworm.catalogue import VECTORS
 from chunkworm.pipeline.openworm.job import Job, Placed
 from chunkworm.pipeline.progress import Reporter

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.formats.openworm import OpenWormLayout
+from chunkworm.formats.openworm.layout import OpenWormLayout
 from chunkworm.formats.recording import Recording
 from chunkworm.formats.skeleton_rows import SkeletonRows, open_skeleton_rows
 from chunkworm.pipeline.features.job import Partition

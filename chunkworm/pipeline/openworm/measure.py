@@ -7,8 +7,8 @@ import numpy as np
 from chunkworm.features.blocks import Workspace, block_bounds
 from chunkworm.features.coordinates import Coordinates
 from chunkworm.formats.datasets import pack_rows
-from chunkworm.formats.openworm import ROW_LABELS
-from chunkworm.formats.openworm_rows import read_outlines, read_timeline
+from chunkworm.formats.openworm.layout import ROW_LABELS
+from chunkworm.formats.openworm.rows import read_outlines, read_timeline
 from chunkworm.formats.skeleton_rows import SkeletonRows
 from chunkworm.openworm.frames import Frames, measure_frames, place_curves
 from chunkworm.pipeline.features.job import Partition

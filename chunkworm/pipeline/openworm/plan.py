@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from chunkworm.features.blocks import block_bounds
-from chunkworm.formats.openworm_rows import CLOCKS, STRETCH, find_stretches, read_outlines, read_timeline
+from chunkworm.formats.openworm.rows import CLOCKS, STRETCH, find_stretches, read_outlines, read_timeline
 from chunkworm.formats.skeleton_rows import SkeletonRows
 from chunkworm.openworm.track import too_few_skeletons
 from chunkworm.pipeline.features.job import PLAN

@@ -11,7 +11,7 @@ import numpy as np
 from chunkworm.errors import ChunkwormError
 from chunkworm.formats.eigenworms import Basis, load_basis
 from chunkworm.formats.hdf5_writer import set_attributes, writing_hdf5
-from chunkworm.formats.openworm_rows import AUTOMATIC_TRACKS, first_outline_area, manual_track_column
+from chunkworm.formats.openworm.rows import AUTOMATIC_TRACKS, first_outline_area, manual_track_column
 from chunkworm.formats.provenance import write_provenance
 from chunkworm.formats.recording import Recording, experiment_ventral_side, find_wells_file, read_recording
 from chunkworm.formats.skeleton_rows import SkeletonRows, open_skeleton_rows

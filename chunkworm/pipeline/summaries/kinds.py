@@ -34,7 +34,7 @@ def kind_of(options: SummaryOptions) -> Kind:
 
     is_by_track = options.summary_type == SummaryType.TRAJECTORY
     if options.feature_type == FeatureType.OPENWORM:
-        from chunkworm.formats.openworm_reader import read_openworm_info
+        from chunkworm.formats.openworm.reader import read_openworm_info
         from chunkworm.openworm.catalogue import summary_features
         from chunkworm.pipeline.summaries.openworm import TRACK_LABELS, summarise_openworm
 

@@ -7,7 +7,7 @@ from chunkworm.features.selection import Selection
 from chunkworm.features.subsets import filter_tracks
 from chunkworm.formats.features_reader import FeaturesInfo
 from chunkworm.formats.hdf5_reader import open_hdf5
-from chunkworm.formats.openworm_reader import load_series, read_vectors
+from chunkworm.formats.openworm.reader import load_series, read_vectors
 from chunkworm.formats.summary_csv import Cell
 from chunkworm.openworm.catalogue import summary_features
 from chunkworm.openworm.summary import pooled_means

@@ -14,8 +14,8 @@ from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.scan import Block, read_patches
 from chunkworm.pipeline.worker import stop_if_cancelled
-from chunkworm.rigs.stage_alignment import Alignment, Mismatch, align_stage
-from chunkworm.rigs.stage_motion import SEEN_MOVE, Cutout, cut_out, difference_variance, find_stirs, measure_move
+from chunkworm.rigs.stage.alignment import Alignment, Mismatch, align_stage
+from chunkworm.rigs.stage.motion import SEEN_MOVE, Cutout, cut_out, difference_variance, find_stirs, measure_move
 
 
 class StageTrack(NamedTuple):

@@ -15,7 +15,7 @@ from chunkworm.formats.recording import read_experiment_info
 from chunkworm.formats.wt2 import StageRecord, find_side_files, read_side_files, read_stored_record
 from chunkworm.params import Params
 from chunkworm.pipeline.tracking.timing import resolve_timing
-from chunkworm.rigs.polygon import closed_polygon, polygon_fault
+from chunkworm.rigs.lawn.polygon import closed_polygon, polygon_fault
 from chunkworm.video.base import Video
 
 _SIDES = ("clockwise", "anticlockwise", "unknown")

@@ -24,7 +24,7 @@ from chunkworm.video.array import lazy_frames
 from chunkworm.video.base import FrameRange, Video
 
 if TYPE_CHECKING:
-    from chunkworm.rigs.well_grid import Floors
+    from chunkworm.rigs.wells.grid import Floors
 
 _PART_BYTES = 8 << 20
 _ZEROS_PER_BYTE = 500

@@ -19,7 +19,7 @@ from chunkworm.video.reader import HDF5_SUFFIXES
 
 if TYPE_CHECKING:
     from chunkworm.pipeline.well_location import LocatedWells
-    from chunkworm.rigs.well_grid import Floors
+    from chunkworm.rigs.wells.grid import Floors
 
 _KEY = "wells"
 

@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from chunkworm.rigs.well_fit import fit_wells, with_measured_walls
-from chunkworm.rigs.well_grid import Floors, grid_through
+from chunkworm.rigs.wells.fit import fit_wells, with_measured_walls
+from chunkworm.rigs.wells.grid import Floors, grid_through
 from chunkworm.simulate import Plate
 from chunkworm.simulate.wells import Wells, render_wells, simulate_wells
 

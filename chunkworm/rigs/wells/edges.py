@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from chunkworm.rigs.well_grid import WellGrid
+from chunkworm.rigs.wells.grid import WellGrid
 
 _DARK_OFFSET = 32  # grey levels: without it, the logarithm would make edges of the noise in the shadows
 _STRONG_EDGE_PERCENTILE = 97

@@ -10,8 +10,7 @@ import pytest
 from chunkworm import ChunkwormError, Params, run
 from chunkworm.formats import worm_rows
 from chunkworm.formats.wcon import read_tracks
-from chunkworm.pipeline import wcon
-from chunkworm.pipeline.wcon import export_wcon
+from chunkworm.pipeline.wcon import export_wcon, exporting
 from tests.formats.wcon.documents import abridged, load, validator
 from tests.pipeline.recordings import put_video
 
@@ -155,7 +154,7 @@ def test_notes_that_the_schema_would_refuse_are_kept_apart(results, tmp_path):
 def test_the_size_of_the_pieces_changes_no_byte(results, tmp_path, monkeypatch):
     source = results / "microns/plate_featuresN.hdf5"
     whole = exported(source, tmp_path, "out.wcon.zip").read_bytes()
-    monkeypatch.setattr(wcon, "_BLOCK_ROWS", 7)
+    monkeypatch.setattr(exporting, "_BLOCK_ROWS", 7)
     monkeypatch.setattr(worm_rows, "BATCH_ROWS", 50)
     assert exported(source, tmp_path, "out.wcon.zip").read_bytes() == whole
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.rigs.stage_matching import Moves, match_moves, travel_mismatch
-from chunkworm.rigs.stage_rig import StageLog, StageRig
+from chunkworm.rigs.stage.matching import Moves, match_moves, travel_mismatch
+from chunkworm.rigs.stage.rig import StageLog, StageRig
 
 _SLIGHT_PIXELS, _SLIGHT_SHARE = 3.0, 0.25  # of a typical logged move
 _STILL_PIXELS = 0.25

@@ -21,7 +21,7 @@ from chunkworm.formats.wcon.reader import Frames, Wcon, open_wcon
 from chunkworm.params import Params
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.result import Counts
-from chunkworm.pipeline.wcon_survey import BLOCK_ROWS, Clock, find_flips, fit_clock, number_tracks
+from chunkworm.pipeline.wcon.survey import BLOCK_ROWS, Clock, find_flips, fit_clock, number_tracks
 from chunkworm.steps import WCON_IMPORT
 
 _KNOWN = ("frame_number", "worm_index_joined", "skeleton_id", "coord_x", "coord_y", "has_skeleton", "is_good_skel")

@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 import pytest
 
-from chunkworm.rigs.stage_alignment import Mismatch, align_stage
-from chunkworm.rigs.stage_motion import SEEN_MOVE
-from chunkworm.rigs.stage_rig import StageLog, StageRig
+from chunkworm.rigs.stage.alignment import Mismatch, align_stage
+from chunkworm.rigs.stage.motion import SEEN_MOVE
+from chunkworm.rigs.stage.rig import StageLog, StageRig
 
 FPS, MOVING = 25, 4
 RIG = StageRig((-4, 4.2), FPS, 0.3)

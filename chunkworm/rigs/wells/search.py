@@ -7,8 +7,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from chunkworm.rigs.well_edges import Edges, sample, unit_outline
-from chunkworm.rigs.well_grid import WellGrid
+from chunkworm.rigs.wells.edges import Edges, sample, unit_outline
+from chunkworm.rigs.wells.grid import WellGrid
 
 SMALLEST_RADIUS = 6
 _MATCHED_RADIUS = 12  # pixels, to which the image is shrunk

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.rigs.well_edges import Edges, in_wells
-from chunkworm.rigs.well_grid import WellGrid, even_grid
-from chunkworm.rigs.well_search import search_grids
+from chunkworm.rigs.wells.edges import Edges, in_wells
+from chunkworm.rigs.wells.grid import WellGrid, even_grid
+from chunkworm.rigs.wells.search import search_grids
 
 _FITTED_RADIUS = 32  # pixels, to which the image is shrunk
 _FREE_RADII = (0.12, 0.72)  # of the spacing at which the wells would just fill the frame

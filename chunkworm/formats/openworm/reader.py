@@ -18,7 +18,7 @@ from chunkworm.formats.features_n import BASIS_ATTRIBUTE
 from chunkworm.formats.features_reader import FeaturesInfo, well_marks
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX
-from chunkworm.formats.openworm import EVENTS, SKELETONS, TIMESERIES, events_name
+from chunkworm.formats.openworm.layout import EVENTS, SKELETONS, TIMESERIES, events_name
 from chunkworm.formats.recording import find_wells_file, read_wells
 from chunkworm.formats.result_files import split_name
 from chunkworm.formats.worm_rows import open_worm_rows

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from chunkworm.kernels import kernel
-from chunkworm.rigs.lawn_view import SIDE, View
+from chunkworm.rigs.lawn.view import SIDE, View
 
 LEAST_RADIUS = 0.07 * SIDE
 _SHRINK = 2

@@ -1,0 +1,1 @@
+"""The files of the OpenWorm features: their layout, reading them, and reading skeletons for them."""
