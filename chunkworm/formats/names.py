@@ -1,5 +1,7 @@
 """Tierpsy's names for a recording's files and folders."""
 
+import unicodedata
+
 MASKED_SUFFIX = ".hdf5"
 SUBSAMPLE_SUFFIX = "_subsample.avi"
 SKELETONS_SUFFIX = "_skeletons.hdf5"
@@ -35,3 +37,8 @@ def wcon_stem(name: str) -> str:
     for ending in (".zip", ".wcon"):
         name = name[: -len(ending)] if name.lower().endswith(ending) else name
     return name
+
+
+def folded(text: str) -> str:
+    """As the file systems of macOS and Windows compare names."""
+    return unicodedata.normalize("NFC", text).casefold()

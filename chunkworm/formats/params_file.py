@@ -9,10 +9,9 @@ from typing import Any
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
-from chunkworm.formats.text import read_text
+from chunkworm.formats.json_settings import parse_override, read_json_object
 from chunkworm.params import Params, current_names, nearest_name_hint
 
-MAX_FILE_BYTES = 1 << 20
 _MAPPING = "MWP_path_to_custom_mapping"
 
 
@@ -20,10 +19,7 @@ def load_params(path: Path | None, overrides: Iterable[str] = (), *, warn: Calla
     """Read a JSON file, if any, and apply KEY=VALUE overrides. Unknown keys warn in the file and fail in overrides."""
     values = _known_values(path, warn) if path else {}
     for override in overrides:
-        name, has_value, text = override.partition("=")
-        if not has_value:
-            raise UsageError(f"--set {override} has no value. Write it as KEY=VALUE, such as thresh_C=10.")
-        values |= current_names({name.strip(): _json_or_text(text)})
+        values |= current_names(parse_override(override, "thresh_C=10"))
     return Params(**values)
 
 
@@ -41,23 +37,6 @@ def save_params(path: Path, params: Params) -> None:
         raise ChunkwormError(f"Cannot write {path}: {error.strerror}. Name another file with -o.") from None
 
 
-def read_json_object(path: Path, what: str, content_name: str, example: str) -> dict[str, Any]:
-    """A small JSON file that users edit, with spaces trimmed from its keys. The other arguments are for errors."""
-    text = read_text(path, what, MAX_FILE_BYTES)
-    try:
-        content = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise UsageError(
-            f"{path} is not valid JSON at line {error.lineno}, column {error.colno}: {error.msg}. "
-            f"Mend that line; a {what} looks like {example}."
-        ) from None
-    except (RecursionError, ValueError):
-        content = None
-    if not isinstance(content, dict):
-        raise UsageError(f"{path} holds no {content_name}. It should be one JSON object, such as {example}.")
-    return {name.strip(): value for name, value in content.items()}
-
-
 def _known_values(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
     content = read_json_object(path, "parameter file", "parameters", '{"thresh_C": 15, "is_light_background": true}')
     if str(content.pop(FORMAT_VERSION_ATTRIBUTE, 1)) not in map(str, range(FORMAT_VERSION + 1)):
@@ -69,10 +48,3 @@ def _known_values(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
         if (beside := path.absolute().parent / str(values.get(_MAPPING, "")).strip()).is_file():
             values[_MAPPING] = str(beside)
     return {name: value for name, value in values.items() if name in Params.model_fields}
-
-
-def _json_or_text(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except (RecursionError, ValueError):
-        return text

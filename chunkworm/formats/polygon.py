@@ -1,6 +1,5 @@
 """A polygon that a user drew: a table of x and y, as ImageJ and spreadsheets save it."""
 
-import csv
 import math
 import re
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from chunkworm.errors import UsageError
+from chunkworm.formats.csv_text import split_cells
 from chunkworm.formats.text import read_text
 from chunkworm.formats.typed_numbers import decimal_mark, parse_number
 
@@ -48,11 +48,7 @@ def _cells(line: str) -> list[str]:
     delimiter = next((mark for mark in ";\t|" if mark in line), "," if "," in line else " ")
     if re.fullmatch(r"\s*[-\d]+,\d+ +[-\d]+,\d+\s*", line):  # decimal commas
         delimiter = " "
-    try:
-        rows = csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True)
-        return [cell.strip() for cell in next(rows, [])]
-    except csv.Error:
-        return [line]
+    return split_cells(line.strip(" "), delimiter)
 
 
 def _named_columns(cells: list[str]) -> list[int]:

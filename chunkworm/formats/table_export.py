@@ -13,7 +13,7 @@ from chunkworm import __version__
 from chunkworm.columns import Column
 from chunkworm.errors import UsageError
 from chunkworm.formats.atomic import replacing
-from chunkworm.formats.summary_csv import csv_line, open_csv
+from chunkworm.formats.csv_text import csv_line, open_csv
 
 FORMAT_VERSION = 1
 _CSV_ROWS_AT_ONCE = 1 << 10

@@ -6,7 +6,7 @@ from typing import Any
 
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.features.selection import NO_WELL, STINT
-from chunkworm.formats.params_file import read_json_object
+from chunkworm.formats.json_settings import read_json_object
 from chunkworm.params import MAX_WELL_LINES, Params, follows_one_worm, nearest_name_hint
 from chunkworm.rigs.wells.layout import HYDRA_PLATES, WellLayout, WellMapping, WellNames, grid_names, hydra_mapping
 

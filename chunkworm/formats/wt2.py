@@ -1,6 +1,5 @@
 """Worm Tracker 2.0's `.info.xml` and `.log.csv`, and their copies in a masked video."""
 
-import csv
 import math
 import re
 from collections import Counter
@@ -12,6 +11,7 @@ import h5py
 import numpy as np
 
 from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.formats.csv_text import split_cells
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.text import read_text
 from chunkworm.formats.tracking_files import XML_INFO, stage_log_dataset
@@ -131,7 +131,7 @@ def parse_info(text: str, name: str) -> StageRig:
 def parse_log(text: str, name: str) -> StageLog:
     lines = text.split("\n")
     header_line, delimiter, columns = _find_header(lines, name)
-    header, *body = (_cells(line, delimiter) for line in lines[header_line:])
+    header, *body = (split_cells(line, delimiter) for line in lines[header_line:])
     stage_rows = [
         (number, row)
         for number, row in enumerate(body, header_line + 2)
@@ -173,18 +173,11 @@ def _read(path: Path, what: str, max_bytes: int) -> str:
         raise ChunkwormError(str(error)) from None
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error:
-        return []
-
-
 def _find_header(lines: list[str], name: str) -> tuple[int, str, list[int]]:
     """Its line, its delimiter, and where each of `_COLUMNS` is."""
     for number, line in enumerate(lines):
         for delimiter in ",;\t|" if "media" in line.lower() else "":
-            cells = [" ".join(cell[:200].lower().split()) for cell in _cells(line, delimiter)]
+            cells = [" ".join(cell[:200].lower().split()) for cell in split_cells(line, delimiter)]
             columns = [
                 next((i for i, cell in enumerate(cells) if re.search(pattern, cell)), -1)
                 for pattern in _COLUMNS.values()

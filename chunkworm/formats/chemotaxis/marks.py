@@ -1,6 +1,5 @@
 """Finding each plate's marks: in the parameters, in a table of marks, or in the plate's own file."""
 
-import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from chunkworm.chemotaxis.settings import Settings
 from chunkworm.errors import ChunkwormError
 from chunkworm.formats.chemotaxis.lines import NumberReader, fault, is_number, read_lines, split_loosely
 from chunkworm.formats.chemotaxis.plate import Plate
-from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX, WCON_SUFFIX
+from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX, WCON_SUFFIX, folded
 
 _COLUMNS = ("X1", "Y1", "X2", "Y2")
 
@@ -90,4 +89,4 @@ def _names(path: Path) -> list[str]:
 
 
 def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name.strip().replace("\\", "/")).casefold()
+    return folded(name.strip().replace("\\", "/"))

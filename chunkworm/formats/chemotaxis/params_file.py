@@ -1,7 +1,5 @@
 """The parameters of a chemotaxis analysis: from a JSON file or a mapping, and from `--set`."""
 
-import contextlib
-import json
 import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
@@ -11,8 +9,7 @@ from pydantic import ValidationError
 
 from chunkworm.chemotaxis.settings import Settings
 from chunkworm.errors import UsageError
-from chunkworm.formats.params_file import MAX_FILE_BYTES
-from chunkworm.formats.text import read_text
+from chunkworm.formats.json_settings import parse_override, read_json_object
 from chunkworm.params import nearest_name_hint
 
 _NAMES = {name.lower(): name for name in Settings.model_fields} | {"odordirection": "odor_direction"}
@@ -32,31 +29,17 @@ def load_settings(
         values, place = _tidied(params or {}, Path()), ""
     else:
         path = Path(params)
-        values, place = _tidied(_read_object(path), path.parent), f"{path}: "
+        content = read_json_object(path, "parameter file", "parameters", _EXAMPLE)
+        values, place = _tidied(content, path.parent), f"{path}: "
         for name in sorted(values.keys() - Settings.model_fields.keys()):
             warn(f"{path.name}: {name!r} is no parameter and is ignored. {nearest_name_hint(name, _NAMES.values())}")
             del values[name]
     for override in overrides:
-        name, has_value, value = override.partition("=")
-        if not has_value:
-            raise UsageError(f"--set {override} has no value. Write it as KEY=VALUE, such as gauge=0.4.")
-        with contextlib.suppress(RecursionError, ValueError):
-            value = json.loads(value)
-        values, place = values | _tidied({name: value}, Path()), ""
+        values, place = values | _tidied(parse_override(override, "gauge=0.4"), Path()), ""
     try:
         return Settings(**values)
     except ValidationError as error:
         raise UsageError(place + _explain(error.errors()[0], values)) from None
-
-
-def _read_object(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(read_text(path, "parameter file", MAX_FILE_BYTES))
-    except (RecursionError, ValueError) as error:
-        raise UsageError(f"{path} is not valid JSON ({error}). A parameter file looks like {_EXAMPLE}.") from None
-    if not isinstance(content, dict):
-        raise UsageError(f"{path} holds no parameters. It should be one JSON object, such as {_EXAMPLE}.")
-    return content
 
 
 def _tidied(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:

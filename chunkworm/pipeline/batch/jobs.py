@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError, UsageError
-from chunkworm.formats.names import wcon_stem
+from chunkworm.formats.names import MASKED_FOLDER, RAW_FOLDERS, SKELETONS_SUFFIX, folded, wcon_stem
 from chunkworm.pipeline.batch.lists import LIST_SUFFIXES, read_list
-from chunkworm.pipeline.batch.search import Findings, Patterns, folded, is_one_recording, search_tree
-from chunkworm.pipeline.paths import MASKED_FOLDER, RAW_FOLDERS, SKELETONS_SUFFIX, Outputs
+from chunkworm.pipeline.batch.search import Findings, Patterns, is_one_recording, search_tree
+from chunkworm.pipeline.paths import Outputs
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.result import RunResult
 from chunkworm.pipeline.sources import Source, SourceKind, identify

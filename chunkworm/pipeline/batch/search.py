@@ -3,26 +3,20 @@
 import collections
 import fnmatch
 import os
-import unicodedata
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
-from chunkworm.formats.names import WCON_ENDINGS
+from chunkworm.formats.names import SKELETONS_SUFFIX, WCON_ENDINGS, folded
 from chunkworm.pipeline.derived import FEATURE_FILES
-from chunkworm.pipeline.paths import LOG_SUFFIX, SKELETONS_SUFFIX, WORK_SUFFIX
+from chunkworm.pipeline.paths import LOG_SUFFIX, WORK_SUFFIX
 from chunkworm.video.names import TIFF_SUFFIXES, is_image_name, is_numbered, pick_images
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, is_recording, is_zarr
 from chunkworm.video.tiff import is_stack
 
 RESULT_SUFFIXES = (SKELETONS_SUFFIX, *(kind.suffix for kind in FEATURE_FILES), WORK_SUFFIX, LOG_SUFFIX)
 _MOST_FIGURES = 20  # more numbered pictures than this are frames, whatever lies in the folders beside them
-
-
-def folded(text: str) -> str:
-    """As the file systems of macOS and Windows compare names."""
-    return unicodedata.normalize("NFC", text).casefold()
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from chunkworm.formats.chemotaxis.figures import save
 from chunkworm.formats.chemotaxis.graphs import draw_summaries
 from chunkworm.formats.chemotaxis.marks import assign_marks
 from chunkworm.formats.chemotaxis.track_map import save_track_map
-from chunkworm.formats.summary_csv import csv_line, open_csv
+from chunkworm.formats.csv_text import csv_line, open_csv
 from chunkworm.pipeline.chemotaxis.concentration import choose_model, make_field
 from chunkworm.pipeline.chemotaxis.outputs import OutputFolder, output_folder
 from chunkworm.pipeline.chemotaxis.plates import Measured, Measurer, Stored, part_path, sketch_path, store_plates

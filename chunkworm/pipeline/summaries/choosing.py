@@ -5,16 +5,11 @@ from pathlib import Path
 
 from chunkworm.errors import UsageError
 from chunkworm.features.feature_sets import ALL, choose_features
-from chunkworm.formats.summary_csv import (
-    read_feature_list,
-)
+from chunkworm.formats.feature_list import read_feature_list
 from chunkworm.params import nearest_name_hint
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.summaries.kinds import Kind
-from chunkworm.pipeline.summaries.options import (
-    SummaryOptions,
-    keywords,
-)
+from chunkworm.pipeline.summaries.options import SummaryOptions, keywords
 
 
 def chosen_features(options: SummaryOptions, kind: Kind, reporter: Reporter) -> tuple[str, tuple[str, ...]]:

@@ -14,16 +14,11 @@ from chunkworm import __version__
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.features.feature_sets import ALL, CENTROID, abbreviate
 from chunkworm.formats.atomic import replacing
+from chunkworm.formats.csv_text import csv_line, open_csv
 from chunkworm.formats.eigenworms import TIERPSY_FINGERPRINT, TIERPSY_OPENWORM_FINGERPRINT
 from chunkworm.formats.features_reader import FeaturesInfo
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
-from chunkworm.formats.summary_csv import (
-    FILENAMES_HEADER,
-    VERSION_NOTE,
-    csv_line,
-    note_line,
-    open_csv,
-)
+from chunkworm.formats.summary_csv import FILENAMES_HEADER, VERSION_NOTE, note_line
 from chunkworm.pipeline.edits import apply_edits
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner

@@ -10,9 +10,9 @@ from chunkworm.errors import ChunkwormError
 from chunkworm.features.quantities import UNCALIBRATED
 from chunkworm.features.selection import NO_WELL, Selection
 from chunkworm.features.subsets import TrackFilters, random_folds
+from chunkworm.formats.csv_text import Cell
 from chunkworm.formats.features_reader import FeaturesInfo
 from chunkworm.formats.recording import Recording
-from chunkworm.formats.summary_csv import Cell
 from chunkworm.pipeline.summaries.job import Source, SummaryJob
 from chunkworm.pipeline.summaries.options import (
     WHOLE_RECORDING,

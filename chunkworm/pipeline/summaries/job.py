@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from chunkworm.features.feature_sets import CENTROID_SET
-from chunkworm.formats.summary_csv import Cell, csv_line, open_csv
+from chunkworm.formats.csv_text import Cell, csv_line, open_csv
 from chunkworm.pipeline.summaries.options import (
     SummaryOptions,
 )

@@ -5,10 +5,10 @@ import numpy as np
 from chunkworm.features.events import count_known
 from chunkworm.features.selection import Selection
 from chunkworm.features.subsets import filter_tracks
+from chunkworm.formats.csv_text import Cell
 from chunkworm.formats.features_reader import FeaturesInfo
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.openworm.reader import load_series, read_vectors
-from chunkworm.formats.summary_csv import Cell
 from chunkworm.openworm.catalogue import summary_features
 from chunkworm.openworm.summary import pooled_means
 from chunkworm.openworm.track import SERIES_NAMES

@@ -9,8 +9,8 @@ from chunkworm.features.selection import Selection
 from chunkworm.features.settings import Timing
 from chunkworm.features.statistics import compute_statistics
 from chunkworm.features.subsets import filter_tracks
+from chunkworm.formats.csv_text import Cell
 from chunkworm.formats.features_reader import FeaturesInfo, load_columns
-from chunkworm.formats.summary_csv import Cell
 from chunkworm.params import Params
 from chunkworm.pipeline.scratch import scratch_workspace
 from chunkworm.pipeline.summaries.groups import track_filters, write_groups
