@@ -12,6 +12,7 @@ from chunkworm.formats.datasets import Dataset, array, table
 
 TRAJECTORIES, TIMESERIES, BLOB_FEATURES, WELLS = "trajectories_data", "timeseries_data", "blob_features", "fov_wells"
 CENTROID_DATA = "centroid_data"
+SKELETONS, CONTOURS = "coordinates/skeletons", ("coordinates/ventral_contours", "coordinates/dorsal_contours")
 BASIS_ATTRIBUTE = "eigenworm_basis"  # of /timeseries_data
 SHORTEST_WELL_NAME = 3
 

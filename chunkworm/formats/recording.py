@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,10 @@ from chunkworm.features.quantities import UNCALIBRATED, Units
 from chunkworm.formats.checked_rows import damaged, find_dataset, read_range, require_columns
 from chunkworm.formats.features_n import TRAJECTORIES, WELLS
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.names import MASKED_FOLDER, MASKED_SUFFIX, RESULTS_FOLDER, SKELETONS_SUFFIX
+from chunkworm.formats.names import FEATURES_SUFFIX, MASKED_FOLDER, MASKED_SUFFIX, RESULTS_FOLDER, SKELETONS_SUFFIX
+from chunkworm.formats.result_files import split_name
+from chunkworm.formats.tracking_files import EXPERIMENT_INFO, FOOD_CONTOUR, STAGE_GROUP, STAGE_VEC, TIMESTAMP_TIME
 
-STAGE = "stage_movement"
 _TIMES_PER_READ = 1 << 16
 _WELL_COLUMNS = ("x_min", "x_max", "y_min", "y_max", "well_name")
 
@@ -51,19 +52,27 @@ class Recording:
 
 
 def read_recording(file: h5py.File) -> Recording:
-    stored = read_attributes(file[TRAJECTORIES])
-    measured_fps = _measured_fps(file)
+    stage_scale = abs(float(stage_geometry(file)[0][0])) if STAGE_GROUP in file else None
+    stated = stated_recording(read_attributes(file[TRAJECTORIES]), _measured_fps(file), stage_scale)
+    return replace(
+        stated, ventral_side=experiment_ventral_side(file) or stated.ventral_side, has_stage=STAGE_GROUP in file
+    )
+
+
+def stated_recording(
+    stored: dict[str, Any], measured_fps: float | None = None, stage_scale: float | None = None
+) -> Recording:
+    """From a table's attributes, which a rate from the timestamps and a scale from the stage overrule."""
     fps = measured_fps or _positive(stored.get("fps")) or _positive(stored.get("expected_fps"))
     has_seconds = measured_fps or (fps and (fps != 1 or stored.get("time_units") == "seconds"))
-    stage_scale = abs(float(stage_geometry(file)[0][0])) if STAGE in file else None
     scale = stage_scale or _positive(stored.get("microns_per_pixel"))
     has_microns = stage_scale or (scale and (scale != 1 or str(stored.get("xy_units")).startswith("micro")))
     return Recording(
         fps=fps or 1.0,
         microns_per_pixel=scale or 1.0,
         units=Units((Units() if has_microns else UNCALIBRATED).length, (Units() if has_seconds else UNCALIBRATED).time),
-        ventral_side=experiment_ventral_side(file) or str(stored.get("ventral_side", "")),
-        has_stage=STAGE in file,
+        ventral_side=str(stored.get("ventral_side", "")),
+        has_stage=bool(stored.get("is_WT2", False)),
         expected_fps=_positive(stored.get("expected_fps")) or fps or 1.0,
         is_light_background=int(bool(stored.get("is_light_background", 1))),
     )
@@ -78,7 +87,7 @@ def _positive(value: Any) -> float | None:
 
 
 def _measured_fps(file: h5py.File) -> float | None:
-    times = find_dataset(file, "timestamp/time")
+    times = find_dataset(file, TIMESTAMP_TIME.path)
     if times is None:
         return None
     periods = Tally()
@@ -90,25 +99,25 @@ def _measured_fps(file: h5py.File) -> float | None:
 
 
 def read_experiment_info(file: h5py.File) -> bytes | None:
-    node = file.get("experiment_info")
+    node = file.get(EXPERIMENT_INFO)
     text = node[()] if isinstance(node, h5py.Dataset) and node.shape == () else None
     return bytes(text) if isinstance(text, bytes) else None
 
 
 def experiment_ventral_side(file: h5py.File) -> str:
     try:
-        return str(json.loads(read_experiment_info(file) or "{}").get("ventral_side") or "")
+        return str(json.loads(read_experiment_info(file) or "{}").get("ventral_side") or "").strip().lower()
     except (ValueError, AttributeError):  # it is other software's text, and need not be a JSON object
         return ""
 
 
 def stage_geometry(file: h5py.File) -> tuple[np.ndarray, np.ndarray]:
     """The signed microns per pixel along x and y, and the rotation between stage and image."""
-    stored = read_attributes(file[STAGE])
+    stored = read_attributes(file[STAGE_GROUP])
     scale, rotation = (
         np.asarray(stored.get(name, ()), float) for name in ("microns_per_pixel_scale", "rotation_matrix")
     )
-    is_aligned = stored.get("has_finished", 1) in (1, 2) and find_dataset(file, f"{STAGE}/stage_vec") is not None
+    is_aligned = stored.get("has_finished", 1) in (1, 2) and find_dataset(file, STAGE_VEC.path) is not None
     if not is_aligned or scale.size != 2 or rotation.shape != (2, 2):
         raise ChunkwormError(
             f"{file.filename} is from a moving stage whose positions were not aligned with the video, so its "
@@ -118,7 +127,7 @@ def stage_geometry(file: h5py.File) -> tuple[np.ndarray, np.ndarray]:
 
 
 def read_food_contour(file: h5py.File) -> np.ndarray | None:
-    node = find_dataset(file, "food_cnt_coord")
+    node = find_dataset(file, FOOD_CONTOUR.path)
     if node is None or not node.size:
         return None
     if node.shape[1:] != (2,):
@@ -134,17 +143,30 @@ def read_wells(file: h5py.File) -> np.ndarray | None:
     return read_range(node, 0, len(node))
 
 
+def wells_in(path: Path | None) -> np.ndarray | None:
+    """None also if there is no such HDF5 file."""
+    if path is None or not (path.is_file() and h5py.is_hdf5(path)):
+        return None
+    with open_hdf5(path) as file:
+        return read_wells(file)
+
+
 def find_wells_file(skeletons_file: Path) -> Path | None:
-    """The file with a recording's `/fov_wells`: the skeletons file, or the masked file beside or in `MaskedVideos`."""
+    """The file with a recording's `/fov_wells`: the skeletons file, or the masked file wherever Tierpsy puts it."""
     masked = skeletons_file.absolute().with_name(skeletons_file.name.removesuffix(SKELETONS_SUFFIX) + MASKED_SUFFIX)
     mirrors = [
         Path(*masked.parts[:index], MASKED_FOLDER, *masked.parts[index + 1 :])
         for index, part in enumerate(masked.parts)
         if part == RESULTS_FOLDER
     ]
-    for path in (skeletons_file, masked, *reversed(mirrors)):
-        if path.is_file() and h5py.is_hdf5(path):
-            with open_hdf5(path) as file:
-                if read_wells(file) is not None:
-                    return path
-    return None
+    # Outside `MaskedVideos`, Tierpsy puts `Results` inside the folder of masked files.
+    above = Path(*(part for part in masked.parts if part != RESULTS_FOLDER))
+    paths = dict.fromkeys((skeletons_file, masked, *reversed(mirrors), above))
+    return next((path for path in paths if wells_in(path) is not None), None)
+
+
+def current_wells(path: Path) -> np.ndarray | None:
+    """The wells of a result file's recording. Viewers mark them in the files beside it, so those come first."""
+    recording = split_name(path).recording
+    marked = path.with_name(recording + FEATURES_SUFFIX), find_wells_file(path.with_name(recording + SKELETONS_SUFFIX))
+    return next((wells for home in (*marked, path) if (wells := wells_in(home)) is not None), None)

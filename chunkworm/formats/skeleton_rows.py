@@ -16,7 +16,8 @@ from chunkworm.formats.checked_rows import damaged, find_dataset, gather_rows, r
 from chunkworm.formats.features_n import BLOB_FEATURES, TRAJECTORIES
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import SKELETONS_SUFFIX
-from chunkworm.formats.recording import STAGE, stage_geometry
+from chunkworm.formats.recording import stage_geometry
+from chunkworm.formats.tracking_files import STAGE_GROUP, STAGE_VEC, TIMESTAMP_RAW
 from chunkworm.skeletons.flags import Flag
 
 _CURVES = {"skeleton": SKELETON, "contour_side1": VENTRAL, "contour_side2": DORSAL}
@@ -26,6 +27,14 @@ _COPIED = ("timestamp_time", "coord_x", "coord_y", "threshold", "area", "roi_siz
 _LATEST_TIMESTAMP = (1 << 31) - 1
 _FARTHEST_PIXEL = 1e9  # anything beyond is damage, and would overflow once scaled
 _ROWS_PER_CHECK = 1 << 13
+
+
+def is_accepted(table: np.ndarray) -> np.ndarray:
+    """Which rows of `/trajectories_data` are a worm's, by the tracker's verdict or a label that overrules it."""
+    columns = table.dtype.names or ()
+    if _REJECTION not in columns:
+        return np.ones(len(table), bool)
+    return (table[_REJECTION] == 0) | ("worm_label" in columns and np.isin(table["worm_label"], WORM_LABELS))
 
 
 class SkeletonRows:
@@ -82,10 +91,7 @@ class SkeletonRows:
 
     def is_worm(self, table: np.ndarray) -> np.ndarray:
         """For rows of `/trajectories_data` as they are stored."""
-        if self.keeps_rejected or _REJECTION not in self.columns:
-            return np.ones(len(table), bool)
-        is_labelled = "worm_label" in self.columns and np.isin(table["worm_label"], WORM_LABELS)
-        return (table[_REJECTION] == 0) | is_labelled
+        return is_accepted(table) | self.keeps_rejected
 
     def judge(self, table: np.ndarray, ids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For such rows of worms and their `skeleton_id`: whether each passed the filters, and has a good skeleton."""
@@ -135,10 +141,10 @@ class SkeletonRows:
 
         Frames after the last known position have none, unless that `holds_last`.
         """
-        if STAGE not in self.file:
+        if STAGE_GROUP not in self.file:
             return None
         scale, rotation = stage_geometry(self.file)
-        node = self.file[f"{STAGE}/stage_vec"]
+        node = self.file[STAGE_VEC.path]
         frames = self._last_frames(timestamps)
         frames = np.minimum(frames, len(node) - 1) if holds_last else frames
         known = np.flatnonzero((frames >= 0) & (frames < len(node)))
@@ -149,7 +155,7 @@ class SkeletonRows:
 
     def _last_frames(self, timestamps: np.ndarray) -> np.ndarray:
         """The last video frame with each timestamp, or −1."""
-        clock = find_dataset(self.file, "timestamp/raw")
+        clock = find_dataset(self.file, TIMESTAMP_RAW.path)
         if clock is None or not self.has_timestamps or not len(timestamps):
             return timestamps
         start, stop = bisect.bisect_left(clock, timestamps.min()), bisect.bisect_right(clock, timestamps.max())

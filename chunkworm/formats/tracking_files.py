@@ -31,7 +31,7 @@ VALID_TRAJECTORIES = table("trajectories_data_valid", TRAJECTORY_COLUMNS, "The r
 
 FOOD_CONTOUR = array("food_cnt_coord", "f8", (2,), "pixels", "The lawn's edge as x, y. The last point is the first.")
 
-XML_INFO = "xml_info"
+EXPERIMENT_INFO, XML_INFO = "experiment_info", "xml_info"
 STAGE_GROUP = "stage_movement"
 STAGE_PIXELS = array(
     "stage_position_pix", "f8", (2,), "pixels", "What to add to x, y for a place on the plate; NaN while moving."

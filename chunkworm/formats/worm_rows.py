@@ -11,18 +11,26 @@ import numpy as np
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.blocks import block_bounds
 from chunkworm.features.body import POINTS
-from chunkworm.features.quantities import UNCALIBRATED, Units
+from chunkworm.features.quantities import UNCALIBRATED
 from chunkworm.features.selection import NO_WELL
-from chunkworm.features.tracks import WORM_LABELS, well_names
+from chunkworm.features.tracks import well_names
 from chunkworm.formats.checked_rows import damaged, find_dataset, gather_rows, read_range, require_columns
-from chunkworm.formats.features_n import TIMESERIES, TRAJECTORIES
+from chunkworm.formats.features_n import SKELETONS, TIMESERIES, TRAJECTORIES
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import SKELETONS_SUFFIX
-from chunkworm.formats.recording import STAGE, Recording, find_wells_file, read_recording, read_wells
+from chunkworm.formats.openworm.layout import TIMESERIES as OPENWORM_TIMESERIES
+from chunkworm.formats.recording import (
+    Recording,
+    find_wells_file,
+    read_recording,
+    read_wells,
+    stated_recording,
+    wells_in,
+)
 from chunkworm.formats.result_files import SUFFIXES, Kind, skeletons_beside, split_name
-from chunkworm.formats.skeleton_rows import SkeletonRows
+from chunkworm.formats.skeleton_rows import SkeletonRows, is_accepted
+from chunkworm.formats.tracking_files import STAGE_GROUP, TIMESTAMP_RAW
 
-OPENWORM_TIMESERIES = "features_timeseries"
 BATCH_ROWS = 1 << 13
 _SPAN_ROWS = 1 << 10
 
@@ -50,7 +58,7 @@ class WormRows:
         if self.table is not None:
             keys = ("worm_index", "timestamp") if self.is_openworm else ("worm_index_joined", "frame_number")
             require_columns(self.table, (*keys, "skeleton_id"))
-        self._curves = find_dataset(file, "skeleton" if self.kind == "skeletons" else "coordinates/skeletons")
+        self._curves = find_dataset(file, "skeleton" if self.kind == "skeletons" else SKELETONS)
         if self._curves is not None and (self._curves.shape[2:] != (2,) or self._curves.shape[1] < 2):
             raise damaged(self.path, f"{self._curves.name} has shape {self._curves.shape}, which fits no skeletons")
         self.points: int = POINTS if self._curves is None else self._curves.shape[1]
@@ -60,7 +68,7 @@ class WormRows:
         if not self.is_openworm:
             with contextlib.suppress(ChunkwormError):  # a stage that is not aligned leaves the pixels usable
                 return read_recording(self.file)
-        return _stated_recording({} if self.table is None else read_attributes(self.table))
+        return stated_recording({} if self.table is None else read_attributes(self.table))
 
     @property
     def has_seconds(self) -> bool:
@@ -74,11 +82,8 @@ class WormRows:
     def wells(self) -> np.ndarray | None:
         """`/fov_wells`, from this file, the skeletons file or the masked video."""
         wells = read_wells(self.file)
-        home = find_wells_file(self.path.with_name(split_name(self.path).recording + SKELETONS_SUFFIX))
-        if wells is not None or home is None:
-            return wells
-        with open_hdf5(home) as file:
-            return read_wells(file)
+        skeletons_file = self.path.with_name(split_name(self.path).recording + SKELETONS_SUFFIX)
+        return wells_in(find_wells_file(skeletons_file)) if wells is None else wells
 
     @property
     def spans(self) -> np.ndarray:
@@ -145,8 +150,7 @@ class WormRows:
     @property
     def video_frames(self) -> int:
         """How many frames the video has, or 0 if no file at hand tells."""
-        node = None if self._skeletons_file is None else find_dataset(self._skeletons_file, "timestamp/raw")
-        return 0 if node is None else len(node)
+        return 0 if self._timestamps is None else len(self._timestamps)
 
     @property
     def knows_frames(self) -> bool:
@@ -157,9 +161,12 @@ class WormRows:
         return max(0.0, np.ceil(timestamp)) if self._clock is None else float(self._clock.searchsorted(timestamp))
 
     @functools.cached_property
+    def _timestamps(self) -> h5py.Dataset | None:
+        return None if self._skeletons_file is None else find_dataset(self._skeletons_file, TIMESTAMP_RAW.path)
+
+    @functools.cached_property
     def _clock(self) -> np.ndarray | None:
-        node = None if self._skeletons_file is None else find_dataset(self._skeletons_file, "timestamp/raw")
-        clock = None if node is None else read_range(node, 0, len(node))
+        clock = None if self._timestamps is None else read_range(self._timestamps, 0, len(self._timestamps))
         return None if clock is None or np.isnan(clock).any() else clock
 
     @functools.cached_property
@@ -176,7 +183,7 @@ class WormRows:
                 f"Put its {SKELETONS_SUFFIX} file beside it."
             )
         shifts = None
-        if self._skeletons_file is not None and STAGE in self._skeletons_file:
+        if self._skeletons_file is not None and STAGE_GROUP in self._skeletons_file:
             shifts = SkeletonRows(self._skeletons_file, self._clock is not None, False).stage_shifts(rows["timestamp"])
         return np.zeros((len(rows), 2)) if shifts is None else shifts
 
@@ -206,7 +213,7 @@ class WormRows:
             rows["is_measured"] &= column(name, 1) == 1
         if self.kind != "featuresN":  # which alone bridges gaps
             rows["skeleton"] = np.where(rows["is_measured"], numbers if self.is_openworm else rows["skeleton"], -1)
-        return rows[(column("track_rejection", 0) == 0) | np.isin(column("worm_label", 0), WORM_LABELS)]
+        return rows[is_accepted(table)]
 
 
 @contextlib.contextmanager
@@ -232,21 +239,6 @@ def _kind_of(file: h5py.File) -> Kind:
     raise ChunkwormError(
         f"{file.filename} holds no tracks. Give a file that `chunkworm run` or Tierpsy wrote, "
         f"whose name ends in {' or '.join(SUFFIXES.values())}."
-    )
-
-
-def _stated_recording(stored: dict[str, object]) -> Recording:
-    fps, scale = (float(np.ravel(np.asarray(stored.get(name, 1), float))[0]) for name in ("fps", "microns_per_pixel"))
-    has_seconds = fps > 0 and (fps != 1 or stored.get("time_units") == "seconds")
-    has_microns = scale > 0 and (scale != 1 or str(stored.get("xy_units")).startswith("micro"))
-    return Recording(
-        fps=fps if has_seconds else 1.0,
-        microns_per_pixel=scale if has_microns else 1.0,
-        units=Units((Units() if has_microns else UNCALIBRATED).length, (Units() if has_seconds else UNCALIBRATED).time),
-        ventral_side=str(stored.get("ventral_side", "")),
-        has_stage=bool(stored.get("is_WT2", False)),
-        expected_fps=fps,
-        is_light_background=int(bool(stored.get("is_light_background", 1))),
     )
 
 

@@ -26,7 +26,7 @@ from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.sources import Source, SourceKind
 from chunkworm.pipeline.stamps import root_attribute, stage_failure
 from chunkworm.pipeline.store import WorkStore
-from chunkworm.pipeline.tracking.stage import section_name, track_video
+from chunkworm.pipeline.tracking.stage import track_video
 from chunkworm.pipeline.tracking.timing import resolve_timing
 from chunkworm.pipeline.tracking.wells import check_wells
 from chunkworm.pipeline.tuning import tuned
@@ -91,21 +91,24 @@ def _open_input(plan: Plan, request: Request, opened: Video | None) -> Video | N
     video = None
     if plan.frames_from:
         video = opened if opened and opened.path == plan.frames_from else open_reader(plan.frames_from)
-        _check_rig(video.path, video.is_masked, request.tracking_params)
-    if video and FEATURES in plan.derived:  # the feature stage would find this out only after the tracking
-        check_frame_rate(request.params, resolve_timing(video, request.params).fps, video.path.name)
-    elif not video and not plan.imported and plan.derived.keys() - {WCON}:
+        rig_fps = _check_rig(video.path, video.is_masked, request.tracking_params)
+        if FEATURES in plan.derived:  # the feature stage would find this out only after the tracking
+            check_frame_rate(request.params, resolve_timing(video, request.params, rig_fps).fps, video.path.name)
+    elif not plan.imported and plan.derived.keys() - {WCON}:
         with open_skeleton_rows(plan.skeletons_file):
             pass
     return video
 
 
-def _check_rig(path: Path, is_masked: bool, params: Params) -> None:
+def _check_rig(path: Path, is_masked: bool, params: Params) -> float:
+    """Raise now for whatever the rig's steps would miss after the tracking. Returns the rig's frame rate, or 0."""
+    fps = 0.0
     if set(RIG_STEPS).intersection(params.steps):
-        from chunkworm.pipeline.tracking.rig_inputs import check_rig_inputs
+        from chunkworm.pipeline.tracking.rig_inputs import read_rig_inputs
 
-        check_rig_inputs(path, is_masked, params)
+        fps = read_rig_inputs(path, is_masked, params).fps
     check_wells(path, params)
+    return fps
 
 
 def _check_stage(plan: Plan, request: Request) -> None:
@@ -190,19 +193,17 @@ def _derive(
 ) -> None:
     origin = origin_of(kind, skeletons_file, outputs, params, Path.is_file)
     target = derived_target(kind, origin, outputs, params)
-    section = section_name("features", target.last_fingerprint)
-    store.open([section])
     if kind is FEATURES:
-        write_features(origin, target.path, params, runner, store.section(section), target.stamp)
+        write_features(origin, target.path, params, runner, store, target.stamp)
     elif kind is WCON:
         from chunkworm.pipeline.wcon.exporting import write_wcon
 
+        store.open([])  # frees the room of the earlier stages
         write_wcon(origin, target.path, params.ventral_side, runner.reporter, target.stamp)
     else:
         from chunkworm.pipeline.openworm.stage import write_openworm_features
 
-        own_store = store.section(section)
-        write_openworm_features(origin, target.path, params, runner, own_store, target.stamp, manual=kind is MANUAL)
+        write_openworm_features(origin, target.path, params, runner, store, target.stamp, manual=kind is MANUAL)
 
 
 def _explained(error: OSError, outputs: Outputs) -> ChunkwormError:

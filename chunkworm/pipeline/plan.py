@@ -170,7 +170,7 @@ def _mask_fingerprint(source: Source, request: Request, params: Params) -> str:
         if "COMPRESS_ADD_DATA" in request.mask_steps:
             from chunkworm.pipeline.tracking.rig_inputs import side_files
 
-            contents = map(fingerprints.content, side_files(source.path, False, request.tracking_params))
+            contents = map(fingerprints.content, side_files(source.path, request.tracking_params))
             origin = fingerprints.digest(origin, list(contents))
         return fingerprints.chain(origin, ["COMPRESS"], params)["COMPRESS"]
     origin = (stored_fingerprints(source.path) or {}).get("COMPRESS") or source.identity()

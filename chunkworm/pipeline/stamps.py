@@ -8,9 +8,9 @@ from chunkworm.errors import ChunkwormError
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX
 from chunkworm.formats.provenance import GROUP
-from chunkworm.formats.recording import STAGE
 from chunkworm.formats.report.document import read_stamp as read_report_stamp
 from chunkworm.formats.subsample import read_subsample_stamp
+from chunkworm.formats.tracking_files import STAGE_GROUP
 from chunkworm.pipeline.fingerprints import ATTRIBUTE
 from chunkworm.steps import WCON_IMPORT
 
@@ -50,7 +50,7 @@ def has_manual_edits(path: Path) -> bool:
 def stage_failure(skeletons_file: Path) -> str:
     """Why the stage's log could not be aligned with the video, or "" if it was, or there is none."""
     with contextlib.suppress(*_UNREADABLE), open_hdf5(skeletons_file) as file:
-        attributes = read_attributes(file[STAGE])
+        attributes = read_attributes(file[STAGE_GROUP])
         return "" if attributes.get("has_finished") else str(attributes["failure"])
     return ""
 

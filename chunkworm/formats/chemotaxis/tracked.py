@@ -11,21 +11,21 @@ from chunkworm.chemotaxis.tracks import FARTHEST_MM, LATEST_SECOND, resample, th
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.blocks import block_bounds
 from chunkworm.features.quantities import UNCALIBRATED
-from chunkworm.features.tracks import MANUAL_COLUMNS, WORM_LABELS
+from chunkworm.features.tracks import MANUAL_COLUMNS
 from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range, require_columns
 from chunkworm.formats.chemotaxis.plate import Plate
-from chunkworm.formats.features_n import CENTROID_DATA, TRAJECTORIES
+from chunkworm.formats.features_n import CENTROID_DATA, SKELETONS, TRAJECTORIES
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX
-from chunkworm.formats.recording import STAGE, Recording, read_recording
-from chunkworm.formats.skeleton_rows import SkeletonRows
+from chunkworm.formats.recording import Recording, read_recording
+from chunkworm.formats.skeleton_rows import SkeletonRows, is_accepted
+from chunkworm.formats.tracking_files import STAGE_GROUP
 from chunkworm.formats.wcon import read_tracks
 
 MM_PER_MICRON = 1e-3
 MAX_POINTS = 50_000_000
 _ROWS_AT_ONCE = 1 << 15
 _BAD_LABEL = 3
-_SMOOTHED_SKELETONS = "coordinates/skeletons"
 
 
 def read_hdf5(path: Path, settings: Settings) -> Plate:
@@ -85,13 +85,10 @@ def _stated_fps(path: Path, settings: Settings) -> float:
 
 def _worms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's track, and whether it is a worm's. A manual label overrules the tracker's verdict."""
-    columns = rows.dtype.names or ()
-    is_worm = rows["track_rejection"] == 0 if "track_rejection" in columns else np.ones(len(rows), bool)
-    if not set(MANUAL_COLUMNS) <= set(columns):
-        return rows["worm_index_joined"], is_worm
+    if not set(MANUAL_COLUMNS) <= set(rows.dtype.names or ()):
+        return rows["worm_index_joined"], is_accepted(rows)
     tracks, labels = (rows[name] for name in MANUAL_COLUMNS)
-    is_worm = (is_worm | np.isin(labels, WORM_LABELS)) & (labels != _BAD_LABEL)
-    return np.where(tracks >= 0, tracks, np.nan), is_worm
+    return np.where(tracks >= 0, tracks, np.nan), is_accepted(rows) & (labels != _BAD_LABEL)
 
 
 def _seconds(rows: np.ndarray, recording: Recording, stated_fps: float | None) -> np.ndarray:
@@ -111,17 +108,17 @@ def _has_values(rows: np.ndarray, column: str) -> bool:
 def _pixels(file: h5py.File, rows: np.ndarray, start: int, recording: Recording) -> np.ndarray:
     """Positions on the plate (rows, 2), in pixels. NaN while a stage moves."""
     has_centres = {"coord_x", "coord_y"} <= set(rows.dtype.names or ())
-    is_smoothed = find_dataset(file, _SMOOTHED_SKELETONS) is not None
+    is_smoothed = find_dataset(file, SKELETONS) is not None
     if is_smoothed and (read_attributes(file[TRAJECTORIES]).get("is_WT2") or not _has_values(rows, "coord_x")):
         # A features file has no stage positions, but these two were placed on the plate with them.
         if (node := find_dataset(file, CENTROID_DATA)) is not None and _has_values(rows, "coord_x"):
             centroids = read_range(node, start, start + len(rows))
             return np.column_stack([centroids["x"], centroids["y"]]).astype(float) / recording.microns_per_pixel
-        return _mean_points(file, _SMOOTHED_SKELETONS, rows) / recording.microns_per_pixel
+        return _mean_points(file, SKELETONS, rows) / recording.microns_per_pixel
     centres = (
         np.column_stack([rows["coord_x"], rows["coord_y"]]) if has_centres else _mean_points(file, "skeleton", rows)
     )
-    if STAGE not in file:
+    if STAGE_GROUP not in file:
         return centres.astype(float)
     reader = SkeletonRows(file, _has_values(rows, "timestamp_raw"), keeps_rejected=True)
     shifts = reader.stage_shifts(np.nan_to_num(_timestamps(rows), nan=-1).astype(np.int64))

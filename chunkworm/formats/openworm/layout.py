@@ -12,11 +12,11 @@ from chunkworm.columns import Column
 from chunkworm.features.body import POINTS
 from chunkworm.features.quantities import Units
 from chunkworm.formats.datasets import Dataset, array, table
-from chunkworm.formats.features_n import FeaturesLayout
+from chunkworm.formats.features_n import CONTOURS, SKELETONS, FeaturesLayout
 from chunkworm.formats.hdf5_writer import set_attributes
 from chunkworm.openworm.catalogue import MOTION_MODES, PERCENTILES, STATISTICS, TIME_SERIES, VECTORS, summary_features
 
-TIMESERIES, EVENTS, SKELETONS = "features_timeseries", "features_events", "coordinates/skeletons"
+TIMESERIES, EVENTS = "features_timeseries", "features_events"
 SPLIT = "_split"
 
 _TRACK = Column("worm_index", "<f4", "", "The track.")
@@ -52,8 +52,8 @@ class OpenWormLayout:
             array(path, "<f4", (POINTS, 2), self.units.length, meaning)
             for path, meaning in (
                 (SKELETONS, "Midline as x, y, head first, smoothed along the body."),
-                ("coordinates/ventral_contours", "Side 1; ventral only if ventral_side is known."),
-                ("coordinates/dorsal_contours", "Side 2; dorsal only if ventral_side is known."),
+                (CONTOURS[0], "Side 1; ventral only if ventral_side is known."),
+                (CONTOURS[1], "Side 2; dorsal only if ventral_side is known."),
             )
         )
 

@@ -14,13 +14,11 @@ from chunkworm.features.subsets import BODY_PATHS
 from chunkworm.features.tracks import well_names
 from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range, require_columns
 from chunkworm.formats.eigenworms import TIERPSY_OPENWORM_FINGERPRINT
-from chunkworm.formats.features_n import BASIS_ATTRIBUTE
+from chunkworm.formats.features_n import BASIS_ATTRIBUTE, SKELETONS
 from chunkworm.formats.features_reader import FeaturesInfo, well_marks
-from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX
-from chunkworm.formats.openworm.layout import EVENTS, SKELETONS, TIMESERIES, events_name
-from chunkworm.formats.recording import find_wells_file, read_wells
-from chunkworm.formats.result_files import split_name
+from chunkworm.formats.hdf5_reader import read_attributes
+from chunkworm.formats.openworm.layout import EVENTS, TIMESERIES, events_name
+from chunkworm.formats.recording import current_wells
 from chunkworm.formats.worm_rows import open_worm_rows
 from chunkworm.openworm.catalogue import VECTORS
 from chunkworm.openworm.track import SERIES_NAMES
@@ -35,18 +33,6 @@ def read_openworm_info(path: Path) -> FeaturesInfo:
             )
         basis = read_attributes(rows.file[TIMESERIES]).get(BASIS_ATTRIBUTE, TIERPSY_OPENWORM_FINGERPRINT)
         return FeaturesInfo(rows.recording, str(basis), well_marks(current_wells(path)))
-
-
-def current_wells(path: Path) -> np.ndarray | None:
-    """The wells of a result file's recording. Viewers mark them in the files beside it, so those come first."""
-    recording = split_name(path).recording
-    marked = path.with_name(recording + FEATURES_SUFFIX), find_wells_file(path.with_name(recording + SKELETONS_SUFFIX))
-    for home in (*marked, path):
-        if home is not None and home.is_file() and h5py.is_hdf5(home):
-            with open_hdf5(home) as file:
-                if (wells := read_wells(file)) is not None:
-                    return wells
-    return None
 
 
 def load_series(file: h5py.File, microns_per_pixel: float, has_paths: bool, workspace: Workspace) -> Selection:

@@ -1,6 +1,5 @@
 """What both sets of features do about their input: checks, warnings, and the parts that are copied."""
 
-import hashlib
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +11,11 @@ from chunkworm.formats.features_n import WELLS
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import Hdf5Writer
 from chunkworm.formats.recording import Recording, read_experiment_info
+from chunkworm.formats.tracking_files import EXPERIMENT_INFO
 from chunkworm.params import Params, is_wt2
+from chunkworm.pipeline.fingerprints import digest
 from chunkworm.pipeline.progress import Reporter
-from chunkworm.pipeline.store import WorkStore
+from chunkworm.pipeline.store import STORE_FORMAT_VERSION, WorkStore
 
 
 def check_output(skeletons_file: Path, output: Path) -> None:
@@ -22,11 +23,15 @@ def check_output(skeletons_file: Path, output: Path) -> None:
         raise UsageError(f"The features would replace their own input, {skeletons_file}. Name another output.")
 
 
-def own_section(store: WorkStore, name: str, skeletons_file: Path, settings: tuple[object, ...]) -> WorkStore:
-    """A section where records of another input or other settings can never be mistaken for this run's."""
+def open_section(store: WorkStore, name: str, skeletons_file: Path, settings: tuple[object, ...]) -> WorkStore:
+    """A section where records of another input or other settings can never be mistaken for this run's.
+
+    The store's other sections are deleted.
+    """
     status = skeletons_file.stat()
-    digest = hashlib.sha256(repr((__version__, status.st_size, status.st_mtime_ns, settings)).encode()).hexdigest()
-    return WorkStore(store.path.absolute()).section(f"{name}-{digest[:16]}")
+    section = f"{name}-{digest(__version__, STORE_FORMAT_VERSION, status.st_size, status.st_mtime_ns, repr(settings))}"
+    store.open([section])
+    return WorkStore(store.path.absolute()).section(section)
 
 
 def warn_of_inputs(
@@ -52,4 +57,4 @@ def copy_descriptions(writer: Hdf5Writer, skeletons_file: Path, wells_file: Path
     with open_hdf5(skeletons_file) as file:
         notes = read_experiment_info(file)
     if notes:
-        writer.write_text("experiment_info", notes)
+        writer.write_text(EXPERIMENT_INFO, notes)

@@ -15,18 +15,12 @@ from chunkworm.features.settings import Timing, smoothing_window
 from chunkworm.features.tracks import MANUAL_COLUMNS, neighbouring_values
 from chunkworm.formats.eigenworms import Basis, load_basis
 from chunkworm.formats.features_n import BASIS_ATTRIBUTE
-from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, writing_hdf5
 from chunkworm.formats.provenance import write_provenance
-from chunkworm.formats.recording import (
-    find_wells_file,
-    read_food_contour,
-    read_recording,
-    read_wells,
-)
+from chunkworm.formats.recording import find_wells_file, read_food_contour, read_recording, wells_in
 from chunkworm.formats.skeleton_rows import open_skeleton_rows
 from chunkworm.params import Params
-from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, own_section, warn_of_inputs
+from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, open_section, warn_of_inputs
 from chunkworm.pipeline.features.job import Job, Partition, PlacedPartition
 from chunkworm.pipeline.features.plan import plan_partitions
 from chunkworm.pipeline.features.smoothing import smooth_partition
@@ -114,10 +108,8 @@ def _prepare(
         manual_columns = tuple(name for name in MANUAL_COLUMNS if name in source.columns)
     check_frame_rate(params, recording.fps, skeletons_file.name)
     timing = Timing.of(params, recording.fps)
-    wells_file, wells = find_wells_file(skeletons_file), None
-    if wells_file is not None:
-        with open_hdf5(wells_file) as file:
-            wells = read_wells(file)
+    wells_file = find_wells_file(skeletons_file)
+    wells = wells_in(wells_file)
 
     keeps_rejected = params.nn_filter_to_use == "none"
     settings = (
@@ -129,7 +121,7 @@ def _prepare(
     )
     job = Job(
         skeletons_file=skeletons_file.absolute(),
-        store=own_section(store, "features", skeletons_file, settings),
+        store=open_section(store, "features", skeletons_file, settings),
         partition_rows=partition_rows,
         recording=recording,
         timing=timing,

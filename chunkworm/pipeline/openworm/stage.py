@@ -19,7 +19,7 @@ from chunkworm.openworm.catalogue import EIGENWORMS
 from chunkworm.openworm.crawling import frequency_scale
 from chunkworm.openworm.track import too_few_skeletons
 from chunkworm.params import Params, is_wt2
-from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, own_section, warn_of_inputs
+from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, open_section, warn_of_inputs
 from chunkworm.pipeline.features.stage import PARTITION_ROWS
 from chunkworm.pipeline.openworm.describe import describe_pieces, describe_tracks, with_followers
 from chunkworm.pipeline.openworm.gather import gather
@@ -92,7 +92,7 @@ def _prepare(
     settings = (partition_rows, track_column, keeps_rejected, area_sign, piece_rows, params.filt_bad_seg_thresh)
     job = Job(
         skeletons_file=skeletons_file.absolute(),
-        store=own_section(store, "openworm", skeletons_file, (*settings, basis.vectors.tobytes())),
+        store=open_section(store, "openworm", skeletons_file, (*settings, basis.vectors.tobytes())),
         partition_rows=partition_rows,
         recording=recording,
         track_column=track_column,

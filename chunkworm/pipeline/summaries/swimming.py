@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from chunkworm.formats.features_reader import FeaturesInfo, well_marks
-from chunkworm.formats.openworm.reader import current_wells
+from chunkworm.formats.recording import current_wells
 from chunkworm.formats.worm_rows import open_worm_rows
 from chunkworm.pipeline.summaries.groups import left_out_wells, track_filters, well_labels
 from chunkworm.pipeline.summaries.job import Source, Summarised, SummaryJob

@@ -132,8 +132,8 @@ class Gatherer:
 
 def _copy_experiment_info(masked_file: Path, writer: Hdf5Writer) -> None:
     with open_hdf5(masked_file) as file:
-        if "experiment_info" in file:
-            file.copy("experiment_info", writer.file)
+        if files.EXPERIMENT_INFO in file:
+            file.copy(files.EXPERIMENT_INFO, writer.file)
 
 
 def _append(writer: Hdf5Writer, datasets: Iterable[Dataset], record: dict[str, np.ndarray]) -> None:

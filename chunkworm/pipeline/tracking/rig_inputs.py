@@ -1,6 +1,5 @@
 """What a rig needs beside its frames: Worm Tracker 2.0's side files, the ventral side, and the lawn's polygon."""
 
-import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.polygon import read_polygon
-from chunkworm.formats.recording import read_experiment_info
+from chunkworm.formats.recording import experiment_ventral_side
 from chunkworm.formats.wt2 import StageRecord, find_side_files, read_side_files, read_stored_record
 from chunkworm.params import Params
 from chunkworm.pipeline.tracking.timing import resolve_timing
@@ -27,15 +26,15 @@ class RigInputs(NamedTuple):
     ventral_side: str
     food_polygon: np.ndarray | None
 
+    @property
+    def fps(self) -> float:
+        """The rate that the rig states, or 0."""
+        return self.stage.rig.fps if self.stage else 0
 
-def side_files(path: Path, is_masked: bool, params: Params) -> tuple[Path, ...]:
+
+def side_files(video: Path, params: Params) -> tuple[Path, ...]:
     """Those of a Worm Tracker 2.0 video's `.info.xml` and `.log.csv` that exist."""
-    return tuple(find_side_files(path).values()) if _has_stage(params) and not is_masked else ()
-
-
-def check_rig_inputs(path: Path, is_masked: bool, params: Params) -> None:
-    """Raise a `ChunkwormError` now for whatever the rig's steps would miss after the tracking."""
-    read_rig_inputs(path, is_masked, params)
+    return tuple(find_side_files(video).values()) if _has_stage(params) else ()
 
 
 def read_rig_inputs(path: Path, is_masked: bool, params: Params) -> RigInputs:
@@ -96,7 +95,10 @@ def _has_stage(params: Params) -> bool:
 
 
 def _ventral_side(path: Path, is_masked: bool, params: Params) -> str:
-    stored = _stored_ventral_side(path) if is_masked else ""
+    stored = ""
+    if is_masked:
+        with open_hdf5(path) as file:
+            stored = experiment_ventral_side(file)
     if stored and stored not in _SIDES:
         raise ChunkwormError(
             f"/experiment_info in {path} gives ventral_side {stored!r:.40}. Change it to one of {', '.join(_SIDES)}."
@@ -112,12 +114,3 @@ def _ventral_side(path: Path, is_masked: bool, params: Params) -> str:
             "anticlockwise, going round from the head on screen, or --set ventral_side=unknown."
         )
     return stored or params.ventral_side
-
-
-def _stored_ventral_side(masked_file: Path) -> str:
-    with open_hdf5(masked_file) as file:
-        text = read_experiment_info(file)
-    try:
-        return str(json.loads(text or "{}").get("ventral_side") or "").strip().lower()
-    except (ValueError, AttributeError):  # it is other software's text, and need not be a JSON object
-        return ""

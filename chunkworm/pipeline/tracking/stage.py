@@ -36,17 +36,16 @@ def track_video(
 ) -> Counts:
     """Write the plan's tracking files, carrying on from whatever an earlier run left in the store."""
     inputs = _rig_inputs(video, params, runner.reporter)
-    rig = inputs.stage.rig if inputs and inputs.stage else None
-    if rig:
-        params = params.model_copy(update={"microns_per_pixel": rig.microns_per_pixel})
-    timing = resolve_timing(video, params, rig.fps if rig else 0)
+    if inputs and inputs.stage:
+        params = params.model_copy(update={"microns_per_pixel": inputs.stage.rig.microns_per_pixel})
+    timing = resolve_timing(video, params, inputs.fps if inputs else 0)
     params = with_automatic_values(params, timing.fps)
     background_frames = max(0, params.mask_bgnd_buff_size) if uses_background(params) else 0
     check_memory(video, params.compression_buff + background_frames, runner.memory)
     _announce_units(params, timing, runner.reporter)
     results = plan.skeletons or plan.intensities
-    scan_section = section_name("scan", plan.scan_fingerprint)
-    tracks_section = section_name("tracks", results.last_fingerprint if results else "")
+    scan_section = _section_name("scan", plan.scan_fingerprint)
+    tracks_section = _section_name("tracks", results.last_fingerprint if results else "")
     store.open([scan_section, tracks_section])
     scan_store = store.section(scan_section)
 
@@ -99,7 +98,7 @@ def _announce_units(params: Params, timing: Timing, reporter: Reporter) -> None:
         reporter.note("No frame rate is known, so time is in frames. For seconds, add --set expected_fps=RATE.")
 
 
-def section_name(stage: str, fingerprint: str) -> str:
+def _section_name(stage: str, fingerprint: str) -> str:
     """Another release may compute other things, so it starts its own section, unless the stage is unchanged."""
     return f"{stage}-{digest(fingerprint, *_UNCHANGED_SINCE.get(stage, (__version__, STORE_FORMAT_VERSION)))}"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats.checked_rows import damaged, find_dataset, gather_rows
-from chunkworm.formats.features_n import TRAJECTORIES
+from chunkworm.formats.features_n import CONTOURS, TRAJECTORIES
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import WCON_ENDINGS
 from chunkworm.formats.recording import read_experiment_info
@@ -19,7 +19,6 @@ from chunkworm.formats.worm_rows import WormRows, open_worm_rows
 from chunkworm.pipeline.progress import Reporter
 
 _BLOCK_ROWS = 1 << 11
-_CONTOURS = ("coordinates/ventral_contours", "coordinates/dorsal_contours")
 
 
 def export_wcon(source: Path, target: Path) -> None:
@@ -73,7 +72,7 @@ def _by_track(worms: WormRows, rows: np.ndarray) -> Iterator[Block]:
 def _outlines(worms: WormRows, rows: np.ndarray, skeletons: np.ndarray) -> np.ndarray:
     """Side 1 and then side 2 backwards, placed like `skeletons`."""
     is_in_image = worms.kind == "skeletons"
-    paths = ("contour_side1", "contour_side2") if is_in_image else _CONTOURS
+    paths = ("contour_side1", "contour_side2") if is_in_image else CONTOURS
     sides, known = np.full((2, *skeletons.shape), np.nan), np.flatnonzero(~np.isnan(skeletons[:, 0, 0]))
     for side, path in zip(sides, paths, strict=True):
         if (node := find_dataset(worms.file, path)) is not None:

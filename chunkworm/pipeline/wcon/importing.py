@@ -136,7 +136,7 @@ class _Importer:
             advance(unused)
         self._write_ids(writer)
         if self.wcon.metadata:
-            writer.write_text("experiment_info", to_experiment_info(self.wcon.metadata))
+            writer.write_text(files.EXPERIMENT_INFO, to_experiment_info(self.wcon.metadata))
         return Counts(tracks=len(self.tracks), worm_frames=self.tally["rows"], good_skeletons=self.tally["skeletons"])
 
     def _append_bodies(self, writer: Hdf5Writer, frames: Frames, is_flipped: np.ndarray) -> np.ndarray:

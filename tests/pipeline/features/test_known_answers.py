@@ -178,6 +178,22 @@ def test_wells_of_the_masked_file_get_statistics_of_their_own(tmp_path):
     assert len(found["fov_wells"]) == 3
 
 
+def test_wells_are_found_in_the_masked_file_above_a_results_folder(tmp_path):
+    (tmp_path / "Results").mkdir()
+    source = write_skeletons(tmp_path / "Results/a_skeletons.hdf5", [gliding(20)])
+    columns = [*((name, "i8") for name in ("x_min", "x_max", "y_min", "y_max")), ("well_name", "S3")]
+    with h5py.File(tmp_path / "a.hdf5", "w") as file:
+        file["fov_wells"] = np.array([(0, 2000, 0, 2000, b"C7")], columns)
+    assert set(features_of(source)["timeseries_data"]["well_name"]) == {b"C7"}
+
+
+def test_the_ventral_side_in_the_notes_may_have_capitals(source):
+    write_skeletons(source, [circling_worm(100)])
+    add_dataset(source, "experiment_info", np.bytes_(b'{"ventral_side": "Clockwise "}'))
+    series = features_of(source)["timeseries_data"][30:-30]
+    np.testing.assert_allclose(series["curvature_midbody"], 1 / 2000, rtol=0.01)
+
+
 def test_path_statistics(source):
     """At 50 µm a row, the worm spends 5 rows in each cell of 250 µm."""
     stats = features_of(write_skeletons(source, [gliding(105, 5)]))["stats"]

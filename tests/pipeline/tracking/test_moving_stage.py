@@ -171,6 +171,13 @@ def test_what_is_missing_is_named_before_any_work(video, tmp_path, fault, said):
     assert "Masking" not in outcome.err and not list(tmp_path.glob("out/*.hdf5"))
 
 
+def test_a_window_too_long_at_the_rig_s_rate_is_refused_before_any_work(video, tmp_path):
+    params = PARAMS.model_copy(update={"is_extract_timestamp": False, "feat_coords_smooth_window_s": 100})
+    with pytest.raises(chunkworm.ChunkwormError, match=r"spans 2,50\d frames of worm.mp4"):
+        chunkworm.run(video, tmp_path / "out", params, workers=1)
+    assert not (tmp_path / "out").exists()
+
+
 def test_without_an_alignment_the_skeletons_are_kept_and_a_mended_log_is_used(recorded, video, tmp_path, caplog):
     log, out = video.with_suffix(".log.csv"), tmp_path / "out"
     log.write_text(log_text(recorded[1].log * [7, -1, -1]))
