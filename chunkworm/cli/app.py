@@ -23,13 +23,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command(cls=CommandWithTierpsyFlags)(run)
-app.command()(params)
-app.command()(status)
-app.command(no_args_is_help=True)(summarize)
-app.command(no_args_is_help=True)(export)
-app.command(no_args_is_help=True)(chemotaxis)
-app.command(no_args_is_help=True)(view)
-app.command()(demo)
+app.command(short_help="Estimate parameters, or explain them all.")(params)
+app.command(short_help="Show which recordings are done.")(status)
+app.command(short_help="Gather many recordings' features into one table.", no_args_is_help=True)(summarize)
+app.command(short_help="Write results as CSV, Parquet, SLEAP, WCON or video.", no_args_is_help=True)(export)
+app.command(short_help="Measure pirouettes and weathervaning from tracks.", no_args_is_help=True)(chemotaxis)
+app.command(short_help="Watch and correct tracks in the browser.", no_args_is_help=True)(view)
+app.command(short_help="Render a plate of worms, and analyse it.")(demo)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from chunkworm.cli.run import Overrides
+
 if TYPE_CHECKING:
     from chunkworm.pipeline.chemotaxis.analysis import Outcome
 
@@ -21,18 +23,17 @@ def chemotaxis(
             'with T, X and Y. Default: the parameter "files".',
         ),
     ] = None,
-    params: Annotated[
-        Path | None, typer.Option("--params", "-p", metavar="FILE", help="JSON file that describes the assay.")
+    params_file: Annotated[
+        Path | None, typer.Option("--params", "-p", metavar="PARAMS.json", help="The assay's parameter file.")
     ] = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the tables and plots.")
     ] = Path("chemotaxis"),
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Set a parameter, over the file's. VALUE is JSON or text."),
+    overrides: Overrides = None,
+    no_plots: Annotated[bool, typer.Option("--no-plots", help="Write only the tables.")] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Plates handled at once. Default: all cores.")
     ] = None,
-    plots: Annotated[bool, typer.Option(help="Draw the summaries, and each plate's tracks.")] = True,
-    workers: Annotated[int | None, typer.Option(min=1, help="Plates handled at once. Default: all cores.")] = None,
 ) -> None:
     """Measure pirouettes, weathervaning and chemotaxis indices from tracks, as track_analyzer does.
 
@@ -45,11 +46,11 @@ def chemotaxis(
     from chunkworm.formats.chemotaxis.params_file import load_settings
 
     with terminal_reporter() as reporter:
-        settings = load_settings(params, overrides or (), warn=reporter.warn)
+        settings = load_settings(params_file, overrides or (), warn=reporter.warn)
 
         from chunkworm.pipeline.chemotaxis.analysis import analyse
 
-        outcome = analyse(inputs or (), output, settings, reporter, plots=plots, workers=workers)
+        outcome = analyse(inputs or (), output, settings, reporter, plots=not no_plots, workers=workers)
     typer.echo(_describe(outcome, output))
 
 

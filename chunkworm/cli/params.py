@@ -32,7 +32,9 @@ def params(
     ] = None,
     params_file: Annotated[
         Path | None,
-        typer.Option("--params", "-p", metavar="FILE", readable=False, help="The parameters for --wells-picture."),
+        typer.Option(
+            "--params", "-p", metavar="PARAMS.json", readable=False, help="The parameters for --wells-picture."
+        ),
     ] = None,
     explain: Annotated[bool, typer.Option("--list", help="Explain every parameter, and do nothing else.")] = False,
 ) -> None:

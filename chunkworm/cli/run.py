@@ -23,12 +23,6 @@ _CARRY_ON_UNFORCED = "Interrupted. Run the same command without --force to carry
 _PATIENCE_SECONDS = 4
 _CLUSTER_PATIENCE_SECONDS = 60  # its jobs must be cancelled
 
-ParamsFile = Annotated[
-    Path | None,
-    typer.Option(
-        "--params", "-p", metavar="PARAMS.json", help="Tierpsy's parameter file. Default: estimated from the video."
-    ),
-]
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set one parameter. May be repeated.")
 ]
@@ -49,7 +43,15 @@ def run(
         Path | None,
         typer.Option("--output", "-o", metavar="DIR", help="Folder for all files. Default: MaskedVideos and Results."),
     ] = None,
-    params_file: ParamsFile = None,
+    params_file: Annotated[
+        Path | None,
+        typer.Option(
+            "--params",
+            "-p",
+            metavar="PARAMS.json",
+            help="A parameter file, from chunkworm params or Tierpsy. Default: estimated from the video.",
+        ),
+    ] = None,
     overrides: Overrides = None,
     share_estimate: Annotated[
         bool, typer.Option("--share-estimate", help="Estimate once for all recordings, so that they stay comparable.")

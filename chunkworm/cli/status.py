@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from chunkworm.cli.run import Overrides, ParamsFile
+from chunkworm.cli.run import Overrides
 from chunkworm.errors import UsageError
 
 
@@ -16,7 +16,9 @@ def status(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="The folder that was given to run -o.")
     ] = None,
-    params_file: ParamsFile = None,
+    params_file: Annotated[
+        Path | None, typer.Option("--params", "-p", metavar="PARAMS.json", help="The file that was given to run -p.")
+    ] = None,
     overrides: Overrides = None,
 ) -> None:
     """Show which recordings are done, running, interrupted, failed or not started.

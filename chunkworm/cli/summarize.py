@@ -21,20 +21,32 @@ def _limit(meaning: str) -> Any:
 
 
 def summarize(
-    folder: Annotated[Path, typer.Argument(help="Searched, with its subfolders, for the features files.")],
+    folder: Annotated[
+        Path, typer.Argument(metavar="FOLDER", help="Searched, with its subfolders, for the features files.")
+    ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", metavar="DIR", help="Where the CSV files go. Default: FOLDER.")
     ] = None,
+    feature_type: Annotated[
+        FeatureType,
+        typer.Option(
+            help="Statistics of *_featuresN.hdf5, means of *_features.hdf5, or body bends from any skeletons."
+        ),
+    ] = _DEFAULT.feature_type,
     summary_type: Annotated[
         SummaryType, _option(_ROWS, "A row for each file or well, for each track, or for each random sample.")
     ] = _DEFAULT.summary_type,
     time_windows: Annotated[
-        str, _option(_ROWS, "Comma-separated: a:b, a:b+c:d for a union, a:b:s for a series of length s.")
+        str,
+        _option(_ROWS, "Comma-separated: a:b, a:b+c:d for a union, a:b:s for a series of length s.", metavar="WINDOWS"),
     ] = _DEFAULT.time_windows,
     time_units: Annotated[TimeUnits, _option(_ROWS, "Unit of --time-windows.")] = _DEFAULT.time_units,
     is_manual_index: Annotated[
         bool, _option(_ROWS, "Use the manually joined tracks that are labelled as worms.", "--is-manual-index")
     ] = _DEFAULT.is_manual_index,
+    drop_bad_wells: Annotated[
+        bool, _option(_ROWS, "Leave out the wells that are marked bad, and their tracks.", "--drop-bad-wells")
+    ] = _DEFAULT.drop_bad_wells,
     select_feat: Annotated[
         str,
         _option(
@@ -71,19 +83,12 @@ def summarize(
     frac_worms_to_keep: Annotated[float, _option(_FOLDS, "Share of tracks in a sample.")] = _DEFAULT.frac_worms_to_keep,
     time_sample_seconds: Annotated[float, _option(_FOLDS, "Duration of a sample.")] = _DEFAULT.time_sample_seconds,
     seed: Annotated[int, _option(_FOLDS, "The same seed gives the same samples.")] = _DEFAULT.seed,
-    workers: Annotated[int | None, typer.Option(min=1, help="Files handled at once. Default: all cores.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Files handled at once. Default: all cores.")
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler; its workers must see the files.")
     ] = None,
-    feature_type: Annotated[
-        FeatureType,
-        typer.Option(
-            help="Statistics of *_featuresN.hdf5, means of *_features.hdf5, or body bends from any skeletons."
-        ),
-    ] = _DEFAULT.feature_type,
-    drop_bad_wells: Annotated[
-        bool, _option(_ROWS, "Leave out the wells that are marked bad, and their tracks.", "--drop-bad-wells")
-    ] = _DEFAULT.drop_bad_wells,
 ) -> None:
     """Gather the statistics of many recordings into Tierpsy's pair of CSV files, and print their paths."""
     given = locals()
