@@ -57,17 +57,28 @@ def visit(path: Path, random: np.random.Generator, costs: dict[str, list[float]]
         assert answer.status == 200, answer.read()
         return answer.read()
 
+    def jump(frame: int) -> None:
+        get(f"frame?frame={frame}&picture=masked&exact=false&trails=true")
+
     with contextlib.ExitStack() as stack:
         with step("Open, to the first frame with its worms"):
-            address = stack.enter_context(serving(Library(path)))
+            library = Library(path)
+            address = stack.enter_context(serving(library))
             connection = stack.enter_context(contextlib.closing(http.client.HTTPConnection(LOOPBACK, address.port)))
             frame_count = json.loads(get("description"))["frameCount"]
-            get("frame?frame=0&picture=masked&exact=false&trails=true")
+            jump(0)
         with step("List the tracks, which the picture does not wait for"):
             get("state")
-        for jump, frame in enumerate(random.integers(frame_count, size=_JUMPS)):
-            with step("Jump again, with earlier rows cached" if jump else "Jump to a frame"):
-                get(f"frame?frame={frame}&picture=masked&exact=false&trails=true")
+        for frame in random.integers(frame_count, size=_JUMPS):
+            with step("Jump anywhere, with whatever is cached"):
+                jump(frame)
+        # A short recording is soon wholly cached, and a long one never. So each case is also measured alone.
+        for frame in random.integers(frame_count - 1, size=_JUMPS):
+            library.open(0).tracks.cache.clear()
+            with step("Jump to a frame whose rows are not cached"):
+                jump(frame)
+            with step("Go to a frame whose rows are cached"):
+                jump(frame + 1)
 
 
 def print_costs(short: Path, long: Path, repeats: int) -> None:

@@ -1,4 +1,4 @@
-"""The journal of manual edits: a header and then one line of JSON for each edit. Lines are only ever added.
+"""The journal of manual edits: a header and then one line of JSON for each edit. Edits are only ever added.
 
 An entry states its effect, and an undo is one more entry. So a file that holds the first n entries is brought up to
 date by the rest, whenever and by whoever that is done.
@@ -54,7 +54,7 @@ class Journal(NamedTuple):
     name: str
     """Unique. Files that hold some of its entries say so by this name."""
     origin: str
-    """Stands for the tracks as they were before the first entry."""
+    """Stands for the tracks as they were before the first entry. Empty once their file names this journal instead."""
     entries: list[Entry]
 
     @property
@@ -104,6 +104,10 @@ def start_journal(path: Path, journal: Journal) -> None:
     if path.exists():
         names = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(1))
         path.rename(next(name for name in names if not name.exists()))
+    write_journal(path, journal)
+
+
+def write_journal(path: Path, journal: Journal) -> None:
     header = json.dumps({_VERSION_KEY: JOURNAL_VERSION, "name": journal.name, "origin": journal.origin})
     with replacing(path) as partial:
         partial.write_bytes(b"".join([f"{header}\n".encode(), *map(_line, journal.entries)]))

@@ -114,7 +114,7 @@ def features(recording: OpenRecording, _: Nothing) -> list[dict[str, str]]:
 def feature_series(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:
     pieces, feature = query.pieces(recording), recording.features.find(query.feature)
     plotted = series.envelope(recording.features.values(feature, pieces), query.first, query.last)
-    return plotted | {"lacksFlips": bool(pieces["is_flipped"].any()) and feature.path != recording.tracks.path}
+    return plotted | {"lacksFlips": recording.features.lacks_flips(feature, pieces)}
 
 
 def kymograph(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError, UsageError
@@ -23,11 +23,11 @@ from chunkworm.pipeline.stamps import made_from
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, check_is_file
 
 _TRACKED = (names.SKELETONS_SUFFIX, names.FEATURES_SUFFIX)
+_OPENWORM = (names.OPENWORM_SUFFIX, names.MANUAL_FEATURES_SUFFIX)
+_WITH_WORMS = (*_TRACKED, *_OPENWORM)
 _RESULTS = (
-    *_TRACKED,
+    *_WITH_WORMS,
     names.INTENSITIES_SUFFIX,
-    names.OPENWORM_SUFFIX,
-    names.MANUAL_FEATURES_SUFFIX,
     names.WCON_SUFFIX,
     JOURNAL_SUFFIX,
     REPORT_SUFFIX,
@@ -47,7 +47,15 @@ class Companions:
     video: Path | None = None
     masked: Path | None = None
     results: Path | None = None
-    """The folder with its `_skeletons` or `_featuresN`."""
+    """The folder with its result files."""
+    prefers_manual: bool = field(default=False, compare=False)
+    """Whether its `_feat_manual` was asked for."""
+
+    @property
+    def openworm(self) -> Path | None:
+        """The file to show if there is neither a `_skeletons` nor a `_featuresN`."""
+        suffixes = _OPENWORM[::-1] if self.prefers_manual else _OPENWORM
+        return _first_file(self.folder / f"{self.name}{suffix}" for suffix in suffixes)
 
     @property
     def folder(self) -> Path:
@@ -71,7 +79,7 @@ class Companions:
             candidates.insert(0, origin)
         else:
             origin = None
-        return Companions(self.name, origin or _first_file(candidates), self.masked, self.results)
+        return replace(self, video=origin or _first_file(candidates))
 
 
 def find_recordings(path: Path) -> list[Companions]:
@@ -84,7 +92,7 @@ def find_recordings(path: Path) -> list[Companions]:
     except ChunkwormError as error:
         raise UsageError(str(error)) from None
     findings = search_tree(path, Patterns())
-    tracked = [each for each in findings.results if each.name.endswith(_TRACKED)]
+    tracked = [each for each in findings.results if each.name.endswith(_WITH_WORMS)]
     found: dict[tuple[str, Path], Companions] = {}
     for each in (*tracked, *findings.recordings):
         try:
@@ -103,7 +111,8 @@ def _companions(path: Path) -> Companions:
     if suffix := next((suffix for suffix in _RESULTS if path.name.endswith(suffix)), None):
         name = path.name.removesuffix(suffix)
         masked = _first_file(folder / f"{name}{names.MASKED_SUFFIX}" for folder in mask_folders_for(path.parent))
-        return _checked(Companions(name, None, masked, _results_among([path.parent], name)), path)
+        results = _results_among([path.parent], name)
+        return _checked(Companions(name, None, masked, results, suffix == names.MANUAL_FEATURES_SUFFIX), path)
     if path.name.endswith(names.SUBSAMPLE_SUFFIX):
         name = path.name.removesuffix(names.SUBSAMPLE_SUFFIX)
         masked = _first_file([path.with_name(f"{name}{names.MASKED_SUFFIX}")])
@@ -121,9 +130,11 @@ def _companions(path: Path) -> Companions:
 def _checked(companions: Companions, path: Path) -> Companions:
     if companions.masked or companions.results:
         return companions
+    remedy = "Put one of them beside it."
+    if path.name.endswith(names.WCON_SUFFIX):
+        remedy = "Give it to `chunkworm run` first."
     raise UsageError(
-        f"{path} cannot be shown without {companions.name}{_TRACKED[0]}, {companions.name}{_TRACKED[1]} or the masked "
-        "video. Put one of them beside it."
+        f"{path} cannot be shown without {companions.name}{_TRACKED[0]}, a features file or the masked video. {remedy}"
     )
 
 
@@ -133,7 +144,7 @@ def _results_near(mask_folder: Path, name: str) -> Path | None:
 
 
 def _results_among(folders: Iterable[Path], name: str) -> Path | None:
-    found = _first_file(folder / f"{name}{suffix}" for folder in folders for suffix in _TRACKED)
+    found = _first_file(folder / f"{name}{suffix}" for folder in folders for suffix in _WITH_WORMS)
     return found and found.parent
 
 

@@ -1,6 +1,5 @@
 """The page's edits, and the state of the tracks that it is sent in return."""
 
-import os
 from typing import Any, Literal
 
 from pydantic import BaseModel, Field
@@ -67,6 +66,6 @@ def edit_state(tracks: Tracks) -> dict[str, Any]:
         "editCount": len(done),
         "undo": done[-1].text if done else "",
         "redo": undone[-1].text if undone else "",
-        "isWritable": os.access(tracks.path.parent, os.W_OK),
+        "obstacle": tracks.editor.obstacle,
         "hasStrayJournal": history.has_stray_journal,
     }

@@ -30,7 +30,7 @@ class Library:
                 "folder": str(each.folder.relative_to(root) if each.folder.is_relative_to(root) else each.folder),
                 "hasMask": each.masked is not None,
                 "hasTracks": each.results is not None,
-                "hasFeatures": each.outputs.features.is_file(),
+                "hasFeatures": each.outputs.features.is_file() or each.openworm is not None,
                 "hasEdits": EditedFiles(each.outputs).journal.is_file(),
             }
             for each in self.recordings

@@ -36,9 +36,12 @@ def describe_worms(rows: np.ndarray, positions: np.ndarray, curves: np.ndarray) 
     high = np.where(has_skeleton[:, None], high + margin, positions + half_side)
     boxes = np.concatenate([low, high], axis=1)
     facts = (has_skeleton, has_good_skeleton(rows), column(rows, "skeleton_source"), column(rows, "skel_outliers_flag"))
+    fit_errors = rows["fit_error"].tolist() if "fit_error" in (rows.dtype.names or ()) else [-1] * len(rows)
     worms = []
     for index, fact in enumerate(zip(*(each.tolist() for each in facts), strict=True)):
         status, reason = _verdict(*fact)
+        if reason and fit_errors[index] >= 0:
+            reason += f" (fit error {fit_errors[index]:.1%})"
         worm = {"status": status, "reason": reason, "skeleton": flat(curves[0, index])}
         worm["box"], worm["centre"] = flat(boxes[None, index]), flat(positions[None, index])
         if len(curves) == 3:

@@ -19,6 +19,7 @@ from chunkworm.pipeline.tracking.timing import resolve_timing
 from chunkworm.tracking.worm_or_not import MEANINGS
 from chunkworm.video.reader import open_reader
 from chunkworm.viewer.catalogue import Companions
+from chunkworm.viewer.openworm_tracks import OpenWormTracks
 from chunkworm.viewer.overlay import flat
 from chunkworm.viewer.pictures import FrameReader, FullFrames
 from chunkworm.viewer.series import Features
@@ -39,7 +40,7 @@ class OpenRecording:
 
     @property
     def has_results(self) -> bool:
-        return self.files.tracks.is_file()
+        return self.files.tracks.is_file() or self.companions.openworm is not None
 
     @property
     def tracks(self) -> Tracks:
@@ -55,7 +56,8 @@ class OpenRecording:
             if self._tracks is None or not self._tracks[0].is_current:
                 if not self.has_results:
                     raise ChunkwormError(f"{self.companions.name} has no tracks yet. Analyse it with chunkworm run.")
-                tracks = Tracks(self.files)
+                lone = None if self.files.tracks.is_file() else self.companions.openworm
+                tracks = OpenWormTracks(self.files, lone, self.companions.masked) if lone else Tracks(self.files)
                 self._tracks = tracks, Features(tracks)
             return self._tracks
 
@@ -102,6 +104,9 @@ class OpenRecording:
         has_mask = companions.masked is not None and companions.masked != self._raw_path
         pictures = ["masked"] * has_mask + ["video"] * (self._raw_path is not None)
         description: dict[str, Any] = {"name": companions.name, "folder": str(companions.folder), "warnings": []}
+        if pictures and tracks and not tracks.fits_video:
+            pictures = []
+            description["warnings"] = [f"The stage moved, so the video needs {self.files.outputs.skeletons.name}."]
         if pictures:
             reader, full = self._current_masked() if has_mask else (self._raw, None)
             video, (height, width) = reader.video, reader.video.frame_shape

@@ -1,5 +1,6 @@
 """A track's features and its curvature against time."""
 
+import datetime
 import json
 import math
 from collections.abc import Iterator
@@ -17,17 +18,10 @@ from chunkworm.formats.edited_files import tracks_table
 from chunkworm.formats.features_n import BLOB_FEATURES, CENTROID_DATA, TIMESERIES
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
-from chunkworm.formats.track_pieces import (
-    BLOCK_ROWS,
-    PIECE,
-    clipped,
-    column,
-    has_good_skeleton,
-    merged,
-    scan_pieces,
-    sizes,
-)
+from chunkworm.formats.track_pieces import clipped, column, has_good_skeleton, scan_pieces, sizes
+from chunkworm.openworm import catalogue as openworm
 from chunkworm.pipeline.edits.editor import file_state
+from chunkworm.viewer.openworm_tracks import OpenWormTracks, read_clock, scan_openworm
 from chunkworm.viewer.overlay import sample_rows
 from chunkworm.viewer.tracks import Tracks
 
@@ -68,6 +62,8 @@ class Features:
             ("OpenWorm, manual", folder / f"{name}{MANUAL_FEATURES_SUFFIX}", _OPENWORM_TABLE),
         )
         features = [each for group, path, node in tables if path.is_file() for each in self._columns(group, path, node)]
+        if isinstance(self._tracks, OpenWormTracks):  # nothing says which tracks of the other file are the same worms
+            return [each for each in features if each.path == self._tracks.path]
         features += [
             Feature("Skeleton", name, unit, "", self._tracks.path, name)
             for name, unit in _SKELETON_SIZES.items()
@@ -82,8 +78,12 @@ class Features:
                 return []
             attributes, dtype = read_attributes(node), node.dtype
         units, meanings = (json.loads(attributes.get(key, "{}")) for key in ("column_units", "column_descriptions"))
-        declared = {TIMESERIES: TIME_SERIES, BLOB_FEATURES: BLOBS if self._tracks.is_features else ()}.get(name, ())
-        for quantity in declared:  # Tierpsy's files do not describe their columns
+        declared = {
+            TIMESERIES: TIME_SERIES,
+            BLOB_FEATURES: BLOBS if self._tracks.is_features else (),
+            _OPENWORM_TABLE: (openworm.MOTION_MODES, *openworm.TIME_SERIES),
+        }
+        for quantity in declared.get(name, ()):  # Tierpsy's files do not describe their columns
             units.setdefault(quantity.name, quantity.dimension.unit(self._tracks.recording.units))
             meanings.setdefault(quantity.name, quantity.meaning)
         return [
@@ -97,6 +97,19 @@ class Features:
         if feature is None:
             raise ChunkwormError(f"These results have no feature {key!r:.80}. Choose one from the list.")
         return feature
+
+    def lacks_flips(self, feature: Feature, pieces: np.ndarray) -> bool:
+        """Writing the edits makes `_featuresN` again, but leaves OpenWorm's files to their next reader."""
+        if feature.path == self._tracks.path:
+            return False
+        if pieces["is_flipped"].any():
+            return True
+        journal = self._tracks.editor.history().journal
+        if journal is None or feature.node != _OPENWORM_TABLE:
+            return False
+        made = datetime.datetime.fromtimestamp(feature.path.stat().st_mtime, datetime.UTC).isoformat(timespec="seconds")
+        later = (flip for entry in journal.stacks()[0] if entry.time > made for flip in entry.changes.flips)
+        return any(flip.joined in pieces["joined"] for flip in later)
 
     def values(self, feature: Feature, pieces: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The frames and values of these pieces of a track, in blocks."""
@@ -125,26 +138,12 @@ class Features:
     def _index(self, feature: Feature, file: h5py.File) -> np.ndarray:
         state = file_state(feature.path)
         if feature.path not in self._indexes or self._indexes[feature.path][0] != state:
-            is_openworm = feature.node == _OPENWORM_TABLE
-            pieces = self._scan_openworm(file[feature.node]) if is_openworm else scan_pieces(tracks_table(file))
+            if feature.node == _OPENWORM_TABLE:
+                pieces = scan_openworm(file[feature.node], read_clock(self._tracks.file))
+            else:
+                pieces = scan_pieces(tracks_table(file))
             self._indexes[feature.path] = state, pieces
         return self._indexes[feature.path][1]
-
-    def _scan_openworm(self, table: h5py.Dataset) -> np.ndarray:
-        """Its rows have timestamps, which count dropped frames."""
-        node = find_dataset(self._tracks.file, "timestamp/raw")
-        clock = np.empty(0) if node is None else read_range(node, 0, len(node))
-        has_clock, found = len(clock) and np.isfinite(clock).all(), [np.empty(0, PIECE)]
-        for start, stop in block_bounds(len(table), BLOCK_ROWS):
-            rows, pieces = read_range(table, start, stop), np.zeros(stop - start, PIECE)
-            frames = times = column(rows, "timestamp")
-            if has_clock:
-                frames = np.minimum(clock.searchsorted(times), len(clock) - 1)
-                frames[clock[frames] != times] = -1
-            pieces["row"], pieces["joined"] = np.arange(start, stop), column(rows, "worm_index")
-            pieces["first"] = pieces["last"] = frames
-            found.append(merged(pieces[frames >= 0]))
-        return merged(np.concatenate(found))
 
 
 def envelope(blocks: Iterator[tuple[np.ndarray, np.ndarray]], first: int, last: int) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import bisect
 import contextlib
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -36,29 +37,41 @@ _EXTENT_MARGIN = 0.1
 
 
 class Tracks:
+    fits_video = True
+    """Whether the worms can be placed in the video's frames."""
+
     def __init__(self, files: EditedFiles) -> None:
-        self.path = files.tracks
-        self._state = file_state(self.path)
-        self.file = open_hdf5(self.path)
+        self._open(files.tracks)
         self.is_features = self.path == files.outputs.features
-        cache, table = ChunkCache(), tracks_table(self.file)
+        table = tracks_table(self.file)
         require_columns(table, ("frame_number", "worm_index_joined", "skeleton_id"))
-        self.table = CachedRows(table, cache)
-        nodes = [find_dataset(self.file, name) for name in (_SCALED_CURVES if self.is_features else _PIXEL_CURVES)]
-        self._curves = [None if node is None else CachedRows(node, cache) for node in nodes]
-        self.points = POINTS if nodes[0] is None else nodes[0].shape[1]
+        self.table = CachedRows(table, self.cache)
         blobs = find_dataset(self.file, "plate_worms")
         has_links = blobs is not None and "worm_index_joined" in (blobs.dtype.names or ())
-        self._blobs = CachedRows(blobs, cache) if has_links else None
+        self._blobs = CachedRows(blobs, self.cache) if has_links else None
         self.recording = read_recording(self.file)
         self.has_stage = self.recording.has_stage or bool(read_attributes(table).get("is_WT2"))
-        self.pixel_size = self.recording.microns_per_pixel if self.is_features else 1
-        self.editor = Editor(files, self.file)
+        self._open_curves()
+        self.editor = Editor(files, self.file, self._state)
+
+    def _open(self, path: Path) -> None:
+        self.path, self._state = path, file_state(path)
+        self.file, self.cache = open_hdf5(path), ChunkCache()
         self._good_counts: dict[tuple[int, int], int] = {}
+
+    def _open_curves(self) -> None:
+        nodes = [find_dataset(self.file, name) for name in (_SCALED_CURVES if self.is_features else _PIXEL_CURVES)]
+        self._curves = [None if node is None else CachedRows(node, self.cache) for node in nodes]
+        self.points = POINTS if nodes[0] is None else nodes[0].shape[1]
+        self.pixel_size = self.recording.microns_per_pixel if self.is_features else 1
+
+    @property
+    def _is_unchanged(self) -> bool:
+        return file_state(self.path) == self._state
 
     @property
     def is_current(self) -> bool:
-        return self.editor.files.tracks == self.path and file_state(self.path) == self._state
+        return self.editor.files.tracks == self.path and self._is_unchanged
 
     def pieces(self) -> np.ndarray:
         return self.editor.pieces(self.editor.history())
@@ -156,6 +169,7 @@ def _row_keys(rows: np.ndarray) -> np.ndarray:
 
 def _search(rows: CachedRows, value: int, key: Callable[[np.ndarray], np.ndarray]) -> int:
     """The first row whose key is at least `value`, or the number of rows."""
-    chunk_count = -(-rows.count // rows.step)
-    index = bisect.bisect_left(range(chunk_count), value, key=lambda index: key(rows.chunk(index)[-1:])[0])
-    return rows.count if index == chunk_count else index * rows.step + int(key(rows.chunk(index)).searchsorted(value))
+    starts = range(0, rows.count, rows.step)
+    start = rows.step * bisect.bisect_left(starts, value, 1, key=lambda row: key(rows.take(np.array([row])))[0])
+    numbers = np.arange(start - rows.step, min(start, rows.count))
+    return start - rows.step + int(key(rows.take(numbers)).searchsorted(value))

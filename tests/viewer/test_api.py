@@ -1,5 +1,8 @@
 import io
 import json
+import os
+import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -10,11 +13,12 @@ import chunkworm
 from chunkworm.pipeline.edits.files import EditedFiles
 from chunkworm.video.reader import open_reader
 from chunkworm.viewer import tracks as tracks_module
+from chunkworm.viewer.library import Library
 from chunkworm.viewer.pictures import FrameReader
 from chunkworm.viewer.series import envelope
 from tests.features.analytic import add_columns, add_dataset, circling_worm, edit_table, gliding, write_skeletons
 from tests.pipeline.features.running import make_features
-from tests.pipeline.recordings import put_file, put_video
+from tests.pipeline.recordings import command, put_file, put_video
 from tests.support import read_arrays
 from tests.viewer.client import viewing
 
@@ -65,6 +69,7 @@ def test_worms_are_found_before_a_long_table_is_indexed(results, monkeypatch):
 def test_recovered_and_rejected_skeletons_have_their_reasons(tmp_path):
     path = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(2), gliding(2), gliding(2), gliding(2) * np.nan])
     add_columns(path, skeleton_source=np.repeat([1, 2, 1, 0], 2), skel_outliers_flag=np.repeat([0, 0, 1026, 128], 2))
+    add_columns(path, fit_error=np.repeat([-1, 0.025, -1, -1], 2))
 
     def reject_third(table):
         table["is_good_skel"][4:6] = 0
@@ -76,7 +81,7 @@ def test_recovered_and_rejected_skeletons_have_their_reasons(tmp_path):
         assert client.get("description")["lawn"] == [0, 0, 9, 0, 0, 9]
         assert [(worm["status"], worm["reason"]) for worm in client.frame(1)[0].values()] == [
             ("good", ""),
-            ("recovered", "fitted in a coil"),
+            ("recovered", "fitted in a coil (fit error 2.5%)"),
             ("rejected", "the body is much wider somewhere than near an end; the worm reaches the frame's edge"),
             ("missing", "the outline has fewer than two tips"),
         ]
@@ -123,6 +128,56 @@ def test_features_alone_are_drawn_in_pixels_and_cannot_be_flipped(tmp_path):
         client.edit("label", track=1, label=2)
         assert client.post("write")["state"]["unwritten"] == 0
     assert set(read_arrays(features)["trajectories_data"]["worm_label"]) == {2}
+
+
+@pytest.mark.parametrize("suffix", ["_features.hdf5", "_feat_manual.hdf5"])
+def test_an_openworm_file_alone_is_shown_but_not_edited(tmp_path, suffix):
+    source = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(120), gliding(130)], starts=[0, 50])
+    add_columns(source, worm_index_manual=np.repeat([7, 8], [120, 130]), worm_label=np.ones(250, int))
+    for kind in ("OPENWORM", "OPENWORM_MANUAL"):
+        assert command("run", source, "--set", f"analysis_type={kind}").status == 0
+    source.unlink()
+    first, second = (1, 2) if suffix == "_features.hdf5" else (7, 8)
+    with viewing(tmp_path / f"a{suffix}") as client:
+        assert client.get("description")["frameCount"] == 180
+        assert client.get("state")["tracks"]["track"] == [first, second]
+        worms = client.frame(60, trails=True, contours=True)[0]
+        assert np.allclose(points(worms[second]["skeleton"]), gliding(130)[10], atol=0.5) and len(worms) == 2
+        (key,) = (each["key"] for each in client.get("features") if each["name"] == "length")
+        lengths = client.get("series", track=second, feature=key, first=50, count=9)["low"]
+        assert lengths == pytest.approx([1000] * 9, rel=0.01)
+        assert "a_skeletons.hdf5" in client.edit("label", track=first, label=1)["refusal"]
+    assert len(Library(tmp_path).recordings) == 1
+
+
+def test_a_feature_says_when_it_lacks_a_flip(tmp_path):
+    source = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(120), gliding(120)])
+    command("run", source, "--set", "analysis_type=OPENWORM")
+    os.utime(tmp_path / "a_features.hdf5", (1e9, 1e9))
+
+    def lacking():
+        plots = (client.get("series", track=track, feature="OpenWorm/midbody_speed", count=9) for track in (1, 2))
+        return [plot["lacksFlips"] for plot in plots]
+
+    with viewing(source) as client:
+        client.edit("flip", track=2)
+        assert lacking() == [False, True]
+        client.post("write")
+        assert lacking() == [False, True]
+        command("export", tmp_path / "a_features.hdf5")
+        assert lacking() == [False, False]
+
+
+@pytest.mark.parametrize("name", ["crawl_plate_features", "moving_stage_features", "manual_feat_manual"])
+def test_tierpsys_openworm_files_open_alone(shared, tmp_path, name):
+    path = Path(shutil.copy(next(shared.glob(f"reference/*/{name}.hdf5")), tmp_path))
+    stored = read_arrays(path)["features_timeseries"]
+    row = stored[stored["skeleton_id"] >= 0][-1]
+    with viewing(path) as client:
+        assert client.get("state")["tracks"]["track"] == np.unique(stored["worm_index"]).tolist()
+        scale = client.get("description")["micronsPerPixel"] or 1
+        skeleton = points(client.frame(int(row["timestamp"]), trails=True)[0][row["worm_index"]]["skeleton"])
+    assert scale * np.linalg.norm(np.diff(skeleton, axis=0), axis=1).sum() == pytest.approx(row["length"], rel=0.02)
 
 
 def test_damaged_files_are_explained(tmp_path):

@@ -4,6 +4,7 @@ Each file is replaced whole and records the revision that it holds, so after a c
 the job, and no flip is made twice.
 """
 
+import os
 from pathlib import Path
 
 import h5py
@@ -11,7 +12,7 @@ import numpy as np
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.tracks import WORM_LABELS
-from chunkworm.formats.edit_journal import Entry, Journal, read_journal
+from chunkworm.formats.edit_journal import Entry, Journal, read_journal, write_journal
 from chunkworm.formats.edited_files import (
     editing,
     flip_intensities,
@@ -29,6 +30,7 @@ from chunkworm.formats.recording import read_wells
 from chunkworm.formats.track_pieces import edited, scan_pieces
 from chunkworm.formats.tracking_files import VALID_TRAJECTORIES
 from chunkworm.pipeline.derived import FEATURES, MANUAL, OPENWORM
+from chunkworm.pipeline.edits.editor import waiting_for
 from chunkworm.pipeline.edits.files import EditedFiles, applied_count, origin_of, revision_of
 from chunkworm.pipeline.edits.own_features import OwnFeatures
 from chunkworm.pipeline.lock import holding
@@ -49,12 +51,44 @@ def write_edits(results_file: Path, runner: Runner | None, reporter: Reporter | 
         if update.is_due():  # so that finished results need not be writable
             with holding(files.outputs.lock):
                 _Update(files, results_file, runner, reporter).write()
+        _bind_journal(files)
     except (OSError, RuntimeError) as error:
         raise ChunkwormError(
             f"The edits in {files.journal} cannot be written into the results "
             f"({getattr(error, 'strerror', None) or error}). They are kept. Mend that, and try again."
         ) from error
-    update.warn()
+    if warning := update.warning():
+        reporter.warn(warning)
+
+
+def describe_lacking_edits(results_file: Path) -> str:
+    """What a reader who must not write should know, or "" if the files have every edit."""
+    files = EditedFiles.beside(results_file)
+    if not files.tracks.is_file():
+        return ""
+    update = _Update(files, results_file, None, Reporter())
+    if update.applied is None:
+        return ""
+    if not update.is_due():
+        return update.warning()
+    remedy = "`chunkworm export` of this file writes them"
+    if not update.named:
+        remedy += ", as does Write to files in `chunkworm view`"
+    count = len(update.journal.entries)  # Python shows no warning twice in the same words
+    return f"{results_file} lacks manual edits, up to number {count} in {files.journal.name}. {remedy}."
+
+
+def _bind_journal(files: EditedFiles) -> None:
+    """Once the tracks file names its journal, no other file may use that: not even one tracked again to the same rows.
+
+    A run writes the edits before it replaces anything, and so always comes through here.
+    """
+    journal = read_journal(files.journal)
+    is_named = journal and journal.origin and journal.count_in(revision_of(files.tracks)) is not None
+    if journal and is_named and os.access(files.journal.parent, os.W_OK):
+        with waiting_for(files.journal_lock):
+            if (current := read_journal(files.journal)) and current.name == journal.name:
+                write_journal(files.journal, current._replace(origin=""))
 
 
 class _Update:
@@ -103,18 +137,23 @@ class _Update:
         if lacks_openworm and self.openworm:
             self.openworm.make_again(self.journal.revision, self.runner, self.reporter)
 
-    def warn(self) -> None:
+    def warning(self) -> str:
+        """About edits that writing does not bring into the files."""
         if self.applied is None:
-            self.reporter.warn(f"{self.files.journal} holds edits of other tracks than these, so it is not used.")
-        elif self.named and self.openworm is None:
+            return (
+                f"{self.files.journal} holds edits of other tracks, from before these were made, so it is not used. "
+                "Delete it if you do not need them."
+            )
+        if self.named and self.openworm is None:
             path = self.named.path(self.outputs)
-            if path.stat().st_mtime < self.files.journal.stat().st_mtime:
-                self.reporter.warn(f"{path.name} is older than the edits, and lacks them. Make it again.")
+            if path.is_file() and path.stat().st_mtime < self.files.journal.stat().st_mtime:
+                return f"{path.name} is older than the edits, and lacks them. Make it again."
         elif self.has_features and self.features is None and _has_lasting_flips(self.journal):
-            self.reporter.warn(
+            return (
                 f"Tierpsy wrote {self.outputs.features.name}, so it gets labels but no head and tail flips. "
                 f"To replace it: chunkworm run {self.outputs.skeletons.name} --force"
             )
+        return ""
 
     def _lacks_features(self) -> bool:
         if not self.has_features or revision_of(self.outputs.features) == self.journal.revision:

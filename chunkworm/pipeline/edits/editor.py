@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import os
 import threading
 import time
 import uuid
@@ -19,7 +20,7 @@ from chunkworm.formats.recording import read_wells
 from chunkworm.formats.track_pieces import edited, owners_of, scan_pieces
 from chunkworm.pipeline.edits.actions import RefusedEditError, assignments
 from chunkworm.pipeline.edits.files import EditedFiles, applied_count, origin_of, revision_of
-from chunkworm.pipeline.lock import holding
+from chunkworm.pipeline.lock import holding, living_holder
 from chunkworm.pipeline.paths import RefusedError
 from chunkworm.pipeline.stamps import has_manual_edits
 
@@ -51,7 +52,9 @@ def file_state(path: Path) -> tuple[int, int, int] | None:
 class Editor:
     """It is tied to an open tracks file, and so must be made anew once that has been replaced."""
 
-    def __init__(self, files: EditedFiles, tracks_file: h5py.File) -> None:
+    def __init__(self, files: EditedFiles, tracks_file: h5py.File, state: object) -> None:
+        """`state` is the `file_state` of the tracks file from just before it was opened."""
+        self._state = state
         self.files, self._table = files, tracks_table(tracks_file)
         self._stored_revision, self._origin = stored_revision(tracks_file), origin_of(tracks_file)
         self.wells: np.ndarray | None = None
@@ -68,6 +71,11 @@ class Editor:
     def is_indexed(self) -> bool:
         """Whether `pieces` is quick. Its first call reads the whole table."""
         return self._replayed is not None
+
+    @property
+    def obstacle(self) -> str:
+        """Why nothing can be edited, if that is so."""
+        return "" if os.access(self.files.journal.parent, os.W_OK) else "Read-only folder"
 
     def history(self, *, is_cached: bool = True) -> History:
         state, history = self._history
@@ -107,7 +115,8 @@ class Editor:
         """Add an edit to the journal, unless there has been another since `revision`."""
         self.pieces(self.history())  # not under the lock, since it may take a while
         try:
-            with _waiting_for(self.files.journal_lock):
+            with waiting_for(self.files.journal_lock):
+                self._check_tracks_stay()
                 history = self.history(is_cached=False)
                 if history.revision != revision:
                     raise RefusedEditError("These tracks were just changed in another tab. Look again, and repeat it.")
@@ -123,6 +132,13 @@ class Editor:
                 "Copy the results to a folder that you can write to."
             ) from None
         return entry
+
+    def _check_tracks_stay(self) -> None:
+        outputs = self.files.outputs
+        if outputs.work.exists() and (holder := living_holder(outputs.lock)):
+            raise RefusedEditError(f"A run ({holder}) is making these results again. Edit them once it has ended.")
+        if file_state(self.files.tracks) != self._state:
+            raise RefusedEditError("These results were just written again. Look again, and repeat it.")
 
     def _labels_of_features(self, stored: np.ndarray) -> list[Entry]:
         """Tierpsy's viewer saves in `_featuresN` alone. Labels made there are the start of a new journal."""
@@ -142,7 +158,7 @@ class Editor:
 
 
 @contextlib.contextmanager
-def _waiting_for(lock: Path) -> Iterator[None]:
+def waiting_for(lock: Path) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for _ in range(_LOCK_TRIES):
             with contextlib.suppress(RefusedError):

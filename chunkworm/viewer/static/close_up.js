@@ -17,7 +17,7 @@ export class CloseUp {
   draw(loaded, track, layers) {
     const { context, width, height } = freshContext(byId("close-up"));
     const worm = track && loaded?.worms.find((each) => each.track === track.track);
-    if (loaded) this.#describe(track, worm);
+    this.#describe(track, worm, Boolean(loaded));
     if (!worm) return;
     const [left, top, right, bottom] = worm.box;
     const size = Math.max((right - left) / width, (bottom - top) / height);
@@ -29,10 +29,10 @@ export class CloseUp {
     this.#drawScale(context, scale, width, height);
   }
 
-  #describe(track, worm) {
+  #describe(track, worm, isLoaded) {
     byId("chosen").textContent = track ? `Track ${track.track}` : "No track chosen";
     const absence = track ? "Not in this frame. Press [ to go to its start." : "Click a worm, or a row below.";
-    byId("no-close-up").textContent = worm ? "" : absence;
+    byId("no-close-up").textContent = worm || !isLoaded ? "" : absence;
     byId("status").hidden = !worm;
     if (worm) {
       const dot = element("span", { className: "dot" });
@@ -41,7 +41,7 @@ export class CloseUp {
     }
     const rejection = track?.rejection && `judged no worm: ${this.recording.rejections[track.rejection]}`;
     const facts = track && `frames ${track.first.toLocaleString("en")} to ${track.last.toLocaleString("en")}`;
-    byId("reason").textContent = sentence(rejection || worm?.reason || facts || "");
+    byId("reason").textContent = byId("reason").title = sentence(rejection || worm?.reason || facts || "");
   }
 
   #drawScale(context, scale, width, height) {

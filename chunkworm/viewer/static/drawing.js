@@ -4,6 +4,7 @@ import { BAD_WELL, CHOSEN, LAWN, SKELETONS, TRAIL, WELL, labelStyle } from "./pa
 
 const HALO = "#10151acc";
 const MOST_TAGS = 300;
+const TAG_HEIGHT = 16;
 
 function trace(context, view, points) {
   context.beginPath();
@@ -24,7 +25,7 @@ function onCanvas(view, [left, top, right, bottom]) {
 
 function tag(context, text, x, y, colour, ink = "#fff") {
   context.fillStyle = colour;
-  context.fillRect(x, y, context.measureText(text).width + 8, 16);
+  context.fillRect(x, y, context.measureText(text).width + 8, TAG_HEIGHT);
   context.fillStyle = ink;
   context.fillText(text, x + 4, y + 12);
 }
@@ -66,7 +67,7 @@ export function drawBody(context, view, worm, layers) {
   if (!layers.skeletons || !worm.skeleton.length) return;
   trace(context, view, worm.skeleton);
   if (worm.status !== "good") stroke(context, HALO, 4);
-  stroke(context, style.colour, 2, style.dash);
+  stroke(context, style.colour, style.width ?? 2, style.dash);
   if (worm.track === undefined) return; // one frame alone does not tell head from tail
   const [x, y] = onCanvas(view, worm.skeleton);
   context.beginPath();
@@ -76,24 +77,40 @@ export function drawBody(context, view, worm, layers) {
   stroke(context, HALO, 1.5);
 }
 
-function drawBox(context, view, worm, isChosen, hasTag) {
+function drawBox(context, view, worm, isChosen) {
+  context.beginPath();
+  context.rect(...onCanvas(view, worm.box));
+  stroke(context, isChosen ? CHOSEN : labelStyle(worm.label).colour, isChosen ? 2 : 1.25, worm.status === "missing" ? [5, 4] : []);
+}
+
+/** At the first corner of its box that is in sight and free, since worms that touch have boxes that overlap. */
+function drawNumber(context, view, worm, isChosen, taken) {
   const [x, y, width, height] = onCanvas(view, worm.box);
   const { title, colour } = labelStyle(worm.label);
-  context.beginPath();
-  context.rect(x, y, width, height);
-  stroke(context, isChosen ? CHOSEN : colour, isChosen ? 2 : 1);
-  if (!hasTag || worm.track === undefined) return;
-  tag(context, `${worm.track} ${title}`.trim(), x - 0.5, y - 16, isChosen ? CHOSEN : colour, isChosen ? "#000" : "#fff");
+  const text = `${worm.track} ${title}`.trim();
+  const length = context.measureText(text).width + 8;
+  const corners = [y - TAG_HEIGHT, y + height].flatMap((top) => [x - 0.5, x + width - length].map((left) => ({ left, top, length })));
+  const isInSight = ({ top }) => top >= 0 && top + TAG_HEIGHT <= context.canvas.height / devicePixelRatio;
+  const meet = (one, other) =>
+    Math.abs(one.top - other.top) < TAG_HEIGHT && one.left < other.left + other.length && other.left < one.left + one.length;
+  const place = corners.find((corner) => isInSight(corner) && !taken.some((other) => meet(corner, other))) ?? corners[0];
+  taken.push(place);
+  tag(context, text, place.left, place.top, isChosen ? CHOSEN : colour, isChosen ? "#000" : "#fff");
 }
 
 export function drawWorms(context, view, worms, layers, chosen) {
-  for (const worm of worms) {
-    if (layers.paths && worm.trail && worm.track !== chosen) drawPath(context, view, worm.trail, TRAIL, 1.2);
+  const isChosen = (worm) => worm.track === chosen;
+  const ordered = [...worms.filter((worm) => !isChosen(worm)), ...worms.filter(isChosen)];
+  const boxed = ordered.filter((worm) => layers.boxes || isChosen(worm));
+  for (const worm of ordered) {
+    if (layers.paths && worm.trail && !isChosen(worm)) drawPath(context, view, worm.trail, TRAIL, 1.2);
   }
-  for (const worm of worms) {
-    const isChosen = worm.track === chosen;
-    drawBody(context, view, worm, layers);
-    if (layers.boxes || isChosen) drawBox(context, view, worm, isChosen, isChosen || worms.length <= MOST_TAGS);
+  for (const worm of boxed) drawBox(context, view, worm, isChosen(worm));
+  for (const worm of ordered) drawBody(context, view, worm, layers);
+  const taken = [];
+  for (const worm of boxed) {
+    const hasNumber = worm.track !== undefined && (isChosen(worm) || worms.length <= MOST_TAGS);
+    if (hasNumber) drawNumber(context, view, worm, isChosen(worm), taken);
   }
 }
 

@@ -67,8 +67,8 @@ export class Edits {
     this.state = state;
     this.tracks = new Map(state.tracks.track.map((number, index) => [number, row(index)]));
     const saved = state.editCount ? `${counted(state.editCount, "edit")} saved` : "";
-    byId("saved").textContent = state.isWritable ? saved : "Read-only folder";
-    byId("write").hidden = !state.unwritten || !state.isWritable;
+    byId("saved").textContent = state.obstacle || saved;
+    byId("write").hidden = !state.unwritten || Boolean(state.obstacle);
     for (const name of ["undo", "redo"]) Object.assign(byId(name), { disabled: !state[name], title: state[name] });
     this.onChange(changed);
   }

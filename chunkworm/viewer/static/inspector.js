@@ -124,7 +124,7 @@ export class Inspector {
   }
 
   #showButtons() {
-    const isWritable = this.edits.state?.isWritable;
+    const isWritable = this.edits.state?.obstacle === "";
     for (const button of document.querySelectorAll(".actions .group button")) button.disabled = !(this.track && isWritable);
     for (const button of byId("labels").children) button.ariaPressed = Number(button.dataset.label) === this.track?.label;
     byId("join").ariaPressed = this.isJoining;

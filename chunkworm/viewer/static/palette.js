@@ -3,7 +3,7 @@
 export const SKELETONS = {
   good: { title: "Good", colour: "#56b4e9", dash: [], line: "solid" },
   recovered: { title: "Recovered", colour: "#f0e442", dash: [7, 4], line: "dashed" },
-  rejected: { title: "Rejected", colour: "#ff7a29", dash: [2, 3], line: "dotted" },
+  rejected: { title: "Rejected", colour: "#ff7a29", dash: [3, 2], width: 3, line: "dotted" },
   missing: { title: "No skeleton", colour: "#9aa5ae" },
 };
 

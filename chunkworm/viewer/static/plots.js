@@ -4,7 +4,7 @@ import { asked, remember } from "./address.js";
 import { MARGIN, drawChart, shortNumber } from "./chart.js";
 import { byId, clamp, download, element, latestOnly } from "./dom.js";
 
-const STALE = "The flip reaches this feature once the edits are written to the files.";
+const STALE = "Lacks the flip until it is computed again: by Write to files, or for OpenWorm by a run or a summary.";
 const TITLE_HEIGHT = 28;
 
 export class Plots {
@@ -39,7 +39,9 @@ export class Plots {
     const groups = new Set(this.#features.map((each) => each.group));
     byId("feature").replaceChildren(...[...groups].map((label) => element("optgroup", { label }, ...options(label))));
     byId("feature").hidden = !this.#features.length;
-    if (this.#features.some((each) => each.key === asked.get("feature"))) byId("feature").value = asked.get("feature");
+    const isSpeed = (each) => ["speed", "midbody_speed"].includes(each.name);
+    const first = this.#features.find((each) => each.key === asked.get("feature")) ?? this.#features.find(isSpeed);
+    if (first) byId("feature").value = first.key;
     this.follow();
   }
 

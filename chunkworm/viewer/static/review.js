@@ -41,7 +41,7 @@ export class Review {
     const paint = (context, view) => this.#paint(context, view);
     this.stage = new Stage(recording.extent, paint, (worm, point) => this.inspector?.click(worm, point));
     this.inspector = hasResults ? new Inspector(api, recording, this.player, () => this.#draw()) : null;
-    if (hasResults) addLegend("Good", "Recovered", "Rejected", "Head");
+    if (hasResults) addLegend("Good", "Recovered", "Rejected", "No skeleton", "Head");
     this.#addPictureChoice();
     addLayerToggles(this.layers, () => {
       if (hasResults) byId("plots").hidden = !this.layers.plots;
@@ -92,7 +92,7 @@ export class Review {
       return ["No results were found. If they are in another folder, open that. To make them: ", run];
     }
     if (this.picture === "full") return [`Without the raw video, there is one unmasked picture every ${fullInterval} frames.`];
-    return this.picture === "none" ? ["No video was found for these results, so only the worms are drawn."] : [];
+    return this.picture === "none" ? ["There is no video for these results, so only the worms are drawn."] : [];
   }
 
   #paint(context, view) {

@@ -112,7 +112,8 @@ export function addLegend(...titles) {
     Object.assign(sample.style, { color: style.colour, borderTopStyle: style.line });
     return element("span", {}, sample, style.title);
   });
-  const marks = [...lines, element("span", {}, element("i", { className: "head" }), "Head")];
+  const mark = (className, title) => element("span", {}, element("i", { className }), title);
+  const marks = [...lines, mark("missing", SKELETONS.missing.title), mark("head", "Head")];
   byId("legend").append(...marks.filter((mark) => titles.includes(mark.textContent)));
 }
 

@@ -28,7 +28,7 @@ export class Tuning {
       drawWorms(context, view, this.stage.worms, this.#layers, null);
     });
     addLayerToggles(this.#layers, () => this.stage.draw());
-    addLegend("Good", "Rejected");
+    addLegend("Good", "Rejected", "No skeleton");
     connectTransport(this);
     byId("play").hidden = byId("speed").hidden = true;
     onKeys(movingKeys(this, this.stage));

@@ -1,0 +1,111 @@
+"""The tracks of a `_features` or `_feat_manual` that has no `_skeletons` or `_featuresN` beside it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from chunkworm.errors import ChunkwormError
+from chunkworm.features.blocks import block_bounds
+from chunkworm.formats.checked_rows import find_dataset, read_range
+from chunkworm.formats.edit_journal import Entry
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.track_pieces import BLOCK_ROWS, PIECE, column, merged, single_pieces
+from chunkworm.formats.worm_rows import WormRows
+from chunkworm.pipeline.edits.actions import RefusedEditError
+from chunkworm.pipeline.edits.editor import Editor, History
+from chunkworm.pipeline.edits.files import EditedFiles
+from chunkworm.viewer.chunks import CachedRows, ChunkCache
+from chunkworm.viewer.tracks import Tracks
+
+_ROW = np.dtype([(name, "i8") for name in ("worm_index_joined", "frame_number", "skeleton_id")])
+
+
+def read_clock(file: h5py.File) -> np.ndarray | None:
+    """The timestamp of each frame, if the file knows them all."""
+    node = find_dataset(file, "timestamp/raw")
+    clock = np.empty(0) if node is None else read_range(node, 0, len(node))
+    return clock if len(clock) and np.isfinite(clock).all() else None
+
+
+def scan_openworm(table: h5py.Dataset, clock: np.ndarray | None) -> np.ndarray:
+    """The pieces of `/features_timeseries`."""
+    found = [np.empty(0, PIECE)]
+    for start, stop in block_bounds(len(table), BLOCK_ROWS):
+        numbers = np.arange(start, stop)
+        pieces = single_pieces(_as_trajectories(read_range(table, start, stop), numbers, clock), numbers)
+        found.append(merged(pieces[pieces["first"] >= 0]))
+    return merged(np.concatenate(found))
+
+
+def _as_trajectories(stored: np.ndarray, numbers: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
+    """OpenWorm's rows have timestamps, which count dropped frames, and each has its own row of the curves."""
+    frames = times = column(stored, "timestamp")
+    if clock is not None:
+        frames = np.minimum(clock.searchsorted(times), len(clock) - 1)
+        frames[clock[frames] != times] = -1
+    rows = np.empty(len(stored), _ROW)
+    rows["worm_index_joined"], rows["frame_number"] = column(stored, "worm_index"), frames
+    rows["skeleton_id"] = np.where(column(stored, "skeleton_id") >= 0, numbers, -1)
+    return rows
+
+
+class _Rows(CachedRows):
+    def __init__(self, node: h5py.Dataset, cache: ChunkCache, clock: np.ndarray | None) -> None:
+        super().__init__(node, cache)
+        self.clock = clock
+
+    def take(self, numbers: np.ndarray) -> np.ndarray:
+        return _as_trajectories(super().take(numbers), numbers, self.clock)
+
+
+class _NoEdits(Editor):
+    def __init__(self, files: EditedFiles, rows: _Rows) -> None:
+        self.files, self.wells, self._pieces = files, None, scan_openworm(rows.node, rows.clock)
+
+    @property
+    def is_indexed(self) -> bool:
+        return True
+
+    @property
+    def obstacle(self) -> str:
+        return f"Editing needs {self.files.outputs.skeletons.name}"
+
+    def history(self, *, is_cached: bool = True) -> History:
+        return History("", None, [])
+
+    def pieces(self, history: History) -> np.ndarray:
+        return self._pieces
+
+    def commit(self, revision: str, make_entry: Callable[[History], Entry]) -> Entry:
+        raise RefusedEditError(f"{self.obstacle}. Put it beside these results.")
+
+
+class OpenWormTracks(Tracks):
+    """They can be watched and plotted, but not edited. The masked video tells which frames were dropped."""
+
+    def __init__(self, files: EditedFiles, path: Path, masked: Path | None) -> None:
+        self._open(path)
+        rows = WormRows(self.file, None)
+        if rows.table is None:
+            raise ChunkwormError(f"{path} holds no worms. Open the recording's video or its _skeletons.hdf5 file.")
+        self.recording = rows.recording
+        # Tierpsy does not mark the files of a moving stage, but gives them alone a ventral side.
+        has_side = self.recording.ventral_side in ("clockwise", "anticlockwise")
+        self.fits_video = not rows.table.attrs.get("is_WT2", has_side)
+        self.is_features, self.has_stage, self._blobs = True, False, None
+        self._clock = None
+        if masked and self.fits_video:
+            with open_hdf5(masked) as file:
+                self._clock = read_clock(file)
+        self.table = table = _Rows(rows.table, self.cache, self._clock)
+        self._open_curves()
+        self.editor = _NoEdits(files, table)
+
+    @property
+    def is_current(self) -> bool:
+        return self._is_unchanged and not self.editor.files.tracks.is_file()
+
+    def times(self, frames: np.ndarray) -> np.ndarray:
+        return (frames if self._clock is None else self._clock[frames]) / self.recording.fps

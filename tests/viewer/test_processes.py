@@ -1,0 +1,48 @@
+"""Viewers as real processes, side by side and killed."""
+
+import contextlib
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
+
+from chunkworm.viewer.server import Address
+from tests.features.analytic import gliding, write_skeletons
+from tests.support import read_arrays
+from tests.viewer.client import Client
+
+TRACKS = 12
+
+
+@contextlib.contextmanager
+def viewer(path):
+    arguments = [sys.executable, "-m", "chunkworm", "view", path, "--no-browser"]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            url = urlsplit(process.stdout.readline().strip())
+            yield process, Client(Address(url.port, url.query.removeprefix("token=")))
+        finally:
+            process.kill()
+
+
+def test_two_viewers_lose_no_edit_even_if_one_is_killed(tmp_path):
+    path = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(10)] * TRACKS)
+
+    def label_every_other(client, label):
+        for track in range(label, TRACKS + 1, 2):
+            while "refusal" in client.edit("label", track=track, label=label):
+                pass
+            if track == 5:  # the other goes on editing while the file is replaced
+                assert "error" not in client.post("write")
+
+    with viewer(path) as (killed, one), viewer(path) as (stopped, other):
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(label_every_other, (one, other), (1, 2)))
+        assert "text" in one.edit("split", track=1, frame=4)
+        killed.kill()
+        assert other.get("state")["editCount"] == TRACKS + 1
+        stopped.terminate()
+        assert stopped.wait() == 0
+    rows = read_arrays(path)["trajectories_data"]
+    assert rows["worm_label"].tolist() == ([1] * 10 + [2] * 10) * (TRACKS // 2)
+    assert rows["worm_index_manual"][:11].tolist() == [13] * 4 + [14] * 6 + [2]
