@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-_STOPPED = "Stopped. The edits are kept, and the next run or summary writes them into the results."
+_STOPPED = "Stopped. The edits are kept, and the next run, summary or export writes them into the results."
 _PATIENCE_SECONDS = 3
 
 

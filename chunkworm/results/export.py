@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX
 from chunkworm.formats.result_files import split_name
 from chunkworm.formats.table_export import description_path, import_pyarrow, write_csv, write_parquet
 from chunkworm.formats.worm_rows import WormRows, open_worm_rows
+from chunkworm.pipeline.edits import apply_edits
 from chunkworm.pipeline.paths import absolute, make_writable_folder
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.swimming import SUMMARY_COLUMNS, TRACK_COLUMNS, swimming_summary, swimming_table
@@ -17,7 +19,7 @@ from chunkworm.results.export_options import OFFERS, ExportOptions, Format, form
 from chunkworm.results.locate import find_result, find_videos, search_folder
 from chunkworm.results.poses import export_overlay, export_sleap
 from chunkworm.results.selection import Selection, is_in_image, select
-from chunkworm.results.tables import TidyTable
+from chunkworm.results.tables import TidyTable, manual_columns
 
 _FILE_LIKE = (".hdf5", ".avi", ".mov", ".mkv", ".json", ".zip", ".tsv", ".txt", ".xlsx", ".xls", ".slp", ".gz")
 
@@ -66,8 +68,14 @@ def files_written(target: Path, options: ExportOptions) -> list[Path]:
 
 def write_export(export: Export, options: ExportOptions, reporter: Reporter) -> None:
     source, target = export
+    apply_edits(source, reporter=reporter)
     try:
         with open_worm_rows(source) as file:
+            if options.format not in (Format.CSV, Format.PARQUET) and manual_columns(file):
+                reporter.warn(
+                    f"{target.name} has the automatic tracks, without manual joins, splits and labels. For those, "
+                    f"export CSV, or the {MANUAL_FEATURES_SUFFIX} file that analysis_type=OPENWORM_MANUAL makes."
+                )
             selection = select(file, options.worms, options.start, options.stop)
             make_writable_folder(target.parent)
             if options.format is Format.SLEAP:

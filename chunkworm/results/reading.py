@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
@@ -12,6 +13,7 @@ import pandas as pd
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats.result_files import Kind, files_of, split_name
 from chunkworm.formats.worm_rows import WormRows, open_worm_rows
+from chunkworm.pipeline.edits import lacking_edits
 from chunkworm.pipeline.paths import absolute
 from chunkworm.pipeline.result import RunResult
 from chunkworm.pipeline.swimming import swimming_summary, swimming_table
@@ -31,6 +33,8 @@ def open_results(source: str | os.PathLike[str] | RunResult, *, kind: Kind | Non
     `source` is a `_featuresN`, `_features`, `_skeletons` or `_feat_manual.hdf5` file, or what leads to one: the result
     of `run`, the video, the masked video, or a folder that holds one recording. Then the first of those four that
     exists is opened. `kind`, such as "skeletons" or "features", asks for another file of the same recording.
+
+    Nothing is written, so manual edits that the viewer has yet to write into the files give a `UserWarning`.
 
     >>> results = open_results("results/plate_featuresN.hdf5")  # doctest: +SKIP
     >>> results.timeseries(columns=["speed"]).groupby("worm_index")["speed"].median()  # doctest: +SKIP
@@ -57,6 +61,7 @@ class Results:
 
     def __init__(self, path: Path) -> None:
         self._indexes: dict[Path, tuple[object, np.ndarray | None]] = {}
+        self._warned: set[str] = set()
         with self._open(path) as file:
             self.path: Path = path
             """The file that is read."""
@@ -92,7 +97,8 @@ class Results:
         """One row for each worm and frame, by worm and time.
 
         The columns are `worm_index`, `frame`, `timestamp`, `time_s`, `well_name` if there are wells, `x`, `y` and
-        `was_skeletonized`. `attrs["units"]` gives their units.
+        `was_skeletonized`; then `worm_index_manual` and `worm_label` if the tracks were edited. `attrs["units"]` gives
+        their units.
         """
         with self._open(self.path) as file:
             table = TidyTable(file, (), is_in_image(file, units))
@@ -148,6 +154,7 @@ class Results:
 
     def swimming(self) -> pd.DataFrame:
         """One row for each track: bends per minute, their amplitude, and whether the worm moves."""
+        self._check_edits(self.path)
         return swimming_table(self.path)
 
     def swimming_summary(self) -> pd.DataFrame:
@@ -193,9 +200,19 @@ class Results:
             raise ChunkwormError(f"No features file lies beside {self.path}. Make one by giving it to `chunkworm run`.")
         return path
 
+    def _check_edits(self, path: Path) -> None:
+        """At every reading, since the viewer may be open beside a notebook. It warns once until they are written."""
+        warning = lacking_edits(path)
+        if not warning:
+            self._warned.clear()
+        elif warning not in self._warned:
+            self._warned.add(warning)
+            warnings.warn(warning, stacklevel=2)
+
     @contextlib.contextmanager
     def _open(self, path: Path) -> Iterator[WormRows]:
         """A file's index is kept until the file changes, as when it is analysed again."""
+        self._check_edits(path)
         status = path.stat() if path.is_file() else None
         version = status and (status.st_mtime_ns, status.st_size, status.st_ino)
         indexed_version, spans = self._indexes.get(path, (None, None))

@@ -14,8 +14,9 @@ from chunkworm.errors import UsageError
 from chunkworm.features.catalogue import BLOB_PREFIX
 from chunkworm.features.centroids import CENTROID_PREFIX, CENTROIDS
 from chunkworm.features.quantities import BLOBS, TIME_SERIES, UNCALIBRATED
+from chunkworm.features.tracks import MANUAL_COLUMNS
 from chunkworm.formats.checked_rows import find_dataset, gather_rows
-from chunkworm.formats.features_n import BLOB_FEATURES, CENTROID_DATA, TIMESERIES
+from chunkworm.formats.features_n import BLOB_FEATURES, CENTROID_DATA, TIMESERIES, FeaturesLayout
 from chunkworm.formats.hdf5_reader import read_attributes
 from chunkworm.formats.worm_rows import WormRows
 from chunkworm.openworm import catalogue as openworm
@@ -45,12 +46,13 @@ class TidyTable:
         unit = UNCALIBRATED.length if in_image else file.recording.units.length
         stored = {each.column.name: each for each in _stored_columns(file)}
         points = {column.name: column for column in _point_columns(file.points, unit)}
-        keys = list(_key_columns(file, unit))
+        manual = [_Stored(each, file.table, each.name, True) for each in manual_columns(file)]
+        keys = [*_key_columns(file, unit), *(each.column for each in manual)]
         if wanted is None:
             names = [name for name, each in stored.items() if each.is_default]
         else:
             names = _match(file, wanted, [*stored, *points], [key.name for key in keys])
-        self._stored = [stored[name] for name in names if name in stored]
+        self._stored = manual + [stored[name] for name in names if name in stored]
         self._points = {name: index for index, name in enumerate(points) if name in names}
         self.columns = (*keys, *(points[name] if name in points else stored[name].column for name in names))
 
@@ -81,6 +83,14 @@ class TidyTable:
         frame = pd.concat(map(self.frame, batches), ignore_index=True)
         frame.attrs["units"] = {column.name: column.unit for column in self.columns}
         return frame
+
+
+def manual_columns(file: WormRows) -> list[Column]:
+    """The manual track and label, if the tracks were edited."""
+    stored = {} if file.table is None else file.table.dtype.fields
+    declared = FeaturesLayout(manual_columns=MANUAL_COLUMNS).trajectories.columns
+    present = (each for each in declared if each.name in MANUAL_COLUMNS and each.name in stored)
+    return [each._replace(dtype=stored[each.name][0].str) for each in present]
 
 
 def _key_columns(file: WormRows, unit: str) -> Iterator[Column]:

@@ -1,10 +1,18 @@
-"""Runs and summaries use edits that are only in the journal so far."""
+"""Runs, summaries and exports use edits that are only in the journal so far."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
+import chunkworm
+from chunkworm.pipeline.edits import apply_edits
+from chunkworm.pipeline.edits.actions import RefusedEditError
+from chunkworm.pipeline.edits.files import EditedFiles
+from chunkworm.pipeline.lock import holding
+from chunkworm.viewer.corrections import Edit, make_edit
+from chunkworm.viewer.tracks import Tracks
 from tests.features.analytic import gliding, write_skeletons
-from tests.pipeline.edits.editing import edit
+from tests.pipeline.edits.editing import edit, state
 from tests.pipeline.recordings import command, put_video
 from tests.support import read_arrays
 
@@ -35,3 +43,57 @@ def test_a_run_with_other_parameters_does_not_replace_edited_tracks(tmp_path):
     edit(tmp_path / "a_skeletons.hdf5", "label", track=1, label=1)
     outcome = command("run", video, "-o", tmp_path, "--set", "traj_min_area=31")
     assert outcome.status == 1 and "manual edits" in outcome.err
+
+
+@pytest.mark.parametrize("is_written", [False, True])
+def test_tracks_that_were_made_again_get_no_earlier_edits(tmp_path, is_written):
+    video, path = put_video(tmp_path / "a.mp4"), tmp_path / "a_skeletons.hdf5"
+    command("run", video, "-o", tmp_path)
+    before = read_arrays(path)
+    edit(path, "label", track=1, label=3)
+    edit(path, "flip", track=2)
+    if is_written:
+        apply_edits(path)
+    seen = state(path)["revision"]
+    assert command("run", video, "-o", tmp_path, "--force").status == 0
+    assert "other tracks" in command("export", path).err
+    after = read_arrays(path)
+    assert all(after[name].tobytes() == before[name].tobytes() for name in ("skeleton", "trajectories_data"))
+    assert state(path)["hasStrayJournal"] and state(path)["editCount"] == 0
+    with pytest.raises(RefusedEditError):
+        edit(path, "label", seen, track=1, label=1)
+
+
+def test_no_edit_is_made_to_tracks_that_are_being_replaced(tmp_path):
+    path = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(20)])
+    files = EditedFiles.beside(path)
+    files.outputs.work.mkdir()
+    with holding(files.outputs.lock), pytest.raises(RefusedEditError, match="making these results again"):
+        edit(path, "label", track=1, label=1)
+    edit(path, "label", track=1, label=1)
+    overtaken = Tracks(files)
+    apply_edits(path)
+    with pytest.raises(RefusedEditError, match="just written again"):
+        make_edit(overtaken, Edit(revision=overtaken.editor.history().revision, action="label", track=1, label=2))
+    assert state(path)["editCount"] == 1
+
+
+def test_an_export_has_the_edits_and_open_results_warns_until_then(tmp_path):
+    path = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(60), gliding(60)], starts=[0, 100])
+    command("run", path)
+    results = chunkworm.open_results(tmp_path)
+    edit(path, "label", track=1, label=1)
+    edit(path, "flip", track=2)
+    edit(path, "join", track=1, other=2)
+    before = path.read_bytes()
+    with pytest.warns(UserWarning, match="lacks manual edits"):
+        chunkworm.open_results(path)
+    with pytest.warns(UserWarning, match="lacks manual edits"):
+        assert "worm_label" not in results.tracks()
+    assert path.read_bytes() == before
+
+    assert command("export", tmp_path, "--columns", "speed,worm_label").status == 0
+    for table in (pd.read_csv(tmp_path / "a_timeseries.csv"), chunkworm.open_results(tmp_path).timeseries()):
+        medians = table.groupby("worm_index")[["worm_index_manual", "worm_label", "speed"]].median()
+        assert np.allclose(medians, [[1, 1, 250], [1, 1, -250]], rtol=0.01)
+    assert "automatic tracks" in command("export", tmp_path, "-f", "wcon").err
