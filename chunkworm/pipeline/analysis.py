@@ -132,6 +132,7 @@ def _work_store(outputs: Outputs, request: Request) -> Iterator[WorkStore]:
     if request.force:
         store.remove()
     is_new = not outputs.work.exists()
+    outputs.work.mkdir(exist_ok=True)
     try:
         yield store
     except ChunkwormError as error:
