@@ -102,7 +102,8 @@ def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str
         print(params_text(chosen), end="")
     else:
         save_params(output, chosen)
-        print(f"Wrote {output}. Set microns_per_pixel in it if you know the scale, then give it to chunkworm run -p.")
+        scale = "" if chosen.microns_per_pixel > 0 else " Set microns_per_pixel in it if you know the scale."
+        print(f"Wrote {output}.{scale} Give it to chunkworm run -p.")
 
 
 def _explanations() -> str:

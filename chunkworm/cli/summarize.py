@@ -9,15 +9,14 @@ import typer
 from chunkworm.pipeline.summaries.options import DistanceUnits, FeatureType, SummaryOptions, SummaryType, TimeUnits
 
 _DEFAULT = SummaryOptions()
-_ROWS, _FEATURES, _FILTERS, _FOLDS = "Rows", "Features", "Filters on whole tracks", "Augmented summaries"
 
 
-def _option(panel: str, meaning: str, *names: str, **settings: Any) -> Any:
-    return typer.Option(*names, help=meaning, rich_help_panel=panel, **settings)
+def _option(meaning: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=meaning, **settings)
 
 
 def _limit(meaning: str) -> Any:
-    return _option(_FILTERS, f"Keep tracks {meaning} this.", metavar="NUMBER")
+    return _option(f"Keep tracks {meaning} this.", metavar="NUMBER")
 
 
 def summarize(
@@ -34,55 +33,52 @@ def summarize(
         ),
     ] = _DEFAULT.feature_type,
     summary_type: Annotated[
-        SummaryType, _option(_ROWS, "A row for each file or well, for each track, or for each random sample.")
+        SummaryType, _option("A row for each file or well, for each track, or for each random sample.")
     ] = _DEFAULT.summary_type,
     time_windows: Annotated[
         str,
-        _option(_ROWS, "Comma-separated: a:b, a:b+c:d for a union, a:b:s for a series of length s.", metavar="WINDOWS"),
+        _option("Comma-separated: a:b, a:b+c:d for a union, a:b:s for a series of length s.", metavar="WINDOWS"),
     ] = _DEFAULT.time_windows,
-    time_units: Annotated[TimeUnits, _option(_ROWS, "Unit of --time-windows.")] = _DEFAULT.time_units,
+    time_units: Annotated[TimeUnits, _option("Unit of --time-windows.")] = _DEFAULT.time_units,
     is_manual_index: Annotated[
-        bool, _option(_ROWS, "Use the manually joined tracks that are labelled as worms.", "--is-manual-index")
+        bool, _option("Use the manually joined tracks that are labelled as worms.", "--is-manual-index")
     ] = _DEFAULT.is_manual_index,
     drop_bad_wells: Annotated[
-        bool, _option(_ROWS, "Leave out the wells that are marked bad, and their tracks.", "--drop-bad-wells")
+        bool, _option("Leave out the wells that are marked bad, and their tracks.", "--drop-bad-wells")
     ] = _DEFAULT.drop_bad_wells,
     select_feat: Annotated[
         str,
         _option(
-            _FEATURES,
             "all, tierpsy_16, tierpsy_8, centroid (speeds that need no skeleton), or a file with one name a line.",
             metavar="SET",
         ),
     ] = _DEFAULT.select_feat,
     keywords_include: Annotated[
-        str, _option(_FEATURES, "Keep only names that hold one of these comma-separated words.", metavar="WORDS")
+        str, _option("Keep only names that hold one of these comma-separated words.", metavar="WORDS")
     ] = _DEFAULT.keywords_include,
     keywords_exclude: Annotated[
-        str, _option(_FEATURES, "Drop names that hold one of these comma-separated words.", metavar="WORDS")
+        str, _option("Drop names that hold one of these comma-separated words.", metavar="WORDS")
     ] = _DEFAULT.keywords_exclude,
     dorsal_side_known: Annotated[
-        bool, _option(_FEATURES, "Keep the features whose sign needs the ventral side.", "--dorsal-side-known")
+        bool, _option("Keep the features whose sign needs the ventral side.", "--dorsal-side-known")
     ] = _DEFAULT.dorsal_side_known,
     abbreviate_features: Annotated[
-        bool, _option(_FEATURES, "Shorten names with vel, ang and rel.", "--abbreviate-features")
+        bool, _option("Shorten names with vel, ang and rel.", "--abbreviate-features")
     ] = _DEFAULT.abbreviate_features,
     filter_time_min: Annotated[float | None, _limit("that last longer than")] = _DEFAULT.filter_time_min,
-    filter_time_units: Annotated[
-        TimeUnits, _option(_FILTERS, "Unit of --filter-time-min.")
-    ] = _DEFAULT.filter_time_units,
+    filter_time_units: Annotated[TimeUnits, _option("Unit of --filter-time-min.")] = _DEFAULT.filter_time_units,
     filter_travel_min: Annotated[float | None, _limit("that travel further than")] = _DEFAULT.filter_travel_min,
     filter_length_min: Annotated[float | None, _limit("whose mean length is above")] = _DEFAULT.filter_length_min,
     filter_length_max: Annotated[float | None, _limit("whose mean length is below")] = _DEFAULT.filter_length_max,
     filter_width_min: Annotated[float | None, _limit("whose mean width is above")] = _DEFAULT.filter_width_min,
     filter_width_max: Annotated[float | None, _limit("whose mean width is below")] = _DEFAULT.filter_width_max,
     filter_distance_units: Annotated[
-        DistanceUnits, _option(_FILTERS, "Unit of the travel, length and width filters.")
+        DistanceUnits, _option("Unit of the travel, length and width filters.")
     ] = _DEFAULT.filter_distance_units,
-    n_folds: Annotated[int, _option(_FOLDS, "Samples of each file.")] = _DEFAULT.n_folds,
-    frac_worms_to_keep: Annotated[float, _option(_FOLDS, "Share of tracks in a sample.")] = _DEFAULT.frac_worms_to_keep,
-    time_sample_seconds: Annotated[float, _option(_FOLDS, "Duration of a sample.")] = _DEFAULT.time_sample_seconds,
-    seed: Annotated[int, _option(_FOLDS, "The same seed gives the same samples.")] = _DEFAULT.seed,
+    n_folds: Annotated[int, _option("For plate_augmented: samples of each file.")] = _DEFAULT.n_folds,
+    frac_worms_to_keep: Annotated[float, _option("Share of tracks in a sample.")] = _DEFAULT.frac_worms_to_keep,
+    time_sample_seconds: Annotated[float, _option("Duration of a sample.")] = _DEFAULT.time_sample_seconds,
+    seed: Annotated[int, _option("The same seed gives the same samples.")] = _DEFAULT.seed,
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Files handled at once. Default: all cores.")
     ] = None,
