@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.overlaps.advance import FIT
+from chunkworm.overlaps.body import TOUCHES_ANOTHER
 from chunkworm.overlaps.learn import Seed
 from chunkworm.overlaps.pursuit import Pursuit
 
@@ -13,12 +14,13 @@ CLEARLY = 1.3
 _AGREEMENT = 0.04  # mean distance between two fits' nodes, in lengths
 # A fit that both directions reach may explain the image less well than one that nothing confirms.
 _CONFIRMED_ERROR, _LONE_ERROR = 0.2, 0.07
+_CONTACT_ERROR = 0.02  # unconfirmed, on another worm: a body can slide from one to the other at little more than this
 _CONFIRMED_ABSENT, _LONE_ABSENT = 0.5, 0.35
 _USUAL_ERRORS = 2  # are allowed on top, for worms that look different in every frame
 _MAX_STRETCH = 0.2
 _MAX_CROWDED = 0.3
 _MOSTLY_HIDDEN = 0.6
-_LAPSE_SECONDS, _LAPSE_FRAMES = 0.4, 3
+_LAPSE_SECONDS = 0.4
 
 
 class Path(NamedTuple):
@@ -94,7 +96,10 @@ def joined_path(forward: Pursuit, backward: Pursuit, is_reversed: bool, fps: flo
     is_sure = _is_sure(fits, is_agreed, max(seed.body["usual_error"][0] for seed in (forward.seed, backward.seed)))
     lapses = _lapses(~is_sure & (~is_agreed | (fits["crowded"] >= _MAX_CROWDED)), fps)
     is_sure &= is_agreed | (is_decided & ~_comes_after(lapses, dispute, is_forward))
-    return Path(forward.seed, backward.seed, forward.first_frame, fits, is_sure, is_reversed, bool(lapses.any()))
+    # Both directions can slide to a neighbour, at different moments, and then neither is clearly the better.
+    is_open = _lapses(~is_agreed & (fits["touches"] & TOUCHES_ANOTHER > 0), fps) & ~is_decided
+    has_lapse = bool((lapses | is_open).any())
+    return Path(forward.seed, backward.seed, forward.first_frame, fits, is_sure, is_reversed, has_lapse)
 
 
 def _blend(one: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -104,11 +109,12 @@ def _blend(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _is_sure(fits: np.ndarray, is_agreed: np.ndarray | bool, usual_error: float) -> np.ndarray:
+    lone_error = np.where(fits["touches"] & TOUCHES_ANOTHER, _CONTACT_ERROR + usual_error, _LONE_ERROR)
     return (
         fits["is_in_view"]
         & (fits["crowded"] < _MAX_CROWDED)
         & (np.abs(fits["stretch"]) < _MAX_STRETCH)
-        & (fits["error"] < np.where(is_agreed, _CONFIRMED_ERROR, _LONE_ERROR) + _USUAL_ERRORS * usual_error)
+        & (fits["error"] < np.where(is_agreed, _CONFIRMED_ERROR, lone_error) + _USUAL_ERRORS * usual_error)
         & (fits["absent"] < np.where(is_agreed, _CONFIRMED_ABSENT, _LONE_ABSENT))
         & (is_agreed | (fits["hidden"] < _MOSTLY_HIDDEN))
     )
@@ -117,7 +123,7 @@ def _is_sure(fits: np.ndarray, is_agreed: np.ndarray | bool, usual_error: float)
 def _lapses(is_doubted: np.ndarray, fps: float) -> np.ndarray:
     """Mark the frames of doubts that last."""
     run = np.cumsum(~is_doubted)
-    return is_doubted & (np.bincount(run, is_doubted)[run] >= max(_LAPSE_FRAMES, _LAPSE_SECONDS * fps))
+    return is_doubted & (np.bincount(run, is_doubted)[run] >= _LAPSE_SECONDS * fps)
 
 
 def _comes_after(lapses: np.ndarray, dispute: np.ndarray, is_forward: np.ndarray) -> np.ndarray:

@@ -72,6 +72,13 @@ def splice_tracks(spans: np.ndarray, fitted: np.ndarray, claims: np.ndarray, nex
     return Spliced(pieces[final], tracks[final], fates[np.argsort(fates["key"])])
 
 
+def fates_during(keys: np.ndarray, tracks: np.ndarray, frames: range) -> np.ndarray:
+    """Which of the fates with these keys can bear on some linked tracks in some frames."""
+    firsts = np.maximum(np.searchsorted(keys, row_key(tracks, np.array(frames.start)), "right") - 1, 0)
+    counts = np.maximum(np.searchsorted(keys, row_key(tracks, np.array(frames.stop))) - firsts, 0)
+    return np.unique(np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts))
+
+
 def relabel_blobs(blobs: np.ndarray, fates: np.ndarray) -> None:
     """Give the blobs of linked tracks their final tracks."""
     kept = np.flatnonzero(blobs["rejection"] == BlobRejection.KEPT)

@@ -11,6 +11,7 @@ from chunkworm.overlaps.paths import CLEARLY, Path, joined_path, lone_path, shar
 from chunkworm.overlaps.pursuit import Pursuit, gaps_to, pursue
 
 _SAME_WORM = 0.45  # mean distance between two lines, in widths
+_NEAR = 1.5  # widths
 _WORST_FRAMES = 3
 # Against the error of a path's worst frames: a tenth's difference in length or width counts as an error of 0.1.
 _LOOK_WEIGHT, _SIZE_WEIGHT = 2, 10
@@ -76,13 +77,13 @@ def _choose(matches: list[_Match]) -> list[_Match]:
 
 
 def _without_guesses(matches: list[_Match], pursuits: list[Pursuit]) -> list[_Match]:
-    """A worm that was lost and found again is the same one only if all others there are accounted for."""
+    """A worm that was lost and found again is the same one only if all others that it met are accounted for."""
     unsure = _unmatched(pursuits, [match for match in matches if not match.path.has_lapse])
     return [
         match
         for match in matches
         if not match.path.has_lapse
-        or all(match.uses(pursuit) or not shared_frames(pursuit.frames, match.path.frames) for pursuit in unsure)
+        or all(match.uses(pursuit) or not (_gaps(match.path, pursuit) < _NEAR).any() for pursuit in unsure)
     ]
 
 

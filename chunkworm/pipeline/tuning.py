@@ -11,7 +11,7 @@ from chunkworm.params import first_step
 from chunkworm.pipeline.estimation import ATTRIBUTE, Estimate, common_estimate, estimate_params, hints_in
 from chunkworm.pipeline.fingerprints import digest
 from chunkworm.pipeline.paths import Outputs
-from chunkworm.pipeline.plan import starting_point
+from chunkworm.pipeline.plan import plan_run, starting_point
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.sources import Source, SourceKind
@@ -26,12 +26,17 @@ _SHARING_SAMPLE = 5
 def tuned(source: Source, outputs: Outputs, request: Request, reporter: Reporter) -> tuple[Request, Video | None]:
     """`request` with an estimate filled in if it asks for one, and the recording if that had to be opened for it."""
     if (known := tuned_from_files(source, outputs, request)) is not None:
+        if request.params.resolve_overlaps and not known.params.resolve_overlaps:
+            reporter.note(
+                f"{outputs.skeletons.name} is kept from before coils and collisions were fitted. "
+                "To fit them, add --set resolve_overlaps=true."
+            )
         return known, None
     source = starting_point(source, outputs, request)
     video = open_reader(source.path)
     estimate = dataclasses.replace(estimate_source(source, video, request), origin=_origin(source, request))
     announce(estimate, reporter)
-    return _with_estimate(_as_first_tracked(request, outputs), estimate, source), video
+    return _with_estimate(request, estimate, source), video
 
 
 def tuned_from_files(source: Source, outputs: Outputs, request: Request) -> Request | None:
@@ -39,16 +44,17 @@ def tuned_from_files(source: Source, outputs: Outputs, request: Request) -> Requ
 
     An estimate is kept for as long as its recording, so a later release that estimates better outdates nothing.
     """
-    request = _as_first_tracked(request, outputs)
-    if not request.estimates or not source.has_frames or not request.reads_frames:
+    if not source.has_frames or not request.reads_frames:
         return request
-    source = starting_point(source, outputs, request)
+    if not request.estimates:
+        return _as_first_tracked(source, outputs, request)
+    given, source = source, starting_point(source, outputs, request)
     estimate = request.estimate
     if estimate is None and source.kind is SourceKind.MASKED:
         estimate = _stored(source.path)
     if estimate is None and not request.force:
         estimate = _stored_with([outputs], _origin(source, request))
-    return None if estimate is None else _with_estimate(request, estimate, source)
+    return None if estimate is None else _as_first_tracked(given, outputs, _with_estimate(request, estimate, source))
 
 
 def with_shared_estimate(recordings: Sequence[tuple[Source, Outputs]], request: Request, reporter: Reporter) -> Request:
@@ -90,11 +96,13 @@ def announce(estimate: Estimate, reporter: Reporter) -> None:
         reporter.note(f"Chosen: {', '.join(f'{name}={json.dumps(value)}' for name, value in estimate.values.items())}")
 
 
-def _as_first_tracked(request: Request, outputs: Outputs) -> Request:
-    """Skeletons from before there was `resolve_overlaps` keep it off, so that an upgrade alone outdates nothing."""
-    is_open = not request.force and "resolve_overlaps" not in request.params.model_fields_set
+def _as_first_tracked(source: Source, outputs: Outputs, request: Request) -> Request:
+    """Skeletons from before there was `resolve_overlaps` stand while nothing else outdates them."""
+    is_open = "resolve_overlaps" not in request.params.model_fields_set
     if is_open and root_attribute(outputs.skeletons, FORMAT_VERSION_ATTRIBUTE) == "1":
-        return dataclasses.replace(request, params=request.params.model_copy(update={"resolve_overlaps": False}))
+        earlier = dataclasses.replace(request, params=request.params.model_copy(update={"resolve_overlaps": False}))
+        if plan_run(source, outputs, earlier).skeletons is None:
+            return earlier
     return request
 
 

@@ -56,7 +56,7 @@ BLOB_COLUMNS = (
         "rejection",
         "u1",
         "",
-        "0 kept, 1 track too short, 2 not the worm of single-worm mode, 3 shared by fitted worms.",
+        "0 kept, 1 track too short, 2 not the worm of single-worm mode, 3 shared or replaced by fitted worms.",
     ),
 )
 BLOB = record_dtype(BLOB_COLUMNS)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from chunkworm.overlaps.splicing import CLAIM, LINKED, PIECE, relabel_blobs, splice_tracks
+from chunkworm.overlaps.splicing import CLAIM, LINKED, PIECE, fates_during, relabel_blobs, row_key, splice_tracks
 from chunkworm.tracking.joining import SPAN
 from chunkworm.tracking.tables import BLOB, BlobRejection
 
@@ -46,6 +46,11 @@ def test_a_collision_joins_tracks_and_removes_the_shared_one():
     relabel_blobs(blobs, spliced.blob_fates)
     assert blobs["worm_index_joined"].tolist() == [2, -1, 2, 1, 6]
     assert blobs["rejection"].tolist() == [0, BlobRejection.SHARED, 0, 0, BlobRejection.TRACK_TOO_SHORT]
+
+
+def test_a_block_needs_only_the_fates_of_its_own_frames():
+    keys = row_key(np.repeat([1, 2, 3], 4), np.tile([0, 100, 200, 300], 3))
+    assert fates_during(keys, np.array([3, -1, 1]), range(150, 250)).tolist() == [1, 2, 9, 10]
 
 
 def test_a_track_that_was_linked_to_the_wrong_worm_is_cut():

@@ -22,7 +22,16 @@ from tests.pipeline.clusters.watching import redone
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="forks a process that has threads")
 
-TRACKING = ("Masking", "Linking", "Skeletons", "Head and tail", "Compressing")
+TRACKING = (
+    "Masking",
+    "Linking",
+    "Skeletons",
+    "Filtering",
+    "Overlaps",
+    "Head and tail",
+    "Compressing",
+    "Compressing blobs",
+)
 FEATURES = ("Finding tracks", "Smoothing", "Time series", "Packing tables", "Statistics")
 PLACES = (*TRACKING, *FEATURES, *OUTPUTS, CLEARING)
 

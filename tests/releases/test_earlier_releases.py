@@ -37,6 +37,11 @@ def test_they_are_fitted_through_overlaps_only_on_request(stored):
     assert run(stored / "worms.mp4", stored / "finished", PARAMS).status == "skipped"
 
 
+def test_a_changed_parameter_redoes_them_once(stored):
+    params = Params(microns_per_pixel=10, traj_max_allowed_dist=26)
+    assert [run(stored / "worms.mp4", stored / "finished", params).status for _ in range(2)] == ["done", "skipped"]
+
+
 def test_their_skeletons_give_the_same_features_and_open_everywhere(stored):
     skeletons_file = stored / "finished/worms_skeletons.hdf5"
     run(skeletons_file, stored / "again", Params(analysis_type="TIERPSY_AND_OPENWORM"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from chunkworm.formats.datasets import pack_rows
 from chunkworm.formats.tracking_files import PLATE_WORMS
-from chunkworm.overlaps.splicing import relabel_blobs
+from chunkworm.overlaps.splicing import fates_during, relabel_blobs
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.scan import Block, block_key
@@ -61,8 +61,11 @@ def store_final_blobs(
     blocks: list[Block], linked: list[LinkedBlock], fates: np.ndarray, job: Job, runner: Runner
 ) -> np.ndarray:
     """Compress `/plate_worms` with the final tracks, and return how many blobs have each `BlobRejection`."""
-    tracks = fates["key"] >> 32
-    items = [(block, fates[np.isin(tracks, block.fates["worm_index_joined"])]) for block in linked]
+    keys = np.ascontiguousarray(fates["key"])
+    items = [
+        (each, fates[fates_during(keys, each.fates["worm_index_joined"], range(block.start, block.stop))])
+        for block, each in zip(blocks, linked, strict=True)
+    ]
     sizes = [block.stop - block.start for block in blocks]
     return np.sum(runner.map("Compressing blobs", functools.partial(_pack_blobs, job), items, sizes, "frames"), axis=0)
 

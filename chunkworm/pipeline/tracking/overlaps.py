@@ -120,8 +120,7 @@ class _Frames:
     """Single frames of the stored patches. Parts are mapped and not read, since an overlap covers little of them."""
 
     def __init__(self, job: Job, starts: np.ndarray) -> None:
-        self.job, self.starts = job, starts
-        self.part = functools.lru_cache(4)(self._map_part)
+        self.starts, self.part = starts, functools.lru_cache(4)(functools.partial(_map_part, job))
 
     def part_start(self, frames: np.ndarray | int) -> np.ndarray:
         return self.starts[self.starts.searchsorted(frames, "right") - 1]
@@ -131,11 +130,12 @@ class _Frames:
         start = int(self.part_start(frame))
         return self.part(start)[-1], frame - start
 
-    def _map_part(self, start: int) -> tuple[Patches, ...]:
-        """The patches, and last those in which worms are sought: the same, or less their background."""
-        record = self.job.scan_store.map(part_key(start))
-        contrast = record.pop("contrast", record["pixels"])
-        return Patches(**record), Patches(**record)._replace(pixels=contrast)
+
+def _map_part(job: Job, start: int) -> tuple[Patches, ...]:
+    """The patches, and last those in which worms are sought: the same, or less their background."""
+    record = job.scan_store.map(part_key(start))
+    contrast = record.pop("contrast", record["pixels"])
+    return Patches(**record), Patches(**record)._replace(pixels=contrast)
 
 
 def _fit_overlap(job: Job, assignment: _Assignment, frames: _Frames) -> Replacement:

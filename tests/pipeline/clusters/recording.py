@@ -25,9 +25,10 @@ def undisturbed(tmp_path_factory):
 def _run_once(folder):
     folder.mkdir()
     (folder / "params.json").write_text("{}")
-    write_plate(folder / "plate.mp4", Plate(frame_shape=(160, 200), frame_count=150, worm_count=2, worm_length=60))
+    plate = Plate(frame_shape=(160, 200), frame_count=150, worm_count=2, worm_length=60, may_meet=True, seed=4)
+    write_plate(folder / "plate.mp4", plate)
     result = chunkworm.run(folder / "plate.mp4", folder / "results", chunkworm.Params(), workers=1)
-    assert result.counts.good_skeletons > 250
+    assert result.counts.good_skeletons > 250 and result.counts.fitted_skeletons > 10
     return folder / "plate.mp4", folder / "results"
 
 
