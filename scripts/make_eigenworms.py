@@ -28,7 +28,7 @@ CLIPS = {
 def measured_angles(clip: Path, settings: dict[str, bool]) -> np.ndarray:
     """The angles of the clip's smoothed skeletons, which are what the features project."""
     with tempfile.TemporaryDirectory() as folder:
-        chunkworm.run(clip, folder, chunkworm.Params(**settings))
+        chunkworm.run(clip, folder, chunkworm.Params(**settings, resolve_overlaps=False))
         with h5py.File(Path(folder, f"{clip.stem}_featuresN.hdf5")) as file:
             rows = file["trajectories_data"][()]
             ids = rows["skeleton_id"][(rows["was_skeletonized"] == 1) & (rows["skeleton_id"] >= 0)]

@@ -21,7 +21,7 @@ def demo(
     from chunkworm.pipeline.analysis import analyse
     from chunkworm.pipeline.cluster import open_runner
     from chunkworm.pipeline.paths import absolute, make_writable_folder
-    from chunkworm.pipeline.plan import Request
+    from chunkworm.pipeline.request import Request
     from chunkworm.pipeline.sources import identify
     from chunkworm.simulate import Plate, write_plate
     from chunkworm.video.array import read_frames

@@ -83,7 +83,7 @@ def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str
     from chunkworm.formats.params_file import load_params, params_text, save_params
     from chunkworm.pipeline.estimation import common_estimate
     from chunkworm.pipeline.paths import absolute
-    from chunkworm.pipeline.plan import Request
+    from chunkworm.pipeline.request import Request
     from chunkworm.pipeline.sources import identify
     from chunkworm.pipeline.tuning import announce, estimate_source
     from chunkworm.video.reader import open_reader

@@ -14,8 +14,8 @@ from starlette.responses import Response, StreamingResponse
 
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.features.quantities import UNCALIBRATED
+from chunkworm.formats.csv_text import csv_line
 from chunkworm.formats.params_file import params_text, save_params
-from chunkworm.formats.summary_csv import csv_line
 from chunkworm.formats.track_pieces import clipped
 from chunkworm.params import Params
 from chunkworm.pipeline.edits.actions import RefusedEditError

@@ -42,9 +42,10 @@ def test_a_changed_parameter_redoes_them_once(stored):
     assert [run(stored / "worms.mp4", stored / "finished", params).status for _ in range(2)] == ["done", "skipped"]
 
 
-def test_their_skeletons_give_the_same_features_and_open_everywhere(stored):
+def test_their_skeletons_give_the_same_features_and_open_everywhere(stored, caplog):
     skeletons_file = stored / "finished/worms_skeletons.hdf5"
     run(skeletons_file, stored / "again", Params(analysis_type="TIERPSY_AND_OPENWORM"))
+    assert "too low" not in caplog.text  # their 9.999999999999991 frames/s count as 10, not 9
     old, new = (read_arrays(stored / folder / "worms_featuresN.hdf5") for folder in ("finished", "again"))
     assert old.keys() <= new.keys()
     np.testing.assert_allclose(new["features_stats"]["value"], old["features_stats"]["value"], rtol=1e-6)

@@ -23,6 +23,7 @@ from chunkworm.pipeline.chemotaxis.concentration import choose_model, make_field
 from chunkworm.pipeline.chemotaxis.outputs import OutputFolder, output_folder
 from chunkworm.pipeline.chemotaxis.plates import Measured, Measurer, Stored, part_path, sketch_path, store_plates
 from chunkworm.pipeline.cluster import open_runner
+from chunkworm.pipeline.edits import apply_edits
 from chunkworm.pipeline.paths import absolute
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner
@@ -56,6 +57,9 @@ def analyse(
             reporter.warn(f"{path} is named {count} times, and counts as {count} plates.")
     read_only = [*paths, *([Path(settings.mark_file)] if settings.mark_file else [])]
     with open_runner(workers, None, reporter) as runner, output_folder(absolute(output_dir), read_only) as folder:
+        for path in paths:
+            if path.suffix.lower() == ".hdf5":
+                apply_edits(path, runner)
         plates = _read(paths, settings, folder.scratch, runner)
         model = choose_model(settings, [each.plate for each in plates])
         start = min(float(each.first_times.min()) for each in plates)

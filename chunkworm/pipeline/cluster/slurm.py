@@ -64,7 +64,7 @@ def slurm_client(options: SlurmOptions, reporter: Reporter) -> Iterator[tuple[Cl
 
 def _check_requirements(options: SlurmOptions) -> None:
     if missing := [name for name in ("dask_jobqueue", "cryptography", "bokeh") if not importlib.util.find_spec(name)]:
-        raise UsageError(f"--slurm needs {', '.join(missing)}. Install the extra: pip install 'chunkworm[cluster]'")
+        raise UsageError(f"--slurm needs {', '.join(missing)}. In chunkworm's folder, run: pip install '.[cluster]'")
     for command in ("sbatch", "squeue", "scancel"):
         if shutil.which(command) is None:
             raise UsageError(f"--slurm needs {command}, which is not on the PATH. Run this on a cluster's login node.")

@@ -82,6 +82,8 @@ def _prepare(
     keeps_rejected = params.nn_filter_to_use == "none"
     with open_skeleton_rows(skeletons_file, keeps_rejected=keeps_rejected) as rows:
         recording, source_rows = read_recording(rows.file), len(rows)
+        if "chunkworm_version" in rows.file.attrs:  # frequencies truncate the rate; for its own files, Tierpsy does too
+            recording = dataclasses.replace(recording, fps=round(recording.fps, 6))
         track_column = manual_track_column(rows) if manual else AUTOMATIC_TRACKS
         area_sign = 0
         if is_wt2(params) or recording.has_stage:
