@@ -39,6 +39,8 @@ class Selection(NamedTuple):
         """`batches_or_empty`, as a stage of the reporter's."""
         is_whole = self.first == -math.inf and self.stop == math.inf
         total = int(self.spans(file)["size"].sum()) if is_whole else sum(map(len, self.batches(file)))
+        if not total and not is_whole:
+            reporter.warn(f"{file.path.name} has no worm in that time. With a frame rate, start and stop are seconds.")
         with reporter.stage(label, total, "rows") as count:
 
             def batches() -> Iterator[np.ndarray]:

@@ -20,7 +20,7 @@ from chunkworm.pipeline.paths import (
 )
 from chunkworm.pipeline.sources import identify
 from chunkworm.pipeline.stamps import made_from
-from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, check_is_file
+from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, check_is_file, open_reader
 
 _TRACKED = (names.SKELETONS_SUFFIX, names.FEATURES_SUFFIX)
 _OPENWORM = (names.OPENWORM_SUFFIX, names.MANUAL_FEATURES_SUFFIX)
@@ -86,7 +86,10 @@ def find_recordings(path: Path) -> list[Companions]:
     """The one recording that a file belongs to, or all those in a folder tree."""
     try:
         if check_is_file(path) or is_one_recording(path):
-            return [_companions(path)]
+            companions = _companions(path)
+            if not (companions.masked or companions.results or path.suffix.lower() in VIDEO_SUFFIXES):
+                open_reader(path)  # so that what is no recording is refused now, and not in the browser
+            return [companions]
     except OSError as error:
         raise UsageError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from None
     except ChunkwormError as error:

@@ -41,6 +41,10 @@ def export(*arguments):
     return done
 
 
+def test_a_time_past_the_end_is_warned_of(folder):
+    assert "no worm in that time" in export(".", "--start", "3000").err
+
+
 def test_csv_has_a_row_for_each_worm_and_frame_and_states_its_units(folder):
     assert export(FEATURES).out.splitlines() == [str(folder / f"plate é_timeseries.csv{end}") for end in ("", ".json")]
     table, stored = pd.read_csv("plate é_timeseries.csv"), chunkworm.open_results(FEATURES).timeseries()

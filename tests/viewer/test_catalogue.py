@@ -32,5 +32,7 @@ def test_a_folder_has_recordings_at_every_stage(tmp_path):
 def test_a_path_with_nothing_to_show_is_explained(tmp_path):
     with pytest.raises(UsageError, match="does not exist"):
         find_recordings(tmp_path / "plate.mp4")
+    with pytest.raises(UsageError, match=r"notes\.sh"):
+        find_recordings(put_file(tmp_path / "notes.sh"))
     with pytest.raises(UsageError, match=r"without plate_skeletons\.hdf5"):
         find_recordings(put_file(tmp_path / "plate_intensities.hdf5"))

@@ -9,8 +9,9 @@ from pydantic import ValidationError
 
 from chunkworm.chemotaxis.settings import Settings
 from chunkworm.errors import UsageError
+from chunkworm.formats.hdf5_writer import FORMAT_VERSION_ATTRIBUTE
 from chunkworm.formats.json_settings import parse_override, read_json_object
-from chunkworm.params import nearest_name_hint
+from chunkworm.params import Params, nearest_name_hint
 
 _NAMES = {name.lower(): name for name in Settings.model_fields} | {"odordirection": "odor_direction"}
 _PATHS = ("files", "concentration_dir", "mark_file")
@@ -31,6 +32,11 @@ def load_settings(
         path = Path(params)
         content = read_json_object(path, "parameter file", "parameters", _EXAMPLE)
         values, place = _tidied(content, path.parent), f"{path}: "
+        if (
+            content
+            and content.keys() <= {*Params.model_fields, FORMAT_VERSION_ATTRIBUTE} - Settings.model_fields.keys()
+        ):
+            raise UsageError(f"{path} holds parameters for `chunkworm run`. Give the assay's, such as {_EXAMPLE}.")
         for name in sorted(values.keys() - Settings.model_fields.keys()):
             warn(f"{path.name}: {name!r} is no parameter and is ignored. {nearest_name_hint(name, _NAMES.values())}")
             del values[name]
