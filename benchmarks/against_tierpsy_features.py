@@ -2,8 +2,9 @@
 
     python benchmarks/against_tierpsy_features.py [SHARED_FOLDER]
 
-The last column is chunkworm's feature steps on Tierpsy's skeletons, which separates their share of a change from
-that of the tracking. Exits with 1 if `length_50th` is off by over 2%, or `speed_50th` by over 5%.
+chunkworm runs with `resolve_overlaps` off, so that both programs see the same frames. One further column has it on, and
+the last is chunkworm's feature steps on Tierpsy's skeletons, which separates their share of a change from that of the
+tracking. Exits with 1 if `length_50th` is off by over 2%, or `speed_50th` by over 5%.
 """
 
 import sys
@@ -16,6 +17,7 @@ import chunkworm
 from chunkworm.features.catalogue import statistics
 from chunkworm.features.feature_sets import TIERPSY_16
 from chunkworm.features.quantities import Units
+from chunkworm.formats.params_file import load_params
 
 LIMITS = {"length_50th": 0.02, "speed_50th": 0.05}
 FEATURES_FILE = "crawl_plate_featuresN.hdf5"
@@ -26,21 +28,23 @@ def read_statistics(path: Path) -> dict[str, float]:
         return {row["name"].decode(): float(row["value"]) for row in file["features_stats"][()]}
 
 
-def analyse(source: Path, params_file: Path) -> dict[str, float]:
+def analyse(source: Path, params: chunkworm.Params) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
-        chunkworm.run(source, folder, params_file)
+        chunkworm.run(source, folder, params)
         return read_statistics(Path(folder, FEATURES_FILE))
 
 
 def main(shared: Path) -> int:
     reference = shared / "reference/crawl_plate"
     theirs = read_statistics(reference / FEATURES_FILE)
-    ours = analyse(shared / "clips/crawl_plate.mp4", reference / "params.json")
-    same_skeletons = analyse(reference / "crawl_plate_skeletons.hdf5", reference / "params.json")
-    print("| Feature | Unit | Tierpsy | chunkworm | Change | Change with Tierpsy's skeletons |")
-    print("| --- | --- | ---: | ---: | ---: | ---: |")
+    params, clip = load_params(reference / "params.json", warn=print), shared / "clips/crawl_plate.mp4"
+    ours, fitted = analyse(clip, params.model_copy(update={"resolve_overlaps": False})), analyse(clip, params)
+    same_skeletons = analyse(reference / "crawl_plate_skeletons.hdf5", params)
+    print("| Feature | Unit | Tierpsy | chunkworm | Change | With overlaps fitted | With Tierpsy's skeletons |")
+    print("| --- | --- | ---: | ---: | ---: | ---: | ---: |")
     for name in (*LIMITS, *TIERPSY_16):
-        changes = (f"{(values[name] - theirs[name]) / abs(theirs[name]):+z.1%}" for values in (ours, same_skeletons))
+        runs = ours, fitted, same_skeletons
+        changes = (f"{(values[name] - theirs[name]) / abs(theirs[name]):+z.1%}" for values in runs)
         cells = (f"`{name}`", statistics()[name].unit(Units()), f"{theirs[name]:.4g}", f"{ours[name]:.4g}", *changes)
         print(f"| {' | '.join(cells)} |")
     return any(abs(ours[name] / theirs[name] - 1) > limit for name, limit in LIMITS.items())

@@ -221,7 +221,7 @@ def test_a_missing_extra_or_sbatch_is_named(monkeypatch, tmp_path):
     with pytest.raises(UsageError, match="needs sbatch"), on_slurm(Notes()):
         pass
     monkeypatch.setitem(sys.modules, "dask_jobqueue", None)
-    with pytest.raises(UsageError, match=r"chunkworm\[cluster\]"), on_slurm(Notes()):
+    with pytest.raises(UsageError, match=r"pip install '\.\[cluster\]'"), on_slurm(Notes()):
         pass
 
 

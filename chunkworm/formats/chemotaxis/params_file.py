@@ -32,10 +32,8 @@ def load_settings(
         path = Path(params)
         content = read_json_object(path, "parameter file", "parameters", _EXAMPLE)
         values, place = _tidied(content, path.parent), f"{path}: "
-        if (
-            content
-            and content.keys() <= {*Params.model_fields, FORMAT_VERSION_ATTRIBUTE} - Settings.model_fields.keys()
-        ):
+        names = content.keys() - {FORMAT_VERSION_ATTRIBUTE}
+        if names <= Params.model_fields.keys() and names - Settings.model_fields.keys():
             raise UsageError(f"{path} holds parameters for `chunkworm run`. Give the assay's, such as {_EXAMPLE}.")
         for name in sorted(values.keys() - Settings.model_fields.keys()):
             warn(f"{path.name}: {name!r} is no parameter and is ignored. {nearest_name_hint(name, _NAMES.values())}")
