@@ -1,5 +1,7 @@
 """The `chunkworm` command. Each subcommand imports what it needs only when it runs, so `--help` is quick."""
 
+import atexit
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -12,6 +14,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell is no failure
+    atexit.register(gc.freeze)  # or Python spends time collecting what the exit frees anyway
     try:
         app(arguments, prog_name="chunkworm")
     except ChunkwormError as error:

@@ -30,6 +30,7 @@ from chunkworm.pipeline.tracking.stage import track_video
 from chunkworm.pipeline.tracking.timing import resolve_timing
 from chunkworm.pipeline.tracking.wells import check_wells
 from chunkworm.pipeline.tuning import tuned
+from chunkworm.pipeline.worker import meanwhile
 from chunkworm.steps import RIG_STEPS
 from chunkworm.video.base import Video
 from chunkworm.video.reader import open_reader
@@ -57,7 +58,7 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
         apply_edits(source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons, runner)
         if source.kind is SourceKind.VIDEO and "COMPRESS" in request.steps and not outputs.masked.exists():
             _check_rig(source.path, False, request.tracking_params)  # even before the estimate
-        request, opened = tuned(source, outputs, request, runner.reporter)
+        request, opened = tuned(source, outputs, request, runner.reporter, runner.pool.map if runner.pool else map)
         plan, counts, params = plan_run(source, outputs, request), Counts(), request.params
         # A run that was killed just before its end leaves a store. One that stops early must spare a longer run's.
         if not plan.is_finished or (request.end is None and outputs.work.exists()):
@@ -159,14 +160,13 @@ def _write_due(
         counts = track_video(video, plan, request.tracking_params, request.chunk_frames, store, runner)
     if plan.imported:
         counts = _import_wcon(source, plan.imported, params, store, runner)
-    if plan.report:
-        masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
-        _report(plan.report, plan.skeletons_file, masked_file, params, request)
-    _check_stage(plan, request)
-    if not source.has_frames:
-        announce_missing_food(plan.skeletons_file, request, runner.reporter)
-    for kind in plan.derived:
-        _derive(kind, plan.skeletons_file, outputs, params, store, runner)
+    masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
+    with meanwhile(lambda: _report(plan.report, plan.skeletons_file, masked_file, params, request)):
+        _check_stage(plan, request)
+        if not source.has_frames:
+            announce_missing_food(plan.skeletons_file, request, runner.reporter)
+        for kind in plan.derived:
+            _derive(kind, plan.skeletons_file, outputs, params, store, runner)
     return counts
 
 
@@ -177,7 +177,9 @@ def _import_wcon(source: Source, target: Target, params: Params, store: WorkStor
     return import_wcon(source.path, target.path, params, store.path, runner.reporter, target.stamp)
 
 
-def _report(target: Target, skeletons_file: Path, masked_file: Path, params: Params, request: Request) -> None:
+def _report(target: Target | None, skeletons_file: Path, masked_file: Path, params: Params, request: Request) -> None:
+    if target is None:
+        return
     write_report(
         target.path,
         skeletons_file=skeletons_file,

@@ -12,7 +12,7 @@ from chunkworm.params import Params, has_wells
 from chunkworm.pipeline.tracking.timing import resolve_timing
 from chunkworm.pipeline.tracking.wells import floors_for
 from chunkworm.rigs.estimate import SHORTEST_SKELETON, derive_values, settle_by_trial, subtraction_values
-from chunkworm.rigs.sightings import fill_masked
+from chunkworm.rigs.sightings import Spread, fill_masked
 from chunkworm.rigs.survey import Survey, survey_frames
 from chunkworm.video.array import read_frames
 from chunkworm.video.base import Video
@@ -84,13 +84,13 @@ def hints_in(params: Params) -> dict[str, Any]:
     return {name: getattr(params, name) for name in names if name in params.model_fields_set}
 
 
-def estimate_params(video: Video, hints: dict[str, Any]) -> Estimate:
+def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -> Estimate:
     """The same recording and hints always give the same estimate."""
     given = Params(**hints)
     floors = wells.image() if (wells := floors_for(video, given)) else None
     for numbers in _samples(video):
-        frames, next_frames = _read_pairs(video, numbers)
-        survey = survey_frames(frames, next_frames, hints.get("is_light_background"), given.worm_length, floors)
+        frames, next_frames = _read_pairs(video, numbers, spread)
+        survey = survey_frames(frames, next_frames, hints.get("is_light_background"), given.worm_length, floors, spread)
         if survey is not None and survey.sightings >= _ENOUGH_SIGHTINGS:
             break
     values: dict[str, Any] = {}
@@ -139,9 +139,12 @@ def _samples(video: Video) -> Iterator[np.ndarray]:
         yield np.unique(seek_points + ((wanted - seek_points) * lead_in).astype(int))
 
 
-def _read_pairs(video: Video, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _read_pairs(video: Video, numbers: np.ndarray, spread: Spread) -> tuple[np.ndarray, np.ndarray]:
     """These frames, and the one after each."""
-    pairs = read_frames(video, np.minimum(np.stack([numbers, numbers + 1], axis=1).ravel(), video.frame_count - 1))
+    wanted = np.minimum(np.stack([numbers, numbers + 1], axis=1), video.frame_count - 1)
+    entries = np.searchsorted(video.seek_points, numbers, "right")  # frames after one keyframe are read together
+    runs = np.split(wanted, np.flatnonzero(np.diff(entries)) + 1)
+    pairs = np.concatenate(list(spread(lambda run: read_frames(video, run.ravel()), runs)))
     if video.is_masked:
         pairs = np.stack([fill_masked(frame) for frame in pairs])
     return np.ascontiguousarray(pairs[::2]), pairs[1::2]

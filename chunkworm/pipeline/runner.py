@@ -15,6 +15,7 @@ import dask.threaded
 import numpy as np
 import psutil
 from dask.core import flatten
+from dask.system import CPU_COUNT
 
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.worker import TaskScope, one_thread_per_library, return_freed_memory
@@ -43,6 +44,8 @@ class Runner:
     """Set this to stop the tasks of every recording."""
     workforce: "Workforce | None" = None
     """The client's workers."""
+    spare_threads: int = 0
+    """They keep the cores busy while tasks on rows wait for the GIL. Frames take too much memory for that."""
 
     def __post_init__(self) -> None:
         if self.client is not None and self.workforce is None:
@@ -85,7 +88,7 @@ class Runner:
                 advance(int(sizes[index]))
 
             if self.workforce is None:
-                boxes = self._compute_here(*make_graph(task), sizes, on_done)
+                boxes = self._compute_here(*make_graph(task), sizes, blocks.ndim == 1, on_done)
             else:
                 from chunkworm.pipeline.cluster.stage import ClusterStage
 
@@ -93,7 +96,12 @@ class Runner:
         return [box.item(0) for box in boxes]
 
     def _compute_here(
-        self, graph: dict[Any, Any], keys: list[Any], sizes: Sequence[int], on_done: Callable[[int], None]
+        self,
+        graph: dict[Any, Any],
+        keys: list[Any],
+        sizes: Sequence[int],
+        is_on_rows: bool,
+        on_done: Callable[[int], None],
     ) -> Any:
         def largest_first(_: Any, state: dict[str, Any]) -> None:
             """So that no worker is left alone with a long task at the end. Dask takes from the end of the list."""
@@ -107,15 +115,16 @@ class Runner:
         with one_thread_per_library:
             if self.pool is None:
                 return dask.get(graph, keys, callbacks=callbacks)
-            with TaskScope(self.pool, self.workers, self.interrupted) as scope:
+            with TaskScope(self.pool, self.workers + self.spare_threads * is_on_rows, self.interrupted) as scope:
                 return dask.threaded.get(graph, keys, pool=scope, callbacks=callbacks)
 
 
 @contextlib.contextmanager
 def local_runner(workers: int, reporter: Reporter) -> Iterator[Runner]:
     """Threads of this process: the decoder and the kernels release the GIL, and there is nothing to start."""
-    with ThreadPoolExecutor(workers, "chunkworm") as pool:
-        yield Runner(workers, reporter, pool=pool, memory=usable_memory() // workers)
+    spare = int(1 < workers == CPU_COUNT)  # on a larger machine it would take a core that was not given
+    with ThreadPoolExecutor(workers + spare, "chunkworm") as pool:
+        yield Runner(workers, reporter, pool=pool, memory=usable_memory() // workers, spare_threads=spare)
 
 
 def usable_memory() -> int:

@@ -17,13 +17,16 @@ from chunkworm.pipeline.request import Request
 from chunkworm.pipeline.sources import Source, SourceKind
 from chunkworm.pipeline.stamps import root_attribute
 from chunkworm.pipeline.worker import one_thread_per_library
+from chunkworm.rigs.sightings import Spread
 from chunkworm.video.base import Video
 from chunkworm.video.reader import open_reader
 
 _SHARING_SAMPLE = 5
 
 
-def tuned(source: Source, outputs: Outputs, request: Request, reporter: Reporter) -> tuple[Request, Video | None]:
+def tuned(
+    source: Source, outputs: Outputs, request: Request, reporter: Reporter, spread: Spread = map
+) -> tuple[Request, Video | None]:
     """`request` with an estimate filled in if it asks for one, and the recording if that had to be opened for it."""
     if (known := tuned_from_files(source, outputs, request)) is not None:
         if request.params.resolve_overlaps and not known.params.resolve_overlaps:
@@ -34,7 +37,7 @@ def tuned(source: Source, outputs: Outputs, request: Request, reporter: Reporter
         return known, None
     source = starting_point(source, outputs, request)
     video = open_reader(source.path)
-    estimate = dataclasses.replace(estimate_source(source, video, request), origin=_origin(source, request))
+    estimate = dataclasses.replace(estimate_source(source, video, request, spread), origin=_origin(source, request))
     announce(estimate, reporter)
     return _with_estimate(request, estimate, source), video
 
@@ -84,10 +87,10 @@ def estimate_several(sources: Sequence[Source], request: Request) -> Estimate | 
     return common_estimate(estimates) if estimates else None
 
 
-def estimate_source(source: Source, video: Video, request: Request) -> Estimate:
+def estimate_source(source: Source, video: Video, request: Request, spread: Spread = map) -> Estimate:
     stated_by_file = {name: value for name, value in source.stored_values.items() if name == "is_light_background"}
     with one_thread_per_library:
-        return estimate_params(video, stated_by_file | hints_in(request.params))
+        return estimate_params(video, stated_by_file | hints_in(request.params), spread)
 
 
 def announce(estimate: Estimate, reporter: Reporter) -> None:

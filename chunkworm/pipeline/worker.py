@@ -1,12 +1,13 @@
 """What a worker needs around its tasks: one thread per library, and a way to stop early."""
 
 import contextlib
+import contextvars
 import ctypes
 import functools
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import cv2
@@ -77,6 +78,28 @@ class TaskScope(Executor):
     def _run(self, call: Callable[[], Any]) -> Any:
         with stopping_when(lambda: any(stop.is_set() for stop in self._stops)):
             return call()
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Do the driver's own work on a thread, so that the workers need not wait for it. The block's end does.
+
+    If the block fails, the work is finished all the same, unless the failure is an interruption.
+    """
+    is_interrupted = threading.Event()
+
+    def run() -> None:
+        with stopping_when(is_interrupted.is_set):
+            work()
+
+    with ThreadPoolExecutor(1, "chunkworm-writer") as thread:
+        done = thread.submit(contextvars.copy_context().run, run)
+        try:
+            yield
+            done.result()
+        except (KeyboardInterrupt, CancelledError):
+            is_interrupted.set()
+            raise
 
 
 @contextlib.contextmanager

@@ -1,10 +1,14 @@
 """Worm-like objects in a frame, found without knowing their size, contrast or polarity."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import cv2
 import numpy as np
+
+Spread = Callable[..., Iterable[Any]]
+"""`map`, or one that shares the calls among threads."""
 
 _BACKGROUND_SHRINK = 4
 _BACKGROUND_WINDOW = 41  # shrunk pixels: over three times the width of the largest worm
@@ -71,14 +75,17 @@ def pixel_noise(frame: np.ndarray) -> float:
     return float(steps[: math.ceil(0.9 * len(steps))].mean()) / (0.657 * math.sqrt(2)) if len(steps) else 0.0
 
 
-def find_sightings(reliefs: list[np.ndarray], typical: np.ndarray, noise: float) -> np.ndarray:
+def find_sightings(reliefs: list[np.ndarray], typical: np.ndarray, noise: float, spread: Spread = map) -> np.ndarray:
     """The slender objects of either polarity in each frame's relief. `typical` is the relief of their median."""
-    found = []
-    for index, heights in enumerate(reliefs):
+
+    def in_frame(index: int) -> list[tuple[Any, ...]]:
+        found = []
         for sign in (-1, 1):
-            contrast, usual = (np.clip(sign * image, 0, 255).astype(np.uint8) for image in (heights, typical))
+            contrast, usual = (np.clip(sign * image, 0, 255).astype(np.uint8) for image in (reliefs[index], typical))
             found += [(index, sign < 0, *measures) for measures in _slender_objects(contrast, usual, noise)]
-    return np.array(found, SIGHTING)
+        return found
+
+    return np.array([each for found in spread(in_frame, range(len(reliefs))) for each in found], SIGHTING)
 
 
 def _slender_objects(contrast: np.ndarray, usual: np.ndarray, noise: float) -> Iterator[tuple[float, ...]]:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from chunkworm.rigs.sightings import find_sightings, pixel_noise, relief, without_walls
+from chunkworm.rigs.sightings import Spread, find_sightings, pixel_noise, relief, without_walls
 
 _STILL_WEIGHT = 0.01  # a still object may be a paralysed worm, but is far more often a fibre or a scratch
 _BINS_PER_DOUBLING = 8
@@ -43,6 +43,7 @@ def survey_frames(
     is_light_background: bool | None = None,
     worm_length: float = -1,
     floors: np.ndarray | None = None,
+    spread: Spread = map,
 ) -> Survey | None:
     """Survey frames (n, height, width) from across a recording, each with its successor. None if no worm is seen.
 
@@ -51,8 +52,8 @@ def survey_frames(
     noise = pixel_noise(frames[len(frames) // 2])
     if floors is not None:
         frames, next_frames = without_walls(floors, typical_frame(frames), frames, next_frames)
-    reliefs = [relief(frame) for frame in frames]
-    sightings = find_sightings(reliefs, relief(typical_frame(frames)), noise)
+    reliefs = list(spread(relief, frames))
+    sightings = find_sightings(reliefs, relief(typical_frame(frames)), noise, spread)
     if is_light_background is not None:
         sightings = sightings[sightings["is_dark"] == is_light_background]
     if worm_length > 0:

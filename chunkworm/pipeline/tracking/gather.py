@@ -23,6 +23,7 @@ from chunkworm.pipeline.tracking.refine import intensity_rows_key, skeleton_rows
 from chunkworm.pipeline.tracking.scan import Block, block_key, part_key
 from chunkworm.pipeline.tracking.wells import write_wells
 from chunkworm.pipeline.tracking.worms import Worms
+from chunkworm.pipeline.worker import stop_if_cancelled
 from chunkworm.skeletons.intensity import profile_band
 from chunkworm.steps import MEASURING, REFINING
 from chunkworm.video.base import Video
@@ -64,6 +65,7 @@ class Gatherer:
             for block in blocks:
                 writer.append(files.MEAN_INTENSITY, store.read(block_key(block.start))["means"])
                 for start, stop in itertools.pairwise(block.parts.tolist()):
+                    stop_if_cancelled()
                     _append(writer, images, store.read(part_key(start)))
                     advance(stop - start)
 

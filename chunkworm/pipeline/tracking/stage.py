@@ -21,6 +21,7 @@ from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.scan import Block, scan_video
 from chunkworm.pipeline.tracking.timing import resolve_timing
 from chunkworm.pipeline.tracking.worms import find_worms
+from chunkworm.pipeline.worker import meanwhile
 from chunkworm.steps import RIG_STEPS
 from chunkworm.video.base import Video
 
@@ -67,12 +68,16 @@ def track_video(
         from chunkworm.pipeline.tracking.rig import survey_rig
 
         gatherer = dataclasses.replace(gatherer, rig=survey_rig(inputs, video, blocks, timing, job, runner))
-    if plan.masked:
-        gatherer.write_masked(plan.masked.path, plan.masked.stamp, blocks)
-    job.mask_store.remove()
-    if plan.subsample:
-        gatherer.write_subsample(plan.subsample.path, plan.subsample.stamp, blocks)
-    return _write_results(blocks, plan, gatherer, runner) if results else Counts(frames=video.frame_count)
+    if not results:
+        _write_videos(blocks, plan, gatherer)
+        return Counts(frames=video.frame_count)
+    with meanwhile(lambda: _write_videos(blocks, plan, gatherer)):
+        worms = find_worms(blocks, timing, job, runner)
+    if plan.intensities:
+        gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, worms)
+    if plan.skeletons:
+        gatherer.write_skeletons(plan.skeletons.path, plan.skeletons.stamp | worms.counts.stamp, worms)
+    return worms.counts
 
 
 def _rig_inputs(video: Video, params: Params, reporter: Reporter) -> "RigInputs | None":
@@ -103,11 +108,9 @@ def _section_name(stage: str, fingerprint: str) -> str:
     return f"{stage}-{digest(fingerprint, *_UNCHANGED_SINCE.get(stage, (__version__, STORE_FORMAT_VERSION)))}"
 
 
-def _write_results(blocks: list[Block], plan: Plan, gatherer: Gatherer, runner: Runner) -> Counts:
-    worms = find_worms(blocks, gatherer.timing, gatherer.job, runner)
-    if plan.intensities:
-        gatherer.write_intensities(plan.intensities.path, plan.intensities.stamp, worms)
-    if plan.skeletons:
-        stamp = plan.skeletons.stamp | worms.counts.stamp
-        gatherer.write_skeletons(plan.skeletons.path, stamp, worms)
-    return worms.counts
+def _write_videos(blocks: list[Block], plan: Plan, gatherer: Gatherer) -> None:
+    if plan.masked:
+        gatherer.write_masked(plan.masked.path, plan.masked.stamp, blocks)
+    gatherer.job.mask_store.remove()
+    if plan.subsample:
+        gatherer.write_subsample(plan.subsample.path, plan.subsample.stamp, blocks)

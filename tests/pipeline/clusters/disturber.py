@@ -69,19 +69,23 @@ _ACTIONS = {
 
 
 def _watch_steps(on_step):
-    current = {"place": None}
+    current = collections.defaultdict(lambda: None)
+
+    def lane():
+        """The videos are written beside the stages, on a thread of their own."""
+        return threading.current_thread().name.startswith("chunkworm-writer")
 
     def step():
-        if current["place"] is not None:
-            on_step(current["place"])
+        if current[lane()] is not None:
+            on_step(current[lane()])
 
     def placed(function, place_of):
         def wrapper(*args, **kwargs):
-            current["place"] = place_of(*args)
+            current[lane()] = place_of(*args)
             try:
                 return function(*args, **kwargs)
             finally:
-                current["place"] = None
+                current[lane()] = None
 
         return wrapper
 
@@ -89,13 +93,13 @@ def _watch_steps(on_step):
         return lambda *args: (step(), function(*args))[1]
 
     def audit(event, args):
-        if event == "os.rename" or (event in ("os.remove", "os.rmdir") and current["place"] == CLEARING):
+        if event == "os.rename" or (event in ("os.remove", "os.rmdir") and current[lane()] == CLEARING):
             step()
         if event == "os.rename" and str(args[0]).endswith(".partial") and "_chunkworm_work" not in str(args[0]):
-            current["place"] = None
+            current[lane()] = None
 
     def create(path, create=hdf5_writer._create):
-        current["place"] = path.name.removeprefix(".").removesuffix(".partial")
+        current[lane()] = path.name.removeprefix(".").removesuffix(".partial")
         return create(path)
 
     def write_subsample(path, pictures, *args, write=gather.write_subsample):
