@@ -23,6 +23,8 @@ from chunkworm.pipeline.worker import TaskScope, one_thread_per_library, return_
 if TYPE_CHECKING:
     from chunkworm.pipeline.cluster.workforce import Workforce
 
+_AMPLE_MEMORY = 4 << 30  # for one task
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -44,8 +46,6 @@ class Runner:
     """Set this to stop the tasks of every recording."""
     workforce: "Workforce | None" = None
     """The client's workers."""
-    spare_threads: int = 0
-    """They keep the cores busy while tasks on rows wait for the GIL. Frames take too much memory for that."""
 
     def __post_init__(self) -> None:
         if self.client is not None and self.workforce is None:
@@ -88,7 +88,7 @@ class Runner:
                 advance(int(sizes[index]))
 
             if self.workforce is None:
-                boxes = self._compute_here(*make_graph(task), sizes, blocks.ndim == 1, on_done)
+                boxes = self._compute_here(*make_graph(task), sizes, on_done)
             else:
                 from chunkworm.pipeline.cluster.stage import ClusterStage
 
@@ -96,12 +96,7 @@ class Runner:
         return [box.item(0) for box in boxes]
 
     def _compute_here(
-        self,
-        graph: dict[Any, Any],
-        keys: list[Any],
-        sizes: Sequence[int],
-        is_on_rows: bool,
-        on_done: Callable[[int], None],
+        self, graph: dict[Any, Any], keys: list[Any], sizes: Sequence[int], on_done: Callable[[int], None]
     ) -> Any:
         def largest_first(_: Any, state: dict[str, Any]) -> None:
             """So that no worker is left alone with a long task at the end. Dask takes from the end of the list."""
@@ -115,16 +110,21 @@ class Runner:
         with one_thread_per_library:
             if self.pool is None:
                 return dask.get(graph, keys, callbacks=callbacks)
-            with TaskScope(self.pool, self.workers + self.spare_threads * is_on_rows, self.interrupted) as scope:
+            with TaskScope(self.pool, self.workers, self.interrupted) as scope:
                 return dask.threaded.get(graph, keys, pool=scope, callbacks=callbacks)
 
 
 @contextlib.contextmanager
 def local_runner(workers: int, reporter: Reporter) -> Iterator[Runner]:
-    """Threads of this process: the decoder and the kernels release the GIL, and there is nothing to start."""
-    spare = int(1 < workers == CPU_COUNT)  # on a larger machine it would take a core that was not given
-    with ThreadPoolExecutor(workers + spare, "chunkworm") as pool:
-        yield Runner(workers, reporter, pool=pool, memory=usable_memory() // workers, spare_threads=spare)
+    """Threads of this process: the decoder and the kernels release the GIL, and there is nothing to start.
+
+    A spare thread keeps the cores busy while a task waits for the GIL or the disk. It is added only if all cores are
+    given, since it would otherwise take one more.
+    """
+    memory = usable_memory()
+    threads = workers + (1 < workers == CPU_COUNT and memory // (workers + 1) >= _AMPLE_MEMORY)
+    with ThreadPoolExecutor(threads, "chunkworm") as pool:
+        yield Runner(threads, reporter, pool=pool, memory=memory // threads)
 
 
 def usable_memory() -> int:
