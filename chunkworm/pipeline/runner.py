@@ -46,6 +46,7 @@ class Runner:
     """Set this to stop the tasks of every recording."""
     workforce: "Workforce | None" = None
     """The client's workers."""
+    spare_threads: int = 0
 
     def __post_init__(self) -> None:
         if self.client is not None and self.workforce is None:
@@ -110,7 +111,7 @@ class Runner:
         with one_thread_per_library:
             if self.pool is None:
                 return dask.get(graph, keys, callbacks=callbacks)
-            with TaskScope(self.pool, self.workers, self.interrupted) as scope:
+            with TaskScope(self.pool, self.workers + self.spare_threads, self.interrupted) as scope:
                 return dask.threaded.get(graph, keys, pool=scope, callbacks=callbacks)
 
 
@@ -124,7 +125,7 @@ def local_runner(workers: int, reporter: Reporter) -> Iterator[Runner]:
     memory = usable_memory()
     threads = workers + (1 < workers == CPU_COUNT and memory // (workers + 1) >= _AMPLE_MEMORY)
     with ThreadPoolExecutor(threads, "chunkworm") as pool:
-        yield Runner(threads, reporter, pool=pool, memory=memory // threads)
+        yield Runner(workers, reporter, pool=pool, memory=memory // threads, spare_threads=threads - workers)
 
 
 def usable_memory() -> int:
