@@ -78,7 +78,6 @@ def main() -> None:
         runs = {
             "To features": against_decoding(shared, work, plate),
             "To features, `resolve_overlaps` off": against_decoding(shared, work, plate, *_OVERLAPS_OFF),
-            "To oriented skeletons": against_decoding(shared, work, plate, "--end", "INT_SKE_ORIENT"),
             "To features, no parameter file": against_decoding(shared, work, plate._replace(params=None)),
         }
         print_runs(runs, options.repeats)

@@ -52,7 +52,8 @@ def track_video(
 
     def new_bounds() -> dict[str, np.ndarray]:
         store.section(tracks_section).remove()  # it was cut to other blocks
-        return {"bounds": plan_blocks(video, params.compression_buff, runner.workers, runner.memory, chunk_frames)}
+        threads = runner.workers + runner.spare_threads
+        return {"bounds": plan_blocks(video, params.compression_buff, threads, runner.memory, chunk_frames)}
 
     # The first run's blocks stand, so that a run can carry on with other workers.
     bounds = scan_store.read_or_make("blocks", new_bounds)["bounds"]
