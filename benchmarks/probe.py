@@ -83,6 +83,9 @@ class _Ledger(Reporter):
 
     @contextlib.contextmanager
     def stage(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
+        if threading.current_thread() is not threading.main_thread():  # it runs beside a stage, which is charged
+            yield lambda done: None
+            return
         self._change_to(label)
         self.current.tasks, self.new_tasks = self.current.tasks + self.new_tasks, 0
         yield lambda done: None
