@@ -15,8 +15,9 @@ from chunkworm.features.percentiles import Tally
 from chunkworm.features.quantities import UNCALIBRATED, Units
 from chunkworm.formats.checked_rows import damaged, find_dataset, read_range, require_columns
 from chunkworm.formats.features_n import TRAJECTORIES, WELLS
+from chunkworm.formats.folders import mask_folders_of_results
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.names import FEATURES_SUFFIX, MASKED_FOLDER, MASKED_SUFFIX, RESULTS_FOLDER, SKELETONS_SUFFIX
+from chunkworm.formats.names import FEATURES_SUFFIX, MASKED_SUFFIX, SKELETONS_SUFFIX
 from chunkworm.formats.result_files import split_name
 from chunkworm.formats.tracking_files import EXPERIMENT_INFO, FOOD_CONTOUR, STAGE_GROUP, STAGE_VEC, TIMESTAMP_TIME
 
@@ -153,15 +154,8 @@ def wells_in(path: Path | None) -> np.ndarray | None:
 
 def find_wells_file(skeletons_file: Path) -> Path | None:
     """The file with a recording's `/fov_wells`: the skeletons file, or the masked file wherever Tierpsy puts it."""
-    masked = skeletons_file.absolute().with_name(skeletons_file.name.removesuffix(SKELETONS_SUFFIX) + MASKED_SUFFIX)
-    mirrors = [
-        Path(*masked.parts[:index], MASKED_FOLDER, *masked.parts[index + 1 :])
-        for index, part in enumerate(masked.parts)
-        if part == RESULTS_FOLDER
-    ]
-    # Outside `MaskedVideos`, Tierpsy puts `Results` inside the folder of masked files.
-    above = Path(*(part for part in masked.parts if part != RESULTS_FOLDER))
-    paths = dict.fromkeys((skeletons_file, masked, *reversed(mirrors), above))
+    name = skeletons_file.name.removesuffix(SKELETONS_SUFFIX) + MASKED_SUFFIX
+    paths = [skeletons_file, *(folder / name for folder in mask_folders_of_results(skeletons_file.absolute().parent))]
     return next((path for path in paths if wells_in(path) is not None), None)
 
 

@@ -11,10 +11,7 @@ from chunkworm.errors import ChunkwormError
 from chunkworm.formats.names import (
     FEATURES_SUFFIX,
     INTENSITIES_SUFFIX,
-    MASKED_FOLDER,
     MASKED_SUFFIX,
-    RAW_FOLDERS,
-    RESULTS_FOLDER,
     SKELETONS_SUFFIX,
     SUBSAMPLE_SUFFIX,
 )
@@ -76,28 +73,13 @@ class Outputs:
         return self.results_folder / f"{self.name}{suffix}"
 
 
-def mask_root_for(video_root: Path) -> Path:
-    """Tierpsy's rule: the last `RawVideos` in the path becomes `MaskedVideos`, or else that name is appended."""
-    return _replace_last(video_root, RAW_FOLDERS, MASKED_FOLDER)
-
-
-def results_root_for(mask_root: Path) -> Path:
-    """Likewise from `MaskedVideos` to `Results`."""
-    return _replace_last(mask_root, (MASKED_FOLDER,), RESULTS_FOLDER)
-
-
-def mask_folders_for(results_folder: Path) -> tuple[Path, ...]:
-    """Where the masked videos of these results may be, by those rules."""
-    mirror = _replace_last(results_folder, (RESULTS_FOLDER,), MASKED_FOLDER)
-    return results_folder, mirror, Path(*(part for part in results_folder.parts if part != RESULTS_FOLDER))
-
-
-def _replace_last(root: Path, names: tuple[str, ...], replacement: str) -> Path:
-    parts = list(root.parts)
-    for index in reversed(range(len(parts))):
-        if parts[index] in names:
-            return Path(*parts[:index], replacement, *parts[index + 1 :])
-    return root / replacement
+def file_state(path: Path) -> tuple[int, int, int] | None:
+    """Changes when a file does."""
+    try:
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def absolute(path: str | os.PathLike[str]) -> Path:

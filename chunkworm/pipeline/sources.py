@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from chunkworm.errors import ChunkwormError
+from chunkworm.formats.folders import mask_root_for, results_root_for
 from chunkworm.formats.names import SKELETONS_SUFFIX, wcon_stem
 from chunkworm.params import Params, has_wells
 from chunkworm.pipeline.fingerprints import digest, identity
-from chunkworm.pipeline.paths import Outputs, mask_root_for, results_root_for
+from chunkworm.pipeline.paths import Outputs
 from chunkworm.pipeline.tracking.wells import stored_wells
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, is_zarr, open_reader

@@ -4,10 +4,11 @@ import os
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
+from chunkworm.formats.folders import mask_folders_of_results, results_folders_of
 from chunkworm.formats.names import INTENSITIES_SUFFIX, MASKED_SUFFIX
 from chunkworm.formats.result_files import SUFFIXES, Kind, files_of, split_name
-from chunkworm.pipeline.paths import mask_folders_for, mask_root_for, results_root_for
 from chunkworm.pipeline.stamps import made_from
+from chunkworm.video.reader import IMGSTORE_FILE
 
 _NAMES_SHOWN = 3
 
@@ -22,10 +23,12 @@ def find_result(path: Path, kind: Kind | None) -> Path:
             some = ", ".join(each.name for each in found[:_NAMES_SHOWN])
             raise ChunkwormError(f"{path} holds {len(found)} recordings, such as {some}. Name one of their files.")
         return find_result(found[0], kind)
+    if (path / IMGSTORE_FILE).is_file():  # its results are named after that file
+        return find_result(path / IMGSTORE_FILE, kind)
     if own_kind and not path.is_file():
         raise _absent(path)
     names = [recording] if own_kind else [path.name, path.name.removesuffix(INTENSITIES_SUFFIX), recording]
-    folders = [path.parent] if own_kind else _results_folders(path.parent)
+    folders = [path.parent] if own_kind else results_folders_of(path.parent)
     for files in (files_of(folder, name) for folder in folders for name in names):
         if files and kind is None:
             return next(iter(files.values()))
@@ -59,7 +62,7 @@ def search_folder(folder: Path) -> list[Path]:
 def find_videos(result: Path) -> list[Path]:
     """The original recording, if it still lies where it was masked, and the masked video."""
     name = split_name(result).recording + MASKED_SUFFIX
-    paths = (folder / name for folder in mask_folders_for(result.parent))
+    paths = (folder / name for folder in mask_folders_of_results(result.parent))
     masked = next((path for path in paths if path.is_file() and path != result), None)
     if masked is None:
         return []
@@ -69,7 +72,3 @@ def find_videos(result: Path) -> list[Path]:
 
 def _absent(path: Path) -> ChunkwormError:
     return ChunkwormError(f"{path} does not exist. Check its name and folder.")
-
-
-def _results_folders(folder: Path) -> list[Path]:
-    return [folder, results_root_for(folder), results_root_for(mask_root_for(folder))]

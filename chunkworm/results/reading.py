@@ -14,7 +14,7 @@ from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats.result_files import Kind, files_of, split_name
 from chunkworm.formats.worm_rows import WormRows, open_worm_rows
 from chunkworm.pipeline.edits import lacking_edits
-from chunkworm.pipeline.paths import absolute
+from chunkworm.pipeline.paths import absolute, file_state
 from chunkworm.pipeline.result import RunResult
 from chunkworm.pipeline.swimming import swimming_summary, swimming_table
 from chunkworm.results import plots
@@ -213,8 +213,7 @@ class Results:
     def _open(self, path: Path) -> Iterator[WormRows]:
         """A file's index is kept until the file changes, as when it is analysed again."""
         self._check_edits(path)
-        status = path.stat() if path.is_file() else None
-        version = status and (status.st_mtime_ns, status.st_size, status.st_ino)
+        version = file_state(path)
         indexed_version, spans = self._indexes.get(path, (None, None))
         with open_worm_rows(path, spans if indexed_version == version else None) as file:
             yield file

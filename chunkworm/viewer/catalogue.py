@@ -1,23 +1,21 @@
 """The recordings that a path stands for, each with its companions. They are found by name."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats import names
+from chunkworm.formats.folders import (
+    mask_folders_of_results,
+    mask_folders_of_video,
+    results_folders_of,
+    video_folders_of,
+)
 from chunkworm.pipeline.batch.search import Patterns, is_one_recording, search_tree
 from chunkworm.pipeline.edits import JOURNAL_SUFFIX
-from chunkworm.pipeline.paths import (
-    LOG_SUFFIX,
-    REPORT_SUFFIX,
-    WORK_SUFFIX,
-    Outputs,
-    mask_folders_for,
-    mask_root_for,
-    results_root_for,
-)
+from chunkworm.pipeline.paths import LOG_SUFFIX, REPORT_SUFFIX, WORK_SUFFIX, Outputs
 from chunkworm.pipeline.sources import identify
 from chunkworm.pipeline.stamps import made_from
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, check_is_file, open_reader
@@ -70,7 +68,7 @@ class Companions:
         if self.video is not None:
             return self
         home = self.masked.parent if self.masked else self.folder
-        folders = [home, *_renamed(home, (names.MASKED_FOLDER, names.RESULTS_FOLDER), (*names.RAW_FOLDERS, ""))]
+        folders = video_folders_of(home)
         candidates = [folder / f"{self.name}{suffix}" for folder in folders for suffix in _RAW_SUFFIXES]
         if self.name == Path(IMGSTORE_FILE).stem:
             candidates += [folder / IMGSTORE_FILE for folder in folders]
@@ -113,21 +111,20 @@ def find_recordings(path: Path) -> list[Companions]:
 def _companions(path: Path) -> Companions:
     if suffix := next((suffix for suffix in _RESULTS if path.name.endswith(suffix)), None):
         name = path.name.removesuffix(suffix)
-        masked = _first_file(folder / f"{name}{names.MASKED_SUFFIX}" for folder in mask_folders_for(path.parent))
+        masked = _first_file(folder / f"{name}{names.MASKED_SUFFIX}" for folder in mask_folders_of_results(path.parent))
         results = _results_among([path.parent], name)
         return _checked(Companions(name, None, masked, results, suffix == names.MANUAL_FEATURES_SUFFIX), path)
     if path.name.endswith(names.SUBSAMPLE_SUFFIX):
         name = path.name.removesuffix(names.SUBSAMPLE_SUFFIX)
         masked = _first_file([path.with_name(f"{name}{names.MASKED_SUFFIX}")])
-        return _checked(Companions(name, None, masked, _results_near(path.parent, name)), path)
+        return _checked(Companions(name, None, masked, _results_among(results_folders_of(path.parent), name)), path)
     if path.suffix.lower() in HDF5_SUFFIXES:
-        return Companions(path.stem, None, path, _results_near(path.parent, path.stem))
+        return Companions(path.stem, None, path, _results_among(results_folders_of(path.parent), path.stem))
     source = identify(path)
-    folders = dict.fromkeys([source.home, mask_root_for(source.home), *_inserted(source.home, names.MASKED_FOLDER)])
+    folders = mask_folders_of_video(source.home)
     masked = _first_file(folder / f"{source.name}{names.MASKED_SUFFIX}" for folder in folders)
-    results = _results_near(masked.parent if masked else source.home, source.name)
-    results = results or _results_near(mask_root_for(source.home), source.name)
-    return Companions(source.name, path, masked, results)
+    folders = [*(results_folders_of(masked.parent) if masked else ()), *results_folders_of(source.home)]
+    return Companions(source.name, path, masked, _results_among(folders, source.name))
 
 
 def _checked(companions: Companions, path: Path) -> Companions:
@@ -141,25 +138,9 @@ def _checked(companions: Companions, path: Path) -> Companions:
     )
 
 
-def _results_near(mask_folder: Path, name: str) -> Path | None:
-    folders = [mask_folder, results_root_for(mask_folder), *_inserted(mask_folder, names.RESULTS_FOLDER)]
-    return _results_among(folders, name)
-
-
 def _results_among(folders: Iterable[Path], name: str) -> Path | None:
     found = _first_file(folder / f"{name}{suffix}" for folder in folders for suffix in _WITH_WORMS)
     return found and found.parent
-
-
-def _inserted(folder: Path, name: str) -> Iterator[Path]:
-    """A tree without Tierpsy's folder names has `name` at its root, which may be any folder above."""
-    return (root / name / folder.relative_to(root) for root in folder.parents)
-
-
-def _renamed(folder: Path, old_names: tuple[str, ...], new_names: tuple[str, ...]) -> Iterator[Path]:
-    for index, part in reversed(list(enumerate(folder.parts))):
-        if part in old_names:
-            yield from (Path(*folder.parts[:index], name, *folder.parts[index + 1 :]) for name in new_names)
 
 
 def _first_file(paths: Iterable[Path]) -> Path | None:

@@ -13,8 +13,8 @@ from chunkworm.features.quantities import UNCALIBRATED
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.recording import read_food_contour, read_wells
 from chunkworm.params import Params
-from chunkworm.pipeline.edits.editor import file_state
 from chunkworm.pipeline.edits.files import EditedFiles
+from chunkworm.pipeline.paths import file_state
 from chunkworm.pipeline.tracking.timing import resolve_timing
 from chunkworm.tracking.worm_or_not import MEANINGS
 from chunkworm.video.reader import open_reader

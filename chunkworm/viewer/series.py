@@ -20,7 +20,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
 from chunkworm.formats.track_pieces import clipped, column, has_good_skeleton, scan_pieces, sizes
 from chunkworm.openworm import catalogue as openworm
-from chunkworm.pipeline.edits.editor import file_state
+from chunkworm.pipeline.paths import file_state
 from chunkworm.viewer.openworm_tracks import OpenWormTracks, read_clock, scan_openworm
 from chunkworm.viewer.overlay import sample_rows
 from chunkworm.viewer.tracks import Tracks

@@ -26,8 +26,9 @@ from chunkworm.formats.track_pieces import (
     single_pieces,
     sizes,
 )
-from chunkworm.pipeline.edits.editor import Editor, History, file_state
+from chunkworm.pipeline.edits.editor import Editor, History
 from chunkworm.pipeline.edits.files import EditedFiles
+from chunkworm.pipeline.paths import file_state
 from chunkworm.viewer.chunks import CachedRows, ChunkCache
 
 _PIXEL_CURVES = ("skeleton", "contour_side1", "contour_side2")

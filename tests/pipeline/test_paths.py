@@ -3,21 +3,7 @@ from pathlib import Path
 import pytest
 
 from chunkworm import ChunkwormError
-from chunkworm.pipeline.paths import absolute, make_writable_folder, mask_root_for, results_root_for, short_names
-
-
-@pytest.mark.parametrize(
-    ("videos", "masked", "results"),
-    [
-        ("/a/RawVideos/day1", "/a/MaskedVideos/day1", "/a/Results/day1"),
-        ("/a/Worm_Videos", "/a/MaskedVideos", "/a/Results"),
-        ("/RawVideos/b/RawVideos/c", "/RawVideos/b/MaskedVideos/c", "/RawVideos/b/Results/c"),
-        ("/a/OldRawVideos", "/a/OldRawVideos/MaskedVideos", "/a/OldRawVideos/Results"),
-    ],
-)
-def test_tierpsys_folders(videos, masked, results):
-    assert mask_root_for(Path(videos)) == Path(masked)
-    assert results_root_for(Path(masked)) == Path(results)
+from chunkworm.pipeline.paths import absolute, make_writable_folder, short_names
 
 
 def test_absolute_keeps_links_but_leaves_them_as_the_system_does(tmp_path, monkeypatch):

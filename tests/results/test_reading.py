@@ -9,6 +9,7 @@ from chunkworm import ChunkwormError, open_results
 from chunkworm.formats import worm_rows
 from tests.features.analytic import add_dataset, add_wells, circling_worm, gliding, with_gaps, write_skeletons
 from tests.pipeline.features.running import make_features
+from tests.pipeline.recordings import put_file
 
 FORWARD_THEN_BACK = np.concatenate([gliding(100), gliding(100, step=-1, start=(400, 200))])
 CIRCLING = with_gaps(circling_worm(150) + np.array([1000, 0]), (40, 60))
@@ -79,6 +80,20 @@ def test_results_are_found_from_the_video_and_the_masked_video(folder, tmp_path)
         assert open_results(tmp_path / name).path == tmp_path / "Results/day/plate é_featuresN.hdf5"
     renamed = open_results(shutil.copy(folder / "plate é_featuresN.hdf5", tmp_path / "best.hdf5"))
     assert renamed.files == {"featuresN": tmp_path / "best.hdf5"} and len(renamed.timeseries()) == 350
+
+
+@pytest.mark.parametrize(
+    ("recording", "named", "result"),
+    [
+        ("day/a.mp4", "day/a.mp4", "Results/day/a_skeletons.hdf5"),
+        ("RawVideos/store/metadata.yaml", "RawVideos/store", "Results/store/metadata_skeletons.hdf5"),
+    ],
+    ids=["in a tree with no RawVideos", "an imgstore"],
+)
+def test_results_are_found_from_a_recording_of_a_batch(tmp_path, recording, named, result):
+    put_file(tmp_path / recording)
+    path = write_skeletons(put_file(tmp_path / result), [gliding(5)])
+    assert open_results(tmp_path / named).path == path
 
 
 def test_a_file_that_is_made_again_is_read_afresh(tmp_path):

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from chunkworm.errors import ChunkwormError
+from chunkworm.formats.folders import mask_folders_of_results
 from chunkworm.pipeline.batch.jobs import HOLDS_NOTHING, Batch, Job, Selection, collect_batch
 from chunkworm.pipeline.batch.logs import Event, last_event
 from chunkworm.pipeline.batch.search import RESULT_SUFFIXES
 from chunkworm.pipeline.batch.tierpsy import after_tierpsy
 from chunkworm.pipeline.derived import DERIVED, FEATURE_FILES
 from chunkworm.pipeline.lock import living_holder
-from chunkworm.pipeline.paths import Outputs, mask_folders_for
+from chunkworm.pipeline.paths import Outputs
 from chunkworm.pipeline.plan import plan_run
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.request import Request
@@ -171,7 +172,7 @@ def _traced_back(job: Job) -> Job:
         return job
     masked = [source.path]
     if source.kind is SourceKind.SKELETONS:
-        masked = [folder / outputs.masked.name for folder in mask_folders_for(outputs.results_folder)]
+        masked = [folder / outputs.masked.name for folder in mask_folders_of_results(outputs.results_folder)]
     for path in masked:
         for origin in filter(None, (made_from(path), path)):
             try:

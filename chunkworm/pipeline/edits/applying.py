@@ -24,6 +24,7 @@ from chunkworm.formats.edited_files import (
     write_wells,
 )
 from chunkworm.formats.features_n import WELLS
+from chunkworm.formats.folders import mask_folders_of_results
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import set_attributes
 from chunkworm.formats.recording import read_wells
@@ -34,7 +35,6 @@ from chunkworm.pipeline.edits.editor import waiting_for
 from chunkworm.pipeline.edits.files import EditedFiles, applied_count, origin_of, revision_of
 from chunkworm.pipeline.edits.own_features import OwnFeatures
 from chunkworm.pipeline.lock import holding
-from chunkworm.pipeline.paths import mask_folders_for
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.stamps import stored_fingerprints
@@ -176,7 +176,7 @@ class _Update:
     def _stale_masked_files(self) -> list[Path]:
         """Tierpsy's masked files are left alone: they are inputs, and a change would outdate all their results."""
         stale = []
-        for folder in dict.fromkeys(mask_folders_for(self.outputs.results_folder)) if self.wells else ():
+        for folder in mask_folders_of_results(self.outputs.results_folder) if self.wells else ():
             path = folder / self.outputs.masked.name
             if stored_fingerprints(path) is not None:
                 with open_hdf5(path) as file:

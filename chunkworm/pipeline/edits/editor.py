@@ -21,7 +21,7 @@ from chunkworm.formats.track_pieces import edited, owners_of, scan_pieces
 from chunkworm.pipeline.edits.actions import RefusedEditError, assignments
 from chunkworm.pipeline.edits.files import EditedFiles, applied_count, origin_of, revision_of
 from chunkworm.pipeline.lock import holding, living_holder
-from chunkworm.pipeline.paths import RefusedError
+from chunkworm.pipeline.paths import RefusedError, file_state
 from chunkworm.pipeline.stamps import has_manual_edits
 
 _LOCK_TRIES, _LOCK_PAUSE_SECONDS = 150, 0.02
@@ -38,15 +38,6 @@ class History(NamedTuple):
 
     def stacks(self) -> tuple[list[Entry], list[Entry]]:
         return self.journal.stacks() if self.journal else ([], [])
-
-
-def file_state(path: Path) -> tuple[int, int, int] | None:
-    """Changes when a file does."""
-    try:
-        status = path.stat()
-    except FileNotFoundError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class Editor:

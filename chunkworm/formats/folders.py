@@ -1,0 +1,57 @@
+"""Tierpsy's rules for where masked videos and results go, and the places in which to look for them by those rules.
+
+A rule is applied to the root of a run, and the folders below are mirrored. That root may have been any folder above.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+
+from chunkworm.formats.names import MASKED_FOLDER, RAW_FOLDERS, RESULTS_FOLDER
+
+
+def mask_root_for(video_root: Path) -> Path:
+    """The last `RawVideos` in the path becomes `MaskedVideos`, or else that name is appended."""
+    return next(_renamed(video_root, RAW_FOLDERS, MASKED_FOLDER), video_root / MASKED_FOLDER)
+
+
+def results_root_for(mask_root: Path) -> Path:
+    """Likewise from `MaskedVideos` to `Results`."""
+    return next(_renamed(mask_root, [MASKED_FOLDER], RESULTS_FOLDER), mask_root / RESULTS_FOLDER)
+
+
+def mask_folders_of_video(video_folder: Path) -> list[Path]:
+    """Where the masked videos of these recordings may be. Like the lists below, it has the likeliest first."""
+    return _once([video_folder, mask_root_for(video_folder), *_inserted(video_folder, MASKED_FOLDER)])
+
+
+def mask_folders_of_results(results_folder: Path) -> list[Path]:
+    """Masked videos that lie outside a `MaskedVideos` have their `Results` inside their own tree."""
+    mirrors = (_renamed(results_folder, [RESULTS_FOLDER], name) for name in (MASKED_FOLDER, ""))
+    return _once([results_folder, *(folder for each in mirrors for folder in each)])
+
+
+def results_folders_of(folder: Path) -> list[Path]:
+    """Where the results of the recordings or masked videos in this folder may be."""
+    own = [folder, results_root_for(folder), results_root_for(mask_root_for(folder))]
+    return _once([*own, *_inserted(folder, RESULTS_FOLDER)])
+
+
+def video_folders_of(folder: Path) -> list[Path]:
+    """Where the recordings of the masked videos or results in this folder may be."""
+    mirrors = (_renamed(folder, (MASKED_FOLDER, RESULTS_FOLDER), name) for name in (*RAW_FOLDERS, ""))
+    return _once([folder, *(mirror for nearest in zip(*mirrors, strict=True) for mirror in nearest)])
+
+
+def _renamed(folder: Path, old_names: Collection[str], new_name: str) -> Iterator[Path]:
+    """With each part that has an old name replaced in turn, from the last. An empty name removes it."""
+    for index, part in reversed(list(enumerate(folder.parts))):
+        if part in old_names:
+            yield Path(*folder.parts[:index], new_name, *folder.parts[index + 1 :])
+
+
+def _inserted(folder: Path, name: str) -> Iterator[Path]:
+    return (root / name / folder.relative_to(root) for root in folder.parents)
+
+
+def _once(folders: Iterable[Path]) -> list[Path]:
+    return list(dict.fromkeys(folders))
