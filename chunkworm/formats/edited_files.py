@@ -19,13 +19,14 @@ from chunkworm.formats.features_n import TRAJECTORIES, WELLS, FeaturesLayout
 from chunkworm.formats.hdf5_reader import read_attributes
 from chunkworm.formats.hdf5_writer import set_attributes
 from chunkworm.formats.track_pieces import BLOCK_ROWS, column, owners_of, single_pieces, sizes
+from chunkworm.formats.tracking_files import PIXEL_CURVES, SIDE1, SIDE2
 
 REVISION_ATTRIBUTE = "chunkworm_edits"
 """Of a file's root: the revision of the journal that it holds."""
 _SAMPLED_ROWS = 8
 _FLIP_ROWS = 1 << 12
-_REVERSED = ("skeleton", "contour_side1", "contour_side2", "contour_width")
-_SWAPPED = (("contour_side1", "contour_side2"), ("contour_side1_length", "contour_side2_length"))
+_REVERSED = (*PIXEL_CURVES, "contour_width")
+_SWAPPED = ((SIDE1, SIDE2), ("contour_side1_length", "contour_side2_length"))
 _INTENSITIES = ("straighten_worm_intensity_median", "straighten_worm_intensity")
 
 

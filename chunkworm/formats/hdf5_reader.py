@@ -1,5 +1,6 @@
 """Reading HDF5 files, ours or Tierpsy's. Always through h5py, since PyTables unpickles attributes."""
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,12 @@ def read_attributes(node: h5py.HLObject) -> dict[str, Any]:
             value = value.decode(errors="replace")
         attributes[name] = value.item() if isinstance(value, np.generic) else value
     return attributes
+
+
+def read_column_notes(node: h5py.Dataset) -> tuple[dict[str, str], dict[str, str]]:
+    """The units and the meanings of a table's columns, by name. Tierpsy's files have none."""
+    attributes = read_attributes(node)
+    return json.loads(attributes.get("column_units", "{}")), json.loads(attributes.get("column_descriptions", "{}"))
 
 
 def read_rows(node: h5py.Dataset, start: int, stop: int, out: np.ndarray | None = None) -> np.ndarray:

@@ -12,6 +12,7 @@ from chunkworm import __version__
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
+from chunkworm.formats.tracking_files import PIXEL_CURVES, TRAJECTORIES
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _SKELETON, _SIDE1, _SIDE2, _PATH, _HEAD = "#F0E442", "#56B4E9", "#009E73", "#0072B2", "#D55E00"
@@ -20,8 +21,8 @@ _SKELETON, _SIDE1, _SIDE2, _PATH, _HEAD = "#F0E442", "#56B4E9", "#009E73", "#007
 def save_overview(path: Path, frame: np.ndarray, frame_number: int, skeletons_file: Path, title: str) -> None:
     """Draw the good skeletons of one frame. It reads the whole file, so it is for short recordings."""
     with open_hdf5(skeletons_file) as file:
-        rows, fps = file["trajectories_data"][:], read_attributes(file["trajectories_data"])["fps"]
-        curves = [file[name][:] for name in ("skeleton", "contour_side1", "contour_side2")]
+        rows, fps = file[TRAJECTORIES.path][:], read_attributes(file[TRAJECTORIES.path])["fps"]
+        curves = [file[name][:] for name in PIXEL_CURVES]
     shown = rows[(rows["frame_number"] == frame_number) & (rows["is_good_skel"] > 0)]
     figure = Figure(figsize=(12, 6), layout="constrained")
     axes = figure.subplot_mosaic("PC\nPK", width_ratios=(2, 1))

@@ -19,7 +19,14 @@ from chunkworm.formats.folders import mask_folders_of_results
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import FEATURES_SUFFIX, MASKED_SUFFIX, SKELETONS_SUFFIX
 from chunkworm.formats.result_files import split_name
-from chunkworm.formats.tracking_files import EXPERIMENT_INFO, FOOD_CONTOUR, STAGE_GROUP, STAGE_VEC, TIMESTAMP_TIME
+from chunkworm.formats.tracking_files import (
+    EXPERIMENT_INFO,
+    FOOD_CONTOUR,
+    STAGE_GROUP,
+    STAGE_VEC,
+    TIMESTAMP_RAW,
+    TIMESTAMP_TIME,
+)
 
 _TIMES_PER_READ = 1 << 16
 _WELL_COLUMNS = ("x_min", "x_max", "y_min", "y_max", "well_name")
@@ -97,6 +104,21 @@ def _measured_fps(file: h5py.File) -> float | None:
         periods.add(steps[~np.isnan(steps)])
     period = periods.median()
     return _positive(1 / period) if 0 < period <= 1 else None
+
+
+def read_clock(file: h5py.File) -> np.ndarray | None:
+    """The timestamp of each frame, if the file knows them all."""
+    node = find_dataset(file, TIMESTAMP_RAW.path)
+    clock = np.empty(0) if node is None else read_range(node, 0, len(node))
+    return clock if len(clock) and np.isfinite(clock).all() else None
+
+
+def frames_at(timestamps: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
+    """The frame with each timestamp, or −1 if it was dropped. Without a clock, none was."""
+    if clock is None:
+        return timestamps
+    frames = np.minimum(clock.searchsorted(timestamps), len(clock) - 1)
+    return np.where(clock[frames] == timestamps, frames, -1)
 
 
 def read_experiment_info(file: h5py.File) -> bytes | None:

@@ -31,6 +31,8 @@ VALID_TRAJECTORIES = table("trajectories_data_valid", TRAJECTORY_COLUMNS, "The r
 
 FOOD_CONTOUR = array("food_cnt_coord", "f8", (2,), "pixels", "The lawn's edge as x, y. The last point is the first.")
 
+MASK, FULL_DATA, BACKGROUND = "mask", "full_data", "bgnd"
+PIXEL_SKELETONS, SIDE1, SIDE2 = PIXEL_CURVES = "skeleton", "contour_side1", "contour_side2"
 EXPERIMENT_INFO, XML_INFO = "experiment_info", "xml_info"
 STAGE_GROUP = "stage_movement"
 STAGE_PIXELS = array(
@@ -54,17 +56,17 @@ def stage_log_dataset(clock_bytes: int = 23) -> Dataset:
 
 
 def mask_dataset(frame_shape: tuple[int, int]) -> Dataset:
-    return Dataset("mask", np.dtype("u1"), frame_shape, "grey levels", "Every frame; 0 means masked.", is_image=True)
+    return Dataset(MASK, np.dtype("u1"), frame_shape, "grey levels", "Every frame; 0 means masked.", is_image=True)
 
 
 def full_data_dataset(frame_shape: tuple[int, int]) -> Dataset:
     meaning = "Unmasked frames, one every save_interval."
-    return Dataset("full_data", np.dtype("u1"), frame_shape, "grey levels", meaning, is_image=True)
+    return Dataset(FULL_DATA, np.dtype("u1"), frame_shape, "grey levels", meaning, is_image=True)
 
 
 def background_dataset(frame_shape: tuple[int, int]) -> Dataset:
     meaning = "With background subtraction: the background, one every save_interval."
-    return Dataset("bgnd", np.dtype("u1"), frame_shape, "grey levels", meaning, is_image=True)
+    return Dataset(BACKGROUND, np.dtype("u1"), frame_shape, "grey levels", meaning, is_image=True)
 
 
 def background_attribute(params: Params) -> dict[str, bytes]:
@@ -81,9 +83,9 @@ def skeleton_datasets(params: Params) -> tuple[Dataset, ...]:
     """The arrays with one row per skeleton_id. Each is named like its field in a worm's record."""
     points = params.resampling_N
     return (
-        array("skeleton", "f4", (points, 2), "pixels", "Centre line as x, y, evenly spaced from head to tail."),
-        array("contour_side1", "f4", (points, 2), "pixels", "The side that runs clockwise on screen from the head."),
-        array("contour_side2", "f4", (points, 2), "pixels", "The other side, also from the head."),
+        array(PIXEL_SKELETONS, "f4", (points, 2), "pixels", "Centre line as x, y, evenly spaced from head to tail."),
+        array(SIDE1, "f4", (points, 2), "pixels", "The side that runs clockwise on screen from the head."),
+        array(SIDE2, "f4", (points, 2), "pixels", "The other side, also from the head."),
         array("contour_width", "f4", (points,), "pixels", "Distance between the sides at each skeleton point."),
         array("skeleton_length", "f4", (), "pixels", "Length of the centre line."),
         array("contour_side1_length", "f4", (), "pixels", "Length of side 1."),
@@ -125,3 +127,8 @@ def unit_attributes(params: Params, timing: Timing) -> dict[str, Any]:
         "xy_units": "micrometers" if has_scale else "pixels",
         "is_light_background": params.is_light_background,
     }
+
+
+def tidy_rate(fps: float) -> float:
+    """A rate that was measured from times. Features truncate rates, so 9.99999999 must be 10."""
+    return round(fps, 6)

@@ -22,6 +22,8 @@ from chunkworm.formats.openworm.layout import TIMESERIES as OPENWORM_TIMESERIES
 from chunkworm.formats.recording import (
     Recording,
     find_wells_file,
+    frames_at,
+    read_clock,
     read_recording,
     read_wells,
     stated_recording,
@@ -29,7 +31,7 @@ from chunkworm.formats.recording import (
 )
 from chunkworm.formats.result_files import SUFFIXES, Kind, skeletons_beside, split_name
 from chunkworm.formats.skeleton_rows import SkeletonRows, is_accepted
-from chunkworm.formats.tracking_files import STAGE_GROUP, TIMESTAMP_RAW
+from chunkworm.formats.tracking_files import PIXEL_SKELETONS, STAGE_GROUP, TIMESTAMP_RAW
 
 BATCH_ROWS = 1 << 13
 _SPAN_ROWS = 1 << 10
@@ -58,7 +60,7 @@ class WormRows:
         if self.table is not None:
             keys = ("worm_index", "timestamp") if self.is_openworm else ("worm_index_joined", "frame_number")
             require_columns(self.table, (*keys, "skeleton_id"))
-        self._curves = find_dataset(file, "skeleton" if self.kind == "skeletons" else SKELETONS)
+        self._curves = find_dataset(file, PIXEL_SKELETONS if self.kind == "skeletons" else SKELETONS)
         if self._curves is not None and (self._curves.shape[2:] != (2,) or self._curves.shape[1] < 2):
             raise damaged(self.path, f"{self._curves.name} has shape {self._curves.shape}, which fits no skeletons")
         self.points: int = POINTS if self._curves is None else self._curves.shape[1]
@@ -134,7 +136,7 @@ class WormRows:
     def centres(self, rows: np.ndarray, in_image: bool) -> np.ndarray:
         """float32 (rows, 2): the blob's centre, or the skeleton's where the file cannot place the blob."""
         centres = np.column_stack([rows["x"], rows["y"]])
-        if np.isnan(centres).all() or (not in_image and self._lacks_stage):
+        if np.isnan(centres).all() or (not in_image and self.lacks_stage):
             return self.skeletons(rows, in_image).mean(axis=1, dtype=np.float64).astype(np.float32)
         if not in_image:
             centres = centres * self.recording.microns_per_pixel + self._stage_shifts(rows)
@@ -150,7 +152,8 @@ class WormRows:
     @property
     def video_frames(self) -> int:
         """How many frames the video has, or 0 if no file at hand tells."""
-        return 0 if self._timestamps is None else len(self._timestamps)
+        node = None if self._skeletons_file is None else find_dataset(self._skeletons_file, TIMESTAMP_RAW.path)
+        return 0 if node is None else len(node)
 
     @property
     def knows_frames(self) -> bool:
@@ -161,23 +164,19 @@ class WormRows:
         return max(0.0, np.ceil(timestamp)) if self._clock is None else float(self._clock.searchsorted(timestamp))
 
     @functools.cached_property
-    def _timestamps(self) -> h5py.Dataset | None:
-        return None if self._skeletons_file is None else find_dataset(self._skeletons_file, TIMESTAMP_RAW.path)
-
-    @functools.cached_property
     def _clock(self) -> np.ndarray | None:
-        clock = None if self._timestamps is None else read_range(self._timestamps, 0, len(self._timestamps))
-        return None if clock is None or np.isnan(clock).any() else clock
+        return None if self._skeletons_file is None else read_clock(self._skeletons_file)
 
     @functools.cached_property
-    def _lacks_stage(self) -> bool:
+    def lacks_stage(self) -> bool:
+        """Whether a stage moved, and its positions are not at hand."""
         if self._skeletons_file is not None or self.table is None:
             return False
         # Tierpsy does not mark such files, but gives them alone a ventral side.
         return bool(self.table.attrs.get("is_WT2", self.recording.ventral_side in ("clockwise", "anticlockwise")))
 
     def _stage_shifts(self, rows: np.ndarray) -> np.ndarray:
-        if self._lacks_stage:
+        if self.lacks_stage:
             raise ChunkwormError(
                 f"{self.path} is from a moving stage, whose positions are needed to give pixels of the image. "
                 f"Put its {SKELETONS_SUFFIX} file beside it."
@@ -190,10 +189,7 @@ class WormRows:
     def _with_frames(self, rows: np.ndarray) -> np.ndarray:
         """OpenWorm's files have only timestamps."""
         if self.is_openworm and self.knows_frames:
-            rows["frame"] = rows["timestamp"]
-            if self._clock is not None and len(self._clock):
-                frames = np.minimum(self._clock.searchsorted(rows["timestamp"]), len(self._clock) - 1)
-                rows["frame"] = np.where(self._clock[frames] == rows["timestamp"], frames, -1)
+            rows["frame"] = frames_at(rows["timestamp"], self._clock)
         return rows
 
     def _convert(self, table: np.ndarray, numbers: np.ndarray) -> np.ndarray:

@@ -94,9 +94,7 @@ def place_curves(outlines: np.ndarray, microns_per_pixel: float, shifts: np.ndar
     )
 
 
-def measure_frames(
-    curves: Coordinates, eigenworms: np.ndarray, ventral_sign: float = 1.0, is_coiled: np.ndarray | None = None
-) -> Frames[np.ndarray]:
+def measure_frames(curves: Coordinates, eigenworms: np.ndarray, ventral_sign: float = 1.0) -> Frames[np.ndarray]:
     """`eigenworms` is (up to 6, 48); projections on those that it lacks are NaN."""
     skeletons, ventral, dorsal, widths = (np.ascontiguousarray(each, np.float64) for each in curves)
     count = len(skeletons)
@@ -115,9 +113,7 @@ def measure_frames(
     noses = np.hstack(
         [skeletons[:, first] - skeletons[:, last] for first, last in (PARTS["head_tip"], PARTS["head_base"])]
     )
-    return Frames(
-        skeletons, shapes, bends, parts, noses, centres, np.zeros(count, bool) if is_coiled is None else is_coiled
-    )
+    return Frames(skeletons, shapes, bends, parts, noses, centres, np.zeros(count, bool))
 
 
 @kernel

@@ -3,7 +3,7 @@
 import json
 
 from chunkworm.params import Params
-from chunkworm.pipeline.drops import counted, flag_reason, list_drops
+from chunkworm.pipeline.drops import counted, flag_reason, keeps_all_tracks, list_drops
 from chunkworm.pipeline.result import Counts
 from chunkworm.rigs.estimate import SHORTEST_SKELETON
 from chunkworm.skeletons.flags import Flag
@@ -158,7 +158,7 @@ def _why_few_skeletons(counts: Counts, params: Params) -> str:
             f"{found}: the worms are about {params.worm_length:.0f} pixels long (worm_length), and skeletons need "
             f"{SHORTEST_SKELETON} or more. {_CENTRES_REMAIN}; for postures, record at a higher magnification."
         )
-    if params.nn_filter_to_use == "none" and good >= _LITTLE * (counts.frames or 0):
+    if keeps_all_tracks(params) and good >= _LITTLE * (counts.frames or 0):
         return ""  # every speck counts as a worm here, so the share says nothing
     return f"{found}: {_skeleton_remedy(flag, params)}." if lost[flag] else ""
 

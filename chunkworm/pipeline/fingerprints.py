@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from chunkworm.params import Params, first_step, follows_one_worm, has_wells, is_wt2
+from chunkworm.pipeline.drops import keeps_all_tracks
 from chunkworm.steps import WCON_IMPORT
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import IMGSTORE_FILE, is_zarr
@@ -104,7 +105,7 @@ def _settings(step: str, params: Params) -> dict[str, Any]:
         settings["one_worm"] = "WT2"
     if step in ("SKE_FILT", "FEAT_INIT", "FEAT_CREATE", "FEAT_MANUAL_CREATE"):
         settings.pop("nn_filter_to_use", None)  # the names of Tierpsy's networks all mean the same here
-        settings |= {"keeps_all_tracks": True} if params.nn_filter_to_use == "none" else {}
+        settings |= {"keeps_all_tracks": True} if keeps_all_tracks(params) else {}
     if step == "SKE_FILT":  # results from before this parameter are those with it off
         settings.pop("resolve_overlaps", None)
         settings |= {"resolves_overlaps": True} if params.resolve_overlaps else {}

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.recording import read_food_contour
+from chunkworm.pipeline.drops import keeps_all_tracks
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.request import AVAILABLE_STEPS, Request
 
@@ -13,7 +14,7 @@ _NETWORK_KEYS = {"nn_filter_to_use", "path_to_custom_pytorch_model", "use_nn_foo
 def announce_differences(request: Request, reporter: Reporter) -> None:
     params = request.params
     if _NETWORK_KEYS & params.model_fields_set:
-        instead = "all tracks are kept" if params.nn_filter_to_use == "none" else "worms are told by shape and motion"
+        instead = "all tracks are kept" if keeps_all_tracks(params) else "worms are told by shape and motion"
         reporter.note(f"No neural network is run: {instead}.")
     if missing := [step for step in request.steps if step not in AVAILABLE_STEPS]:
         reporter.warn(f"This version cannot run {', '.join(missing)}; the other steps go ahead.")

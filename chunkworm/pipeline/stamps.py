@@ -10,13 +10,13 @@ from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX
 from chunkworm.formats.provenance import GROUP
 from chunkworm.formats.report.document import read_stamp as read_report_stamp
 from chunkworm.formats.subsample import read_subsample_stamp
-from chunkworm.formats.tracking_files import STAGE_GROUP
+from chunkworm.formats.tracking_files import MASK, PIXEL_SKELETONS, STAGE_GROUP, TRAJECTORIES
 from chunkworm.pipeline.fingerprints import ATTRIBUTE
 from chunkworm.steps import WCON_IMPORT
 
 _MANUAL_COLUMNS = {"worm_index_manual", "worm_index_N", "worm_label"}
 _UNREADABLE = (ChunkwormError, OSError, RuntimeError, KeyError, ValueError, TypeError, AttributeError)
-_LEGACY_MARKS = (("mask", 1, "COMPRESS"), ("skeleton", 3, "SKE_ORIENT"), ("skeleton", 4, "INT_SKE_ORIENT"))
+_LEGACY_MARKS = ((MASK, 1, "COMPRESS"), (PIXEL_SKELETONS, 3, "SKE_ORIENT"), (PIXEL_SKELETONS, 4, "INT_SKE_ORIENT"))
 
 
 def stored_fingerprints(path: Path) -> dict[str, str] | None:
@@ -43,7 +43,7 @@ def root_attribute(path: Path, name: str) -> str:
 def has_manual_edits(path: Path) -> bool:
     """Whether the tracks have the columns that Tierpsy's viewer adds."""
     with contextlib.suppress(*_UNREADABLE), open_hdf5(path) as file:
-        return bool(_MANUAL_COLUMNS & set(file["trajectories_data"].dtype.names))
+        return bool(_MANUAL_COLUMNS & set(file[TRAJECTORIES.path].dtype.names))
     return False
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.tracking_files import FULL_DATA
 from chunkworm.formats.well_mapping import layout_for
 from chunkworm.params import Params
 from chunkworm.pipeline.worker import one_thread_per_library
@@ -74,7 +75,7 @@ def plate_image(video: Video) -> np.ndarray | None:
     if not video.is_masked:
         return typical_frame(read_frames(video, video.seek_points[_spread(len(video.seek_points))]))
     with open_hdf5(video.path) as file:
-        full = file.get("full_data")
+        full = file.get(FULL_DATA)
         if getattr(full, "shape", ())[1:] != video.frame_shape or not len(full):
             return None
         return typical_frame(np.stack([full[index] for index in _spread(len(full))]))

@@ -11,6 +11,7 @@ from chunkworm.features.catalogue import statistics as declared_statistics
 from chunkworm.features.quantities import EVENT_STATES
 from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range, require_columns
 from chunkworm.formats.features_n import TIMESERIES
+from chunkworm.formats.openworm.layout import EVENTS, SUMMARIES, events_name
 from chunkworm.formats.worm_rows import WormRows
 from chunkworm.openworm.catalogue import summary_features
 from chunkworm.results.selection import Selection
@@ -25,7 +26,6 @@ _EVENT_NAMES = {
 _OPENWORM_EVENTS = {"omega_turns_time": "omega_turn", "upsilon_turns_time": "upsilon_turn", "coils_time": "coil"}
 _TYPES = {"worm_index": "i8", "event": "str", "timestamp": "f8", "frames": "i8"}
 _UNKNOWN = 127
-_SUMMARIES = "features_summary"
 
 
 def read_events(file: WormRows, selection: Selection) -> pd.DataFrame:
@@ -74,7 +74,7 @@ def _untimed_events(file: WormRows, selection: Selection) -> Iterator[pd.DataFra
     """OpenWorm's files keep how long turns and coils last, but not when they are."""
     for track in np.unique(selection.spans(file)["track"]).tolist() if file.is_openworm else ():
         for name, event in _OPENWORM_EVENTS.items():
-            node = find_dataset(file.file, f"features_events/worm_{track}/{name}")
+            node = find_dataset(file.file, f"{EVENTS}/{events_name(track)}/{name}")
             durations = np.empty(0) if node is None else read_range(node, 0, len(node))
             frames = np.rint(np.abs(durations[~np.isnan(durations)]) * file.recording.fps)
             yield pd.DataFrame(dict(zip(_TYPES, (track, event, np.nan, frames), strict=True))).astype(_TYPES)
@@ -103,12 +103,12 @@ def read_statistics(file: WormRows, summary: str | None) -> pd.DataFrame:
 
 
 def _openworm_statistics(file: WormRows, summary: str) -> pd.DataFrame:
-    stored = list(file.file.get(_SUMMARIES, ()))
+    stored = list(file.file.get(SUMMARIES, ()))
     if not stored:
         return pd.DataFrame()
     if summary not in stored:
         raise UsageError(f"{file.path} has no summary {summary!r}. Choose one of {', '.join(stored)}.")
-    node = file.file[_SUMMARIES][summary]
+    node = file.file[SUMMARIES][summary]
     require_columns(node, ["worm_index"])
     table = pd.DataFrame(read_range(node, 0, len(node))).dropna(subset="worm_index")
     table = table.astype({"worm_index": "i8"}).set_index("worm_index")

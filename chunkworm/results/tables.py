@@ -1,7 +1,6 @@
 """The tidy table: one row for each worm and frame, with the columns that were asked for."""
 
 import fnmatch
-import json
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from chunkworm.features.quantities import BLOBS, TIME_SERIES, UNCALIBRATED
 from chunkworm.features.tracks import MANUAL_COLUMNS
 from chunkworm.formats.checked_rows import find_dataset, gather_rows
 from chunkworm.formats.features_n import BLOB_FEATURES, CENTROID_DATA, TIMESERIES, FeaturesLayout
-from chunkworm.formats.hdf5_reader import read_attributes
+from chunkworm.formats.hdf5_reader import read_column_notes
 from chunkworm.formats.worm_rows import WormRows
 from chunkworm.openworm import catalogue as openworm
 from chunkworm.params import nearest_name_hint
@@ -140,11 +139,8 @@ def _stored_columns(file: WormRows) -> Iterator[_Stored]:
 
 def _described(node: h5py.Dataset, field: str) -> Column:
     """A column as the file itself describes it."""
-    attributes = read_attributes(node)
-    unit, meaning = (
-        json.loads(attributes.get(name, "{}")).get(field, "") for name in ("column_units", "column_descriptions")
-    )
-    return Column(field, node.dtype[field].str, unit, meaning)
+    units, meanings = read_column_notes(node)
+    return Column(field, node.dtype[field].str, units.get(field, ""), meanings.get(field, ""))
 
 
 def _match(file: WormRows, wanted: str | Iterable[str], known: list[str], keys: list[str]) -> list[str]:

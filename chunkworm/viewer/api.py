@@ -20,7 +20,7 @@ from chunkworm.formats.track_pieces import clipped
 from chunkworm.params import Params
 from chunkworm.pipeline.edits.actions import RefusedEditError
 from chunkworm.video.base import MAX_FRAME_COUNT
-from chunkworm.viewer import series
+from chunkworm.viewer import bending, series
 from chunkworm.viewer.corrections import Edit, edit_state, edit_status, make_edit
 from chunkworm.viewer.overlay import whole_path, worms_in_frame
 from chunkworm.viewer.pictures import encode_picture
@@ -118,7 +118,7 @@ def feature_series(recording: OpenRecording, query: TrackQuery) -> dict[str, Any
 
 
 def kymograph(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:
-    return series.kymograph(recording.tracks, query.pieces(recording), query.first, query.last)
+    return bending.kymograph(recording.tracks, query.pieces(recording), query.first, query.last)
 
 
 def table(recording: OpenRecording, query: TrackQuery) -> Response:
@@ -129,8 +129,8 @@ def table(recording: OpenRecording, query: TrackQuery) -> Response:
         names = [f"{feature.name} ({feature.unit})" if feature.unit else feature.name]
         blocks = recording.features.values(feature, pieces)
     else:
-        names = [f"curvature_{point} (rad/body length)" for point in series.bending_points(tracks.points)]
-        blocks = series.curvature_blocks(tracks, pieces)
+        names = [f"curvature_{point} (rad/body length)" for point in bending.bending_points(tracks.points)]
+        blocks = bending.curvature_blocks(tracks, pieces)
     has_rate = tracks.recording.units.time != UNCALIBRATED.time
 
     def lines() -> Iterator[str]:

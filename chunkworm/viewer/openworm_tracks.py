@@ -8,9 +8,10 @@ import numpy as np
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.blocks import block_bounds
-from chunkworm.formats.checked_rows import find_dataset, read_range
+from chunkworm.formats.checked_rows import read_range
 from chunkworm.formats.edit_journal import Entry
 from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.recording import frames_at, read_clock
 from chunkworm.formats.track_pieces import BLOCK_ROWS, PIECE, column, merged, single_pieces
 from chunkworm.formats.worm_rows import WormRows
 from chunkworm.pipeline.edits.actions import RefusedEditError
@@ -20,13 +21,6 @@ from chunkworm.viewer.chunks import CachedRows, ChunkCache
 from chunkworm.viewer.tracks import Tracks
 
 _ROW = np.dtype([(name, "i8") for name in ("worm_index_joined", "frame_number", "skeleton_id")])
-
-
-def read_clock(file: h5py.File) -> np.ndarray | None:
-    """The timestamp of each frame, if the file knows them all."""
-    node = find_dataset(file, "timestamp/raw")
-    clock = np.empty(0) if node is None else read_range(node, 0, len(node))
-    return clock if len(clock) and np.isfinite(clock).all() else None
 
 
 def scan_openworm(table: h5py.Dataset, clock: np.ndarray | None) -> np.ndarray:
@@ -41,12 +35,9 @@ def scan_openworm(table: h5py.Dataset, clock: np.ndarray | None) -> np.ndarray:
 
 def _as_trajectories(stored: np.ndarray, numbers: np.ndarray, clock: np.ndarray | None) -> np.ndarray:
     """OpenWorm's rows have timestamps, which count dropped frames, and each has its own row of the curves."""
-    frames = times = column(stored, "timestamp")
-    if clock is not None:
-        frames = np.minimum(clock.searchsorted(times), len(clock) - 1)
-        frames[clock[frames] != times] = -1
     rows = np.empty(len(stored), _ROW)
-    rows["worm_index_joined"], rows["frame_number"] = column(stored, "worm_index"), frames
+    rows["worm_index_joined"] = column(stored, "worm_index")
+    rows["frame_number"] = frames_at(column(stored, "timestamp"), clock)
     rows["skeleton_id"] = np.where(column(stored, "skeleton_id") >= 0, numbers, -1)
     return rows
 
@@ -91,9 +82,7 @@ class OpenWormTracks(Tracks):
         if rows.table is None:
             raise ChunkwormError(f"{path} holds no worms. Open the recording's video or its _skeletons.hdf5 file.")
         self.recording = rows.recording
-        # Tierpsy does not mark the files of a moving stage, but gives them alone a ventral side.
-        has_side = self.recording.ventral_side in ("clockwise", "anticlockwise")
-        self.fits_video = not rows.table.attrs.get("is_WT2", has_side)
+        self.fits_video = not rows.lacks_stage
         self.is_features, self.has_stage, self._blobs = True, False, None
         self._clock = None
         if masked and self.fits_video:

@@ -10,6 +10,7 @@ import numpy as np
 
 from chunkworm.formats.checked_rows import find_dataset, read_range
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.tracking_files import FULL_DATA
 from chunkworm.video.base import Video
 
 _JPEG_QUALITY = 88
@@ -61,11 +62,11 @@ class FullFrames:
     def __init__(self, masked_file: Path) -> None:
         self._path = masked_file
         with open_hdf5(masked_file) as file:
-            node = find_dataset(file, "full_data")
+            node = find_dataset(file, FULL_DATA)
             self.count = 0 if node is None else len(node)
             self.interval = 1 if node is None else max(1, int(read_attributes(node).get("save_interval", 1)))
 
     def before(self, number: int) -> np.ndarray:
         index = min(number // self.interval, self.count - 1)
         with open_hdf5(self._path) as file:
-            return read_range(file["full_data"], index, index + 1)[0]
+            return read_range(file[FULL_DATA], index, index + 1)[0]

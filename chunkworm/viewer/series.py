@@ -1,7 +1,6 @@
-"""A track's features and its curvature against time."""
+"""A track's features against time."""
 
 import datetime
-import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,19 +15,18 @@ from chunkworm.features.quantities import BLOBS, TIME_SERIES
 from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range
 from chunkworm.formats.edited_files import tracks_table
 from chunkworm.formats.features_n import BLOB_FEATURES, CENTROID_DATA, TIMESERIES
-from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.hdf5_reader import open_hdf5, read_column_notes
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
-from chunkworm.formats.track_pieces import clipped, column, has_good_skeleton, scan_pieces, sizes
+from chunkworm.formats.openworm.layout import TIMESERIES as OPENWORM_TABLE
+from chunkworm.formats.recording import read_clock
+from chunkworm.formats.track_pieces import clipped, column, scan_pieces, sizes
 from chunkworm.openworm import catalogue as openworm
 from chunkworm.pipeline.paths import file_state
-from chunkworm.viewer.openworm_tracks import OpenWormTracks, read_clock, scan_openworm
-from chunkworm.viewer.overlay import sample_rows
+from chunkworm.viewer.openworm_tracks import OpenWormTracks, scan_openworm
 from chunkworm.viewer.tracks import Tracks
 
 PLOT_POINTS = 1500
-_CHORDS_PER_BODY = 16  # shorter ones would show only that Tierpsy rounds its skeletons to pixels
 _READ_ROWS = 1 << 13
-_OPENWORM_TABLE = "features_timeseries"
 _NOT_FEATURES = {"worm_index", "timestamp", "skeleton_id", "time"}
 _SKELETON_SIZES = {"skeleton_length": "pixels", "width_midbody": "pixels", "contour_area": "pixels²"}
 
@@ -58,8 +56,8 @@ class Features:
         tables = (
             ("Tierpsy", self._outputs.features, TIMESERIES),
             ("Centroid", self._outputs.features, CENTROID_DATA),
-            ("OpenWorm", folder / f"{name}{OPENWORM_SUFFIX}", _OPENWORM_TABLE),
-            ("OpenWorm, manual", folder / f"{name}{MANUAL_FEATURES_SUFFIX}", _OPENWORM_TABLE),
+            ("OpenWorm", folder / f"{name}{OPENWORM_SUFFIX}", OPENWORM_TABLE),
+            ("OpenWorm, manual", folder / f"{name}{MANUAL_FEATURES_SUFFIX}", OPENWORM_TABLE),
         )
         features = [each for group, path, node in tables if path.is_file() for each in self._columns(group, path, node)]
         if isinstance(self._tracks, OpenWormTracks):  # nothing says which tracks of the other file are the same worms
@@ -76,12 +74,11 @@ class Features:
             node = find_dataset(file, name)
             if node is None:
                 return []
-            attributes, dtype = read_attributes(node), node.dtype
-        units, meanings = (json.loads(attributes.get(key, "{}")) for key in ("column_units", "column_descriptions"))
+            (units, meanings), dtype = read_column_notes(node), node.dtype
         declared = {
             TIMESERIES: TIME_SERIES,
             BLOB_FEATURES: BLOBS if self._tracks.is_features else (),
-            _OPENWORM_TABLE: (openworm.MOTION_MODES, *openworm.TIME_SERIES),
+            OPENWORM_TABLE: (openworm.MOTION_MODES, *openworm.TIME_SERIES),
         }
         for quantity in declared.get(name, ()):  # Tierpsy's files do not describe their columns
             units.setdefault(quantity.name, quantity.dimension.unit(self._tracks.recording.units))
@@ -105,7 +102,7 @@ class Features:
         if pieces["is_flipped"].any():
             return True
         journal = self._tracks.editor.history().journal
-        if journal is None or feature.node != _OPENWORM_TABLE:
+        if journal is None or feature.node != OPENWORM_TABLE:
             return False
         made = datetime.datetime.fromtimestamp(feature.path.stat().st_mtime, datetime.UTC).isoformat(timespec="seconds")
         later = (flip for entry in journal.stacks()[0] if entry.time > made for flip in entry.changes.flips)
@@ -138,7 +135,7 @@ class Features:
     def _index(self, feature: Feature, file: h5py.File) -> np.ndarray:
         state = file_state(feature.path)
         if feature.path not in self._indexes or self._indexes[feature.path][0] != state:
-            if feature.node == _OPENWORM_TABLE:
+            if feature.node == OPENWORM_TABLE:
                 pieces = scan_openworm(file[feature.node], read_clock(self._tracks.file))
             else:
                 pieces = scan_pieces(tracks_table(file))
@@ -146,51 +143,19 @@ class Features:
         return self._indexes[feature.path][1]
 
 
+def plot_step(first: int, last: int) -> int:
+    """How many of these frames share a point of a plot."""
+    return -(-(last - first + 1) // PLOT_POINTS)
+
+
 def envelope(blocks: Iterator[tuple[np.ndarray, np.ndarray]], first: int, last: int) -> dict[str, Any]:
     """The least and greatest value in each `step` frames from `first`, so that a long plot loses no peak."""
-    step = -(-(last - first + 1) // PLOT_POINTS)
+    step = plot_step(first, last)
     low, high = np.full((2, (last - first) // step + 1), np.nan)
     for frames, values in blocks:
         np.fmin.at(low, (frames - first) // step, values)
         np.fmax.at(high, (frames - first) // step, values)
     return {"first": first, "step": step, "low": _nullable(low), "high": _nullable(high)}
-
-
-def bending_points(points: int) -> range:
-    """The points of a skeleton that have a curvature. The first is as far from the head as each chord is long."""
-    reach = max(1, points // _CHORDS_PER_BODY)
-    return range(reach, points - reach)
-
-
-def curvature(skeletons: np.ndarray) -> np.ndarray:
-    """At the `bending_points`, in radians per body length. Positive where the body turns clockwise on screen."""
-    points = skeletons[..., 0] + 1j * skeletons[..., 1]
-    reach = bending_points(points.shape[1]).start
-    chords = points[:, reach:] - points[:, :-reach]
-    return np.angle(chords[:, reach:] * chords[:, :-reach].conj()) * (points.shape[1] - 1) / reach
-
-
-def curvatures(tracks: Tracks, numbers: np.ndarray, is_flipped: np.ndarray) -> np.ndarray:
-    """Of these rows; NaN without a good skeleton."""
-    rows = tracks.table.take(numbers)
-    return np.where(has_good_skeleton(rows)[:, None], curvature(tracks.curves(rows, is_flipped, 1)[0]), np.nan)
-
-
-def kymograph(tracks: Tracks, pieces: np.ndarray, first: int, last: int) -> dict[str, Any]:
-    """The curvature from head to tail, every `step` frames."""
-    step = -(-(last - first + 1) // PLOT_POINTS)
-    numbers, frames, owners = sample_rows(pieces, max(1, -(-int(sizes(pieces).sum()) // step)))
-    values = curvatures(tracks, numbers, owners["is_flipped"])
-    is_known = np.isfinite(values).all(axis=1)
-    return {"step": step, "frames": frames[is_known].tolist(), "values": values[is_known].round(1).tolist()}
-
-
-def curvature_blocks(tracks: Tracks, pieces: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    for piece in pieces:
-        for bounds in block_bounds(int(sizes(piece)), _READ_ROWS):
-            offsets = np.arange(*bounds)
-            is_flipped = np.full(len(offsets), piece["is_flipped"])
-            yield piece["first"] + offsets, curvatures(tracks, piece["row"] + offsets, is_flipped)
 
 
 def _nullable(values: np.ndarray) -> list[float | None]:

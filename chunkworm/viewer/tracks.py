@@ -13,6 +13,7 @@ from chunkworm.features.blocks import block_bounds
 from chunkworm.features.body import POINTS
 from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range, require_columns
 from chunkworm.formats.edited_files import tracks_table
+from chunkworm.formats.features_n import CONTOURS, SKELETONS
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.recording import read_food_contour, read_recording
 from chunkworm.formats.track_pieces import (
@@ -26,13 +27,12 @@ from chunkworm.formats.track_pieces import (
     single_pieces,
     sizes,
 )
+from chunkworm.formats.tracking_files import PIXEL_CURVES, PLATE_WORMS, TIMESTAMP_RAW, TIMESTAMP_TIME
 from chunkworm.pipeline.edits.editor import Editor, History
 from chunkworm.pipeline.edits.files import EditedFiles
 from chunkworm.pipeline.paths import file_state
 from chunkworm.viewer.chunks import CachedRows, ChunkCache
 
-_PIXEL_CURVES = ("skeleton", "contour_side1", "contour_side2")
-_SCALED_CURVES = ("coordinates/skeletons", "coordinates/ventral_contours", "coordinates/dorsal_contours")
 _EXTENT_SAMPLES = 200
 _EXTENT_MARGIN = 0.1
 
@@ -47,7 +47,7 @@ class Tracks:
         table = tracks_table(self.file)
         require_columns(table, ("frame_number", "worm_index_joined", "skeleton_id"))
         self.table = CachedRows(table, self.cache)
-        blobs = find_dataset(self.file, "plate_worms")
+        blobs = find_dataset(self.file, PLATE_WORMS.path)
         has_links = blobs is not None and "worm_index_joined" in (blobs.dtype.names or ())
         self._blobs = CachedRows(blobs, self.cache) if has_links else None
         self.recording = read_recording(self.file)
@@ -61,7 +61,9 @@ class Tracks:
         self._good_counts: dict[tuple[int, int], int] = {}
 
     def _open_curves(self) -> None:
-        nodes = [find_dataset(self.file, name) for name in (_SCALED_CURVES if self.is_features else _PIXEL_CURVES)]
+        nodes = [
+            find_dataset(self.file, name) for name in ((SKELETONS, *CONTOURS) if self.is_features else PIXEL_CURVES)
+        ]
         self._curves = [None if node is None else CachedRows(node, self.cache) for node in nodes]
         self.points = POINTS if nodes[0] is None else nodes[0].shape[1]
         self.pixel_size = self.recording.microns_per_pixel if self.is_features else 1
@@ -113,7 +115,7 @@ class Tracks:
 
     def times(self, frames: np.ndarray) -> np.ndarray:
         """The recorded times, which count dropped frames, or else those that follow from the rate."""
-        clock, nominal = find_dataset(self.file, "timestamp/time"), frames / self.recording.fps
+        clock, nominal = find_dataset(self.file, TIMESTAMP_TIME.path), frames / self.recording.fps
         if clock is None or frames.max(initial=0) >= len(clock):
             return nominal
         recorded = gather_rows(clock, frames)
@@ -137,7 +139,7 @@ class Tracks:
 
     def frame_count(self) -> int:
         """For results without their video."""
-        clock = find_dataset(self.file, "timestamp/raw")
+        clock = find_dataset(self.file, TIMESTAMP_RAW.path)
         if clock is not None and len(clock):
             return len(clock)
         return int(self.pieces()["last"].max(initial=0)) + 1

@@ -8,6 +8,7 @@ from typing import Any
 import cv2
 import numpy as np
 
+from chunkworm.formats.tracking_files import PIXEL_CURVES
 from chunkworm.masking.background import (
     combine_samples,
     contrast_patches,
@@ -100,7 +101,7 @@ class Tuner:
             worms = measure_worms(patches, numbers.start, rows, shape, params, contrast)
         rows = worms["trajectory"]
         rows["is_good_skel"] = rows["skel_outliers_flag"] == 0
-        curves = np.stack([worms[name] for name in ("skeleton", "contour_side1", "contour_side2")])
+        curves = np.stack([worms[name] for name in PIXEL_CURVES])
         found = {
             "frame": frame,
             "worms": describe_worms(rows, np.stack([rows["coord_x"], rows["coord_y"]], axis=1), curves),

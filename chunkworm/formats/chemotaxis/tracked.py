@@ -19,7 +19,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX
 from chunkworm.formats.recording import Recording, read_recording
 from chunkworm.formats.skeleton_rows import SkeletonRows, is_accepted
-from chunkworm.formats.tracking_files import STAGE_GROUP
+from chunkworm.formats.tracking_files import PIXEL_SKELETONS, STAGE_GROUP
 from chunkworm.formats.wcon import read_tracks
 
 MM_PER_MICRON = 1e-3
@@ -116,7 +116,9 @@ def _pixels(file: h5py.File, rows: np.ndarray, start: int, recording: Recording)
             return np.column_stack([centroids["x"], centroids["y"]]).astype(float) / recording.microns_per_pixel
         return _mean_points(file, SKELETONS, rows) / recording.microns_per_pixel
     centres = (
-        np.column_stack([rows["coord_x"], rows["coord_y"]]) if has_centres else _mean_points(file, "skeleton", rows)
+        np.column_stack([rows["coord_x"], rows["coord_y"]])
+        if has_centres
+        else _mean_points(file, PIXEL_SKELETONS, rows)
     )
     if STAGE_GROUP not in file:
         return centres.astype(float)

@@ -16,7 +16,7 @@ from chunkworm.formats.features_n import CONTOURS, SKELETONS, FeaturesLayout
 from chunkworm.formats.hdf5_writer import set_attributes
 from chunkworm.openworm.catalogue import MOTION_MODES, PERCENTILES, STATISTICS, TIME_SERIES, VECTORS, summary_features
 
-TIMESERIES, EVENTS = "features_timeseries", "features_events"
+TIMESERIES, EVENTS, SUMMARIES = "features_timeseries", "features_events", "features_summary"
 SPLIT = "_split"
 
 _TRACK = Column("worm_index", "<f4", "", "The track.")
@@ -65,7 +65,7 @@ class OpenWormLayout:
         """The tables of whole tracks, or with `SPLIT` of pieces, each with its statistic's place in `STATISTICS`."""
         # The columns are not declared, since 730 descriptions would not fit in an attribute.
         dtype = np.dtype([(name, "<f4") for name in self.summary_units])
-        paths = [*((name, f"features_summary/{name}") for name in STATISTICS), ("means", "features_means")]
+        paths = [*((name, f"{SUMMARIES}/{name}") for name in STATISTICS), ("means", "features_means")]
         rows = "piece of a track" if suffix else "track"
         return [
             (

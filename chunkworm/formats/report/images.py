@@ -9,6 +9,7 @@ import numpy as np
 
 from chunkworm.formats.hdf5_reader import read_attributes, read_rows
 from chunkworm.formats.report.markup import GREEN
+from chunkworm.formats.tracking_files import FULL_DATA, MASK
 
 _SHOWN_FRAMES = 3
 _LEAST_RANGE = 80  # grey levels; stretching a narrower range would show only noise
@@ -23,7 +24,7 @@ class FrameImage(NamedTuple):
 
 class Frames:
     def __init__(self, file: h5py.File) -> None:
-        self._mask, self._full = file["mask"], file.get("full_data")
+        self._mask, self._full = file[MASK], file.get(FULL_DATA)
         self.count, self.height, self.width = self._mask.shape
         self._interval = 0 if self._full is None else int(read_attributes(self._full).get("save_interval", 0))
         self._buffer = np.empty((1, self.height, self.width), np.uint8)

@@ -13,6 +13,7 @@ from chunkworm.formats.report.markup import BLUE, GREEN, ORANGE, PURPLE, SKY, YE
 from chunkworm.formats.report.rows import FrameContents, FrameFinder
 from chunkworm.formats.report.sample import Example, Sample
 from chunkworm.formats.report.set_up import SetUp
+from chunkworm.formats.tracking_files import PIXEL_SKELETONS, SIDE1, SIDE2
 
 _FIRST_SIDE, _OTHER_SIDE, _CLOSE_UP_SIDE, _PATHS_SIDE = 1200, 800, 300, 600
 _CLOSE_UP_PIXELS = 100_000_000  # of all the frames that are inflated for close-ups
@@ -167,7 +168,7 @@ def _close_up(results: h5py.File, frames: Frames, example: Example) -> CloseUp:
         return read_rows(results[name], number, number + 1)[0]
 
     if row["has_skeleton"]:
-        skeleton, sides = read("skeleton"), [read("contour_side1"), read("contour_side2")]
+        skeleton, sides = read(PIXEL_SKELETONS), [read(SIDE1), read(SIDE2)]
         length = float(np.linalg.norm(np.diff(skeleton, axis=0), axis=1).sum())
         centre, extent = (
             (skeleton.min(axis=0) + skeleton.max(axis=0)) / 2,

@@ -7,6 +7,7 @@ import h5py
 import numpy as np
 
 from chunkworm.formats.hdf5_reader import read_rows
+from chunkworm.formats.tracking_files import PIXEL_SKELETONS, PLATE_WORMS, TRAJECTORIES
 
 _KEPT_CHUNKS = 4
 _READS_PER_FRAME = 120
@@ -61,7 +62,7 @@ class FrameFinder:
 
     def __init__(self, file: h5py.File) -> None:
         self._blobs, self._rows, self._skeletons = (
-            Chunks(file[name]) for name in ("plate_worms", "trajectories_data", "skeleton")
+            Chunks(file[name]) for name in (PLATE_WORMS.path, TRAJECTORIES.path, PIXEL_SKELETONS)
         )
         self._seen: list[_Span] = []
 

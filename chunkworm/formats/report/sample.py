@@ -9,6 +9,7 @@ import numpy as np
 
 from chunkworm.formats.hdf5_reader import read_attributes, read_rows
 from chunkworm.formats.report.set_up import SetUp, read_set_up, stage_shifts
+from chunkworm.formats.tracking_files import TRAJECTORIES
 from chunkworm.skeletons import flags
 from chunkworm.tracking import worm_or_not
 from chunkworm.tracking.tables import SkeletonSource
@@ -73,7 +74,7 @@ class Sample:
 
 
 def read_sample(file: h5py.File, frame_count: int) -> Sample:
-    table = file["trajectories_data"]
+    table = file[TRAJECTORIES.path]
     stated = read_attributes(table)
     units = Units(
         stated["fps"], stated["time_units"] != "frames", stated["microns_per_pixel"], stated["xy_units"] != "pixels"

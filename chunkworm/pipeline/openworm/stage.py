@@ -15,10 +15,12 @@ from chunkworm.formats.openworm.rows import AUTOMATIC_TRACKS, first_outline_area
 from chunkworm.formats.provenance import write_provenance
 from chunkworm.formats.recording import Recording, experiment_ventral_side, find_wells_file, read_recording
 from chunkworm.formats.skeleton_rows import SkeletonRows, open_skeleton_rows
+from chunkworm.formats.tracking_files import tidy_rate
 from chunkworm.openworm.catalogue import EIGENWORMS
 from chunkworm.openworm.crawling import frequency_scale
 from chunkworm.openworm.track import too_few_skeletons
 from chunkworm.params import Params, is_wt2
+from chunkworm.pipeline.drops import keeps_all_tracks
 from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, open_section, warn_of_inputs
 from chunkworm.pipeline.features.stage import PARTITION_ROWS
 from chunkworm.pipeline.openworm.describe import describe_pieces, describe_tracks, with_followers
@@ -79,11 +81,11 @@ def _prepare(
     skeletons_file: Path, params: Params, basis: Basis, store: WorkStore, manual: bool, partition_rows: int
 ) -> tuple[Job, int]:
     """The job, and the number of rows in the skeletons file."""
-    keeps_rejected = params.nn_filter_to_use == "none"
+    keeps_rejected = keeps_all_tracks(params)
     with open_skeleton_rows(skeletons_file, keeps_rejected=keeps_rejected) as rows:
         recording, source_rows = read_recording(rows.file), len(rows)
-        if "chunkworm_version" in rows.file.attrs:  # frequencies truncate the rate; for its own files, Tierpsy does too
-            recording = dataclasses.replace(recording, fps=round(recording.fps, 6))
+        if "chunkworm_version" in rows.file.attrs:  # Tierpsy's own files keep its rate, and so its results
+            recording = dataclasses.replace(recording, fps=tidy_rate(recording.fps))
         track_column = manual_track_column(rows) if manual else AUTOMATIC_TRACKS
         area_sign = 0
         if is_wt2(params) or recording.has_stage:

@@ -13,6 +13,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.names import WCON_ENDINGS
 from chunkworm.formats.recording import read_experiment_info
 from chunkworm.formats.result_files import skeletons_beside
+from chunkworm.formats.tracking_files import SIDE1, SIDE2
 from chunkworm.formats.wcon.metadata import parse_notes
 from chunkworm.formats.wcon.writer import Block, Header, write_blocks
 from chunkworm.formats.worm_rows import WormRows, open_worm_rows
@@ -72,7 +73,7 @@ def _by_track(worms: WormRows, rows: np.ndarray) -> Iterator[Block]:
 def _outlines(worms: WormRows, rows: np.ndarray, skeletons: np.ndarray) -> np.ndarray:
     """Side 1 and then side 2 backwards, placed like `skeletons`."""
     is_in_image = worms.kind == "skeletons"
-    paths = ("contour_side1", "contour_side2") if is_in_image else CONTOURS
+    paths = (SIDE1, SIDE2) if is_in_image else CONTOURS
     sides, known = np.full((2, *skeletons.shape), np.nan), np.flatnonzero(~np.isnan(skeletons[:, 0, 0]))
     for side, path in zip(sides, paths, strict=True):
         if (node := find_dataset(worms.file, path)) is not None:

@@ -3,10 +3,10 @@
 import { remember } from "./address.js";
 import { byId } from "./dom.js";
 
-export function clockText(seconds, hasTenths = true) {
+function clockText(seconds) {
   const tenths = Math.floor(seconds * 10 + 1e-6);
   const [hours, minutes] = [Math.floor(tenths / 36_000), Math.floor(tenths / 600) % 60];
-  const rest = `${String(Math.floor(tenths / 10) % 60).padStart(2, "0")}${hasTenths ? `.${tenths % 10}` : ""}`;
+  const rest = `${String(Math.floor(tenths / 10) % 60).padStart(2, "0")}.${tenths % 10}`;
   return hours ? `${hours}:${String(minutes).padStart(2, "0")}:${rest}` : `${minutes}:${rest}`;
 }
 

@@ -1,0 +1,52 @@
+"""A track's curvature along the body against time: the kymograph, and its table."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from chunkworm.features.blocks import block_bounds
+from chunkworm.formats.track_pieces import has_good_skeleton, sizes
+from chunkworm.viewer.overlay import sample_rows
+from chunkworm.viewer.series import plot_step
+from chunkworm.viewer.tracks import Tracks
+
+_CHORDS_PER_BODY = 16  # shorter ones would show only that Tierpsy rounds its skeletons to pixels
+_READ_ROWS = 1 << 13
+
+
+def bending_points(points: int) -> range:
+    """The points of a skeleton that have a curvature. The first is as far from the head as each chord is long."""
+    reach = max(1, points // _CHORDS_PER_BODY)
+    return range(reach, points - reach)
+
+
+def curvature(skeletons: np.ndarray) -> np.ndarray:
+    """At the `bending_points`, in radians per body length. Positive where the body turns clockwise on screen."""
+    points = skeletons[..., 0] + 1j * skeletons[..., 1]
+    reach = bending_points(points.shape[1]).start
+    chords = points[:, reach:] - points[:, :-reach]
+    return np.angle(chords[:, reach:] * chords[:, :-reach].conj()) * (points.shape[1] - 1) / reach
+
+
+def curvatures(tracks: Tracks, numbers: np.ndarray, is_flipped: np.ndarray) -> np.ndarray:
+    """Of these rows; NaN without a good skeleton."""
+    rows = tracks.table.take(numbers)
+    return np.where(has_good_skeleton(rows)[:, None], curvature(tracks.curves(rows, is_flipped, 1)[0]), np.nan)
+
+
+def kymograph(tracks: Tracks, pieces: np.ndarray, first: int, last: int) -> dict[str, Any]:
+    """The curvature from head to tail, every `step` frames."""
+    step = plot_step(first, last)
+    numbers, frames, owners = sample_rows(pieces, max(1, -(-int(sizes(pieces).sum()) // step)))
+    values = curvatures(tracks, numbers, owners["is_flipped"])
+    is_known = np.isfinite(values).all(axis=1)
+    return {"step": step, "frames": frames[is_known].tolist(), "values": values[is_known].round(1).tolist()}
+
+
+def curvature_blocks(tracks: Tracks, pieces: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    for piece in pieces:
+        for bounds in block_bounds(int(sizes(piece)), _READ_ROWS):
+            offsets = np.arange(*bounds)
+            is_flipped = np.full(len(offsets), piece["is_flipped"])
+            yield piece["first"] + offsets, curvatures(tracks, piece["row"] + offsets, is_flipped)
