@@ -92,7 +92,8 @@ def summarize(
 
     from chunkworm.cli.reporter import terminal_reporter
     from chunkworm.pipeline.cluster import open_runner
-    from chunkworm.pipeline.summaries.folder import prepare_summary, write_summary
+    from chunkworm.pipeline.summaries.folder import write_summary
+    from chunkworm.pipeline.summaries.request import prepare_summary
 
     with terminal_reporter() as reporter:
         request = prepare_summary(folder, options, output, reporter)

@@ -13,7 +13,7 @@ from chunkworm.features.subsets import TrackFilters, random_folds
 from chunkworm.formats.csv_text import Cell
 from chunkworm.formats.features_reader import FeaturesInfo
 from chunkworm.formats.recording import Recording
-from chunkworm.pipeline.summaries.job import Source, SummaryJob
+from chunkworm.pipeline.summaries.job import ListedFile, SummaryJob
 from chunkworm.pipeline.summaries.options import (
     WHOLE_RECORDING,
     DistanceUnits,
@@ -27,7 +27,7 @@ from chunkworm.pipeline.summaries.options import (
 
 def write_groups(
     job: SummaryJob,
-    source: Source,
+    source: ListedFile,
     info: FeaturesInfo,
     rows: Selection,
     describe: Callable[[Selection, bool], dict[str, Cell]],
@@ -88,7 +88,7 @@ def track_filters(options: SummaryOptions, recording: Recording, path: Path) -> 
 
 
 def _groups(
-    options: SummaryOptions, source: Source, info: FeaturesInfo, window: int, rows: Selection
+    options: SummaryOptions, source: ListedFile, info: FeaturesInfo, window: int, rows: Selection
 ) -> Iterator[tuple[dict[str, Cell], Selection]]:
     """The labels and rows of each line. There is always a line, so that every file has its place in the table."""
     wells = [well for well in info.wells if well not in left_out_wells(options, info)]

@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 from chunkworm.features.feature_sets import CENTROID_SET
 from chunkworm.formats.csv_text import Cell, csv_line, open_csv
-from chunkworm.pipeline.summaries.options import (
-    SummaryOptions,
-)
+from chunkworm.pipeline.summaries.options import SummaryOptions
 from chunkworm.pipeline.worker import stop_if_cancelled
 
 BLOCK_ROWS = 1 << 14
@@ -43,7 +41,7 @@ class SummaryJob:
                 file.write(csv_line(map({"file_id": file_id, **line}.get, (*self.labels, *self.features))))
 
 
-class Source(NamedTuple):
+class ListedFile(NamedTuple):
     """`name` is the path below the summary's folder."""
 
     file_id: int

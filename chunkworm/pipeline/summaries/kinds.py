@@ -8,7 +8,7 @@ from chunkworm.errors import ChunkwormError
 from chunkworm.features.feature_sets import ALL, named_sets
 from chunkworm.formats.features_reader import FeaturesInfo, read_features_info
 from chunkworm.formats.names import FEATURES_SUFFIX, MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX, SKELETONS_SUFFIX
-from chunkworm.pipeline.summaries.job import Source, Summarised, SummaryJob
+from chunkworm.pipeline.summaries.job import ListedFile, Summarised, SummaryJob
 from chunkworm.pipeline.summaries.options import FeatureType, SummaryOptions, SummaryType
 from chunkworm.pipeline.summaries.tierpsy import summarise_tierpsy
 
@@ -25,7 +25,7 @@ class Kind(NamedTuple):
     labels: tuple[str, ...]
     sets: dict[str, tuple[str, ...]]
     inspect: Callable[[Path], FeaturesInfo]
-    summarise: Callable[[SummaryJob, Source, FeaturesInfo], Summarised]
+    summarise: Callable[[SummaryJob, ListedFile, FeaturesInfo], Summarised]
 
 
 def kind_of(options: SummaryOptions) -> Kind:
@@ -62,7 +62,7 @@ def inspect_file(options: SummaryOptions, path: Path) -> FeaturesInfo | str:
         return _explain(path, error)
 
 
-def summarise_file(job: SummaryJob, inspected: tuple[Source, FeaturesInfo]) -> Summarised | str:
+def summarise_file(job: SummaryJob, inspected: tuple[ListedFile, FeaturesInfo]) -> Summarised | str:
     """Write a file's lines for each window, or say why it is of no use."""
     source, info = inspected
     try:

@@ -14,12 +14,12 @@ from chunkworm.openworm.summary import pooled_means
 from chunkworm.openworm.track import SERIES_NAMES
 from chunkworm.pipeline.scratch import scratch_workspace
 from chunkworm.pipeline.summaries.groups import track_filters, write_groups
-from chunkworm.pipeline.summaries.job import BLOCK_ROWS, Source, Summarised, SummaryJob
+from chunkworm.pipeline.summaries.job import BLOCK_ROWS, ListedFile, Summarised, SummaryJob
 
 TRACK_LABELS = ("ini_time", "tot_time", "frac_valid_skels")
 
 
-def summarise_openworm(job: SummaryJob, source: Source, info: FeaturesInfo) -> Summarised:
+def summarise_openworm(job: SummaryJob, source: ListedFile, info: FeaturesInfo) -> Summarised:
     recording = info.recording
     filters = track_filters(job.options, recording, source.path)._replace(width_column="midbody_width")
 

@@ -7,7 +7,7 @@ from chunkworm.formats.features_reader import FeaturesInfo, well_marks
 from chunkworm.formats.recording import current_wells
 from chunkworm.formats.worm_rows import open_worm_rows
 from chunkworm.pipeline.summaries.groups import left_out_wells, track_filters, well_labels
-from chunkworm.pipeline.summaries.job import Source, Summarised, SummaryJob
+from chunkworm.pipeline.summaries.job import ListedFile, Summarised, SummaryJob
 from chunkworm.pipeline.summaries.options import SummaryType
 from chunkworm.pipeline.swimming import SUMMARY_COLUMNS, TRACK_COLUMNS, WELL, swimming_summary, swimming_table
 
@@ -22,7 +22,7 @@ def inspect_swimmers(path: Path) -> FeaturesInfo:
         return FeaturesInfo(rows.recording, "", well_marks(current_wells(path)))
 
 
-def summarise_swimming(job: SummaryJob, source: Source, info: FeaturesInfo) -> Summarised:
+def summarise_swimming(job: SummaryJob, source: ListedFile, info: FeaturesInfo) -> Summarised:
     filters = track_filters(job.options, info.recording, source.path)
     everything = table = swimming_table(source.path)
     shortest, longest = filters.length

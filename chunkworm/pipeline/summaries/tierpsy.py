@@ -14,12 +14,12 @@ from chunkworm.formats.features_reader import FeaturesInfo, load_columns
 from chunkworm.params import Params
 from chunkworm.pipeline.scratch import scratch_workspace
 from chunkworm.pipeline.summaries.groups import track_filters, write_groups
-from chunkworm.pipeline.summaries.job import BLOCK_ROWS, Source, Summarised, SummaryJob
+from chunkworm.pipeline.summaries.job import BLOCK_ROWS, ListedFile, Summarised, SummaryJob
 
 _SKELETON_COLUMN = "eigen_projection_1"  # Tierpsy counts the rows that have one
 
 
-def summarise_tierpsy(job: SummaryJob, source: Source, info: FeaturesInfo) -> Summarised:
+def summarise_tierpsy(job: SummaryJob, source: ListedFile, info: FeaturesInfo) -> Summarised:
     options, known = job.options, statistics()
     subjects = list(dict.fromkeys(known[name].subject for name in job.features if name in known))
     filters = track_filters(options, info.recording, source.path)

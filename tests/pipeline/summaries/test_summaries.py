@@ -10,8 +10,9 @@ from chunkworm.features.feature_sets import TIERPSY_16
 from chunkworm.formats.eigenworms import load_basis
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner, local_runner
-from chunkworm.pipeline.summaries.folder import prepare_summary, write_summary
+from chunkworm.pipeline.summaries.folder import write_summary
 from chunkworm.pipeline.summaries.options import SummaryOptions
+from chunkworm.pipeline.summaries.request import prepare_summary
 from tests.features.analytic import (
     add_columns,
     add_wells,
