@@ -25,8 +25,9 @@ from chunkworm.formats.eigenworms import load_basis
 from chunkworm.openworm.frames import measure_frames, place_curves
 from chunkworm.openworm.track import SERIES_NAMES, track_features
 from chunkworm.params import Params, with_automatic_values
+from chunkworm.pipeline.line_cues import cues_of_lines
 from chunkworm.rigs.swimming import Swimming, body_curvature, measure_bends, sample_bends
-from chunkworm.skeletons.bouts import CUE, find_bouts
+from chunkworm.skeletons.bouts import find_bouts
 from chunkworm.skeletons.head_tail import orient_by_motion
 
 _FEWEST_POINTS = 7
@@ -40,15 +41,7 @@ def orient_skeletons(skeletons: ArrayLike, fps: float, params: Params | None = N
     lines = _checked_track(skeletons, fps)
     points = lines.shape[1]
     params = with_automatic_values((params or Params()).model_copy(update={"resampling_N": points}), fps)
-    cues = np.zeros(len(lines), CUE)
-    cues["frame"], cues["has_skeleton"] = np.arange(len(lines)), ~np.isnan(lines[:, 0, 0])
-    cues["flags"] = ~cues["has_skeleton"]
-    cues["sizes"][:, 0] = np.linalg.norm(np.diff(lines, axis=1), axis=2).sum(axis=1)
-    cues["posture"] = lines[:, np.linspace(0, points - 1, cues["posture"].shape[1]).round().astype(int)]
-    span = min(params.ht_orient_segment, points - 1)
-    ends = lines[:, [0, -1]] - lines[:, [span, -1 - span]]
-    cues["end_angles"] = np.arctan2(ends[..., 1], ends[..., 0])
-    bouts = find_bouts(cues, fps, params)
+    bouts = find_bouts(cues_of_lines(lines, np.arange(len(lines)), params), fps, params)
     if len(bouts.table):
         is_flipped = bouts.is_reversed ^ (orient_by_motion(bouts.table, fps, params)[bouts.of_row] < 0)
         lines[is_flipped] = lines[is_flipped, ::-1]

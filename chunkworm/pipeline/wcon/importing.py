@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import re
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
@@ -21,7 +22,8 @@ from chunkworm.formats.wcon.reader import Frames, Wcon, open_wcon
 from chunkworm.params import Params
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.result import Counts
-from chunkworm.pipeline.wcon.survey import BLOCK_ROWS, Clock, find_flips, fit_clock, number_tracks
+from chunkworm.pipeline.wcon.clock import EXACT_IN_FLOAT32, Clock, fit_clock
+from chunkworm.pipeline.wcon.heads import BLOCK_ROWS, find_flips
 from chunkworm.steps import WCON_IMPORT
 
 _KNOWN = ("frame_number", "worm_index_joined", "skeleton_id", "coord_x", "coord_y", "has_skeleton", "is_good_skel")
@@ -60,6 +62,13 @@ def import_wcon(
     return counts
 
 
+def _number_tracks(names: list[str]) -> dict[int, str]:
+    """The file's own ids if all are plain whole numbers, and else 1, 2, … in the order of the file."""
+    if all(re.fullmatch(r"0|[1-9][0-9]{0,7}", name) and int(name) < EXACT_IN_FLOAT32 for name in names):
+        return dict(sorted((int(name), name) for name in names))
+    return dict(enumerate(names, 1))
+
+
 def _unbroken_rows(
     frames: np.ndarray, centroids: np.ndarray, has_skeleton: np.ndarray, first_id: int
 ) -> Iterator[np.ndarray]:
@@ -78,7 +87,7 @@ def _unbroken_rows(
 
 class _Importer:
     def __init__(self, wcon: Wcon, params: Params) -> None:
-        self.wcon, self.params, self.tracks = wcon, params, number_tracks(wcon.names)
+        self.wcon, self.params, self.tracks = wcon, params, _number_tracks(wcon.names)
         self.clock: Clock = fit_clock(wcon)
         self.fps = self.clock.rate if wcon.has_clock or params.expected_fps <= 0 else params.expected_fps
         self.pixel = params.microns_per_pixel if wcon.has_scale and params.microns_per_pixel > 0 else 1.0

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from chunkworm import ChunkwormError, Params, run
-from chunkworm.pipeline.wcon import export_wcon, importing, survey
+from chunkworm.pipeline.wcon import export_wcon, heads, importing
 from tests.formats.wcon.documents import UNITS, put_wcon, record
 from tests.pipeline.features.running import read_all
 from tests.pipeline.recordings import command, names_in, put_video, snapshot
@@ -157,7 +157,7 @@ def test_names_become_numbers_and_what_is_lost_is_counted(tmp_path, caplog):
 def test_the_size_of_the_pieces_changes_no_byte(tmp_path, monkeypatch):
     data = record("1", TIMES, circling(points=11)[:, ::-1], head="?", **outlined())
     imported(tmp_path / "whole", data)
-    for module in (importing, survey):
+    for module in (importing, heads):
         monkeypatch.setattr(module, "BLOCK_ROWS", 7)
     imported(tmp_path / "pieces", data)
     assert_same_arrays(tmp_path / "whole/worm_skeletons.hdf5", tmp_path / "pieces/worm_skeletons.hdf5")

@@ -1,28 +1,19 @@
-"""What WCON leaves open and a skeletons file must state: frames, track numbers, and which end is the head."""
+"""The frame rate and the frame numbers that a WCON recording's times come to."""
 
-import re
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from chunkworm.errors import ChunkwormError
-from chunkworm.features.blocks import block_bounds
-from chunkworm.formats.wcon.bodies import even_skeletons
 from chunkworm.formats.wcon.reader import Wcon
-from chunkworm.params import Params, with_automatic_values
-from chunkworm.skeletons.bouts import CUE, find_bouts
-from chunkworm.skeletons.head_tail import orient_by_motion
 
-BLOCK_ROWS = 1 << 11
-_EXACT_IN_FLOAT32 = 1 << 24  # OpenWorm's tables hold frames and track numbers as float32
+EXACT_IN_FLOAT32 = 1 << 24  # OpenWorm's tables hold frames and track numbers as float32
 _MOST_FRAMES = 1 << 30
 _SLOWEST, _FASTEST = 1e-6, 1e5  # frames/s, as for expected_fps
 _FREE_ROWS, _SPARSEST = 1 << 20, 100  # every frame of a track gets a row, whether the file has it or not
 _SAMPLED_INTERVALS = 1 << 20
 _SAME_STEP = 1.6  # times rounded to 0.01 s make steps of 2 and 3 hundredths at 40 frames/s
 _UNSEEN_DRIFT = 0.05  # frames over the whole recording
-_USUAL_LENGTH = 100  # pixels, which the test for a swinging head takes a worm to be about
 
 
 class Clock(NamedTuple):
@@ -61,7 +52,7 @@ def fit_clock(wcon: Wcon) -> Clock:
             f"The {wcon.row_count:,} times in {wcon.path} span {(last - first) * rate:.3g} steps of {1 / rate:.3g}, "
             "which leaves nearly all frames empty. Check them and their unit, or give each stretch its own id."
         )
-    origin = first if first < 0 or last * rate >= _EXACT_IN_FLOAT32 else 0.0
+    origin = first if first < 0 or last * rate >= EXACT_IN_FLOAT32 else 0.0
     doubt = 2 * jitter * stretches**0.5 / max(seconds, step) + 1e-12 * rate  # each end of a stretch may be off
     rate = _roundest(rate, min(doubt, _UNSEEN_DRIFT / max(last - origin, 100 * step)))
     return Clock(rate, float(origin), step, uneven / max(count, 1))
@@ -84,46 +75,3 @@ def _roundest(number: float, tolerance: float) -> float:
     """At 25 and 30 frames/s several windows sit on a rounding tie, so 24.99999 would give other features."""
     rounded = (round(number, decimals) for decimals in range(8))
     return next((each for each in rounded if each > 0 and abs(each - number) <= tolerance), number)
-
-
-def number_tracks(names: list[str]) -> dict[int, str]:
-    """The file's own ids if all are plain whole numbers, and else 1, 2, … in the order of the file."""
-    if all(re.fullmatch(r"0|[1-9][0-9]{0,7}", name) and int(name) < _EXACT_IN_FLOAT32 for name in names):
-        return dict(sorted((int(name), name) for name in names))
-    return dict(enumerate(names, 1))
-
-
-def find_flips(
-    wcon: Wcon, rows: np.ndarray, frames: np.ndarray, fps: float, params: Params, on_progress: Callable[[], None]
-) -> np.ndarray:
-    """Which centre lines of a track to turn round, of those whose head is "?". The end that swings and leads is it."""
-    is_open = wcon.heads(rows) == 0
-    if not is_open.any():
-        return is_open
-    params, cues = with_automatic_values(params, fps), np.zeros(len(rows), CUE)
-    cues["frame"] = frames
-    for start, stop in block_bounds(len(rows), BLOCK_ROWS):
-        _describe(even_skeletons(wcon.frames(rows[start:stop]), params.resampling_N), params, cues[start:stop])
-        on_progress()
-    if not cues["has_skeleton"].any():
-        return np.zeros(len(rows), bool)
-    shrinking = _USUAL_LENGTH / np.median(cues["sizes"][cues["has_skeleton"], 0])
-    cues["sizes"] *= shrinking
-    cues["posture"] *= shrinking
-    bouts = find_bouts(cues, fps, params)
-    signs = orient_by_motion(bouts.table, fps, params)
-    is_named = ~is_open & cues["has_skeleton"]  # where the file names the head, that holds for the whole bout
-    votes = np.bincount(bouts.of_row[is_named], np.where(bouts.is_reversed[is_named], -1, 1), len(signs))
-    signs = np.where(votes == 0, signs, votes)
-    return is_open & cues["has_skeleton"] & (bouts.is_reversed ^ (signs[bouts.of_row] < 0))
-
-
-def _describe(skeletons: np.ndarray, params: Params, cues: np.ndarray) -> None:
-    last = skeletons.shape[1] - 1
-    cues["has_skeleton"] = ~np.isnan(skeletons[:, 0, 0])
-    cues["flags"] = ~cues["has_skeleton"]
-    cues["sizes"][:, 0] = np.linalg.norm(np.diff(skeletons, axis=1), axis=2).sum(axis=1)
-    cues["posture"] = skeletons[:, np.linspace(0, last, cues["posture"].shape[1]).round().astype(int)]
-    span = min(params.ht_orient_segment, last)
-    ends = skeletons[:, [0, last]] - skeletons[:, [span, last - span]]
-    cues["end_angles"] = np.arctan2(ends[..., 1], ends[..., 0])
