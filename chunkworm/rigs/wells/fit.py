@@ -7,7 +7,7 @@ import numpy as np
 
 from chunkworm.rigs.wells.edges import Edges, in_wells
 from chunkworm.rigs.wells.grid import WellGrid, even_grid
-from chunkworm.rigs.wells.search import search_grids
+from chunkworm.rigs.wells.search import rival_share, search_grids
 
 _FITTED_RADIUS = 32  # pixels, to which the image is shrunk
 _FREE_RADII = (0.12, 0.72)  # of the spacing at which the wells would just fill the frame
@@ -19,6 +19,7 @@ _THICKEST_WALL = 0.7  # its inner radius over its outer
 _RIVAL_SHARE = 0.7  # of an outer row or column: if as much of a further one is seen, either could be meant
 _LEAST_SUPPORT, _LEAST_WELL_SUPPORT = 0.65, 0.35
 """The shares of all outlines, and of any one, that must lie on an edge."""
+_MORE_IN_VIEW = "more wells than these are in view"
 
 
 class WellFit(NamedTuple):
@@ -68,7 +69,10 @@ def _fit_from(rough: WellGrid, sign: int, image: np.ndarray) -> WellFit:
         across = 2 * grid.radii[0] * grid.across / abs(grid.across)
         grid = dataclasses.replace(grid, across=across, down=1j * across)
     on_edge, in_view = _support(grid, sign, edges)
-    return WellFit(grid, _doubt(grid, sign, edges), on_edge.sum() / max(in_view.sum(), 1e-9))
+    doubt = _doubt(grid, sign, edges)
+    if not doubt and grid.counts == (1, 1) and rival_share(grid, sign, image) > _RIVAL_SHARE:
+        doubt = _MORE_IN_VIEW
+    return WellFit(grid, doubt, on_edge.sum() / max(in_view.sum(), 1e-9))
 
 
 def _climb(grid: WellGrid, sign: int, edges: Edges) -> WellGrid:
@@ -142,12 +146,13 @@ def _doubt(grid: WellGrid, sign: int, edges: Edges) -> str:
         return f"only {on_edge.sum() / max(in_view.sum(), 1e-9):.0%} of their outlines lie on walls"
     if missing := np.count_nonzero(on_edge <= _LEAST_WELL_SUPPORT * np.maximum(in_view, 0.5)):
         return f"{missing} of them are not seen"
-    floor_lines = np.nan_to_num(_floor_slopes(grid, edges)).mean(axis=(1, 3))
-    if np.abs(floor_lines).max() > _WALL_SHARE * np.nanmean(edges.across_walls(grid, sign)):
+    # A wall runs along most of a line, and a worm does not.
+    low, high = np.quantile(np.nan_to_num(_floor_slopes(grid, edges)), (0.25, 0.75), axis=3).mean(axis=2)
+    if max(low.max(), -high.min()) > _WALL_SHARE * np.nanmean(edges.across_walls(grid, sign)):
         return "walls run through them"
     for lines in (around[:, 1:-1].mean(axis=1), around[1:-1].mean(axis=0)):
         if lines[0] > _RIVAL_SHARE * lines[-2] or lines[-1] > _RIVAL_SHARE * lines[1]:
-            return "more wells than these are in view"
+            return _MORE_IN_VIEW
     return ""
 
 

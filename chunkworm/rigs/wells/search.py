@@ -49,6 +49,18 @@ def search_grids(
     return [each for index, each in enumerate(found) if not any(_are_alike(each, other) for other in found[:index])]
 
 
+def rival_share(lone: WellGrid, sign: int, image: np.ndarray) -> float:
+    """How well a lone well's outline matches anywhere else, as a share of its own match. It has no spacing to go by."""
+    edges = Edges(image, lone.radii[0] / _MATCHED_RADIUS)
+    radius, own = lone.radii[0] / edges.shrink, edges.to_small(np.array(lone.middle))
+    matches = _match_outline(edges.slopes, lone.is_round, radius)
+    matches = matches * sign if sign else np.abs(matches)
+    y, x = np.indices(matches.shape)
+    distances = np.abs(x + 1j * y - own) / radius
+    best_elsewhere = matches[distances > _SPACINGS[lone.is_round][0]].max(initial=0)
+    return float(best_elsewhere / matches[distances < 0.5].max(initial=1e-9))
+
+
 def _are_alike(one: Candidate, other: Candidate) -> bool:
     distance = np.abs(one.grid.centres() - other.grid.centres()).max()
     return one.sign == other.sign and distance < 0.1 * one.grid.radii[0]

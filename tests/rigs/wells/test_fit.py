@@ -58,6 +58,15 @@ def test_any_grid_on_a_dark_plate(rows, columns, spacing, is_round):
     assert_fits(found.grid, wells)
 
 
+@pytest.mark.parametrize("is_round", [False, True])
+def test_worms_in_a_lone_well_are_not_taken_for_walls(is_round):
+    wells = Wells(rows=1, columns=1, is_round=is_round, spacing=380, size=0.85, wall_level=150)
+    plate = Plate(frame_shape=SHAPE, frame_count=1, worm_count=8, worm_length=95, seed=2)
+    found = fit(wells, next(render_wells(plate, wells, simulate_wells(plate, wells)[0])))
+    assert found.doubt == ""
+    assert_fits(found.grid, wells)
+
+
 def test_slivers_of_further_wells_are_left_out():
     found = fit(SQUARE, picture(but(SQUARE, rows=6, columns=6)))
     assert found.doubt == ""
@@ -77,6 +86,20 @@ def test_lawns_are_not_taken_for_wells():
 )
 def test_a_wrong_claim_is_doubted(claim):
     assert fit(but(SQUARE, **claim), picture(SQUARE)).doubt
+
+
+@pytest.mark.parametrize("wells", [SQUARE, ROUND], ids=["square", "round"])
+def test_one_well_among_many_is_doubted(wells):
+    wells = but(wells, rows=3, columns=3, spacing=130, size=0.84)
+    assert fit(but(wells, rows=1, columns=1), picture(wells)).doubt
+
+
+@pytest.mark.parametrize("is_round", [False, True])
+def test_a_lone_well_may_have_slivers_round_it(is_round):
+    wells = Wells(rows=1, columns=1, is_round=is_round, spacing=280, size=0.85)
+    found = fit(wells, picture(but(wells, rows=3, columns=3)))
+    assert found.doubt == ""
+    assert_fits(found.grid, wells)
 
 
 def test_a_wrong_size_is_doubted_and_the_wells_still_found():
