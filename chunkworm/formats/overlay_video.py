@@ -9,9 +9,8 @@ import av
 import cv2
 import numpy as np
 
-from chunkworm import __version__
 from chunkworm.formats.atomic import replacing
-from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
+from chunkworm.formats.versions import version_stamp
 
 # Bright on both light and dark plates. Red is kept for heads.
 TRACK_COLOURS = ((0, 200, 255), (255, 190, 0), (60, 230, 60), (230, 110, 255), (70, 130, 255), (0, 240, 190))
@@ -48,8 +47,7 @@ def write_overlay(path: Path, pictures: Iterable[np.ndarray], frame_shape: tuple
     height, width = frame_shape
     # By name, since PyAV prints tracebacks when a Python file object meets a full disk.
     with replacing(path) as partial, av.open(f"file:{partial}", "w", format="mp4") as container:
-        versions = {FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, "chunkworm_version": __version__}
-        container.metadata["comment"] = json.dumps(versions)
+        container.metadata["comment"] = json.dumps(version_stamp())
         rate = Fraction(fps).limit_denominator(1001) or Fraction(1)
         stream = container.add_stream("libx264", rate, {"crf": "20", "preset": "veryfast"})
         assert isinstance(stream, av.VideoStream)

@@ -8,11 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
-from chunkworm import __version__
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 from chunkworm.formats.tracking_files import PIXEL_CURVES, TRAJECTORIES
+from chunkworm.formats.versions import png_stamp
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _SKELETON, _SIDE1, _SIDE2, _PATH, _HEAD = "#F0E442", "#56B4E9", "#009E73", "#0072B2", "#D55E00"
@@ -40,9 +39,8 @@ def save_overview(path: Path, frame: np.ndarray, frame_number: int, skeletons_fi
         _mark_close_up(axes["P"], axes["C"])
         track = rows[rows["worm_index_joined"] == shown[0]["worm_index_joined"]]
         _draw_bends(axes["K"], curves[0][track["skeleton_id"]], track["frame_number"] / fps)
-    stamp = {"Software": f"chunkworm {__version__}", FORMAT_VERSION_ATTRIBUTE: str(FORMAT_VERSION)}
     with replacing(path) as partial:
-        figure.savefig(partial, format="png", dpi=100, metadata=stamp)
+        figure.savefig(partial, format="png", dpi=100, metadata=png_stamp())
 
 
 def _draw_skeleton(axes: Any, skeleton: np.ndarray, width: float) -> None:

@@ -9,11 +9,11 @@ from types import ModuleType
 import numpy as np
 import pandas as pd
 
-from chunkworm import __version__
 from chunkworm.columns import Column
 from chunkworm.errors import UsageError
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.csv_text import csv_line, open_csv
+from chunkworm.formats.versions import version_stamp
 
 FORMAT_VERSION = 1
 _CSV_ROWS_AT_ONCE = 1 << 10
@@ -71,8 +71,9 @@ def import_pyarrow() -> ModuleType:
 
 def _description(columns: Sequence[Column], facts: Mapping[str, object], indent: int | None = None) -> str:
     described = {column.name: {"unit": column.unit, "description": column.meaning} for column in columns}
-    versions = {"chunkworm_format_version": FORMAT_VERSION, "chunkworm_version": __version__}
-    return json.dumps({**versions, **facts, "columns": described}, ensure_ascii=False, indent=indent)
+    return json.dumps(
+        {**version_stamp(FORMAT_VERSION), **facts, "columns": described}, ensure_ascii=False, indent=indent
+    )
 
 
 def _cells(values: np.ndarray) -> list[str]:

@@ -5,8 +5,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from chunkworm import __version__
-from chunkworm.formats.hdf5_writer import FORMAT_VERSION_ATTRIBUTE
+from chunkworm.formats.versions import png_stamp
 
 FORMAT_VERSION = 1
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -21,5 +20,4 @@ def dress(axes: Axes, title: str, x_label: str, y_label: str) -> None:
 
 
 def save(figure: Figure, path: Path) -> None:
-    metadata = {"Software": f"chunkworm {__version__}", FORMAT_VERSION_ATTRIBUTE: str(FORMAT_VERSION)}
-    figure.savefig(path, dpi=_DOTS_PER_INCH, metadata=metadata, bbox_inches="tight", pad_inches=0.12)
+    figure.savefig(path, dpi=_DOTS_PER_INCH, metadata=png_stamp(FORMAT_VERSION), bbox_inches="tight", pad_inches=0.12)

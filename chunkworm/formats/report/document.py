@@ -8,10 +8,9 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from chunkworm import __version__
 from chunkworm.formats.atomic import replacing
-from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 from chunkworm.formats.report.markup import Markup, tag
+from chunkworm.formats.versions import version_stamp
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'"
 _START = '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="chunkworm" content="'
@@ -20,7 +19,7 @@ _STAMP_BYTES = 1 << 16
 
 
 def write_document(path: Path, title: str, body: Markup, stamp: Mapping[str, str]) -> None:
-    stamped = {FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, "chunkworm_version": __version__, **stamp}
+    stamped = {**version_stamp(), **stamp}
     lines = (
         f'{_START}{html.escape(json.dumps(stamped, sort_keys=True))}">',
         tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),

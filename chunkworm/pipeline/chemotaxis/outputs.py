@@ -10,10 +10,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from chunkworm import __version__
 from chunkworm.errors import ChunkwormError, UsageError
 from chunkworm.formats.chemotaxis.figures import FORMAT_VERSION
-from chunkworm.formats.hdf5_writer import FORMAT_VERSION_ATTRIBUTE
+from chunkworm.formats.versions import version_stamp
 from chunkworm.pipeline.paths import make_writable_folder, missing_folders, remove_empty_folders
 
 RECORD = "chemotaxis_run.json"
@@ -45,8 +44,7 @@ class OutputFolder:
     def publish(self, record: dict[str, Any]) -> None:
         """Move the files into place, and remove those of an earlier run that would pass for this one's."""
         stale = [self._folder / name for name in self._earlier_names() if name not in self.files]
-        content = {FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, "chunkworm_version": __version__, **record}
-        text = json.dumps({**content, "written": list(self.files)}, indent=1)
+        text = json.dumps({**version_stamp(FORMAT_VERSION), **record, "written": list(self.files)}, indent=1)
         self.new(RECORD).write_text(text + "\n", encoding="utf-8")
         for name in self.files:
             with (self.scratch / name).open("rb+") as file:

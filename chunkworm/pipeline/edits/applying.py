@@ -32,7 +32,7 @@ from chunkworm.formats.track_pieces import edited, scan_pieces
 from chunkworm.formats.tracking_files import VALID_TRAJECTORIES
 from chunkworm.pipeline.derived import FEATURES, MANUAL, OPENWORM
 from chunkworm.pipeline.edits.editor import waiting_for
-from chunkworm.pipeline.edits.files import EditedFiles, applied_count, origin_of, revision_of
+from chunkworm.pipeline.edits.files import EditedFiles, applied_count, revision_of, tracks_origin
 from chunkworm.pipeline.edits.own_features import OwnFeatures
 from chunkworm.pipeline.lock import holding
 from chunkworm.pipeline.progress import Reporter
@@ -98,7 +98,7 @@ class _Update:
         self.files, self.outputs, self.runner, self.reporter = files, files.outputs, runner, reporter
         self.journal = read_journal(files.journal) or Journal("", "", [])
         with open_hdf5(files.tracks) as file:
-            self.applied = applied_count(self.journal, stored_revision(file), origin_of(file))
+            self.applied = applied_count(self.journal, stored_revision(file), tracks_origin(file))
         self.pending = [] if self.applied is None else self.journal.entries[self.applied :]
         self.wells = {name: mark for entry in self.journal.entries for name, mark in entry.changes.wells.items()}
         self.has_skeletons = files.tracks == self.outputs.skeletons

@@ -19,7 +19,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.recording import read_wells
 from chunkworm.formats.track_pieces import edited, owners_of, scan_pieces
 from chunkworm.pipeline.edits.actions import RefusedEditError, assignments
-from chunkworm.pipeline.edits.files import EditedFiles, applied_count, origin_of, revision_of
+from chunkworm.pipeline.edits.files import EditedFiles, applied_count, revision_of, tracks_origin
 from chunkworm.pipeline.lock import holding, living_holder
 from chunkworm.pipeline.paths import RefusedError, file_state
 from chunkworm.pipeline.stamps import has_manual_edits
@@ -47,7 +47,7 @@ class Editor:
         """`state` is the `file_state` of the tracks file from just before it was opened."""
         self._state = state
         self.files, self._table = files, tracks_table(tracks_file)
-        self._stored_revision, self._origin = stored_revision(tracks_file), origin_of(tracks_file)
+        self._stored_revision, self._origin = stored_revision(tracks_file), tracks_origin(tracks_file)
         self.wells: np.ndarray | None = None
         if wells_file := files.wells():
             with open_hdf5(wells_file) as file:

@@ -46,7 +46,7 @@ class EditedFiles:
         return find_wells_file(self.outputs.skeletons)
 
 
-def origin_of(tracks_file: h5py.File) -> str:
+def tracks_origin(tracks_file: h5py.File) -> str:
     return tracks_digest(tracks_file, str(read_attributes(tracks_file).get(ATTRIBUTE, "")))
 
 
