@@ -37,6 +37,19 @@ def test_summaries_and_manual_features_need_no_other_step(tmp_path):
     assert speeds(tmp_path, "midbody_speed_pos", "--feature-type", "openworm") == pytest.approx({1: 250}, rel=0.01)
 
 
+@pytest.mark.parametrize("named", ["a_skeletons.hdf5", "a_featuresN.hdf5"])
+def test_chemotaxis_follows_joins_and_leaves_out_bad_tracks(tmp_path, named):
+    tracks = [gliding(100), gliding(101, start=(400, 200)), gliding(101, start=(300, 900))]
+    path = write_skeletons(tmp_path / "a_skeletons.hdf5", tracks, starts=[0, 100, 0])
+    command("run", path)
+    edit(path, "join", track=1, other=2)
+    edit(path, "label", track=3, label=3)
+    assay = {"plate_format": "1point", "peakX": 30, "peakY": 2, "gradient": "geometrical"}
+    points = pd.read_csv(chunkworm.run_chemotaxis(tmp_path / named, tmp_path / "out", assay, plots=False)["points.csv"])
+    expected = [[1, second, 2.5 + second / 4, 2] for second in range(9)]
+    np.testing.assert_allclose(points[["track_no", "T", "X", "Y"]], expected, atol=1e-5)
+
+
 def test_a_run_with_other_parameters_does_not_replace_edited_tracks(tmp_path):
     video = put_video(tmp_path / "a.mp4")
     command("run", video, "-o", tmp_path)
