@@ -125,15 +125,20 @@ def _best_edge_level(
     return {"worm_edge_level": _EDGE_LEVELS[best]}, trials[best]
 
 
+def rows_of_blobs(blobs: np.ndarray) -> np.ndarray:
+    """`TRAJECTORY` rows by which blobs can be measured without being tracked."""
+    rows = np.zeros(len(blobs), TRAJECTORY)
+    for name in ("frame_number", "coord_x", "coord_y", "threshold", "area"):
+        rows[name] = blobs[name]
+    rows["roi_size"] = np.hypot(blobs["box_length"], blobs["box_width"]) + ROI_MARGIN
+    return rows
+
+
 def _try(groups: list[Any], frame_shape: tuple[int, int], params: Params) -> Trial:
     lengths, clutter, lone_frames = [], 0.0, 0
     for patches, contrast in groups:
         blobs, _ = find_blobs(patches, 0, params, contrast)
-        rows = np.zeros(len(blobs), TRAJECTORY)
-        for name in ("coord_x", "coord_y", "threshold", "area"):
-            rows[name] = blobs[name]
-        rows["roi_size"] = np.hypot(blobs["box_length"], blobs["box_width"]) + ROI_MARGIN
-        worms = measure_worms(patches, 0, rows, frame_shape, params, contrast)
+        worms = measure_worms(patches, 0, rows_of_blobs(blobs), frame_shape, params, contrast)
         is_typical = np.abs(np.log(worms["skeleton_length"] / params.worm_length)) < math.log(1.25)
         is_good = is_typical & (worms["trajectory"]["skel_outliers_flag"] == 0)
         lengths.append(worms["skeleton_length"][is_good])

@@ -135,12 +135,15 @@ def body_curvature(skeletons: np.ndarray) -> np.ndarray:
 
     It is the turn between the chords that reach a twelfth of the body each way. Points nearer a tip repeat the last.
     """
+    reach = max(1, round((skeletons.shape[1] - 1) / 12))
+    return np.pad(chord_curvature(skeletons, reach), ((0, 0), (reach, reach)), "edge")
+
+
+def chord_curvature(skeletons: np.ndarray, reach: int) -> np.ndarray:
+    """Likewise with chords of `reach` segments, and only at the points that have one on each side."""
     points = skeletons[..., 0].astype(np.float64) + 1j * skeletons[..., 1]
-    last = points.shape[1] - 1
-    reach = max(1, round(last / 12))
     chords = points[:, reach:] - points[:, :-reach]
-    turns = np.angle(chords[:, reach:] * np.conj(chords[:, :-reach]))
-    return np.pad(turns * last / reach, ((0, 0), (reach, reach)), "edge")
+    return np.angle(chords[:, reach:] * np.conj(chords[:, :-reach])) * (points.shape[1] - 1) / reach
 
 
 def _few_points(skeletons: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 
 from chunkworm.features.blocks import block_bounds
 from chunkworm.formats.track_pieces import has_good_skeleton, sizes
+from chunkworm.rigs.swimming import chord_curvature
 from chunkworm.viewer.overlay import sample_rows
 from chunkworm.viewer.series import plot_step
 from chunkworm.viewer.tracks import Tracks
@@ -21,25 +22,18 @@ def bending_points(points: int) -> range:
     return range(reach, points - reach)
 
 
-def curvature(skeletons: np.ndarray) -> np.ndarray:
-    """At the `bending_points`, in radians per body length. Positive where the body turns clockwise on screen."""
-    points = skeletons[..., 0] + 1j * skeletons[..., 1]
-    reach = bending_points(points.shape[1]).start
-    chords = points[:, reach:] - points[:, :-reach]
-    return np.angle(chords[:, reach:] * chords[:, :-reach].conj()) * (points.shape[1] - 1) / reach
-
-
-def curvatures(tracks: Tracks, numbers: np.ndarray, is_flipped: np.ndarray) -> np.ndarray:
-    """Of these rows; NaN without a good skeleton."""
+def _curvatures(tracks: Tracks, numbers: np.ndarray, is_flipped: np.ndarray) -> np.ndarray:
+    """Of these rows at the `bending_points`, in radians per body length. NaN without a good skeleton."""
     rows = tracks.table.take(numbers)
-    return np.where(has_good_skeleton(rows)[:, None], curvature(tracks.curves(rows, is_flipped, 1)[0]), np.nan)
+    values = chord_curvature(tracks.curves(rows, is_flipped, 1)[0], bending_points(tracks.points).start)
+    return np.where(has_good_skeleton(rows)[:, None], values, np.nan)
 
 
 def kymograph(tracks: Tracks, pieces: np.ndarray, first: int, last: int) -> dict[str, Any]:
     """The curvature from head to tail, every `step` frames."""
     step = plot_step(first, last)
     numbers, frames, owners = sample_rows(pieces, max(1, -(-int(sizes(pieces).sum()) // step)))
-    values = curvatures(tracks, numbers, owners["is_flipped"])
+    values = _curvatures(tracks, numbers, owners["is_flipped"])
     is_known = np.isfinite(values).all(axis=1)
     return {"step": step, "frames": frames[is_known].tolist(), "values": values[is_known].round(1).tolist()}
 
@@ -49,4 +43,4 @@ def curvature_blocks(tracks: Tracks, pieces: np.ndarray) -> Iterator[tuple[np.nd
         for bounds in block_bounds(int(sizes(piece)), _READ_ROWS):
             offsets = np.arange(*bounds)
             is_flipped = np.full(len(offsets), piece["is_flipped"])
-            yield piece["first"] + offsets, curvatures(tracks, piece["row"] + offsets, is_flipped)
+            yield piece["first"] + offsets, _curvatures(tracks, piece["row"] + offsets, is_flipped)

@@ -21,10 +21,9 @@ from chunkworm.masking.patches import cut_patches
 from chunkworm.params import Params, unit_of, with_automatic_values
 from chunkworm.pipeline.estimation import Estimate, estimate_params
 from chunkworm.pipeline.tracking.timing import resolve_timing
+from chunkworm.rigs.estimate import rows_of_blobs
 from chunkworm.skeletons.measure import measure_worms
 from chunkworm.tracking.blobs import find_blobs
-from chunkworm.tracking.joining import ROI_MARGIN
-from chunkworm.tracking.tables import TRAJECTORY
 from chunkworm.video.array import read_frames
 from chunkworm.video.base import Video
 from chunkworm.viewer.overlay import MOST_DETAILED, describe_worms
@@ -97,7 +96,7 @@ class Tuner:
                 contrast = contrast_patches(patches, background, params)
             blobs = find_blobs(patches, numbers.start, params, contrast)[0]
             blobs = blobs[blobs["frame_number"] == frame]
-            rows = _as_rows(blobs[np.argsort(-blobs["area"], kind="stable")[:MOST_DETAILED]])
+            rows = rows_of_blobs(blobs[np.argsort(-blobs["area"], kind="stable")[:MOST_DETAILED]])
             worms = measure_worms(patches, numbers.start, rows, shape, params, contrast)
         rows = worms["trajectory"]
         rows["is_good_skel"] = rows["skel_outliers_flag"] == 0
@@ -131,14 +130,6 @@ def _control(name: str, title: str, slider: tuple[float, float, float] | None) -
     field = Params.model_fields[name]
     facts = {"unit": unit_of(name), "help": field.description, "default": field.default}
     return {"name": name, "title": title, "slider": slider, **facts}
-
-
-def _as_rows(blobs: np.ndarray) -> np.ndarray:
-    rows = np.zeros(len(blobs), TRAJECTORY)
-    for name in ("frame_number", "coord_x", "coord_y", "threshold", "area"):
-        rows[name] = blobs[name]
-    rows["roi_size"] = np.hypot(blobs["box_length"], blobs["box_width"]) + ROI_MARGIN
-    return rows
 
 
 def _tinted(frame: np.ndarray, mask: np.ndarray) -> np.ndarray:
