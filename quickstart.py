@@ -10,6 +10,7 @@ python quickstart.py setup               only install, with the tools for tests 
 
 import hashlib
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -78,7 +79,12 @@ def main(arguments: "list[str]") -> int:
     check_python()
     install(EXTRAS[action])
     if action == "demo":
-        return subprocess.call([str(PYTHON), "-m", "chunkworm", "demo", *rest])
+        status = subprocess.call([str(PYTHON), "-m", "chunkworm", "demo", *rest])
+        if status == 0 and not shutil.which("chunkworm"):
+            script = str(PYTHON.with_name("activate"))
+            activation = script if os.name == "nt" else f"source {shlex.quote(script)}"
+            print(f"To get the chunkworm command in this shell, first run: {activation}")
+        return status
     if action == "test":
         in_parallel = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
         return subprocess.call([str(PYTHON), "-m", "pytest", *in_parallel, *rest], cwd=ROOT)
