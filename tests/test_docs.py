@@ -1,5 +1,6 @@
 """The manual's links lead somewhere, its commands exist, and quickstart.py explains what it cannot do."""
 
+import pkgutil
 import re
 import shlex
 import shutil
@@ -37,6 +38,15 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in read(PAGES[0])] == []
+
+
+@each_page
+def test_the_files_and_modules_named_exist(page):
+    paths = re.findall(r"(?<![\w/])(?:benchmarks|chunkworm|pipelines|scripts|tests)/[\w/]+\.(?:py|sh)", read(page))
+    paths += [f"benchmarks/{name}.py" for name in re.findall(r"-m benchmarks\.(\w+)", read(page))]
+    assert [path for path in paths if not (ROOT / path).is_file()] == []
+    for name in re.findall(r"`(chunkworm(?:\.\w+)+)`", read(page)):
+        assert name == "chunkworm.STEP" or pkgutil.resolve_name(name)
 
 
 def test_the_commands_shown_have_their_flags():
