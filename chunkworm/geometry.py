@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import inline_kernel, kernel, lean_kernel
 
 
-@kernel
+@inline_kernel
 def distance(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
     """From point i of `a` to point j of `b`."""
     dx, dy = a[i, 0] - b[j, 0], a[i, 1] - b[j, 1]
     return math.sqrt(dx * dx + dy * dy)
 
 
-@kernel
+@lean_kernel
 def curve_length(points: np.ndarray) -> float:
     length = 0.0
     for i in range(1, len(points)):
@@ -22,7 +22,7 @@ def curve_length(points: np.ndarray) -> float:
     return length
 
 
-@kernel
+@lean_kernel
 def signed_area(polygon: np.ndarray) -> float:
     """The shoelace area: positive if the polygon runs clockwise on screen, where y points down."""
     twice = 0.0
@@ -60,14 +60,22 @@ def resample_curve(points: np.ndarray, count: int) -> np.ndarray:
 def convex_hull(points: np.ndarray) -> np.ndarray:
     """The hull's corners, by the monotone chain. Quickest on points that are nearly sorted by y."""
     order = _order_by_y(points)
-    count = len(order)
-    hull = np.empty((2 * count, 2))
-    size, floor = 0, 1
-    for step in range(2 * count - 1):
-        if step == count:
+    last = len(order) - 1
+    path = np.empty((2 * last + 1, 2))
+    for step in range(len(order)):
+        for axis in range(2):
+            path[step, axis] = path[2 * last - step, axis] = points[order[step], axis]
+    return hull_along(path, last)
+
+
+@kernel
+def hull_along(path: np.ndarray, lowest: int) -> np.ndarray:
+    """The corners of a path that descends to its point `lowest` and climbs back to its first. Overwrites the path."""
+    hull, size, floor = path, 0, 1
+    for step in range(len(path)):
+        if step == lowest + 1:
             floor = size
-        i = order[step] if step < count else order[2 * count - 2 - step]
-        x, y = points[i, 0], points[i, 1]
+        x, y = path[step, 0], path[step, 1]
         while size > floor:
             ax, ay = hull[size - 2, 0], hull[size - 2, 1]
             if (hull[size - 1, 0] - ax) * (y - ay) > (hull[size - 1, 1] - ay) * (x - ax):
@@ -98,7 +106,7 @@ def _order_by_y(points: np.ndarray) -> np.ndarray:
     return order
 
 
-@kernel
+@lean_kernel
 def min_area_rectangle(hull: np.ndarray) -> tuple[float, float, float, float, float]:
     """The smallest rectangle round a convex hull: centre x and y, long side, short side and angle.
 
@@ -123,7 +131,7 @@ def min_area_rectangle(hull: np.ndarray) -> tuple[float, float, float, float, fl
     return x, y, max(along, across), min(along, across), angle
 
 
-@kernel
+@inline_kernel
 def _extent(points: np.ndarray, ux: float, uy: float) -> tuple[float, float]:
     low, high = np.inf, -np.inf
     for i in range(len(points)):

@@ -27,11 +27,30 @@ def kernel(function: Function) -> Function:
     Division by zero gives NaN or infinity, as in NumPy. There is no `fastmath`: it would let a row's result
     depend on where in an array it lies, and so on the chunking.
     """
+    return _compiled(function, _nrt=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that neither makes nor returns an array, and so need not count references to those it is given.
+
+    Each count is an atomic instruction, which costs more than the body of a small function. numba refuses to compile
+    a lean kernel that allocates.
+    """
+    assert "ndarray" not in str(function.__annotations__["return"]), "its caller would free the array twice"
+    return _compiled(function, _nrt=False)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A `lean_kernel` that is copied into its callers, so that their loops can vectorise."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
     folder = _cache_folder(function.__module__)
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
     try:
-        compiled: Any = numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(function)
+        compiled: Any = numba.njit(nogil=True, error_model="numpy", cache=folder is not None, **options)(function)
     finally:
         config.CACHE_DIR = users_folder
     _ignore_constants(compiled)

@@ -6,7 +6,7 @@ import numpy as np
 
 from chunkworm.features.series import savgol
 from chunkworm.geometry import resample_curve
-from chunkworm.kernels import kernel
+from chunkworm.kernels import lean_kernel
 
 CONTOUR_POINTS = 1000
 _SMOOTHING_WINDOW = 51
@@ -32,7 +32,7 @@ def food_features(bodies: np.ndarray, contour: np.ndarray) -> tuple[np.ndarray, 
     return angles, distances
 
 
-@kernel
+@lean_kernel
 def _relate(
     bodies: np.ndarray, contour: np.ndarray, tangents: np.ndarray, angles: np.ndarray, distances: np.ndarray
 ) -> None:
@@ -44,7 +44,7 @@ def _relate(
         angles[row] = math.degrees(math.asin(sine)) if abs(sine) <= 1 else np.nan
 
 
-@kernel
+@lean_kernel
 def _nearest_vertex(contour: np.ndarray, x: float, y: float) -> tuple[int, float]:
     nearest, least = 0, np.inf
     for i in range(len(contour)):
@@ -54,7 +54,7 @@ def _nearest_vertex(contour: np.ndarray, x: float, y: float) -> tuple[int, float
     return nearest, least
 
 
-@kernel
+@lean_kernel
 def _is_inside(contour: np.ndarray, x: float, y: float) -> bool:
     """Whether a ray to the right crosses the closed polygon an odd number of times."""
     is_inside = False

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import lean_kernel
 
 _HALF = 16  # a float32 is found by the first half of its bits, then by the second
 _DIGITS = 1 << _HALF
@@ -91,7 +91,7 @@ class _Search:
         return float(np.uint32(key ^ (_SIGN if key & _SIGN else _ALL_BITS)).view(np.float32))
 
 
-@kernel
+@lean_kernel
 def _count_digits(floats: np.ndarray, row_of_prefix: np.ndarray, counts: np.ndarray) -> None:
     """Count the first halves of keys that sort like the floats; given `row_of_prefix`, some second halves."""
     infinity = 0x7F800000
@@ -106,7 +106,7 @@ def _count_digits(floats: np.ndarray, row_of_prefix: np.ndarray, counts: np.ndar
             counts[row_of_prefix[key >> _HALF], key & (_DIGITS - 1)] += 1
 
 
-@kernel
+@lean_kernel
 def _digit_at(counts: np.ndarray, rank: int) -> int:
     digit, passed = 0, np.int64(counts[0])
     while passed <= rank:

@@ -19,7 +19,7 @@ from chunkworm.features.food import food_features
 from chunkworm.features.quantities import POSTURES, positions
 from chunkworm.features.series import curvature, turn_between
 from chunkworm.geometry import convex_hull, curve_length, min_area_rectangle
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 
 COLUMN = positions(POSTURES)
 _CURVATURE_REACH = 2
@@ -93,7 +93,7 @@ def _measure(
         _locate_parts(skeleton, parts[row])
 
 
-@kernel
+@lean_kernel
 def _open_area(ventral: np.ndarray, dorsal: np.ndarray) -> float:
     """The shoelace sum down one side and up the other, without the term that closes it at the head."""
     x, y = np.float64(ventral[0, 0]), np.float64(ventral[0, 1])
@@ -131,7 +131,7 @@ def _project(angles: np.ndarray, eigenworms: np.ndarray, posture: np.ndarray) ->
         posture[_FIRST_PROJECTION + rank] = weight
 
 
-@kernel
+@lean_kernel
 def _summarise_curvature(curvatures: np.ndarray, posture: np.ndarray) -> None:
     for k in range(len(_POINT_COLUMNS)):
         posture[_POINT_COLUMNS[k, 0]] = curvatures[_POINT_COLUMNS[k, 1]]
@@ -147,7 +147,7 @@ def _summarise_curvature(curvatures: np.ndarray, posture: np.ndarray) -> None:
         posture[_STRETCH_COLUMNS[k, 1]] = math.sqrt(squares / (stop - first))
 
 
-@kernel
+@lean_kernel
 def _locate_parts(skeleton: np.ndarray, parts: np.ndarray) -> None:
     for part in range(len(_PART_POINTS)):
         first, last = _PART_POINTS[part, 0], _PART_POINTS[part, 1]

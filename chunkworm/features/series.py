@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.smoothing import savgol_weights
 
 
@@ -19,7 +19,7 @@ def fill_linearly(known_rows: np.ndarray, known_values: np.ndarray, start: int, 
     return filled
 
 
-@kernel
+@lean_kernel
 def _fill(rows: np.ndarray, values: np.ndarray, start: int, filled: np.ndarray) -> None:
     before = 0
     for i in range(len(filled)):
@@ -45,7 +45,7 @@ def savgol(values: np.ndarray, window: int, axis: int = 0) -> np.ndarray:
     return smooth.reshape(values.shape)
 
 
-@kernel
+@lean_kernel
 def _add_weighted(values: np.ndarray, weights: np.ndarray, smooth: np.ndarray) -> None:
     window, count = len(weights), values.shape[1]
     for series in range(len(values)):
@@ -80,7 +80,7 @@ def angular_derivative(angles: np.ndarray, delta: int, fps: float) -> np.ndarray
     return (change(angles, delta) + math.tau * change(turns, delta)) * (fps / delta)
 
 
-@kernel
+@lean_kernel
 def turn_between(angle: float, next_angle: float) -> int:
     """The whole turn (−1, 0 or 1) to add to `next_angle` to bring it nearest `angle`; both lie in ±π."""
     step = next_angle - angle

@@ -8,7 +8,7 @@ from chunkworm.features.body import MOVING_PARTS, PART_INDEX
 from chunkworm.features.quantities import VELOCITIES, positions
 from chunkworm.features.series import angular_derivative, derivative
 from chunkworm.features.settings import Timing
-from chunkworm.kernels import kernel
+from chunkworm.kernels import lean_kernel
 
 COLUMN = positions(VELOCITIES)
 _MOVING = len(MOVING_PARTS)  # these parts come first
@@ -47,7 +47,7 @@ def measure_velocities(parts: np.ndarray, filled: np.ndarray, timing: Timing) ->
     return velocities
 
 
-@kernel
+@lean_kernel
 def _own_frames(
     parts: np.ndarray,
     filled: np.ndarray,
@@ -68,7 +68,7 @@ def _own_frames(
             bearings[row, pair] = math.atan2(along, across)
 
 
-@kernel
+@lean_kernel
 def _offset(origin: np.ndarray, point: np.ndarray, heading: float) -> tuple[float, float]:
     x, y = point[0] - origin[0], point[1] - origin[1]
     cosine, sine = math.cos(heading), math.sin(heading)

@@ -9,7 +9,7 @@ import heapq
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.masking.patches import LEFT, OFFSET, RIGHT, Patches, Y
 
 _ZLIB_HEADER = 0x0178
@@ -65,7 +65,7 @@ def _symbol_counts(frame: np.ndarray, gaps: np.ndarray) -> np.ndarray:
     return counts
 
 
-@kernel
+@lean_kernel
 def _count_literals(frame: np.ndarray, counts: np.ndarray) -> int:
     """Estimate from a sample how often each level is a literal. Returns the number of strides that are repeats."""
     repeats = 0
@@ -150,7 +150,7 @@ def _list_gaps(
     return ends
 
 
-@kernel
+@lean_kernel
 def _append(pieces: np.ndarray, last: int, bits: np.uint64, count: np.uint64) -> int:
     """Add bits to the last piece, or start another. Returns which is the last now."""
     if pieces[last, _COUNT] + count > _PIECE_BITS:
@@ -161,7 +161,7 @@ def _append(pieces: np.ndarray, last: int, bits: np.uint64, count: np.uint64) ->
     return last
 
 
-@kernel
+@lean_kernel
 def _write_frame(
     frame: np.ndarray,
     offsets: np.ndarray,
@@ -196,7 +196,7 @@ def _write_frame(
     return int(np.int64(place))
 
 
-@kernel
+@lean_kernel
 def _put(
     words: np.ndarray, place: np.uint64, pending: np.uint64, bits: np.uint64, count: np.uint64
 ) -> tuple[np.uint64, np.uint64]:
@@ -219,7 +219,7 @@ def _checksum_weights(starts: np.ndarray, offsets: np.ndarray, size: int) -> np.
     return weights
 
 
-@kernel
+@lean_kernel
 def _adler32(frame: np.ndarray, weights: np.ndarray, size: int) -> int:
     first, second = np.int64(1), np.int64(size)
     for i in range(len(frame)):

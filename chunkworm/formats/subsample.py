@@ -12,7 +12,7 @@ import numpy as np
 from chunkworm import __version__
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
-from chunkworm.kernels import kernel
+from chunkworm.kernels import lean_kernel
 from chunkworm.masking.patches import LEFT, OFFSET, RIGHT, Y, first_run_from
 
 FRAME_STEP = 16
@@ -33,7 +33,7 @@ def encode_small_frame(runs: np.ndarray, pixels: np.ndarray, frame_shape: tuple[
     return cv2.imencode(".jpg", colour, (cv2.IMWRITE_JPEG_QUALITY, _JPEG_QUALITY))[1].tobytes()
 
 
-@kernel
+@lean_kernel
 def _add_up_squares(runs: np.ndarray, pixels: np.ndarray, sums: np.ndarray) -> None:
     for run in range(first_run_from(runs, len(sums) * _SHRINK)):
         row, first = sums[runs[run, Y] // _SHRINK], runs[run, OFFSET] - runs[run, LEFT]

@@ -5,7 +5,7 @@ from collections import Counter
 import cv2
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.params import Params
 from chunkworm.smoothing import raise_to_odd
 
@@ -111,7 +111,7 @@ def _project(frames: np.ndarray, is_minimum: bool, floor: int, projection: np.nd
     return sums
 
 
-@kernel
+@lean_kernel
 def _fold_stripes(
     pixels: np.ndarray, others: np.ndarray, is_minimum: bool, floor: np.uint8, stripe: np.ndarray
 ) -> tuple[np.uint32, np.uint32]:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import lean_kernel
+from chunkworm.masking.copying import copy_bytes
 
 Y, LEFT, RIGHT, OFFSET = range(4)
 FIRST_RUN, END_RUN, FIRST_PIXEL = range(3)
@@ -38,7 +39,7 @@ def cut_runs(frames: np.ndarray, runs: np.ndarray, *, floor: int) -> Patches:
     index = np.zeros((len(frames), 3), np.int64)
     index[:, END_RUN], index[:, FIRST_PIXEL] = len(runs), np.arange(len(frames)) * per_frame
     pixels = np.empty((len(frames), per_frame), np.uint8)
-    _gather(frames, runs, np.uint8(floor), pixels)
+    _gather(np.ascontiguousarray(frames), runs, np.uint8(floor), pixels)
     return Patches(runs, index, pixels.reshape(-1))
 
 
@@ -55,7 +56,7 @@ def join_patches(groups: Sequence[Patches]) -> Patches:
     )
 
 
-@kernel
+@lean_kernel
 def paste(runs: np.ndarray, pixels: np.ndarray, left: int, top: int, canvas: np.ndarray, margin: int) -> None:
     """Draw a frame's runs on a canvas whose corner lies at (left, top), leaving `margin` pixels untouched all round."""
     height, width = canvas.shape
@@ -65,13 +66,10 @@ def paste(runs: np.ndarray, pixels: np.ndarray, left: int, top: int, canvas: np.
             break
         start, stop = max(runs[run, LEFT], left + margin), min(runs[run, RIGHT], left + width - margin)
         if start < stop:
-            source = pixels[runs[run, OFFSET] + start - runs[run, LEFT] :]
-            target = canvas[y][start - left :]
-            for i in range(stop - start):
-                target[i] = source[i]
+            copy_bytes(pixels, runs[run, OFFSET] + start - runs[run, LEFT], canvas, y * width + start - left, stop - start)
 
 
-@kernel
+@lean_kernel
 def first_run_from(runs: np.ndarray, y: int) -> int:
     """The first run in row `y` or below."""
     low, high = 0, len(runs)
@@ -93,7 +91,7 @@ def _find_runs(mask: np.ndarray) -> np.ndarray:
     return runs[:count]
 
 
-@kernel
+@lean_kernel
 def _list_runs(mask: np.ndarray, runs: np.ndarray) -> int:
     """Fill `runs` as far as it goes, and return how many there are."""
     count, offset = 0, 0
@@ -111,7 +109,7 @@ def _list_runs(mask: np.ndarray, runs: np.ndarray) -> int:
     return count
 
 
-@kernel
+@lean_kernel
 def _next_kept(row: np.ndarray, start: int) -> int:
     """The first non-zero pixel from `start`, or the row's length. Empty stretches are passed in vector strides."""
     x = np.uint64(start)
@@ -127,20 +125,20 @@ def _next_kept(row: np.ndarray, start: int) -> int:
     return np.int64(x)  # type: ignore[return-value]
 
 
-@kernel
+@lean_kernel
 def _gather(frames: np.ndarray, runs: np.ndarray, floor: np.uint8, pixels: np.ndarray) -> int:
     """The frames have left the cache, so each one's runs are first touched all at once, and not awaited one by one.
 
     The result serves only to keep the compiler from dropping that loop.
     """
-    touched = 0
+    touched, width = 0, frames.shape[2]
     for frame in range(len(frames)):
+        image, kept = frames[frame], pixels[frame]
         for run in range(len(runs)):
-            row = frames[frame, runs[run, Y]]
-            touched += row[runs[run, LEFT]] + row[runs[run, RIGHT] - 1]
+            touched += image[runs[run, Y], runs[run, LEFT]] + image[runs[run, Y], runs[run, RIGHT] - 1]
         for run in range(len(runs)):
-            source = frames[frame, runs[run, Y]][runs[run, LEFT] : runs[run, RIGHT]]
-            target = pixels[frame][runs[run, OFFSET] :]
-            for i in range(len(source)):
-                target[i] = max(source[i], floor)
+            start, count = runs[run, Y] * width + runs[run, LEFT], runs[run, RIGHT] - runs[run, LEFT]
+            copy_bytes(image, start, kept, runs[run, OFFSET], count)
+        for i in range(len(kept)):
+            kept[i] = max(kept[i], floor)
     return touched

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.overlaps.body import FIRST, LAST, NODES, STATIONS, copy_points, lay_out
 from chunkworm.overlaps.compare import compare, crop_around, is_in_view, misfit, update_levels
 from chunkworm.overlaps.refine import settle
@@ -99,7 +99,7 @@ def _search_whole(bodies: np.ndarray, own: int, crop: np.ndarray, score: float) 
     return score
 
 
-@kernel
+@lean_kernel
 def _keep_better(bodies: np.ndarray, own: int, crop: np.ndarray, old_line: np.ndarray, old_score: float) -> float:
     """Settle the body where it now lies, and put it back unless that is better."""
     score = settle(bodies, own, crop, 4)
@@ -110,7 +110,7 @@ def _keep_better(bodies: np.ndarray, own: int, crop: np.ndarray, old_line: np.nd
     return old_score
 
 
-@kernel
+@lean_kernel
 def _learn(body: np.void, before: np.ndarray) -> None:
     """Update what the next frame starts from."""
     line, tangent, slide = body["line"], body["tangent"], 0.0
@@ -128,7 +128,7 @@ def _learn(body: np.void, before: np.ndarray) -> None:
     update_levels(body, 0.5)
 
 
-@kernel
+@lean_kernel
 def _record(body: np.void, fit: np.void) -> None:
     line, look = body["line"], body["look"]
     absent, hidden, crowded, is_whole = 0.0, 0, 0, True

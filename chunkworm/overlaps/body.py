@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 
 NODES = 25
 CAP = 2
@@ -108,7 +108,7 @@ def _measure_polyline(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return travelled, directions
 
 
-@kernel
+@lean_kernel
 def _add_caps_and_tangents(line: np.ndarray, tangent: np.ndarray) -> None:
     for step in range(1, CAP + 1):
         for axis in range(2):
@@ -121,7 +121,7 @@ def _add_caps_and_tangents(line: np.ndarray, tangent: np.ndarray) -> None:
         tangent[i, 0], tangent[i, 1] = dx * scale, dy * scale
 
 
-@kernel
+@lean_kernel
 def turn_at(line: np.ndarray, i: int) -> float:
     """The angle by which the line turns at a station, towards its normal (-tangent y, tangent x)."""
     ax, ay = line[i, 0] - line[i - 1, 0], line[i, 1] - line[i - 1, 1]
@@ -129,7 +129,7 @@ def turn_at(line: np.ndarray, i: int) -> float:
     return math.atan2(ax * by - ay * bx, ax * bx + ay * by)
 
 
-@kernel
+@lean_kernel
 def copy_points(source: np.ndarray, target: np.ndarray) -> None:
     """numba's slice assignment takes seconds to compile."""
     for i in range(len(source)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import inline_kernel, kernel, lean_kernel
 from chunkworm.masking.patches import paste
 from chunkworm.overlaps.body import (
     ACROSS,
@@ -23,7 +23,7 @@ _TOUCHING = 0.3  # of the peak, on a sample that the body covers or borders
 _CLEAR = 0.03
 
 
-@kernel
+@lean_kernel
 def crop_around(body: np.void, runs: np.ndarray, pixels: np.ndarray, crop: np.ndarray) -> None:
     """Fill a square crop with the frame's pixels round the body."""
     line, corner = body["line"], body["corner"]
@@ -38,7 +38,7 @@ def crop_around(body: np.void, runs: np.ndarray, pixels: np.ndarray, crop: np.nd
     paste(runs, pixels, corner[0], corner[1], crop, 0)
 
 
-@kernel
+@inline_kernel
 def lightness_at(body: np.void, crop: np.ndarray, x: float, y: float) -> float:
     """The image, inverted if worms are bright. Negative where it is masked."""
     x, y = x - body["corner"][0], y - body["corner"][1]
@@ -53,17 +53,17 @@ def lightness_at(body: np.void, crop: np.ndarray, x: float, y: float) -> float:
     return grey if body["is_light"] else 256 - grey
 
 
-@kernel
+@inline_kernel
 def contrast_of(lightness: float, level: float) -> float:
     return max(1 - lightness / level, 0.0) if lightness >= 0 else 0.0
 
 
-@kernel
+@inline_kernel
 def is_in_view(body: np.void, x: float, y: float, margin: float) -> bool:
     return margin <= x <= body["limits"][0] - margin and margin <= y <= body["limits"][1] - margin
 
 
-@kernel
+@lean_kernel
 def find_strands(
     bodies: np.ndarray, own: int, station: int, x: float, y: float, first: int, stop: int, strands: np.ndarray
 ) -> int:
@@ -86,7 +86,7 @@ def find_strands(
     return count
 
 
-@kernel
+@inline_kernel
 def strand_contrast(body: np.void, near: int, x: float, y: float) -> float:
     """A body's contrast at a point near one of its stations."""
     line, tangent, look = body["line"], body["tangent"], body["look"]
@@ -105,12 +105,12 @@ def strand_contrast(body: np.void, near: int, x: float, y: float) -> float:
     ) * u
 
 
-@kernel
+@inline_kernel
 def overlay(a: float, b: float, shading: float) -> float:
     return max(a + b - shading * a * b, a, b)
 
 
-@kernel
+@inline_kernel
 def sample_gain(seen: float, own: float, others: float, shading: float, peak: float) -> float:
     """How much a body's contrast lowers a sample's squared error. Dark debris is worth no more than a worm."""
     together = overlay(own, others, shading)
@@ -131,7 +131,7 @@ def compare(bodies: np.ndarray, own: int, crop: np.ndarray) -> float:
     return gain * min(1.0, body["length"] / body["usual_length"]) / body["peak"] ** 2
 
 
-@kernel
+@lean_kernel
 def _compare_station(bodies: np.ndarray, own: int, i: int, crop: np.ndarray, strands: np.ndarray, count: int) -> float:
     body = bodies[own]
     look, peak, shading, pitch = body["look"], body["peak"], body["shading"], PITCH * body["width"]
@@ -177,7 +177,7 @@ def _compare_station(bodies: np.ndarray, own: int, i: int, crop: np.ndarray, str
     return gain
 
 
-@kernel
+@lean_kernel
 def misfit(body: np.void, first: int, stop: int) -> float:
     """The squared error of some stations at the last comparison, as a share of the whole body's contrast squared."""
     total = 0.0

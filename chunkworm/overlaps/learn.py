@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import lean_kernel
 from chunkworm.masking.patches import Patches
 from chunkworm.overlaps.body import ACROSS, BODY, CENTRE, FIRST, LAST, NODES, PITCH, STATIONS, lay_out
 from chunkworm.overlaps.compare import contrast_of, crop_around, lightness_at, update_levels
@@ -103,7 +103,7 @@ def _learn_look(body: np.ndarray, looks: np.ndarray, widths: np.ndarray) -> None
     body["shading"], body["exposure"] = _FIRST_SHADING / peak, 1
 
 
-@kernel
+@lean_kernel
 def _read_look(
     bodies: np.ndarray, skeleton: np.ndarray, runs: np.ndarray, pixels: np.ndarray, crop: np.ndarray, look: np.ndarray
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import lean_kernel
 from chunkworm.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN
 from chunkworm.overlaps.advance import FIT, advance
 from chunkworm.overlaps.body import BODY, NODES, STATIONS, lay_out
@@ -117,7 +117,7 @@ def _joined(bodies: list[np.ndarray]) -> np.ndarray:
     return np.frombuffer(bytearray(b"".join(each.tobytes() for each in bodies)), BODY)
 
 
-@kernel
+@lean_kernel
 def _follow(
     bodies: np.ndarray,
     runs: np.ndarray,
@@ -148,7 +148,7 @@ def _follow(
     return len(frames)
 
 
-@kernel
+@lean_kernel
 def _company(bodies: np.ndarray, own: int) -> int:
     middle, count = bodies[own]["line"][STATIONS // 2], -1
     for index in range(len(bodies)):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import inline_kernel, kernel, lean_kernel
 from chunkworm.overlaps.body import FIRST, LAST, NODES, STATIONS, lay_out, turn_at
 from chunkworm.overlaps.compare import compare
 
@@ -22,7 +22,7 @@ _SETTLED = 0.03
 _START, _END = NODES, NODES + 1
 
 
-@kernel
+@lean_kernel
 def settle(bodies: np.ndarray, own: int, crop: np.ndarray, steps: int) -> float:
     """Take up to this many steps, and return the body's score: the error that it removes, less its priors."""
     body = bodies[own]
@@ -34,13 +34,13 @@ def settle(bodies: np.ndarray, own: int, crop: np.ndarray, steps: int) -> float:
     return gain - _prior_cost(body)
 
 
-@kernel
+@lean_kernel
 def straying_cost(body: np.void, squared_distance: float) -> float:
     """For a node away from where it was expected. It grows slowly, since the expectation may itself be wrong."""
     return 2 * _NOISE * math.log1p(squared_distance / (2 * body["agility"] ** 2))
 
 
-@kernel
+@lean_kernel
 def _prior_cost(body: np.void) -> float:
     line, expected = body["line"], body["expected"]
     cost, previous = _NOISE * ((body["length"] - body["due_length"]) / body["length_spread"]) ** 2, 0.0
@@ -74,7 +74,7 @@ def _step(body: np.void) -> bool:
     return True
 
 
-@kernel
+@lean_kernel
 def _add_image(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> None:
     """Like the other terms, this fills only the lower triangle."""
     terms = body["normal_terms"]
@@ -112,7 +112,7 @@ def _add_shape(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> None:
     _add_term(matrix, pulls, 0, stretch, excess, _NOISE * (body["width"] / body["length_spread"]) ** 2)
 
 
-@kernel
+@inline_kernel
 def _add_term(
     matrix: np.ndarray, pulls: np.ndarray, first: int, slopes: np.ndarray, value: float, weight: float
 ) -> None:
@@ -123,7 +123,7 @@ def _add_term(
             matrix[first + i, first + j] += weight * slopes[i] * slopes[j]
 
 
-@kernel
+@lean_kernel
 def _add_expectation(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> None:
     line, tangent, expected, width = body["line"], body["tangent"], body["expected"], body["width"]
     variance = (body["agility"] / width) ** 2
@@ -139,7 +139,7 @@ def _add_expectation(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> No
         pulls[unknown] += weight * offset
 
 
-@kernel
+@lean_kernel
 def _solve(matrix: np.ndarray, values: np.ndarray) -> None:
     """Cholesky's method, in place. LAPACK's call would cost more than the work."""
     size = len(values)

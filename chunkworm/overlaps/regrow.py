@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.overlaps.body import ACROSS, CENTRE, FIRST, LAST, NODES, PITCH, STATIONS, copy_points, lay_out, turn_at
 from chunkworm.overlaps.compare import (
     MAX_STRANDS,
@@ -76,7 +76,7 @@ def _extend(
     return len(paths) * _TURNS
 
 
-@kernel
+@lean_kernel
 def _gain(
     bodies: np.ndarray,
     own: int,
@@ -104,7 +104,7 @@ def _gain(
     return 2 * gain / body["peak"] ** 2
 
 
-@kernel
+@lean_kernel
 def _keep_best(options: np.ndarray, kept: np.ndarray, apart: float) -> int:
     """Copy the best options that differ from each other, in order, and return how many."""
     for count in range(len(kept)):

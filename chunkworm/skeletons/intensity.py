@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chunkworm.geometry import resample_curve
-from chunkworm.kernels import kernel
+from chunkworm.kernels import inline_kernel, kernel, lean_kernel
 from chunkworm.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN, Patches, paste
 from chunkworm.params import Params
 from chunkworm.smoothing import raise_to_odd, savgol_weights
@@ -100,7 +100,8 @@ def _sample_normals(
     grey: np.ndarray, line: np.ndarray, left: int, top: int, width: float, offsets: np.ndarray, samples: np.ndarray
 ) -> None:
     count = len(line)
-    x, y, normal_x, normal_y, across, down = np.empty((6, count), np.float32)
+    rows = np.empty((6, count), np.float32)  # unpacking it would hide from numba that rows are contiguous
+    x, y, normal_x, normal_y, across, down = rows[0], rows[1], rows[2], rows[3], rows[4], rows[5]
     for k in range(count):
         before, after = max(k - 1, 0), min(k + 1, count - 1)
         dx, dy = line[after, 0] - line[before, 0], line[after, 1] - line[before, 1]
@@ -115,7 +116,7 @@ def _sample_normals(
         _bicubic(quads, across, down, samples[column])
 
 
-@kernel
+@lean_kernel
 def _gather_quads(grey: np.ndarray, x: np.ndarray, y: np.ndarray, quads: np.ndarray) -> None:
     """The 4 × 4 pixels round each point, a row to a word. Points lie at least two pixels inside the crop."""
     flat, width = grey.reshape(grey.size), np.uint64(grey.shape[1])
@@ -129,7 +130,7 @@ def _gather_quads(grey: np.ndarray, x: np.ndarray, y: np.ndarray, quads: np.ndar
             quads[row, k] = word
 
 
-@kernel
+@lean_kernel
 def _bicubic(quads: np.ndarray, x: np.ndarray, y: np.ndarray, values: np.ndarray) -> None:
     """Keys' cubic convolution. With the pixels gathered beforehand, the loop vectorises."""
     first, second, third, fourth = quads[0], quads[1], quads[2], quads[3]
@@ -143,7 +144,7 @@ def _bicubic(quads: np.ndarray, x: np.ndarray, y: np.ndarray, values: np.ndarray
         )
 
 
-@kernel
+@inline_kernel
 def _weigh(word: np.uint32, weights: tuple[np.float32, ...]) -> np.float32:
     return (
         weights[0] * np.float32(np.uint8(word))
@@ -153,14 +154,14 @@ def _weigh(word: np.uint32, weights: tuple[np.float32, ...]) -> np.float32:
     )
 
 
-@kernel
+@inline_kernel
 def _cubic_weights(t: np.float32) -> tuple[np.float32, ...]:
     half, one, slope, bend = np.float32(0.5), np.float32(1), np.float32(1.5), np.float32(2.5)
     u = one - t
     return -half * t * u * u, one + t * t * (slope * t - bend), one + u * u * (slope * u - bend), -half * t * t * u
 
 
-@kernel
+@lean_kernel
 def _median_across(samples: np.ndarray, median: np.ndarray) -> None:
     """Bubble the larger half of an odd number of rows to the end, all columns at once. Reorders `samples`."""
     count = len(samples)

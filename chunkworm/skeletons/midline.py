@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.geometry import curve_length, resample_curve
-from chunkworm.kernels import kernel
+from chunkworm.kernels import inline_kernel, kernel
 from chunkworm.params import Params
 from chunkworm.skeletons.flags import Flag
 from chunkworm.skeletons.tips import even_ring, find_tips
@@ -158,7 +158,8 @@ def _pair_sides(side1: np.ndarray, side2: np.ndarray) -> np.ndarray:
     """
     last = _SIDE_POINTS - 1
     cost = np.empty((2 * last + 1, _SIDE_POINTS + 2), np.float32)
-    x1, y1, x2, y2 = np.empty((4, _SIDE_POINTS), np.float32)
+    points = np.empty((4, _SIDE_POINTS), np.float32)
+    x1, y1, x2, y2 = points[0], points[1], points[2], points[3]
     for k in range(_SIDE_POINTS):
         x1[k], y1[k] = side1[k, 0] - side1[0, 0], side1[k, 1] - side1[0, 1]
         x2[last - k], y2[last - k] = side2[k, 0] - side1[0, 0], side2[k, 1] - side1[0, 1]
@@ -198,7 +199,7 @@ def _midline(side1: np.ndarray, side2: np.ndarray, path: np.ndarray) -> np.ndarr
     return midline
 
 
-@kernel
+@inline_kernel
 def _point_at(curve: np.ndarray, position: float) -> tuple[float, float]:
     i = min(int(position), len(curve) - 2)
     share = position - i

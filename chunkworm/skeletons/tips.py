@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chunkworm.geometry import resample_curve
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.skeletons.flags import Flag
 
 _COARSE_FACTOR = 1.5  # at twice the scale a tip must turn this much more
@@ -16,13 +16,17 @@ def even_ring(edge: np.ndarray, count: int) -> np.ndarray:
     """A closed edge, smoothed over about a sample's spacing and resampled to `count` evenly spaced points."""
     size = len(edge)
     half = max(1, round(size / count))
-    smoothed = np.empty((size + 1, 2))
-    for i in range(size + 1):
-        x = y = 0.0
-        for k in range(-half, half + 1):
-            j = i + k - size if i + k >= size else i + k
-            x, y = x + (half + 1 - abs(k)) * edge[j, 0], y + (half + 1 - abs(k)) * edge[j, 1]
-        smoothed[i, 0], smoothed[i, 1] = x / (half + 1) ** 2, y / (half + 1) ** 2
+    padded, smoothed = np.empty(2 * (size + 1 + 2 * half)), np.zeros((size + 1, 2))
+    for i in range(-half, size + 1 + half):
+        j = i - size if i >= size else i
+        padded[2 * (i + half)], padded[2 * (i + half) + 1] = edge[j, 0], edge[j, 1]
+    flat = smoothed.reshape(smoothed.size)
+    for k in range(2 * half + 1):
+        weight, moved = float(half + 1 - abs(k - half)), padded[2 * k :]
+        for i in range(len(flat)):
+            flat[i] += weight * moved[i]
+    for i in range(len(flat)):
+        flat[i] /= (half + 1) ** 2
     return resample_curve(smoothed, count + 1)[:count]
 
 
@@ -71,7 +75,7 @@ def _sharpness(ring: np.ndarray, scale: int) -> np.ndarray:
     return sharpness
 
 
-@kernel
+@lean_kernel
 def _is_peak(values: np.ndarray, i: int, reach: int) -> bool:
     for k in range(1, reach + 1):  # noqa: SIM110 (numba compiles no generators)
         if values[i - k] >= values[i] or values[i + k - len(values)] > values[i]:
@@ -79,7 +83,7 @@ def _is_peak(values: np.ndarray, i: int, reach: int) -> bool:
     return True
 
 
-@kernel
+@lean_kernel
 def _summit(values: np.ndarray, i: int) -> float:
     """The top of the parabola through a peak and its neighbours."""
     before, after = values[i - 1], values[i + 1 - len(values)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.geometry import signed_area
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN, Patches, paste
 from chunkworm.params import Params
 from chunkworm.smoothing import raise_to_odd
@@ -131,10 +131,10 @@ def _mend(
     # Only the rows that the object reaches, which for a worm lying flat are few.
     first_row, end_row = max(0, (cracks[0] >> 2) // width - margin), min(len(grey), last_pixel // width + margin + 1)
     filled = blank_canvas(end_row - first_row, width)
-    fill_outline(filled.reshape(filled.size), _shifted(cracks, -first_row * width), np.uint8(1))
+    fill_outline(filled, _shifted(cracks, -first_row * width), True)
     filled = close(filled, closing, _MENDING_ITERATIONS)
     mended = take_object(filled, 0)
-    fill_outline(filled.reshape(filled.size), mended, np.uint8(1))
+    fill_outline(filled, mended, True)
     polygon = border_pixels(mended, width)
     record_shape(polygon, pixel_hull(polygon), left, top + first_row, features)
     record_intensity(grey[first_row:end_row], filled, features)
@@ -169,7 +169,7 @@ def _central_object(
     return best, is_whole
 
 
-@kernel
+@lean_kernel
 def _locate_edge(
     grey: np.ndarray, cracks: np.ndarray, level: float, is_light_background: bool, left: int, top: int, edge: np.ndarray
 ) -> None:

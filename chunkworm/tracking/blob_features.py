@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from chunkworm.geometry import curve_length, distance, min_area_rectangle, signed_area
-from chunkworm.kernels import kernel
+from chunkworm.kernels import lean_kernel
 
 
-@kernel
+@lean_kernel
 def record_shape(polygon: np.ndarray, hull: np.ndarray, left: int, top: int, features: np.void) -> None:
     """Fill the geometric columns from an outline and its convex hull, in a crop whose corner lies at (left, top)."""
     x, y, length, width, features["box_orientation"] = min_area_rectangle(hull)
@@ -23,7 +23,7 @@ def record_shape(polygon: np.ndarray, hull: np.ndarray, left: int, top: int, fea
     _record_hu_moments(polygon, area, features)
 
 
-@kernel
+@lean_kernel
 def record_intensity(grey: np.ndarray, filled: np.ndarray, features: np.void) -> None:
     """Fill the intensity columns from the pixels where `filled` is 1."""
     pixels, weights = grey.reshape(grey.size), filled.reshape(filled.size)
@@ -35,7 +35,7 @@ def record_intensity(grey: np.ndarray, filled: np.ndarray, features: np.void) ->
     features["intensity_mean"], features["intensity_std"] = mean, math.sqrt(max(0.0, squares / count - mean * mean))
 
 
-@kernel
+@lean_kernel
 def _centroid(polygon: np.ndarray, area: float) -> tuple[float, float]:
     x, y, j = 0.0, 0.0, len(polygon) - 1
     for i in range(len(polygon)):
@@ -44,7 +44,7 @@ def _centroid(polygon: np.ndarray, area: float) -> tuple[float, float]:
     return x / (6 * area), y / (6 * area)
 
 
-@kernel
+@lean_kernel
 def _central_moments(polygon: np.ndarray, area: float) -> tuple[float, float, float, float, float, float, float]:
     """µ20, µ11, µ02, µ30, µ21, µ12 and µ03, summed over the triangles that the edges form with the centroid."""
     centre_x, centre_y = _centroid(polygon, area)
@@ -64,7 +64,7 @@ def _central_moments(polygon: np.ndarray, area: float) -> tuple[float, float, fl
     return m20 / 12, m11 / 24, m02 / 12, m30 / 20, m21 / 60, m12 / 60, m03 / 20
 
 
-@kernel
+@lean_kernel
 def _record_hu_moments(polygon: np.ndarray, area: float, features: np.void) -> None:
     """Hu (1962), IRE Transactions on Information Theory 8, 179."""
     m20, m11, m02, m30, m21, m12, m03 = _central_moments(polygon, area)

@@ -4,7 +4,7 @@ import numpy as np
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.geometry import min_area_rectangle, signed_area
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.masking.patches import LEFT, OFFSET, RIGHT, Patches, Y, first_run_from, paste
 from chunkworm.params import Params
 from chunkworm.tracking.binary import blank_canvas, close, ellipse_offsets, median_within, worm_levels
@@ -85,7 +85,7 @@ def _label_runs(runs: np.ndarray) -> np.ndarray:
     return parent
 
 
-@kernel
+@lean_kernel
 def _root(parent: np.ndarray, run: int) -> int:
     while parent[run] != run:
         parent[run] = parent[parent[run]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.params import Params
 
 _MERGING_AREA = 0.25  # of a blob: anything smaller that it touches, such as an egg, is no collision
@@ -88,7 +88,7 @@ def _absorbers(blobs: np.ndarray, others: np.ndarray, nearest: np.ndarray, other
     return has_absorbed
 
 
-@kernel
+@lean_kernel
 def _box_share_within(blob: np.void, other: np.void) -> float:
     left, right = blob["bounding_box_xmin"], blob["bounding_box_xmax"]
     top, bottom = blob["bounding_box_ymin"], blob["bounding_box_ymax"]

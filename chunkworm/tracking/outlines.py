@@ -6,13 +6,14 @@ An outline is traced along the cracks between an object's pixels and the outside
 
 import numpy as np
 
-from chunkworm.geometry import convex_hull
-from chunkworm.kernels import kernel
+from chunkworm.geometry import hull_along
+from chunkworm.kernels import kernel, lean_kernel
 
 UP, RIGHT, DOWN, LEFT = range(4)
 STEP_X = (0, 1, 0, -1)
 STEP_Y = (-1, 0, 1, 0)
-_SPAN_END = 2
+_PIXEL_BITS = np.uint64(0x0101_0101_0101_0101)  # of eight pixels in a word
+_INSIDE = 2
 
 
 @kernel
@@ -36,11 +37,11 @@ def take_object(binary: np.ndarray, start: int) -> np.ndarray:
     if count > len(cracks):
         cracks = np.empty(count, np.int64)
         _trace(flat, binary.shape[1], pixel, cracks)
-    fill_outline(flat, cracks[:count], np.uint8(0))
+    fill_outline(binary, cracks[:count], False)
     return cracks[:count]
 
 
-@kernel
+@lean_kernel
 def _trace(flat: np.ndarray, width: int, start: int, cracks: np.ndarray) -> int:
     """Fill `cracks` as far as it goes, and return how many there are."""
     pixel, side, count = start, UP, 0
@@ -60,19 +61,25 @@ def _trace(flat: np.ndarray, width: int, start: int, cracks: np.ndarray) -> int:
     return count
 
 
-@kernel
-def fill_outline(flat: np.ndarray, cracks: np.ndarray, value: np.uint8) -> None:
-    """Set all pixels that the cracks enclose to 0 or 1."""
+@lean_kernel
+def fill_outline(binary: np.ndarray, cracks: np.ndarray, value: bool) -> None:
+    """Set or clear all pixels that the cracks enclose.
+
+    Going down a column, each level crack leads in or out. A spare bit carries that, for eight columns at a time.
+    """
+    width, flat = binary.shape[1], binary.reshape(binary.size)
+    last_pixel = 0
     for crack in cracks:
-        if crack & 3 == RIGHT:
-            flat[crack >> 2] = _SPAN_END
-    for crack in cracks:
-        if crack & 3 == LEFT:
-            pixel = crack >> 2
-            while flat[pixel] != _SPAN_END:
-                flat[pixel] = value
-                pixel += 1
-            flat[pixel] = value
+        pixel = (crack >> 2) + width * (crack & 3 == DOWN)
+        flat[np.uint64(pixel)] ^= _INSIDE * (1 - (crack & 1))
+        last_pixel = max(last_pixel, pixel)
+    words = flat.view(np.uint64)[(cracks[0] >> 2) // 8 : last_pixel // 8 + 1]
+    below = words[width // 8 :]
+    for i in range(len(below)):
+        below[i] ^= words[i] & ~_PIXEL_BITS
+    for i in range(len(words)):
+        inside = words[i] >> np.uint64(1)
+        words[i] = (words[i] | inside if value else words[i] & ~inside) & _PIXEL_BITS
 
 
 @kernel
@@ -83,16 +90,15 @@ def border_pixels(cracks: np.ndarray, width: int) -> np.ndarray:
     y = (cracks[0] >> 2) // width
     for crack in cracks:
         pixel = crack >> 2
-        if pixel != previous:
-            x = pixel - y * width
-            step = (x >= width) - (x < 0)  # neighbours differ by a row at most, which spares a division
-            y += step
-            polygon[count, 0], polygon[count, 1] = x - step * width, y
-            count, previous = count + 1, pixel
+        x = pixel - y * width
+        step = (x >= width) - (x < 0)  # neighbours differ by a row at most, which spares a division
+        y += step
+        count, previous = count + (pixel != previous), pixel
+        polygon[np.uint64(count - 1), 0], polygon[np.uint64(count - 1), 1] = x - step * width, y
     return polygon[: count - 1 if count > 1 and previous == cracks[0] >> 2 else count]
 
 
-@kernel
+@lean_kernel
 def bounds(polygon: np.ndarray) -> tuple[float, float, float, float]:
     """The least x and y, and the greatest."""
     left = right = polygon[0, 0]
@@ -105,13 +111,20 @@ def bounds(polygon: np.ndarray) -> tuple[float, float, float, float]:
 
 @kernel
 def pixel_hull(polygon: np.ndarray) -> np.ndarray:
-    """The convex hull of border pixels. Only each row's outermost two can be corners, and they come sorted."""
+    """The convex hull of border pixels. Only a row's outermost two can be corners, if they jut out between its neighbours."""
     _, top, _, bottom = bounds(polygon)
-    outermost = np.empty((2 * int(bottom - top + 1), 2))
-    for i in range(len(outermost)):
-        outermost[i, 0], outermost[i, 1] = -np.inf if i & 1 else np.inf, top + i // 2
+    rows = int(bottom - top + 1)
+    lefts, rights = np.full(rows + 2, np.inf), np.full(rows + 2, -np.inf)
     for i in range(len(polygon)):
-        row = 2 * int(polygon[i, 1] - top)
-        outermost[row, 0] = min(outermost[row, 0], polygon[i, 0])
-        outermost[row + 1, 0] = max(outermost[row + 1, 0], polygon[i, 0])
-    return convex_hull(outermost)
+        row = np.uint64(polygon[i, 1] - top + 1)
+        lefts[row], rights[row] = min(lefts[row], polygon[i, 0]), max(rights[row], polygon[i, 0])
+    path, count = np.empty((2 * rows + 1, 2)), 1
+    path[0, 0], path[0, 1] = lefts[1], top
+    for row in range(1, rows + 1):
+        path[count, 0], path[count, 1] = rights[row], top + row - 1
+        count += 2 * rights[row] > rights[row - 1] + rights[row + 1]
+    lowest = count - 1
+    for row in range(rows, 0, -1):
+        path[count, 0], path[count, 1] = lefts[row], top + row - 1
+        count += 2 * lefts[row] < lefts[row - 1] + lefts[row + 1]
+    return hull_along(path[:count], lowest)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import kernel, lean_kernel
 from chunkworm.params import Params
 
 _BODY_QUANTILE = 0.2  # of the darker class, whose other pixels are mostly edge
@@ -54,7 +54,7 @@ def region_threshold(histogram: np.ndarray, is_light_background: bool, factor: f
     return threshold
 
 
-@kernel
+@lean_kernel
 def _otsu_level(counts: np.ndarray) -> int:
     total, moment = 0.0, 0.0
     for level in range(256):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.kernels import lean_kernel
 
 SCALE_SAMPLE_FRAMES = 16
 
@@ -76,7 +76,7 @@ def _one_channel(image: np.ndarray) -> np.ndarray:
     return cv2.cvtColor(image, cv2.COLOR_RGB2GRAY if image.shape[2] == 3 else cv2.COLOR_RGBA2GRAY)
 
 
-@kernel
+@lean_kernel
 def expand_luma(plane: np.ndarray, line_size: int, out: np.ndarray) -> None:
     """Stretch video levels, 16 to 235, to 0 to 255. `plane` is flat, with `line_size` bytes to a row.
 
