@@ -11,6 +11,7 @@ from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecu
 from typing import Any
 
 import cv2
+import numpy as np
 import threadpoolctl
 
 _thread = threading.local()
@@ -53,6 +54,23 @@ def return_freed_memory() -> None:
     """glibc keeps what each thread has freed, so without this every stage would add to the peak of the ones before."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+class Buffers:
+    """Byte arrays that the tasks in one process hand on, since the system must clear every page of a fresh one."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape = shape
+        self._spare: list[np.ndarray] = []
+
+    @contextlib.contextmanager
+    def borrowed(self) -> Iterator[np.ndarray]:
+        try:
+            buffer = self._spare.pop()
+        except IndexError:
+            buffer = np.empty(self._shape, np.uint8)
+        yield buffer
+        self._spare.append(buffer)
 
 
 class TaskScope(Executor):

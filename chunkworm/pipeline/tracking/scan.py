@@ -17,7 +17,7 @@ from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.backgrounds import BackgroundSource, store_first_samples
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.wells import settle_wells
-from chunkworm.pipeline.worker import stop_if_cancelled
+from chunkworm.pipeline.worker import Buffers, stop_if_cancelled
 from chunkworm.tracking.blobs import find_blobs
 from chunkworm.tracking.tables import BLOB
 from chunkworm.video.array import lazy_frames
@@ -70,22 +70,28 @@ def scan_video(video: Video, bounds: np.ndarray, job: Job, runner: Runner) -> li
     if job.params.is_full_bgnd_subtraction if video.is_masked else uses_background(job.params):
         store_first_samples(video, bounds, job, runner)
         backgrounds = BackgroundSource(job, video.frame_count, video.path if video.is_masked else None)
-    task = functools.partial(_scan_block, job, video.is_masked, backgrounds, floors)
+    buffers = Buffers((min(job.params.compression_buff, video.frame_count), *video.frame_shape))
+    task = functools.partial(_scan_block, job, video.is_masked, backgrounds, floors, buffers)
     label = "Finding worms" if video.is_masked else "Masking"
     return runner.map_frames(label, task, lazy_frames(video, bounds.tolist()))
 
 
 def _scan_block(
-    job: Job, is_masked: bool, backgrounds: BackgroundSource | None, floors: "Floors | None", frames: FrameRange
+    job: Job,
+    is_masked: bool,
+    backgrounds: BackgroundSource | None,
+    floors: "Floors | None",
+    buffers: Buffers,
+    frames: FrameRange,
 ) -> Block:
     key = block_key(frames.start)
     if key not in job.scan_store or not (is_masked or key in job.mask_store):
         masker = Masker(frames.frame_shape, job.params, floors.image() if floors else None)
         scanner = _Scanner(job, is_masked, backgrounds, masker, frames)
-        buffer = np.empty((min(job.params.compression_buff, frames.stop - frames.start), *frames.frame_shape), np.uint8)
-        for group in frames.stream(buffer):
-            stop_if_cancelled()
-            scanner.add_group(group)
+        with buffers.borrowed() as buffer:
+            for group in frames.stream(buffer):
+                stop_if_cancelled()
+                scanner.add_group(group)
         return scanner.finish()
     parts, counts = (job.scan_store.read_rows(key, name) for name in ("parts", "counts"))
     return Block(parts, int(counts[0]), counts[1:])
