@@ -7,6 +7,11 @@ import numpy as np
 from chunkworm.kernels import inline_kernel, kernel, lean_kernel
 
 
+def vector_lengths(vectors: np.ndarray) -> np.ndarray:
+    """Of vectors (..., 2). NumPy's `norm` is several times slower along so short an axis."""
+    return np.sqrt(vectors[..., 0] ** 2 + vectors[..., 1] ** 2)
+
+
 @inline_kernel
 def distance(a: np.ndarray, i: int, b: np.ndarray, j: int) -> float:
     """From point i of `a` to point j of `b`."""

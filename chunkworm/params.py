@@ -21,7 +21,6 @@ OLD_NAMES = {
     "save_int_maps": "int_save_maps",
     "is_extract_metadata": "is_extract_timestamp",
 }
-CONVERTED_NAMES = ("min_area", "use_nn_filter", "filter_model_name")
 IGNORED_NAMES = ("has_timestamp", "min_displacement", "fps_filter", "traj_bgnd_buff_size", "traj_bgnd_frame_gap")
 MAX_WELL_LINES = 64
 _MAX_MAP_SAMPLES = 20_000
@@ -295,6 +294,11 @@ def first_step(name: str) -> str:
 
 def unit_of(name: str) -> str:
     return str(Params.model_fields[name].json_schema_extra["unit"])  # type: ignore[index]
+
+
+def keeps_all_tracks(params: Params) -> bool:
+    """Whether the worm filter is off. The names of Tierpsy's networks all turn it on."""
+    return params.nn_filter_to_use == "none"
 
 
 def is_wt2(params: Params) -> bool:

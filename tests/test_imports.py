@@ -13,7 +13,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "chunkworm"
 
-FOUNDATIONS = {"params", "steps", "errors", "columns", "kernels", "geometry", "smoothing"}
+FOUNDATIONS = {"params", "steps", "errors", "columns", "kernels", "geometry", "indexing", "smoothing"}
 SCIENCE = {"masking", "tracking", "skeletons", "overlaps", "features", "openworm", "rigs", "chemotaxis"}
 LAYERS = (
     FOUNDATIONS,

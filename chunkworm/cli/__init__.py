@@ -6,8 +6,11 @@ import io
 import sys
 from collections.abc import Sequence
 
+_OBJECTS_PER_COLLECTION = 100_000  # or the many lasting objects that imports make are searched again and again
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     from chunkworm.cli.app import app
     from chunkworm.errors import ChunkwormError, UsageError
     from chunkworm.pipeline.batch.logs import printable

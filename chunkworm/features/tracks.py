@@ -35,11 +35,6 @@ TRACK = np.dtype(
 )
 
 
-def row_key(track: np.ndarray | int, timestamp: np.ndarray | int) -> np.ndarray:
-    """A number that sorts rows by track, then timestamp."""
-    return np.asarray(track, np.int64) * (1 << 32) + timestamp
-
-
 def describe_tracks(source: np.ndarray) -> np.ndarray:
     """A `TRACK` for each track in sorted source rows. `join_tracks` completes them."""
     each = np.zeros(len(source), TRACK)

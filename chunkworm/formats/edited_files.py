@@ -19,14 +19,14 @@ from chunkworm.formats.features_n import TRAJECTORIES, WELLS, FeaturesLayout
 from chunkworm.formats.hdf5_reader import read_attributes
 from chunkworm.formats.hdf5_writer import set_attributes
 from chunkworm.formats.track_pieces import BLOCK_ROWS, column, owners_of, single_pieces, sizes
-from chunkworm.formats.tracking_files import PIXEL_CURVES, SIDE1, SIDE2
+from chunkworm.formats.tracking_files import PIXEL_CURVES
+from chunkworm.skeletons.midline import SIDE_PAIRS
 
 REVISION_ATTRIBUTE = "chunkworm_edits"
 """Of a file's root: the revision of the journal that it holds."""
 _SAMPLED_ROWS = 8
 _FLIP_ROWS = 1 << 12
 _REVERSED = (*PIXEL_CURVES, "contour_width")
-_SWAPPED = ((SIDE1, SIDE2), ("contour_side1_length", "contour_side2_length"))
 _INTENSITIES = ("straighten_worm_intensity_median", "straighten_worm_intensity")
 
 
@@ -110,8 +110,8 @@ def _with_manual_columns(file: h5py.File, old: h5py.Dataset) -> h5py.Dataset:
 def flip_skeletons(file: h5py.File, pieces: np.ndarray) -> None:
     """Reverse the curves of the flipped pieces and swap their sides, so that side 1 keeps its sense."""
     for ids in _flipped_runs(tracks_table(file), pieces, "skeleton_id"):
-        arrays = {name: file[name][ids] for name in {*_REVERSED, *_SWAPPED[1]} if name in file}
-        for one, other in _SWAPPED:
+        arrays = {name: file[name][ids] for name in {*_REVERSED, *SIDE_PAIRS[1]} if name in file}
+        for one, other in SIDE_PAIRS:
             if one in arrays and other in arrays:
                 arrays[one], arrays[other] = arrays[other], arrays[one]
         for name, values in arrays.items():

@@ -25,9 +25,12 @@ def mask_folders_of_video(video_folder: Path) -> list[Path]:
 
 
 def mask_folders_of_results(results_folder: Path) -> list[Path]:
-    """Masked videos that lie outside a `MaskedVideos` have their `Results` inside their own tree."""
+    """Masked videos that lie outside a `MaskedVideos` have their `Results` inside their own tree.
+
+    A results folder that the user named may be the videos' own, and so have a `MaskedVideos` inside it.
+    """
     mirrors = (_renamed(results_folder, [RESULTS_FOLDER], name) for name in (MASKED_FOLDER, ""))
-    return _once([results_folder, *(folder for each in mirrors for folder in each)])
+    return _once([results_folder, *(folder for each in mirrors for folder in each), results_folder / MASKED_FOLDER])
 
 
 def results_folders_of(folder: Path) -> list[Path]:

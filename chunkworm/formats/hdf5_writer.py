@@ -117,6 +117,10 @@ class Hdf5Writer:
         node = self.file.create_dataset(path, data=np.bytes_(text.encode() if isinstance(text, str) else text))
         set_attributes(node, {"CLASS": b"ARRAY", "FLAVOR": b"python", "VERSION": b"2.4"})
 
+    def sync(self) -> None:
+        """Wait for the disk now, while other work goes on, so that closing the file need not."""
+        os.fsync(self.file.id.get_vfd_handle())
+
     def finish(self) -> None:
         for appender in self._appenders.values():
             appender.finish()

@@ -11,13 +11,14 @@ import numpy as np
 from chunkworm.errors import ChunkwormError
 from chunkworm.features.coordinates import CHANNELS, DORSAL, SKELETON, VENTRAL, WIDTH
 from chunkworm.features.quantities import BLOBS
-from chunkworm.features.tracks import MANUAL_COLUMNS, SOURCE_ROW, WORM_LABELS, row_key
+from chunkworm.features.tracks import MANUAL_COLUMNS, SOURCE_ROW, WORM_LABELS
 from chunkworm.formats.checked_rows import damaged, find_dataset, gather_rows, read_range, require_columns
 from chunkworm.formats.features_n import BLOB_FEATURES, TRAJECTORIES
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import SKELETONS_SUFFIX
 from chunkworm.formats.recording import stage_geometry
 from chunkworm.formats.tracking_files import STAGE_GROUP, STAGE_VEC, TIMESTAMP_RAW
+from chunkworm.indexing import row_key
 from chunkworm.skeletons.flags import Flag
 
 _CURVES = {"skeleton": SKELETON, "contour_side1": VENTRAL, "contour_side2": DORSAL}

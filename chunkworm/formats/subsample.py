@@ -9,9 +9,8 @@ import av
 import cv2
 import numpy as np
 
-from chunkworm import __version__
 from chunkworm.formats.atomic import replacing
-from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
+from chunkworm.formats.versions import version_stamp
 from chunkworm.kernels import lean_kernel
 from chunkworm.masking.patches import LEFT, OFFSET, RIGHT, Y, first_run_from
 
@@ -48,8 +47,7 @@ def write_subsample(
     rate = Fraction(fps / 2).limit_denominator(1000) or Fraction(1)
     # By name, since PyAV prints tracebacks when a Python file object meets a full disk.
     with replacing(path) as partial, av.open(f"file:{partial}", "w", format="avi") as container:
-        versions = {FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, "chunkworm_version": __version__}
-        container.metadata["comment"] = json.dumps(versions | stamp)
+        container.metadata["comment"] = json.dumps(version_stamp() | stamp)
         stream = container.add_stream("mjpeg", rate)
         stream.height, stream.width = small_shape(frame_shape)
         stream.pix_fmt = "yuvj420p"

@@ -11,6 +11,7 @@ import numpy as np
 from chunkworm.features.blocks import block_bounds
 from chunkworm.formats.checked_rows import read_range, require_columns
 from chunkworm.formats.edit_journal import Entry, Stretch
+from chunkworm.indexing import row_key
 
 PIECE = np.dtype(
     [
@@ -85,16 +86,11 @@ def clipped(pieces: np.ndarray, first: int, last: int) -> np.ndarray:
     return part
 
 
-def keys_of(joined: np.ndarray, frames: np.ndarray) -> np.ndarray:
-    """Numbers that sort as a table of tracks does."""
-    return (joined << 32) + frames
-
-
 def owners_of(pieces: np.ndarray, joined: np.ndarray, frames: np.ndarray) -> np.ndarray:
     """The piece that holds each of these frames of an automatic track, or else the one before it."""
-    keys = keys_of(pieces["joined"], pieces["first"])
+    keys = row_key(pieces["joined"], pieces["first"])
     order = keys.argsort()
-    return pieces[order[np.maximum(0, keys[order].searchsorted(keys_of(joined, frames), "right") - 1)]]
+    return pieces[order[np.maximum(0, keys[order].searchsorted(row_key(joined, frames), "right") - 1)]]
 
 
 def edited(pieces: np.ndarray, entries: Iterable[Entry]) -> np.ndarray:

@@ -43,17 +43,13 @@ def cut_runs(frames: np.ndarray, runs: np.ndarray, *, floor: int) -> Patches:
     return Patches(runs, index, pixels.reshape(-1))
 
 
-def join_patches(groups: Sequence[Patches]) -> Patches:
-    """The patches of consecutive groups as one."""
+def pieces_to_join(groups: Sequence[Patches]) -> dict[str, list[np.ndarray]]:
+    """For each field, the arrays that make one `Patches` of consecutive groups when they are laid end to end."""
     indexes, runs, pixels = [], 0, 0
     for group in groups:
         indexes.append(group.frames + np.array([runs, runs, pixels]))
         runs, pixels = runs + len(group.runs), pixels + len(group.pixels)
-    return Patches(
-        np.concatenate([group.runs for group in groups]),
-        np.concatenate(indexes),
-        np.concatenate([group.pixels for group in groups]),
-    )
+    return {"runs": [group.runs for group in groups], "frames": indexes, "pixels": [group.pixels for group in groups]}
 
 
 @lean_kernel
@@ -66,7 +62,8 @@ def paste(runs: np.ndarray, pixels: np.ndarray, left: int, top: int, canvas: np.
             break
         start, stop = max(runs[run, LEFT], left + margin), min(runs[run, RIGHT], left + width - margin)
         if start < stop:
-            copy_bytes(pixels, runs[run, OFFSET] + start - runs[run, LEFT], canvas, y * width + start - left, stop - start)
+            first_pixel = runs[run, OFFSET] + start - runs[run, LEFT]
+            copy_bytes(pixels, first_pixel, canvas, y * width + start - left, stop - start)
 
 
 @lean_kernel

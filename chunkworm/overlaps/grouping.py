@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from chunkworm.indexing import joined_ranges
 from chunkworm.overlaps.stretches import merge_stretches
 
 LONGEST_OVERLAP = 8000
@@ -103,7 +104,7 @@ def _meetings(
     starts = np.searchsorted(frames, nodes["first_frame"][candidates] + early)
     stops = np.searchsorted(frames, nodes["last_frame"][candidates] + late, "right")
     node = np.repeat(candidates, stops - starts)
-    end = np.arange(len(node)) + np.repeat(stops - np.cumsum(stops - starts), stops - starts)
+    end = joined_ranges(starts, stops - starts)
     one, other = nodes["box"][node], boxes[end]
     meet = (np.maximum(one[:, :2], other[:, :2]) < np.minimum(one[:, 2:], other[:, 2:])).all(axis=1)
     return node[meet], ends[end[meet]]

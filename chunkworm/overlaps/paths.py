@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.geometry import vector_lengths
 from chunkworm.overlaps.advance import FIT
 from chunkworm.overlaps.body import TOUCHES_ANOTHER
 from chunkworm.overlaps.learn import Seed
@@ -74,7 +75,7 @@ def joined_path(forward: Pursuit, backward: Pursuit, is_reversed: bool, fps: flo
     if not shared or forward.seed.frame >= backward.seed.frame:
         return None
     order = -1 if is_reversed else 1
-    distances = np.linalg.norm(forward.nodes_in(shared) - backward.nodes_in(shared)[:, ::order], axis=2).mean(axis=1)
+    distances = vector_lengths(forward.nodes_in(shared) - backward.nodes_in(shared)[:, ::order]).mean(axis=1)
     agrees = distances < _AGREEMENT * forward.seed.body["usual_length"][0]
     if not agrees.any():
         return None

@@ -59,8 +59,8 @@ def pursue(
 
 def gaps_to(nodes: np.ndarray, other_nodes: np.ndarray) -> np.ndarray:
     """How far each node lies from the nearest of the others, for lines (..., nodes, 2)."""
-    offsets = nodes[..., :, None, :] - other_nodes[..., None, :, :]
-    return np.sqrt((offsets**2).sum(axis=-1).min(axis=-1))
+    dx, dy = (nodes[..., :, None, axis] - other_nodes[..., None, :, axis] for axis in range(2))
+    return np.sqrt((dx * dx + dy * dy).min(axis=-1))
 
 
 class _Chase:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.geometry import convex_hull
+from chunkworm.geometry import convex_hull, vector_lengths
 from chunkworm.kernels import kernel
 from chunkworm.overlaps.body import NODES, TOUCHES_ANOTHER, TOUCHES_ITSELF
 from chunkworm.overlaps.grouping import UNTRACKED_FRAMES
@@ -62,7 +62,7 @@ def _locate(path: Path, old: np.ndarray, unclear_count: int) -> tuple[Path, np.n
     rows, circles = old["trajectory"], blob_circles(old[:unclear_count])
     offsets = rows["frame_number"][:unclear_count] - path.first_frame
     near = np.flatnonzero((offsets >= 0) & (offsets < len(path.fits)))
-    distances = np.linalg.norm(path.fits["nodes"][offsets[near]] - circles[near, None, :2], axis=2)
+    distances = vector_lengths(path.fits["nodes"][offsets[near]] - circles[near, None, :2])
     near = near[(distances < circles[near, 2:] + path.seeds[0].body["width"][0]).mean(axis=1) > 0.8]
     near = near[np.lexsort((-circles[near, 2], rows["worm_index_joined"][near] == path.seeds[0].track))]
     blobs = np.full(len(path.fits), -1)
@@ -86,7 +86,7 @@ def _records(path: Path, old: np.ndarray, blobs: np.ndarray, has_blob: np.ndarra
     rows["frame_number"], rows["plate_worm_id"] = path.frames, np.where(has_blob, rows["plate_worm_id"], -1)
     fitted = _skeletons(path, worms["skeleton"].shape[1])
     tolerance = _CONFIRMING * fitted.skeleton_length
-    gaps = [np.linalg.norm(worms["skeleton"][:, ::step] - fitted.skeleton, axis=2).mean(axis=1) for step in (1, -1)]
+    gaps = [vector_lengths(worms["skeleton"][:, ::step] - fitted.skeleton).mean(axis=1) for step in (1, -1)]
     is_kept = is_own & (rows["skel_outliers_flag"] == 0) & (~path.is_sure | (np.minimum(*gaps) < tolerance))
     is_kept[[seed.frame - path.first_frame for seed in path.seeds]] = True
     is_fitted, is_doubted = path.is_sure & ~is_kept, ~path.is_sure & ~is_kept & ~is_own

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.indexing import joined_ranges, row_key
 from chunkworm.tracking.joining import MIN_TRACK_FRAMES
 from chunkworm.tracking.linking import label_chains
 from chunkworm.tracking.tables import BlobRejection
@@ -26,11 +27,6 @@ class Spliced(NamedTuple):
     tracks: np.ndarray
     """The final track of each piece."""
     blob_fates: np.ndarray
-
-
-def row_key(tracks: np.ndarray, frames: np.ndarray) -> np.ndarray:
-    """Sorts rows by track and then frame."""
-    return tracks.astype(np.int64) << 32 | frames
 
 
 def whole_pieces(spans: np.ndarray) -> np.ndarray:
@@ -76,7 +72,7 @@ def fates_during(keys: np.ndarray, tracks: np.ndarray, frames: range) -> np.ndar
     """Which of the fates with these keys can bear on some linked tracks in some frames."""
     firsts = np.maximum(np.searchsorted(keys, row_key(tracks, np.array(frames.start)), "right") - 1, 0)
     counts = np.maximum(np.searchsorted(keys, row_key(tracks, np.array(frames.stop))) - firsts, 0)
-    return np.unique(np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts))
+    return np.unique(joined_ranges(firsts, counts))
 
 
 def relabel_blobs(blobs: np.ndarray, fates: np.ndarray) -> None:

@@ -2,8 +2,8 @@
 
 import json
 
-from chunkworm.params import Params
-from chunkworm.pipeline.drops import counted, flag_reason, keeps_all_tracks, list_drops
+from chunkworm.params import Params, keeps_all_tracks
+from chunkworm.pipeline.drops import counted, flag_reason, list_drops
 from chunkworm.pipeline.result import Counts
 from chunkworm.rigs.estimate import SHORTEST_SKELETON
 from chunkworm.skeletons.flags import Flag

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from chunkworm.params import Params
 from chunkworm.skeletons import flags
 from chunkworm.skeletons.flags import Flag
 from chunkworm.tracking import worm_or_not
@@ -23,11 +22,6 @@ _FLAG_PARAMETERS = {
     Flag.CUT_BY_EDGE: ("filt_cut_by_edge",),
     Flag.ODD_LENGTH: ("filt_max_length_change",),
 }
-
-
-def keeps_all_tracks(params: Params) -> bool:
-    """Whether the worm filter is off. The names of Tierpsy's networks all turn it on."""
-    return params.nn_filter_to_use == "none"
 
 
 def flag_reason(flag: Flag) -> str:

@@ -9,8 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from chunkworm.params import Params, first_step, follows_one_worm, has_wells, is_wt2
-from chunkworm.pipeline.drops import keeps_all_tracks
+from chunkworm.params import Params, first_step, follows_one_worm, has_wells, is_wt2, keeps_all_tracks
 from chunkworm.steps import WCON_IMPORT
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import IMGSTORE_FILE, is_zarr

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.recording import read_food_contour
-from chunkworm.pipeline.drops import keeps_all_tracks
+from chunkworm.params import keeps_all_tracks
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.request import AVAILABLE_STEPS, Request
 

@@ -8,6 +8,7 @@ from chunkworm.formats.report.document import write_document
 from chunkworm.formats.report.page import DropRow, Findings, Setting, lay_out
 from chunkworm.formats.report.pictures import draw_pictures
 from chunkworm.formats.report.sample import read_sample
+from chunkworm.formats.tracking_files import TIMESTAMP_RAW
 from chunkworm.params import Params, unit_of
 from chunkworm.pipeline.batch.logs import printable
 from chunkworm.pipeline.diagnosis import diagnose, show_value
@@ -33,7 +34,7 @@ def write_report(
     `params` are those that the run used. If `masked_file` is absent, the page has no pictures.
     """
     with open_hdf5(skeletons_file) as results:
-        frames = max(1, len(results["timestamp/raw"]))
+        frames = max(1, len(results[TIMESTAMP_RAW.path]))
         sample, pictures = read_sample(results, frames), None
         if masked_file.exists():
             with open_hdf5(masked_file) as masked:

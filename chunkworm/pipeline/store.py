@@ -58,8 +58,8 @@ class WorkStore:
         except (FileNotFoundError, ValueError):
             return False
 
-    def write(self, key: str, arrays: Mapping[str, np.ndarray]) -> None:
-        """Store a record, unless a twin of this task has got there first with the same bytes."""
+    def write(self, key: str, arrays: Mapping[str, np.ndarray | list[np.ndarray]]) -> None:
+        """Store a record, unless a twin of this task has got there first. A list is stored as one joined array."""
         draft = self.path / f".{uuid.uuid4().hex}"
         try:
             draft.mkdir(parents=True)
@@ -141,10 +141,13 @@ def _array_metadata(size: int, members: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _append(file: IO[bytes], array: np.ndarray) -> dict[str, Any]:
+def _append(file: IO[bytes], array: np.ndarray | list[np.ndarray]) -> dict[str, Any]:
+    pieces = array if isinstance(array, list) else [array]
     file.write(bytes(-file.tell() % _ALIGNMENT))
-    member = {"dtype": _dtype_text(array.dtype), "shape": list(array.shape), "start": file.tell()}
-    file.write(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    shape = [sum(map(len, pieces)), *pieces[0].shape[1:]]
+    member = {"dtype": _dtype_text(pieces[0].dtype), "shape": shape, "start": file.tell()}
+    for piece in pieces:
+        file.write(np.ascontiguousarray(piece).reshape(-1).view(np.uint8).data)
     return member
 
 

@@ -25,9 +25,8 @@ from chunkworm.formats.eigenworms import load_basis
 from chunkworm.openworm.frames import measure_frames, place_curves
 from chunkworm.openworm.track import SERIES_NAMES, track_features
 from chunkworm.params import Params, with_automatic_values
-from chunkworm.pipeline.line_cues import cues_of_lines
 from chunkworm.rigs.swimming import Swimming, body_curvature, measure_bends, sample_bends
-from chunkworm.skeletons.bouts import find_bouts
+from chunkworm.skeletons.bouts import cues_of_lines, find_bouts
 from chunkworm.skeletons.head_tail import orient_by_motion
 
 _FEWEST_POINTS = 7

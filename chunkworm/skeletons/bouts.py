@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.geometry import vector_lengths
 from chunkworm.params import Params
 from chunkworm.skeletons.filters import SIZE_MEASURES
 from chunkworm.tracking.tables import SkeletonSource
@@ -72,14 +73,28 @@ def extract_cues(worms: np.ndarray, params: Params) -> np.ndarray:
     cues["sizes"] = np.stack([worms[name] for name in SIZE_MEASURES], axis=1)
     cues["blob"] = blob_measures(worms["blob_features"], rows["threshold"])
     cues["circle"] = blob_circles(worms)
+    _read_postures(cues, skeletons, params)
+    cues["asymmetry"] = _asymmetry(worms["profile"].astype(np.float32))
+    cues["asymmetry"][rows["skeleton_source"] > SkeletonSource.OUTLINE] = 0  # other things lie on a fitted worm
+    return cues
+
+
+def cues_of_lines(skeletons: np.ndarray, frames: np.ndarray, params: Params) -> np.ndarray:
+    """The `CUE` of one track's skeletons that come without images, (rows, points, 2) with NaN in gaps."""
+    cues = np.zeros(len(skeletons), CUE)
+    cues["frame"], cues["has_skeleton"] = frames, ~np.isnan(skeletons[:, 0, 0])
+    cues["flags"] = ~cues["has_skeleton"]
+    cues["sizes"][:, 0] = vector_lengths(np.diff(skeletons, axis=1)).sum(axis=1)
+    _read_postures(cues, skeletons, params)
+    return cues
+
+
+def _read_postures(cues: np.ndarray, skeletons: np.ndarray, params: Params) -> None:
     last = skeletons.shape[1] - 1
     cues["posture"] = skeletons[:, np.linspace(0, last, _POSTURE_POINTS).round().astype(int)]
     span = min(params.ht_orient_segment, last)
     ends = (skeletons[:, [0, last]] - skeletons[:, [span, last - span]]).astype(float)
     cues["end_angles"] = np.arctan2(ends[..., 1], ends[..., 0])
-    cues["asymmetry"] = _asymmetry(worms["profile"].astype(np.float32))
-    cues["asymmetry"][rows["skeleton_source"] > SkeletonSource.OUTLINE] = 0  # other things lie on a fitted worm
-    return cues
 
 
 def blob_circles(worms: np.ndarray) -> np.ndarray:
@@ -99,7 +114,7 @@ def _asymmetry(profiles: np.ndarray) -> np.ndarray:
 def posture_match(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """From 1 (the same posture) to -1 (the same, reversed), for postures (n, points, 2), wherever they lie."""
     before, after = (postures - postures.mean(axis=1, keepdims=True) for postures in (before, after))
-    same, reversed_ = (np.linalg.norm(before - other, axis=2).sum(axis=1) for other in (after, after[:, ::-1]))
+    same, reversed_ = (vector_lengths(before - other).sum(axis=1) for other in (after, after[:, ::-1]))
     return (reversed_ - same) / (reversed_ + same + 1e-9)
 
 
@@ -154,7 +169,7 @@ def _travel_votes(good: np.ndarray, starts: np.ndarray, stops: np.ndarray, fps: 
     postures = good["posture"].astype(float)
     shift = postures[stops - 1, 1:-1] - postures[starts, 1:-1]
     forward = postures[:, :-2] - postures[:, 2:]
-    slide = (shift * forward).sum(axis=(1, 2)) / (np.linalg.norm(forward, axis=2).sum(axis=1) + 1e-9)
+    slide = (shift * forward).sum(axis=(1, 2)) / (vector_lengths(forward).sum(axis=1) + 1e-9)
     seconds = np.maximum(1, good["frame"][stops - 1] - good["frame"][starts]) / fps
     votes = np.clip(slide / (seconds * _CRAWLING_SPEED * good["sizes"][:, 0]), -1, 1)
     return votes * (np.abs(votes) > _STILL_SHARE)

@@ -6,12 +6,11 @@ from chunkworm.masking.patches import Patches
 from chunkworm.params import Params
 from chunkworm.skeletons.filters import edge_flags, shape_flags
 from chunkworm.skeletons.intensity import straighten
-from chunkworm.skeletons.midline import Skeletons, skeletonize
+from chunkworm.skeletons.midline import SIDE_PAIRS, Skeletons, skeletonize
 from chunkworm.skeletons.worm_mask import outline_worms
 from chunkworm.tracking.tables import SkeletonSource
 
 _DEEPER_EDGE = 0.2  # of worm_contrast
-_SWAPPED_BY_FLIP = (("contour_side1", "contour_side2"), ("contour_side1_length", "contour_side2_length"))
 _REVERSED_BY_FLIP = ("skeleton", "contour_side1", "contour_side2", "contour_width", "profile")
 
 
@@ -57,7 +56,7 @@ def flip_worms(worms: np.ndarray, is_flipped: np.ndarray) -> None:
     rows = np.flatnonzero(is_flipped)
     for name in _REVERSED_BY_FLIP:
         worms[name][rows] = worms[name][rows][:, ::-1]
-    for one, other in _SWAPPED_BY_FLIP:
+    for one, other in SIDE_PAIRS:
         worms[one][rows], worms[other][rows] = worms[other][rows], worms[one][rows]
     if "map" in (worms.dtype.names or ()):
         worms["map"][rows] = worms["map"][rows][:, ::-1, ::-1]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.geometry import curve_length, resample_curve
+from chunkworm.geometry import curve_length, resample_curve, vector_lengths
 from chunkworm.kernels import inline_kernel, kernel
 from chunkworm.params import Params
 from chunkworm.skeletons.flags import Flag
@@ -34,6 +34,10 @@ class Skeletons(NamedTuple):
     width_midbody: np.ndarray
 
 
+SIDE_PAIRS = (("contour_side1", "contour_side2"), ("contour_side1_length", "contour_side2_length"))
+"""The fields that change places when the sides do."""
+
+
 def skeletonize(edges: Edges, params: Params) -> tuple[Skeletons, np.ndarray]:
     """The skeleton of each edge, starting at either end, and a `Flag` for each edge that has none."""
     count, points = len(edges.starts) - 1, params.resampling_N
@@ -49,10 +53,10 @@ def skeletonize(edges: Edges, params: Params) -> tuple[Skeletons, np.ndarray]:
 def skeletons_from_midlines(midlines: np.ndarray, widths: np.ndarray) -> Skeletons:
     """Add sides to centre lines (n, points, 2) that share one width profile."""
     tangents = np.gradient(midlines, axis=1)
-    reach = tangents[..., ::-1] * (1, -1) * (widths / 2 / np.linalg.norm(tangents, axis=2))[..., None]
+    reach = tangents[..., ::-1] * (1, -1) * (widths / 2 / vector_lengths(tangents))[..., None]
     reach[:, [0, -1]] = 0
     sides, lengths = np.empty((2, *midlines.shape), np.float32), np.empty((3, len(midlines)), np.float32)
-    lengths[0] = np.linalg.norm(np.diff(midlines, axis=1), axis=2).sum(axis=1)
+    lengths[0] = vector_lengths(np.diff(midlines, axis=1)).sum(axis=1)
     _even_out(np.ascontiguousarray(midlines + reach), sides[0], lengths[1])
     _even_out(np.ascontiguousarray(midlines - reach), sides[1], lengths[2])
     widths = np.tile(widths.astype(np.float32), (len(midlines), 1))

@@ -111,13 +111,13 @@ def bounds(polygon: np.ndarray) -> tuple[float, float, float, float]:
 
 @kernel
 def pixel_hull(polygon: np.ndarray) -> np.ndarray:
-    """The convex hull of border pixels. Only a row's outermost two can be corners, if they jut out between its neighbours."""
+    """The convex hull of border pixels. Only a row's outermost two can be corners, and only if they jut out."""
     _, top, _, bottom = bounds(polygon)
     rows = int(bottom - top + 1)
     lefts, rights = np.full(rows + 2, np.inf), np.full(rows + 2, -np.inf)
     for i in range(len(polygon)):
-        row = np.uint64(polygon[i, 1] - top + 1)
-        lefts[row], rights[row] = min(lefts[row], polygon[i, 0]), max(rights[row], polygon[i, 0])
+        x, slot = polygon[i, 0], np.uint64(polygon[i, 1] - top + 1)
+        lefts[slot], rights[slot] = min(lefts[slot], x), max(rights[slot], x)
     path, count = np.empty((2 * rows + 1, 2)), 1
     path[0, 0], path[0, 1] = lefts[1], top
     for row in range(1, rows + 1):

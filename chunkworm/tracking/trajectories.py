@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from chunkworm.indexing import row_key
 from chunkworm.smoothing import raise_to_odd, savgol_weights
 from chunkworm.tracking.tables import TRAJECTORY, BlobRejection
 from chunkworm.tracking.tracks import KNOT, knots_of
@@ -29,7 +30,7 @@ def smooth_trajectories(
     knots = np.concatenate([knots_of(blobs[kept]), gaps["before"], gaps["after"]], dtype=KNOT)
     blob_ids = np.concatenate([first_blob_id + kept, np.full(2 * len(gaps), -1)])
     # A gap's end may also be among the blobs, whose copy comes first and wins.
-    _, order = np.unique(tracks << 32 | knots["frame_number"], return_index=True)
+    _, order = np.unique(row_key(tracks, knots["frame_number"]), return_index=True)
     starts, stops = (np.searchsorted(tracks[order], spans["worm_index_joined"], side) for side in ("left", "right"))
     pieces = [
         _smooth_track(span, knots[order[start:stop]], blob_ids[order[start:stop]], frames, fps)

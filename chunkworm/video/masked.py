@@ -11,10 +11,11 @@ import numpy as np
 
 from chunkworm.errors import ChunkwormError
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes, read_rows
+from chunkworm.formats.tracking_files import FULL_DATA, MASK, TIMESTAMP_RAW, TIMESTAMP_TIME
 from chunkworm.video.base import FrameRange, Video, check_size, damaged_frame
 from chunkworm.video.timestamps import from_ticks, unknown_times
 
-_TRACKER_NODES = ("full_data", "mean_intensity", "timestamp", "provenance_tracking")
+_TRACKER_NODES = (FULL_DATA, "mean_intensity", "timestamp", "provenance_tracking")
 _TRACKER_ATTRIBUTES = ("expected_fps", "is_light_background", "has_finished")
 _UNMASKED_SHARE = 0.99
 _COUNT_SLACK = 2
@@ -27,7 +28,7 @@ class MaskedRange(FrameRange):
 
     def stream(self, buffer: np.ndarray) -> Iterator[np.ndarray]:
         with open_hdf5(self.path) as file:
-            mask = file["mask"]
+            mask = file[MASK]
             for first in range(self.start, self.stop, len(buffer)):
                 part = buffer[: self.stop - first]
                 self._read(mask, first, part)
@@ -40,7 +41,7 @@ class MaskedRange(FrameRange):
             raise damaged_frame(self.path, _first_unreadable(mask, first, first + len(out))) from None
         if self.has_unmasked_frames:
             for number, frame in enumerate(out, first):
-                if _is_unmasked(frame):
+                if is_unmasked(frame):
                     frame *= mask[number + 1 if number + 1 < len(mask) else number - 1] > 0
 
 
@@ -60,7 +61,7 @@ class MaskedVideo(Video):
             )
             try:
                 self.frame_count = _count_without_repeats(file)
-                self.is_masked = is_trackers or not all(_is_unmasked(frame) for frame in mask[:3])
+                self.is_masked = is_trackers or not all(is_unmasked(frame) for frame in mask[:3])
                 self.timestamp_raw, self.timestamp_time = _read_times(file, self.frame_count)
             except OSError as error:
                 raise ChunkwormError(f"{path} is damaged ({error}). Copy it again from its source.") from None
@@ -81,7 +82,7 @@ class MaskedVideo(Video):
 
 
 def _find_mask(path: Path, file: h5py.File) -> h5py.Dataset:
-    mask = file.get("mask")
+    mask = file.get(MASK)
     if not isinstance(mask, h5py.Dataset):
         raise ChunkwormError(f"{path} has no /mask, so it is not a masked video. Give the video or its masked file.")
     if mask.ndim != 3 or mask.dtype != np.uint8:
@@ -91,7 +92,7 @@ def _find_mask(path: Path, file: h5py.File) -> h5py.Dataset:
     return mask
 
 
-def _is_unmasked(frame: np.ndarray) -> bool:
+def is_unmasked(frame: np.ndarray) -> bool:
     return bool(np.count_nonzero(frame) >= _UNMASKED_SHARE * frame.size)
 
 
@@ -106,7 +107,7 @@ def _first_unreadable(mask: h5py.Dataset, start: int, stop: int) -> int:
 
 def _count_without_repeats(file: h5py.File) -> int:
     """Tierpsy stores a full last group twice, but measures each frame's mean once."""
-    mask = file["mask"]
+    mask = file[MASK]
     count = len(file["mean_intensity"]) if "mean_intensity" in file else len(mask)
     repeats = len(mask) - count
     if not 0 < repeats <= count or count % repeats:
@@ -116,7 +117,7 @@ def _count_without_repeats(file: h5py.File) -> int:
 
 
 def _read_times(file: h5py.File, count: int) -> tuple[np.ndarray, np.ndarray]:
-    if "timestamp/raw" in file and "timestamp/time" in file:
+    if TIMESTAMP_RAW.path in file and TIMESTAMP_TIME.path in file:
         raw, seconds = (_fit_length(file["timestamp"][name][:], count) for name in ("raw", "time"))
         if np.isfinite(seconds).any():
             return raw, seconds

@@ -23,11 +23,11 @@ from chunkworm.formats.track_pieces import (
     column,
     edited,
     has_good_skeleton,
-    keys_of,
     single_pieces,
     sizes,
 )
 from chunkworm.formats.tracking_files import PIXEL_CURVES, PLATE_WORMS, TIMESTAMP_RAW, TIMESTAMP_TIME
+from chunkworm.indexing import row_key
 from chunkworm.pipeline.edits.editor import Editor, History
 from chunkworm.pipeline.edits.files import EditedFiles
 from chunkworm.pipeline.paths import file_state
@@ -90,7 +90,7 @@ class Tracks:
         """Blobs are sorted by frame and name their tracks, and rows are sorted by track. Filled gaps are missed."""
         first, stop = (_search(blobs, value, lambda rows: column(rows, "frame_number")) for value in (frame, frame + 1))
         joined = np.unique(column(blobs.take(np.arange(first, stop)), "worm_index_joined"))
-        wanted = keys_of(joined, np.full(len(joined), frame))
+        wanted = row_key(joined, np.full(len(joined), frame))
         numbers = np.array([_search(self.table, key, _row_keys) for key in wanted.tolist()], np.int64)
         numbers = np.minimum(numbers, self.table.count - 1)
         return numbers[_row_keys(self.table.take(numbers)) == wanted]
@@ -167,7 +167,7 @@ class Tracks:
 
 
 def _row_keys(rows: np.ndarray) -> np.ndarray:
-    return keys_of(column(rows, "worm_index_joined"), column(rows, "frame_number"))
+    return row_key(column(rows, "worm_index_joined"), column(rows, "frame_number"))
 
 
 def _search(rows: CachedRows, value: int, key: Callable[[np.ndarray], np.ndarray]) -> int:

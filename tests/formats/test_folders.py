@@ -33,3 +33,7 @@ def test_each_folder_of_a_run_leads_to_the_others(root, below):
 def test_masked_videos_under_another_results_folder_are_found():
     masked = Path("/Results/study/plates")
     assert masked in folders.mask_folders_of_results(results_root_for(masked))
+
+
+def test_masked_videos_are_found_inside_a_results_folder_of_the_users_choice():
+    assert mask_root_for(Path("/a/videos")) in folders.mask_folders_of_results(Path("/a/videos"))

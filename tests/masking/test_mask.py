@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from chunkworm import Params
 from chunkworm.masking.mask import Masker
-from chunkworm.masking.patches import cut_patches, join_patches, paste
+from chunkworm.masking.patches import Patches, cut_patches, paste, pieces_to_join
 
 SHAPE = (150, 200)
 
@@ -68,7 +68,8 @@ def test_any_crop_of_patches_equals_that_of_the_masked_frame(seed, share, left, 
     random = np.random.default_rng(seed)
     frames = random.integers(0, 256, (2, 2, 180, 201), np.uint8)
     masks = (random.random((2, 180, 201)) < share).astype(np.uint8)
-    patches = join_patches([cut_patches(group, mask) for group, mask in zip(frames, masks, strict=True)])
+    pieces = pieces_to_join([cut_patches(group, mask) for group, mask in zip(frames, masks, strict=True)])
+    patches = Patches(**{name: np.concatenate(each) for name, each in pieces.items()})
     crop = np.zeros((50, 70), np.uint8)
     paste(*patches.of_frame(3), left, top, crop, 0)
     padded = np.pad(np.maximum(frames[1, 1], 1) * masks[1], 100)

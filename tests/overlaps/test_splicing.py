@@ -1,6 +1,7 @@
 import numpy as np
 
-from chunkworm.overlaps.splicing import CLAIM, LINKED, PIECE, fates_during, relabel_blobs, row_key, splice_tracks
+from chunkworm.indexing import row_key
+from chunkworm.overlaps.splicing import CLAIM, LINKED, PIECE, fates_during, relabel_blobs, splice_tracks
 from chunkworm.tracking.joining import SPAN
 from chunkworm.tracking.tables import BLOB, BlobRejection
 

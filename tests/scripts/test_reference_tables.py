@@ -2,9 +2,11 @@ import h5py
 import pytest
 
 import chunkworm
-from chunkworm.params import CONVERTED_NAMES, OLD_NAMES, Params
+from chunkworm.params import OLD_NAMES, Params
 from scripts.reference_tables import DOCS, PAGES, TABLES, refreshed
 from tests.pipeline.recordings import put_video
+
+CONVERTED_NAMES = ("min_area", "use_nn_filter", "filter_model_name")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

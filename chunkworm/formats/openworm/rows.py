@@ -10,6 +10,7 @@ from chunkworm.features.coordinates import DORSAL, SKELETON, VENTRAL
 from chunkworm.formats.checked_rows import gather_rows, read_range
 from chunkworm.formats.skeleton_rows import SkeletonRows
 from chunkworm.geometry import signed_area
+from chunkworm.indexing import joined_ranges
 from chunkworm.tracking.tables import SkeletonSource
 
 AUTOMATIC_TRACKS = "worm_index_joined"
@@ -62,8 +63,7 @@ def find_stretches(rows: SkeletonRows, track_column: str, start: int, stop: int)
 def read_timeline(rows: SkeletonRows, stretches: np.ndarray, clock: int, start: int, stop: int) -> Timeline:
     """From one track's stretches, in the file's order. Of rows with one timestamp the first counts, good or not."""
     near = stretches[(stretches["last"][:, clock] >= start) & (stretches["first"][:, clock] < stop)]
-    sizes = near["stop"] - near["start"]
-    table = gather_rows(rows.table, np.arange(sizes.sum()) + (near["stop"] - sizes.cumsum()).repeat(sizes))
+    table = gather_rows(rows.table, joined_ranges(near["start"], near["stop"] - near["start"]))
     frames, firsts = np.unique(table[CLOCKS[clock]].astype(np.int64) - start, return_index=True)
     is_asked = (frames >= 0) & (frames < stop - start)
     frames, table = frames[is_asked], table[firsts[is_asked]]

@@ -14,9 +14,10 @@ from chunkworm.features.coordinates import (
     smoothing_reach,
 )
 from chunkworm.features.posture import measure_postures
-from chunkworm.features.tracks import add_missing_rows, entries_before, entry_numbers, known_ends, place_blobs, row_key
+from chunkworm.features.tracks import add_missing_rows, entries_before, entry_numbers, known_ends, place_blobs
 from chunkworm.formats.datasets import pack_rows
 from chunkworm.formats.skeleton_rows import SkeletonRows
+from chunkworm.indexing import row_key
 from chunkworm.pipeline.features.job import Job, Partition
 from chunkworm.pipeline.features.plan import SortedRows
 from chunkworm.pipeline.worker import stop_if_cancelled

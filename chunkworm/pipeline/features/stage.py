@@ -19,7 +19,7 @@ from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, writing_hd
 from chunkworm.formats.provenance import write_provenance
 from chunkworm.formats.recording import find_wells_file, read_food_contour, read_recording, wells_in
 from chunkworm.formats.skeleton_rows import open_skeleton_rows
-from chunkworm.params import Params
+from chunkworm.params import Params, keeps_all_tracks
 from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, open_section, warn_of_inputs
 from chunkworm.pipeline.features.job import Job, Partition, PlacedPartition
 from chunkworm.pipeline.features.plan import plan_partitions
@@ -29,6 +29,7 @@ from chunkworm.pipeline.features.tables import follow_tracks, pack_tables
 from chunkworm.pipeline.progress import Reporter
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.store import WorkStore
+from chunkworm.pipeline.worker import meanwhile, stop_if_cancelled
 from chunkworm.steps import TIERPSY_FEATURES
 
 PARTITION_ROWS = 1 << 13
@@ -77,11 +78,11 @@ def write_features(
     group_rows = [sum(each.rows for each in group) for group in groups]
     runner.map("Time series", functools.partial(follow_tracks, job), groups, group_rows, "rows")
     runner.map("Packing tables", functools.partial(pack_tables, job), placed, [each.rows for each in placed], "rows")
-    statistics_table = compute_all_statistics(job, placed, runner) if placed else None
 
     with writing_hdf5(output) as writer:
         set_attributes(writer.file, stamp or {})
-        _gather(writer, job, basis, placed, runner.reporter)
+        with meanwhile(lambda: _gather(writer, job, basis, placed, runner.reporter)):
+            statistics_table = compute_all_statistics(job, placed, runner) if placed else None
         if statistics_table is not None:
             _write_statistics(writer, job, statistics_table)
         if job.food is not None:
@@ -111,7 +112,7 @@ def _prepare(
     wells_file = find_wells_file(skeletons_file)
     wells = wells_in(wells_file)
 
-    keeps_rejected = params.nn_filter_to_use == "none"
+    keeps_rejected = keeps_all_tracks(params)
     settings = (
         partition_rows,
         timing,
@@ -155,11 +156,13 @@ def _gather(writer: Hdf5Writer, job: Job, basis: Basis, placed: list[PlacedParti
     records = {"coordinates": layout.coordinates, "tables": layout.row_tables}
     with reporter.stage("Writing features", sum(each.rows for each in placed), "rows") as advance:
         for each in placed:
+            stop_if_cancelled()
             for kind, datasets in records.items():
                 record = job.store.read(each.partition.key(kind))
                 for dataset in datasets:
                     writer.append_packed(dataset, record[dataset.path])
             advance(each.rows)
+    writer.sync()
 
 
 def _write_statistics(writer: Hdf5Writer, job: Job, table: np.ndarray) -> None:

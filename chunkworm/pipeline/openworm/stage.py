@@ -19,8 +19,7 @@ from chunkworm.formats.tracking_files import tidy_rate
 from chunkworm.openworm.catalogue import EIGENWORMS
 from chunkworm.openworm.crawling import frequency_scale
 from chunkworm.openworm.track import too_few_skeletons
-from chunkworm.params import Params, is_wt2
-from chunkworm.pipeline.drops import keeps_all_tracks
+from chunkworm.params import Params, is_wt2, keeps_all_tracks
 from chunkworm.pipeline.features.inputs import check_output, copy_descriptions, open_section, warn_of_inputs
 from chunkworm.pipeline.features.stage import PARTITION_ROWS
 from chunkworm.pipeline.openworm.describe import describe_pieces, describe_tracks, with_followers

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.formats.tracking_files import BACKGROUND, FULL_DATA
 from chunkworm.masking.background import combine_samples, sample_frames, stored_interval, subtracts_for_mask
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.store import WorkStore
@@ -46,7 +47,7 @@ def _store_samples(store: WorkStore, item: tuple[FrameRange, list[int]]) -> None
 
 def _has_stored_background(masked_file: Path) -> bool:
     with open_hdf5(masked_file) as file:
-        return "bgnd" in file and len(file["bgnd"]) > 0
+        return BACKGROUND in file and len(file[BACKGROUND]) > 0
 
 
 @dataclass(frozen=True)
@@ -110,15 +111,15 @@ class StoredBackgrounds:
         self._is_stored = _has_stored_background(self._path)
         if self._is_stored:
             with open_hdf5(self._path) as file:
-                self.interval = max(1, int(read_attributes(file["bgnd"]).get("save_interval", self.interval)))
+                self.interval = max(1, int(read_attributes(file[BACKGROUND]).get("save_interval", self.interval)))
 
     def advance(self, group: np.ndarray, first_frame: int) -> tuple[None, np.ndarray]:
         if (index := first_frame // self.interval) != self._index:
             with open_hdf5(self._path) as file:
                 if self._is_stored:
-                    self._stored = file["bgnd"][min(index, len(file["bgnd"]) - 1)]
+                    self._stored = file[BACKGROUND][min(index, len(file[BACKGROUND]) - 1)]
                 else:
-                    full = file.get("full_data", ())
+                    full = file.get(FULL_DATA, ())
                     self._stored = self._estimate(list(full[:: 1 + len(full) // _MAX_FULL_FRAMES]))
             self._index = index
         return None, self._stored

@@ -10,15 +10,16 @@ from isal import isal_zlib
 from chunkworm.formats.checked_rows import find_dataset, read_range
 from chunkworm.formats.datasets import unpack_chunks
 from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.tracking_files import FULL_DATA, MASK
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.scan import Block, part_key
 from chunkworm.pipeline.tracking.wells import read_well_boxes
 from chunkworm.rigs.lawn import find_lawn
 from chunkworm.video.base import Video
+from chunkworm.video.masked import is_unmasked
 
 _MOST_FRAMES = 5
-_UNMASKED_SHARE = 0.99
 _GO_ON = "so there are no food features. If there is one, give its edge as food_polygon or food_polygon_file."
 
 
@@ -59,17 +60,17 @@ def _scanned_frames(job: Job, part_starts: np.ndarray, frame_count: int) -> Iter
     interval = job.params.save_full_interval
     for index in _chosen(-(-frame_count // interval)):
         start = int(part_starts[part_starts.searchsorted(index * interval, "right") - 1])
-        chunks = unpack_chunks(job.mask_store.read_rows(part_key(start), "full_data"))[1:-1]
+        chunks = unpack_chunks(job.mask_store.read_rows(part_key(start), FULL_DATA))[1:-1]
         pixels = isal_zlib.decompress(chunks[index - -(-start // interval)].data)
         yield np.frombuffer(pixels, np.uint8).reshape(job.frame_shape)
 
 
 def _stored_frames(masked_file: Path) -> Iterator[np.ndarray]:
     with open_hdf5(masked_file) as file:
-        mask, full = file["mask"], find_dataset(file, "full_data")
+        mask, full = file[MASK], find_dataset(file, FULL_DATA)
         # The Gecko recorder has no /full_data, and leaves its first frame whole.
         node = full if full is not None and len(full) and full.shape[1:] == mask.shape[1:] else mask
         for index in _chosen(len(node)):
             frame = read_range(node, index, index + 1)[0]
-            if np.count_nonzero(frame) >= (1 if node is full else _UNMASKED_SHARE * frame.size):
+            if frame.any() if node is full else is_unmasked(frame):
                 yield frame

@@ -7,6 +7,7 @@ import numpy as np
 
 from chunkworm.overlaps.splicing import whole_pieces
 from chunkworm.overlaps.stretches import STRETCH, find_stretches, merge_stretches
+from chunkworm.params import keeps_all_tracks
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.measure import Slabs
@@ -32,7 +33,7 @@ def judge_rows(slabs: Slabs, spans: np.ndarray, job: Job, runner: Runner) -> Jud
     if not results:
         return Judged(rejections, np.empty(0, STRETCH), np.empty(0))
     looks = merge_looks(np.concatenate([result["looks"] for result in results]))
-    if job.params.nn_filter_to_use != "none" and "SKE_FILT" in job.params.steps:
+    if not keeps_all_tracks(job.params) and "SKE_FILT" in job.params.steps:
         rejections = judge_tracks(looks, spans["extent"], job.fps, job.params)
     stretches = np.concatenate([result["stretches"] for result in results], dtype=STRETCH)
     is_worm = rejections == TrackRejection.KEPT

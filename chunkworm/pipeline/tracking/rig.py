@@ -8,6 +8,7 @@ import numpy as np
 from chunkworm.formats import tracking_files as files
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes
 from chunkworm.formats.provenance import write_provenance
+from chunkworm.formats.tracking_files import MASK
 from chunkworm.formats.wt2 import StageRecord
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.alignment import StageTrack, follow_stage
@@ -15,10 +16,9 @@ from chunkworm.pipeline.tracking.food import find_food
 from chunkworm.pipeline.tracking.job import Job
 from chunkworm.pipeline.tracking.rig_inputs import RigInputs
 from chunkworm.pipeline.tracking.scan import Block
+from chunkworm.skeletons.midline import SIDE_PAIRS
 from chunkworm.steps import RIG_STEPS
 from chunkworm.video.base import Video
-
-_SIDE_PAIRS = (("contour_side1", "contour_side2"), ("contour_side1_length", "contour_side2_length"))
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,14 @@ class Rig:
         if self.inputs.stage and self.track and "STAGE_ALIGMENT" in steps:
             _write_track(writer, self.track, self.inputs.stage, self.job.fps)
         if self._exchanges_sides:
-            for path in _SIDE_PAIRS[0]:
+            for path in SIDE_PAIRS[0]:
                 meaning = f"The {'ventral' if path.endswith('1') else 'dorsal'} side, from the head."
                 set_attributes(writer.file[path], {"description": meaning})
         self._add_food(writer)
 
     def with_ventral_first(self, record: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """CONTOUR_ORIENT, on a partition's packed rows. Side 1 is traced clockwise."""
-        pairs = _SIDE_PAIRS if self._exchanges_sides else ()
+        pairs = SIDE_PAIRS if self._exchanges_sides else ()
         return record | {name: record[other] for pair in pairs for name, other in (pair, pair[::-1])}
 
     @property
@@ -83,7 +83,7 @@ def _write_record(writer: Hdf5Writer, record: StageRecord) -> None:
     dataset = files.stage_log_dataset(max(1, log.real_times.itemsize))
     writer.write(dataset, np.rec.fromarrays([log.real_times, log.seconds, *log.positions.T], dtype=dataset.dtype))
     scales = {"pixels2microns_x": 1 / x_scale, "pixels2microns_y": 1 / y_scale}
-    set_attributes(writer.file["mask"], {"fps": record.rig.fps, "has_finished": 2, **scales})
+    set_attributes(writer.file[MASK], {"fps": record.rig.fps, "has_finished": 2, **scales})
 
 
 def _write_track(writer: Hdf5Writer, track: StageTrack, record: StageRecord, fps: float) -> None:

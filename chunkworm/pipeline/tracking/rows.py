@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.indexing import joined_ranges
 from chunkworm.overlaps.splicing import LINKED
 from chunkworm.pipeline.store import WorkStore
 
@@ -63,7 +64,7 @@ class Partition(NamedTuple):
     def read_flags(self, store: WorkStore, stored: np.ndarray) -> np.ndarray:
         """The rows' flags after the filters. Fitted rows keep those that were `stored` with them."""
         counts = self.slices["count"]
-        rows = np.repeat(self.slices["linked_row"] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        rows = joined_ranges(self.slices["linked_row"], counts)
         partitions = np.where(np.repeat(self.slices["linked_row"] >= 0, counts), rows // PARTITION_ROWS, -1)
         flags = stored.copy()
         for index in np.unique(partitions[partitions >= 0]).tolist():
@@ -78,7 +79,7 @@ def locate_rows(pieces: np.ndarray, tracks: np.ndarray, shelves: Shelves) -> Par
     firsts = np.searchsorted(shelves.first_rows, pieces["start"], "right") - 1
     counts = np.where(is_linked, np.searchsorted(shelves.first_rows, stops) - firsts, 1)
     piece = np.repeat(np.arange(len(pieces)), counts)
-    shelf = (np.arange(len(piece)) + np.repeat(firsts - np.cumsum(counts) + counts, counts)) * is_linked[piece]
+    shelf = joined_ranges(firsts, counts) * is_linked[piece]
     is_linked, pieces, stops = is_linked[piece], pieces[piece], stops[piece]
     is_last = shelf + 1 == len(shelves.slabs)
     next_rows = np.where(is_last, stops, shelves.first_rows[shelf + ~is_last])

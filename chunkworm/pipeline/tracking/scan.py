@@ -9,10 +9,16 @@ import numpy as np
 from chunkworm.formats.datasets import compress_chunk, pack_chunks
 from chunkworm.formats.masked_frames import compress_masked
 from chunkworm.formats.subsample import FRAME_STEP, encode_small_frame
-from chunkworm.formats.tracking_files import background_dataset, full_data_dataset
+from chunkworm.formats.tracking_files import (
+    BACKGROUND,
+    FULL_DATA,
+    MASK,
+    background_dataset,
+    full_data_dataset,
+)
 from chunkworm.masking.background import contrast_patches, uses_background
 from chunkworm.masking.mask import Masker
-from chunkworm.masking.patches import Patches, cut_patches, join_patches
+from chunkworm.masking.patches import Patches, cut_patches, pieces_to_join
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.tracking.backgrounds import BackgroundSource, store_first_samples
 from chunkworm.pipeline.tracking.job import Job
@@ -180,10 +186,10 @@ class _Scanner:
 
     def _store_part(self) -> None:
         key = part_key(self.parts[-1])
-        contrast = {"contrast": np.concatenate(self.contrasts)} if self.contrasts else {}
-        self.job.scan_store.write(key, join_patches(self.patches)._asdict() | contrast)
+        contrast = {"contrast": self.contrasts} if self.contrasts else {}
+        self.job.scan_store.write(key, pieces_to_join(self.patches) | contrast)
         if not self.is_masked:
-            chunks = {"mask": self.masked_chunks, "full_data": self.full_chunks, "bgnd": self.background_chunks}
+            chunks = {MASK: self.masked_chunks, FULL_DATA: self.full_chunks, BACKGROUND: self.background_chunks}
             self.job.mask_store.write(key, {name: pack_chunks(each) for name, each in chunks.items()})
         self.parts.append(self.next_frame)
         self.patches, self.contrasts, self.part_bytes = [], [], 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chunkworm.formats.tracking_files import Timing
+from chunkworm.formats.tracking_files import Timing, tidy_rate
 from chunkworm.params import Params
 from chunkworm.video.base import Video
 
@@ -16,7 +16,7 @@ def resolve_timing(video: Video, params: Params, rig_fps: float = 0) -> Timing:
     steps = steps[np.isfinite(steps)]
     step = float(np.median(steps)) if len(steps) else 0.0
     if 0 < step <= 1:
-        return Timing(raw, time, round(1 / step, 6), has_rate=True)  # 9.99999999 would be truncated to 9 in features
+        return Timing(raw, time, tidy_rate(1 / step), has_rate=True)
     stated = video.attributes.get("fps", 0) if video.attributes.get("time_units") != "frames" else 0
     fps = rig_fps or (stated if stated > 0 else params.expected_fps)
     return Timing(raw, time, float(fps) if fps > 0 else 1.0, has_rate=fps > 0)

@@ -8,8 +8,7 @@ from chunkworm.features.blocks import block_bounds
 from chunkworm.formats.wcon.bodies import even_skeletons
 from chunkworm.formats.wcon.reader import Wcon
 from chunkworm.params import Params, with_automatic_values
-from chunkworm.pipeline.line_cues import cues_of_lines
-from chunkworm.skeletons.bouts import CUE, find_bouts
+from chunkworm.skeletons.bouts import CUE, cues_of_lines, find_bouts
 from chunkworm.skeletons.head_tail import orient_by_motion
 
 BLOCK_ROWS = 1 << 11
