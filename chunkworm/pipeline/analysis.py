@@ -130,8 +130,7 @@ def _prepare_folders(plan: Plan, outputs: Outputs, runner: Runner) -> None:
 def _work_store(outputs: Outputs, request: Request) -> Iterator[WorkStore]:
     """The store, which outlives the block only if another try could use it."""
     store = WorkStore(outputs.work)
-    if request.force:
-        store.remove()
+    (store if request.force else store.discarded).remove()
     is_new = not outputs.work.exists()
     outputs.work.mkdir(exist_ok=True)
     try:
@@ -158,10 +157,14 @@ def _write_due(
         for warning in video.warnings:
             runner.reporter.warn(warning)
         counts = track_video(video, plan, request.tracking_params, request.chunk_frames, store, runner)
+        store.discard_sections()
     if plan.imported:
         counts = _import_wcon(source, plan.imported, params, store, runner)
     masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
-    with meanwhile(lambda: _report(plan.report, plan.skeletons_file, masked_file, params, request)):
+    with (
+        meanwhile(store.discarded.remove),
+        meanwhile(lambda: _report(plan.report, plan.skeletons_file, masked_file, params, request)),
+    ):
         _check_stage(plan, request)
         if not source.has_frames:
             announce_missing_food(plan.skeletons_file, request, runner.reporter)

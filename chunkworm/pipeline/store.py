@@ -20,6 +20,7 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 STORE_FORMAT_VERSION = 2
 _ALIGNMENT = 16  # so that members can be mapped
 _METADATA, _CHUNK = "zarr.json", "c.0"
+_DISCARDED = "discarded"
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,25 @@ class WorkStore:
     def open(self, sections: Collection[str]) -> None:
         """Create the store, or take over an earlier run's. Of that, only the whole records in `sections` are kept."""
         self.path.mkdir(exist_ok=True)
-        for entry in self.path.iterdir():
-            if entry.is_dir() and entry.name not in sections:
+        for entry in self._sections():
+            if entry.name not in sections:
                 shutil.rmtree(entry)
         for folder, subfolders, _ in os.walk(self.path):
+            subfolders[:] = [name for name in subfolders if name != _DISCARDED]
             for draft in (name for name in subfolders if name.startswith(".")):
                 shutil.rmtree(Path(folder, draft), ignore_errors=True)
         group = {"zarr_format": 3, "node_type": "group", "attributes": {"format_version": STORE_FORMAT_VERSION}}
         (self.path / _METADATA).write_text(json.dumps(group))
+
+    def discard_sections(self) -> None:
+        """Move all sections into `discarded`, at once. Deleting them takes long, and can then go on beside other work."""
+        self.discarded.path.mkdir(exist_ok=True)
+        for entry in self._sections():
+            entry.rename(self.discarded.path / entry.name)
+
+    @property
+    def discarded(self) -> "WorkStore":
+        return self.section(_DISCARDED)
 
     def section(self, name: str) -> "WorkStore":
         """A store inside this one, for one stage."""
@@ -122,6 +134,9 @@ class WorkStore:
 
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
+
+    def _sections(self) -> list[Path]:
+        return [entry for entry in self.path.iterdir() if entry.is_dir() and entry.name != _DISCARDED]
 
     def _metadata(self, key: str) -> Any:
         return json.loads((self.path / key / _METADATA).read_bytes())

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from chunkworm import __version__
+from chunkworm.formats.atomic import release_cache
 from chunkworm.formats.tracking_files import Timing
 from chunkworm.masking.background import uses_background
 from chunkworm.params import Params, with_automatic_values
@@ -112,6 +113,7 @@ def _section_name(stage: str, fingerprint: str) -> str:
 def _write_videos(blocks: list[Block], plan: Plan, gatherer: Gatherer) -> None:
     if plan.masked:
         gatherer.write_masked(plan.masked.path, plan.masked.stamp, blocks)
+        release_cache(plan.masked.path)
     gatherer.job.mask_store.remove()
     if plan.subsample:
         gatherer.write_subsample(plan.subsample.path, plan.subsample.stamp, blocks)
