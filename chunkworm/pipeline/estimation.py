@@ -101,7 +101,7 @@ def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -
     if survey is not None:
         values |= derive_values(survey, timing.fps if timing.has_rate else None)
         subtraction = None if video.is_masked else subtraction_values(video.frame_count)
-        values |= settle_by_trial(survey, frames, Params(**values), subtraction, floors)
+        values |= settle_by_trial(survey, frames, Params(**values), subtraction, floors, spread)
     return Estimate(survey, values)
 
 

@@ -1,5 +1,6 @@
 """Parameters that follow from a survey, with the few that cannot be derived settled by trial."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from chunkworm.masking.background import contrast_patches, subtracts_for_mask
 from chunkworm.masking.mask import Masker
 from chunkworm.masking.patches import cut_patches
 from chunkworm.params import Params
+from chunkworm.rigs.sightings import Spread
 from chunkworm.rigs.survey import Survey
 from chunkworm.skeletons.measure import measure_worms
 from chunkworm.smoothing import raise_to_odd
@@ -89,16 +91,17 @@ def settle_by_trial(
     params: Params,
     subtraction: dict[str, Any] | None,
     floors: np.ndarray | None = None,
+    spread: Spread = map,
 ) -> dict[str, Any]:
     """Skeletonise the sampled frames at several edge levels, and with the background subtracted where that is safe."""
     if survey.length < SHORTEST_SKELETON:
         return {}
     background = frames.max(axis=0) if params.is_light_background else frames.min(axis=0)
     frames = frames[:: max(1, int(len(frames) * survey.worms_per_frame / _TRIAL_WORMS))]
-    values, best = _best_edge_level(frames, None, params, floors)
+    values, best = _best_edge_level(frames, None, params, floors, spread)
     # Subtraction erases whatever never moves, so one still worm rules it out.
     if subtraction and survey.still_share == 0:
-        subtracted, trial = _best_edge_level(frames, background, params.model_copy(update=subtraction), floors)
+        subtracted, trial = _best_edge_level(frames, background, params.model_copy(update=subtraction), floors, spread)
         score, plain_score = trial.score(survey.length), best.score(survey.length)
         # Clutter costs skeletons whenever a worm meets it, which a few frames seldom show.
         clears_clutter = best.clutter - trial.clutter > max(best.clutter / 2, best.lengths.sum() * survey.width)
@@ -110,7 +113,7 @@ def settle_by_trial(
 
 
 def _best_edge_level(
-    frames: np.ndarray, background: np.ndarray | None, params: Params, floors: np.ndarray | None
+    frames: np.ndarray, background: np.ndarray | None, params: Params, floors: np.ndarray | None, spread: Spread
 ) -> tuple[dict[str, Any], Trial]:
     """The lowest level, which keeps most of the tips, unless a higher one parts clearly more worms from the dirt."""
     masker = Masker(frames.shape[1:], params, floors)
@@ -118,7 +121,8 @@ def _best_edge_level(
     for frame in frames[:, None]:
         patches = cut_patches(frame, masker.mask_frames(frame, background if subtracts_for_mask(params) else None)[0])
         groups.append((patches, None if background is None else contrast_patches(patches, background, params)))
-    trials = [_try(groups, frames.shape[1:], params.model_copy(update={"worm_edge_level": e})) for e in _EDGE_LEVELS]
+    candidates = [params.model_copy(update={"worm_edge_level": level}) for level in _EDGE_LEVELS]
+    trials = list(spread(functools.partial(_try, groups, frames.shape[1:]), candidates))
     full_length = max((float(np.median(trial.lengths)) for trial in trials if len(trial.lengths)), default=1)
     scores = [trial.score(full_length) for trial in trials]
     best = next(index for index, score in enumerate(scores) if score >= 0.97 * max(scores))

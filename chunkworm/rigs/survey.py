@@ -64,10 +64,11 @@ def survey_frames(
     length, width, contrast = (float(np.median(worms[name])) for name in ("length", "width", "contrast"))
     counts = np.bincount(worms["frame"], minlength=len(frames))
     sample = worms[:: 1 + len(worms) // _MOTION_SAMPLE]
-    motions = [
-        _motion(worm, frames[worm["frame"]], next_frames[worm["frame"]], reliefs[worm["frame"]]) for worm in sample
-    ]
-    step, sweep = np.percentile(motions, 80, axis=0).tolist()
+
+    def motion_of(worm: np.void) -> tuple[float, float]:
+        return _motion(worm, frames[worm["frame"]], next_frames[worm["frame"]], reliefs[worm["frame"]])
+
+    step, sweep = np.percentile(list(spread(motion_of, sample)), 80, axis=0).tolist()
     return Survey(
         is_light_background=bool(worms["is_dark"][0]),
         length=length,
