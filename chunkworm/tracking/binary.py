@@ -13,7 +13,7 @@ import numpy as np
 from chunkworm.kernels import inline_kernel, kernel, lean_kernel
 from chunkworm.masking.copying import copy_bytes
 
-_VECTOR_STRIDE = 256  # what a vectorised loop leaves over goes byte by byte, so the last stride is done twice instead
+_VECTOR_STRIDE = 256  # what a vectorised loop leaves over goes byte by byte
 
 
 @functools.cache
@@ -62,39 +62,32 @@ def median_within(grey: np.ndarray, low: int, high: int) -> np.ndarray:
 @kernel
 def close(binary: np.ndarray, offsets: np.ndarray, iterations: int) -> np.ndarray:
     """Morphological closing. The empty margin must be wider than the element's reach times `iterations`."""
-    closed, spare = np.empty(binary.shape, np.uint8), np.empty(binary.shape, np.uint8)
-    for step in range(2 * iterations):
-        _spread(closed if step else binary, offsets, step < iterations, spare)
-        closed, spare = spare, closed
-    return closed
-
-
-@lean_kernel
-def _spread(binary: np.ndarray, offsets: np.ndarray, is_dilation: bool, result: np.ndarray) -> None:
-    """Dilate, or erode by the mirrored element, so that an element of even size does not shift the object.
-
-    Each pass takes four offsets. The element's reach at either end of the crop is margin, and stays empty.
-    """
-    size, reach = binary.size, 0
-    source, target = binary.reshape(size), result.reshape(size)
+    shifts = np.zeros(-(-len(offsets) // 4) * 4, np.int64)
+    reach = 0
     for k in range(len(offsets)):
-        reach = min(size // 2, max(reach, abs(_shift(offsets, k, binary.shape[1], True))))
-    for i in range(reach):
-        target[i] = target[size - 1 - i] = 0
-    count = size - 2 * reach
-    for start, stop in ((0, count - count % _VECTOR_STRIDE), (max(0, count - _VECTOR_STRIDE), count)):
-        inner, first = target[reach + start : reach + stop], reach + start
-        copy_bytes(source, first, inner, 0, len(inner))
-        for k in range(0, len(offsets), 4):
-            a = source[first + _shift(offsets, k, binary.shape[1], is_dilation) :]
-            b = source[first + _shift(offsets, k + 1, binary.shape[1], is_dilation) :]
-            c = source[first + _shift(offsets, k + 2, binary.shape[1], is_dilation) :]
-            d = source[first + _shift(offsets, k + 3, binary.shape[1], is_dilation) :]
-            for i in range(len(inner)):
-                inner[i] = inner[i] | a[i] | b[i] | c[i] | d[i] if is_dilation else inner[i] & a[i] & b[i] & c[i] & d[i]
+        shifts[k] = offsets[k, 0] * binary.shape[1] + offsets[k, 1]
+        reach = max(reach, abs(shifts[k]))
+    padding, size = _whole_strides(reach), _whole_strides(binary.size)
+    closed, spare = np.zeros(size + 2 * padding, np.uint8), np.zeros(size + 2 * padding, np.uint8)
+    copy_bytes(binary, 0, closed, padding, binary.size)
+    for step in range(2 * iterations):
+        _spread(closed, padding, shifts, step < iterations, spare[padding : padding + size])
+        closed, spare = spare, closed
+    return closed[padding : padding + binary.size].reshape(binary.shape)
 
 
 @inline_kernel
-def _shift(offsets: np.ndarray, k: int, width: int, is_dilation: bool) -> int:
-    """Offset k in a flat crop, or none beyond the last."""
-    return (offsets[k, 0] * width + offsets[k, 1]) * (1 if is_dilation else -1) if k < len(offsets) else 0
+def _whole_strides(count: int) -> int:
+    return -(-count // _VECTOR_STRIDE) * _VECTOR_STRIDE
+
+
+@lean_kernel
+def _spread(padded: np.ndarray, first: int, shifts: np.ndarray, is_dilation: bool, result: np.ndarray) -> None:
+    """Dilate, or erode by the mirrored element, so that an element of even size does not shift the object."""
+    copy_bytes(padded, first, result, 0, len(result))
+    sign = 1 if is_dilation else -1
+    for k in range(0, len(shifts), 4):  # four at once spare three passes over the result
+        a, b = padded[first + sign * shifts[k] :], padded[first + sign * shifts[k + 1] :]
+        c, d = padded[first + sign * shifts[k + 2] :], padded[first + sign * shifts[k + 3] :]
+        for i in range(len(result)):
+            result[i] = result[i] | a[i] | b[i] | c[i] | d[i] if is_dilation else result[i] & a[i] & b[i] & c[i] & d[i]
