@@ -265,3 +265,9 @@ def test_the_flags_become_options_only_with_slurm():
     assert slurm_options(True, cores=8, option=["--qos=short"]) == SlurmOptions(cores=8, options=("--qos=short",))
     with pytest.raises(UsageError, match="--slurm-jobs has no effect"):
         slurm_options(False, jobs=3)
+
+
+def test_a_job_that_cannot_start_is_explained(private):
+    notes = Notes()
+    with on_slurm(notes, options=["--hold"]):
+        wait_until(lambda: any("holds the jobs back: JobHeldUser." in line for line in notes.lines))

@@ -16,6 +16,7 @@ _FIRST_PAUSE_SECONDS = 1.0
 _LONGEST_PAUSE_SECONDS = 60.0
 _COMMAND_SECONDS = 30
 _MOST_FAILURES = 3
+_ORDINARY_WAITS = {"None", "Priority", "Resources", "Prolog", "Cleaning", "WaitingForScheduling"}
 
 
 def ask_slurm(command: str, folder: Path, *arguments: str) -> str | None:
@@ -41,7 +42,7 @@ class QueueWatch:
         self._cluster, self._folder, self._reporter = cluster, folder, reporter
         self._failures, self._last_failure, self._has_queued_jobs = 0, "", True
         self._connected: set[str] = set()
-        self._has_warned = False
+        self._has_warned, self._told_reasons = False, set(_ORDINARY_WAITS)
 
     @contextlib.contextmanager
     def watching(self) -> Iterator[None]:
@@ -76,9 +77,11 @@ class QueueWatch:
         return [job for job in jobs if job.job_id not in self._connected]
 
     def _replace_failed(self, awaited: list[WorkerJob]) -> None:
-        if (listing := ask_slurm("squeue", self._folder, "--all", "--noheader", "--format=%i")) is None:
+        if (listing := ask_slurm("squeue", self._folder, "--all", "--noheader", "--format=%i %r")) is None:
             return
-        failed = [job for job in awaited if job.job_id not in listing.split()]
+        reasons = dict(line.strip().partition(" ")[::2] for line in listing.splitlines())
+        self._explain_wait(set(reasons.values()))
+        failed = [job for job in awaited if job.job_id not in reasons]
         if failed:
             self._last_failure = describe_failure(failed[-1])
             self._cluster.sync(self._cluster.scale_down, [job.name for job in failed])
@@ -87,6 +90,14 @@ class QueueWatch:
                 self._reporter.warn(f"{self._last_failure.splitlines()[0]} The run goes on with the other jobs.")
         self._has_queued_jobs = len(failed) < len(awaited)
         self._failures += len(failed)
+
+    def _explain_wait(self, reasons: set[str]) -> None:
+        """SLURM may accept a job that no node can ever run."""
+        for reason in () if self._connected else sorted(reasons - self._told_reasons):
+            self._told_reasons.add(reason)
+            self._reporter.note(
+                f"SLURM holds the jobs back: {reason}. If that lasts, check the --slurm-* flags against its limits."
+            )
 
 
 def describe_failure(job: WorkerJob) -> str:
