@@ -5,7 +5,7 @@ python -m benchmarks.accuracy [--only NAME ...]
 
 import contextlib
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,7 @@ CLIPS = {  # model-labelled: the number of worms, and their shortest and longest
     "closeup.mp4": (1, 285, 360),
 }
 CLIP_SCORES = ("coverage", "junk", "flips")
+NAMES = (*PLATES, "tierpsy", *(Path(clip).stem for clip in CLIPS))
 
 
 @contextlib.contextmanager
@@ -78,21 +79,23 @@ def agreement_with_tierpsy(shared: Path) -> list[tuple[str, object]]:
     ]
 
 
-def main() -> None:
-    names = [*PLATES, "tierpsy", *(Path(clip).stem for clip in CLIPS)]
-    parser = option_parser(__doc__)
-    parser.add_argument("--only", nargs="+", choices=names, default=names, metavar="NAME", help=", ".join(names))
-    options = parser.parse_args()
-    shared = options.shared
+def print_accuracy(shared: Path, only: Sequence[str] = NAMES) -> None:
     if not has_shared(shared, "accuracy"):
         return
-    if plates := {name: score_plate(shared, name) for name in PLATES if name in options.only}:
+    if plates := {name: score_plate(shared, name) for name in PLATES if name in only}:
         rows = ([f"`{score}`", *(scores[score] for scores in plates.values())] for score in TRUTH_SCORES)
         print_table(("Score", *plates), rows)
-    if "tierpsy" in options.only:
+    if "tierpsy" in only:
         print_table(("On `crawl_plate`", "chunkworm"), agreement_with_tierpsy(shared))
-    if clips := [clip for clip in CLIPS if Path(clip).stem in options.only]:
+    if clips := [clip for clip in CLIPS if Path(clip).stem in only]:
         print_table(("Clip", *map(str.capitalize, CLIP_SCORES)), (score_clip(shared, clip) for clip in clips))
+
+
+def main() -> None:
+    parser = option_parser(__doc__)
+    parser.add_argument("--only", nargs="+", choices=NAMES, default=NAMES, metavar="NAME", help=", ".join(NAMES))
+    options = parser.parse_args()
+    print_accuracy(options.shared, options.only)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Features from video on `crawl_plate`, beside Tierpsy's, as the Markdown table in docs/features.md.
 
-    python benchmarks/against_tierpsy_features.py [SHARED_FOLDER]
+    python -m benchmarks.against_tierpsy_features
 
 chunkworm runs with `resolve_overlaps` off, so that both programs see the same frames. One further column has it on, and
 the last is chunkworm's feature steps on Tierpsy's skeletons, which separates their share of a change from that of the
@@ -14,6 +14,7 @@ from pathlib import Path
 import h5py
 
 import chunkworm
+from benchmarks.harness import has_shared, option_parser
 from chunkworm.features.catalogue import statistics
 from chunkworm.features.feature_sets import TIERPSY_16
 from chunkworm.features.quantities import Units
@@ -51,4 +52,5 @@ def main(shared: Path) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).resolve().parents[2] / "shared"))
+    folder = option_parser(__doc__).parse_args().shared
+    sys.exit(has_shared(folder, "the comparison") and main(folder))

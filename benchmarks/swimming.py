@@ -1,6 +1,6 @@
 """Bend rates of rendered swimmers against their true frequencies, and of real ones against their kymographs.
 
-    python benchmarks/swimming.py
+    python -m benchmarks.swimming
 
 Each video goes through a whole run, with estimated parameters. For rendered worms, the worse of the errors of
 bends_per_minute and frequency_hz is shown. The real clip's kymographs are saved as a picture.

@@ -5,6 +5,7 @@
 One worm with outlines is imported and exported at FRAMES and at four times as many, each in a process of its own.
 """
 
+import argparse
 import json
 import resource
 import subprocess
@@ -61,14 +62,20 @@ def main(frames: int) -> None:
         sources = {count: put(Path(folder, f"worm{count}.wcon"), count) for count in (frames, 4 * frames)}
         for job, baseline in baselines.items():
             for count, source in sources.items():
-                done = subprocess.run([sys.executable, __file__, job, source], capture_output=True, check=True)
+                done = subprocess.run(
+                    [sys.executable, __file__, "--measure", job, source], capture_output=True, check=True
+                )
                 seconds, peak = map(float, done.stdout.split())
                 ratio = seconds / count / (baseline / (4 * BLOCK))
                 print(f"| {job} | {count:,} | {seconds / count * 1e6:.0f} | {ratio:.1f} | {peak:.0f} |")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        measure(sys.argv[1], Path(sys.argv[2]))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("frames", type=int, nargs="?", default=25_000)
+    parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.measure:
+        measure(options.measure[0], Path(options.measure[1]))
     else:
-        main(int(sys.argv[1]) if len(sys.argv) > 1 else 25_000)
+        main(options.frames)
