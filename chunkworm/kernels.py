@@ -36,7 +36,6 @@ def lean_kernel(function: Function) -> Function:
     Each count is an atomic instruction, which costs more than the body of a small function. numba refuses to compile
     a lean kernel that allocates.
     """
-    assert "ndarray" not in str(function.__annotations__["return"]), "its caller would free the array twice"
     return _compiled(function, _nrt=False)
 
 
@@ -46,6 +45,8 @@ def inline_kernel(function: Function) -> Function:
 
 
 def _compiled(function: Function, **options: Any) -> Function:
+    returns_array = "ndarray" in str(function.__annotations__.get("return"))
+    assert options["_nrt"] or not returns_array, "its caller would free the array twice"
     folder = _cache_folder(function.__module__)
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")

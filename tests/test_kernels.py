@@ -2,6 +2,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
+import pytest
+
+from chunkworm.kernels import inline_kernel, lean_kernel
+
 TWO_KERNELS = """
 import numpy as np
 from chunkworm.cli.reporter import terminal_reporter
@@ -37,3 +42,12 @@ def test_without_a_cache_the_line_says_how_to_get_one(tmp_path):
     (tmp_path / "file").touch()
     (line,) = lines_said(tmp_path / "file" / "cache")
     assert "every run" in line and "CHUNKWORM_CACHE_DIR" in line
+
+
+def test_a_lean_kernel_may_not_return_an_array():
+    def first_row(table: np.ndarray) -> np.ndarray:
+        return table[0]
+
+    for decorator in (lean_kernel, inline_kernel):
+        with pytest.raises(AssertionError, match="twice"):
+            decorator(first_row)

@@ -50,7 +50,7 @@ class WorkStore:
         (self.path / _METADATA).write_text(json.dumps(group))
 
     def discard_sections(self) -> None:
-        """Move all sections into `discarded`, at once. Deleting them takes long, and can then go on beside other work."""
+        """Move all sections into `discarded`. Deleting them takes long, and can then go on beside other work."""
         self.discarded.path.mkdir(exist_ok=True)
         for entry in self._sections():
             entry.rename(self.discarded.path / entry.name)

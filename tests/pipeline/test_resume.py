@@ -91,7 +91,7 @@ def test_a_killed_run_carries_on(trials, place):
 def test_a_run_that_is_killed_again_and_again_gets_there(trials):
     places = ("Masking", "plate.hdf5", "Skeletons", "plate_skeletons.hdf5", "Smoothing", "plate_featuresN.hdf5")
     outcomes = trials.disturb_and_resume(*((place, *trials.seeded_steps(place, 1), "kill") for place in places))
-    assert {outcome.status for outcome in outcomes} == {-signal.SIGKILL}
+    assert [outcome.status for outcome in outcomes] == [-signal.SIGKILL] * len(places)
 
 
 @pytest.mark.parametrize("place", ["Masking", "plate_skeletons.hdf5"])

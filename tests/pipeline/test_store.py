@@ -42,3 +42,20 @@ def test_taking_over_drops_other_sections_and_drafts(tmp_path):
     (store.path / "kept/.draft").mkdir()
     store.open(["kept"])
     assert [path.name for path in store.path.glob("*/*")] == ["a"] and "a" in store.section("kept")
+
+
+def test_a_list_is_stored_as_one_array(tmp_path):
+    store, rows = WorkStore(tmp_path), np.arange(12, dtype=np.int32).reshape(6, 2)
+    store.write("part", {"rows": [rows[:1], rows[:0], rows[1:]], "after": np.arange(3)})
+    np.testing.assert_array_equal(store.read("part")["rows"], rows, strict=True)
+    assert store.read_rows("part", "after").tolist() == [0, 1, 2]
+
+
+def test_discarded_sections_are_gone_at_once_and_left_to_whoever_deletes_them(tmp_path):
+    store = WorkStore(tmp_path)
+    store.section("scan").write("part", {"rows": np.arange(3)})
+    store.discard_sections()
+    store.open(["scan"])
+    assert "part" not in store.section("scan") and "part" in store.discarded.section("scan")
+    store.discarded.remove()
+    assert [path.name for path in tmp_path.iterdir()] == ["zarr.json"]

@@ -24,6 +24,7 @@ from chunkworm.formats import hdf5_writer
 from chunkworm.pipeline.runner import Runner
 from chunkworm.pipeline.store import WorkStore
 from chunkworm.pipeline.tracking import gather
+from tests.pipeline.clusters.recording import OUTPUTS
 from tests.pipeline.clusters.restrictions import PRIVATE_MOUNTS, has_private_mounts
 from tests.pipeline.clusters.watching import watch_records
 
@@ -69,47 +70,48 @@ _ACTIONS = {
 
 
 def _watch_steps(on_step):
-    current = collections.defaultdict(lambda: None)
+    """Files are written and the store is cleared beside the stages, so a step's place is not just the current one."""
+    stages, clearing = [], threading.local()
 
-    def lane():
-        """The videos are written beside the stages, on a thread of their own."""
-        return threading.current_thread().name.startswith("chunkworm-writer")
+    def map_blocks(runner, label, *args, real=Runner._map_blocks):
+        stages.append(label)
+        try:
+            return real(runner, label, *args)
+        finally:
+            stages.clear()
 
-    def step():
-        if current[lane()] is not None:
-            on_step(current[lane()])
-
-    def placed(function, place_of):
-        def wrapper(*args, **kwargs):
-            current[lane()] = place_of(*args)
+    def while_clearing(function):
+        def wrapper(store):
+            clearing.is_on = True
             try:
-                return function(*args, **kwargs)
+                return function(store)
             finally:
-                current[lane()] = None
+                clearing.is_on = False
 
         return wrapper
 
-    def stepping(function):
-        return lambda *args: (step(), function(*args))[1]
+    def step_in(partial):
+        if (name := Path(partial).name.removeprefix(".").removesuffix(".partial")) in OUTPUTS:
+            on_step(name)
 
     def audit(event, args):
-        if event == "os.rename" or (event in ("os.remove", "os.rmdir") and current[lane()] == CLEARING):
-            step()
-        if event == "os.rename" and str(args[0]).endswith(".partial") and "_chunkworm_work" not in str(args[0]):
-            current[lane()] = None
+        if event in ("os.rename", "os.remove", "os.rmdir") and getattr(clearing, "is_on", False):
+            on_step(CLEARING)
+        elif event == "os.rename" and str(args[0]).endswith(".partial"):
+            step_in(args[0])
+        elif event == "os.rename" and stages:
+            on_step(stages[0])
 
-    def create(path, create=hdf5_writer._create):
-        current[lane()] = path.name.removeprefix(".").removesuffix(".partial")
-        return create(path)
+    def add_chunks(appender, chunks, real=hdf5_writer._Appender.add_chunks):
+        step_in(appender.node.file.filename)
+        real(appender, chunks)
 
-    def write_subsample(path, pictures, *args, write=gather.write_subsample):
-        write(path, map(stepping(lambda picture: picture), pictures), *args)
+    def write_subsample(path, pictures, *args, real=gather.write_subsample):
+        real(path, (step_in(path) or picture for picture in pictures), *args)
 
-    Runner._map_blocks = placed(Runner._map_blocks, lambda runner, label, *_: label)
-    WorkStore.remove = placed(WorkStore.remove, lambda store: CLEARING)
-    gather.write_subsample = placed(write_subsample, lambda path, *_: path.name)
-    hdf5_writer._create = create
-    hdf5_writer._Appender.add_chunks = stepping(hdf5_writer._Appender.add_chunks)
+    Runner._map_blocks, gather.write_subsample = map_blocks, write_subsample
+    WorkStore.remove, WorkStore.discard_sections = map(while_clearing, (WorkStore.remove, WorkStore.discard_sections))
+    hdf5_writer._Appender.add_chunks = add_chunks
     sys.addaudithook(audit)
 
 
@@ -126,16 +128,19 @@ def _run_command(arguments):
 
 
 def _be_child(arguments, folder, target, action, events):
-    counts, lock = collections.Counter(), threading.Lock()
+    counts, lock, has_acted = collections.Counter(), threading.Lock(), threading.Event()
 
     def log(kind, subject):
         os.write(events, json.dumps([kind, subject]).encode() + b"\n")
 
     def on_step(place):
+        if (place, target[0]) == ("Skeletons", OUTPUTS[0]):  # else a race decides what is left for the next try
+            has_acted.wait(30)
         with lock:
             log("step", place)
             if (place, counts[place]) == target:
                 _ACTIONS[action](folder)
+                has_acted.set()
             counts[place] += 1
 
     watch_records(log)
