@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from chunkworm.rigs.swimming import Swimming
     from chunkworm.video import open_video
 
-__version__ = "0.2.0"
+__version__ = "0.2.1"
 __all__ = [
     "ChunkwormError",
     "Params",

@@ -349,4 +349,6 @@ def _explain(fault: Any) -> str:
     if fault["type"] == "extra_forbidden":
         return f"There is no parameter {name!r}. {nearest_name_hint(name, Params.model_fields)}"
     rule = fault["msg"].removeprefix("Value error, ").removeprefix("Input ").split(", unable to")[0]
+    if fault["type"] == "float_parsing" and "," in str(fault["input"]):
+        rule += ", with a decimal point and no comma"
     return f"Parameter {name} is {fault['input']!r:.80} but {rule}."

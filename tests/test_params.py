@@ -43,6 +43,7 @@ def test_automatic_values_follow_the_real_frame_rate(fps):
     ("values", "words"),
     [
         ({"thresh_c": 3}, "nearest known name is thresh_C"),
+        ({"microns_per_pixel": "1,5"}, "is '1,5' but should be a valid number, with a decimal point"),
         ({"thresh_C": "dark"}, "thresh_C is 'dark' but should be a valid number"),
         ({"thresh_C": True}, "should be a number"),
         ({"thresh_C": float("nan")}, "finite"),

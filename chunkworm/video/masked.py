@@ -84,7 +84,9 @@ class MaskedVideo(Video):
 def _find_mask(path: Path, file: h5py.File) -> h5py.Dataset:
     mask = file.get(MASK)
     if not isinstance(mask, h5py.Dataset):
-        raise ChunkwormError(f"{path} has no /mask, so it is not a masked video. Give the video or its masked file.")
+        raise ChunkwormError(
+            f"{path} has no /mask, so it is not a masked video. Give the video, its masked file or its _skeletons file."
+        )
     if mask.ndim != 3 or mask.dtype != np.uint8:
         raise ChunkwormError(
             f"/mask in {path} is {mask.dtype} {mask.shape}, not uint8 (frames, height, width). Give the raw video."
