@@ -4,6 +4,7 @@ python -m benchmarks.speed [--repeats 8]
 """
 
 import argparse
+import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -13,7 +14,7 @@ import psutil
 
 from benchmarks.harness import has_shared, option_parser, print_table, run_arguments, run_python, run_tool
 from benchmarks.probe import Profile, profile
-from benchmarks.videos import Recording, crowded_plate, warm_up_plate
+from benchmarks.videos import Recording, crowded_plate
 
 _OUTSIDE_TASKS = "Writing, and between stages"
 _OVERLAPS_OFF = ("--set", "resolve_overlaps=false")
@@ -35,9 +36,10 @@ def stolen_seconds() -> float:
 
 
 def against_decoding(shared: Path, work: Path, recording: Recording, *flags: str) -> dict[str, Any]:
-    """The whole command, start-up included, after a small run has compiled what it needs."""
+    """The whole command, start-up included, after a run on one repeat has compiled all that such frames need."""
     with tempfile.TemporaryDirectory(dir=work) as folder:
-        run_python(*run_arguments(warm_up_plate(work).video, folder, recording.params, *flags))
+        run_python(*run_arguments(crowded_plate(shared, work, 1).video, Path(folder, "warm"), recording.params, *flags))
+        shutil.rmtree(Path(folder, "warm"))
         command = [sys.executable, *run_arguments(recording.video, folder, recording.params, *flags)]
         stolen = stolen_seconds()
         figures = run_tool(shared, "against_decode", recording.video, "--", *command)
