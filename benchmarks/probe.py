@@ -72,19 +72,24 @@ def profile(recording: Recording, work: Path, workers: int | None = None) -> Pro
     sys.exit("The kernels are compiled in every run. Set CHUNKWORM_CACHE_DIR to a writable folder.")
 
 
+def _resident_mb() -> float:
+    return psutil.Process().memory_info().rss / 1e6
+
+
 class _Ledger(Reporter):
     """Charges time and memory to the stage that is running."""
 
     def __init__(self) -> None:
         self.stages: dict[str, Stage] = defaultdict(Stage)
         self.current, self.new_tasks = self.stages[BETWEEN_STAGES], 0
+        self._beside: dict[str, Stage] = defaultdict(Stage)
         self._sampler_cpu_s = 0.0
         self._last_clocks = self._clocks()
 
     @contextlib.contextmanager
     def stage(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
-        if threading.current_thread() is not threading.main_thread():  # it runs beside a stage, which is charged
-            yield lambda done: None
+        if threading.current_thread() is not threading.main_thread():
+            yield self._charge_beside(self._beside[label])
             return
         self._change_to(label)
         self.current.tasks, self.new_tasks = self.current.tasks + self.new_tasks, 0
@@ -104,6 +109,16 @@ class _Ledger(Reporter):
         yield
         is_over.set()
         self._change_to(BETWEEN_STAGES)
+        self.stages |= self._beside
+
+    def _charge_beside(self, stage: Stage) -> Callable[[int], None]:
+        """A writer on its own thread is charged as it goes, and the stage that it runs beside is spared that."""
+        started, stage.peak_mb = time.thread_time(), _resident_mb()
+
+        def charge(_: int) -> None:
+            stage.cpu_s = time.thread_time() - started
+
+        return charge
 
     def _change_to(self, label: str) -> None:
         self._note_memory()
@@ -115,10 +130,11 @@ class _Ledger(Reporter):
 
     def _note_memory(self) -> None:
         stage = self.current
-        stage.peak_mb = max(stage.peak_mb, psutil.Process().memory_info().rss / 1e6)
+        stage.peak_mb = max(stage.peak_mb, _resident_mb())
 
     def _clocks(self) -> tuple[float, float]:
-        return time.process_time() - self._sampler_cpu_s, time.thread_time()
+        elsewhere = self._sampler_cpu_s + sum(stage.cpu_s for stage in list(self._beside.values()))
+        return time.process_time() - elsewhere, time.thread_time()
 
 
 @contextlib.contextmanager
