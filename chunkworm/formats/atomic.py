@@ -17,11 +17,15 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = partial_path(path)
     try:
         yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())  # or a power cut could keep the name and lose the content
+        flush_to_disk(partial)  # or a power cut could keep the name and lose the content
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def flush_to_disk(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
 
 
 def release_cache(path: Path) -> None:

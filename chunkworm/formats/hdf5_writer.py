@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from chunkworm import __version__
-from chunkworm.formats.atomic import replacing
+from chunkworm.formats.atomic import flush_to_disk, replacing
 from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk, unpack
 
 FORMAT_VERSION = 2
@@ -119,7 +119,7 @@ class Hdf5Writer:
 
     def sync(self) -> None:
         """Wait for the disk now, while other work goes on, so that closing the file need not."""
-        os.fsync(self.file.id.get_vfd_handle())
+        flush_to_disk(Path(self.file.filename))
 
     def finish(self) -> None:
         for appender in self._appenders.values():
