@@ -1,6 +1,6 @@
 """Tracks, skeletons and behavioural features of *C. elegans* from video.
 
-The names in `__all__` are the public API; every submodule is internal.
+The names in `__all__` are the public API. Submodules are internal, but for the few names that the manual imports.
 """
 
 from importlib import import_module

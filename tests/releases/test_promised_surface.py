@@ -4,6 +4,7 @@
 """
 
 import inspect
+import pkgutil
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,17 @@ import chunkworm
 from chunkworm.cli import tierpsy_flags
 from chunkworm.cli.app import app
 from chunkworm.viewer import app as viewer
+
+IN_THE_MANUAL = (
+    "formats.wcon.read_tracks",
+    *(f"simulate.{name}" for name in ("Plate", "body_widths", "render", "write_plate", "write_video")),
+    "simulate.chemotaxis.Assay",
+    "simulate.chemotaxis.simulate_crawl",
+    "simulate.lawn.write_lawn_plate",
+    "simulate.stage.write_stage_recording",
+    "video.open_video",
+    "video.read_timestamps",
+)
 
 
 def arguments(function):
@@ -26,8 +38,8 @@ def arguments(function):
 
 
 def python_names():
-    for name in chunkworm.__all__:
-        value = getattr(chunkworm, name)
+    for name in (*chunkworm.__all__, *IN_THE_MANUAL):
+        value = pkgutil.resolve_name(f"chunkworm.{name}")
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         yield f"chunkworm.{name}", arguments(value) if callable(value) and not is_error else ()
         for member in vars(value) if inspect.isclass(value) else ():
