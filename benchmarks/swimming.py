@@ -10,10 +10,10 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from harness import has_shared, option_parser, print_table
 from matplotlib.figure import Figure
 
 import chunkworm
+from benchmarks.harness import has_shared, option_parser, print_table
 from chunkworm.simulate import Plate, render, write_video
 from chunkworm.simulate.swimmers import simulate_swimmers
 
