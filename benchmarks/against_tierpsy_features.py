@@ -15,10 +15,10 @@ import h5py
 
 import chunkworm
 from benchmarks.harness import has_shared, option_parser
-from chunkworm.features.catalogue import statistics
-from chunkworm.features.feature_sets import TIERPSY_16
-from chunkworm.features.quantities import Units
-from chunkworm.formats.params_file import load_params
+from chunkworm.core.tables import Units
+from chunkworm.features.tierpsy.catalogue import statistics
+from chunkworm.features.tierpsy.feature_sets import TIERPSY_16
+from chunkworm.formats.settings import load_params
 
 LIMITS = {"length_50th": 0.02, "speed_50th": 0.05}
 FEATURES_FILE = "crawl_plate_featuresN.hdf5"

@@ -12,15 +12,15 @@ import numpy as np
 
 import chunkworm
 from benchmarks.harness import option_parser, print_table
-from chunkworm.chemotaxis.diffusion import Agar, solve, sources_of
-from chunkworm.chemotaxis.fields import TwelvePointField
-from chunkworm.chemotaxis.plates import TWELVE_SPOTS
-from chunkworm.chemotaxis.points import compute_points
-from chunkworm.chemotaxis.settings import Settings
-from chunkworm.chemotaxis.summaries import summarise
-from chunkworm.chemotaxis.tallies import tally
-from chunkworm.chemotaxis.tracks import Tracks
-from chunkworm.pipeline.chemotaxis.plates import POINTS_AT_ONCE
+from chunkworm.assays.chemotaxis.diffusion import Agar, solve, sources_of
+from chunkworm.assays.chemotaxis.fields import TwelvePointField
+from chunkworm.assays.chemotaxis.plates import TWELVE_SPOTS
+from chunkworm.assays.chemotaxis.points import compute_points
+from chunkworm.assays.chemotaxis.settings import Settings
+from chunkworm.assays.chemotaxis.stages.plates import POINTS_AT_ONCE
+from chunkworm.assays.chemotaxis.summaries import summarise
+from chunkworm.assays.chemotaxis.tallies import tally
+from chunkworm.assays.chemotaxis.tracks import Tracks
 from chunkworm.simulate.chemotaxis import Assay, simulate_crawl
 
 SECONDS = 2000

@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from benchmarks.harness import has_shared, option_parser, print_table
-from chunkworm.rigs.lawn import find_lawn
+from chunkworm.rigs.lawn.finding import find_lawn
 from chunkworm.simulate import Plate, simulate
 from chunkworm.simulate.lawn import Lawn, render_lawn
 from chunkworm.video.reader import open_reader

@@ -14,7 +14,7 @@ import numpy as np
 
 import chunkworm
 from benchmarks.harness import has_shared, option_parser, print_table
-from chunkworm.formats.wt2 import read_side_files
+from chunkworm.rigs.moving_stage.files import read_side_files
 from chunkworm.simulate.stage import log_text
 
 NAME = "stage_worm"

@@ -21,11 +21,11 @@ import psutil
 
 from benchmarks.harness import run_python
 from benchmarks.videos import Recording, warm_up_plate
-from chunkworm.kernels import announcing_compilation
-from chunkworm.pipeline import api
-from chunkworm.pipeline.progress import Reporter
-from chunkworm.pipeline.runner import Runner
+from chunkworm.core.kernels import announcing_compilation
+from chunkworm.engine.progress import Reporter
+from chunkworm.engine.runner import Runner
 from chunkworm.video.ffmpeg import decode
+from chunkworm.workflow import api
 
 BETWEEN_STAGES = "Between stages"
 _SAMPLE_SECONDS = 0.02
@@ -87,7 +87,7 @@ class _Ledger(Reporter):
         self._last_clocks = self._clocks()
 
     @contextlib.contextmanager
-    def stage(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
+    def progress(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
         if threading.current_thread() is not threading.main_thread():
             yield self._charge_beside(self._beside[label])
             return

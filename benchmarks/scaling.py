@@ -11,8 +11,8 @@ from distributed import Client, LocalCluster
 from benchmarks.harness import option_parser, print_table
 from benchmarks.probe import BETWEEN_STAGES, Profile, profile
 from benchmarks.videos import FPS, crowded_plate
-from chunkworm.pipeline.cluster import open_runner
-from chunkworm.pipeline.progress import Reporter
+from chunkworm.engine.cluster import open_runner
+from chunkworm.engine.progress import Reporter
 
 TEN_HOURS = 10 * 3600 * FPS
 CORES = (2, 32, 256)

@@ -17,17 +17,17 @@ from pathlib import Path
 import numpy as np
 
 import chunkworm
-from chunkworm.formats.wcon.writer import Block, Header, write_blocks
-from chunkworm.pipeline.wcon import export_wcon
+from chunkworm.results.wcon.files.writer import TrackBlock, WconHeader, write_blocks
+from chunkworm.results.wcon.stages.exporting import export_wcon
 
 BLOCK = 500
 
 
-def crawling(first: int) -> Block:
+def crawling(first: int) -> TrackBlock:
     times, along = (first + np.arange(BLOCK)) / 25, np.linspace(0, 1, 49)
     x = 5000 + 200 * times[:, None] - 1000 * along
     line, side = np.stack([x, 5000 + 100 * np.sin(x / 110)], axis=-1), np.outer(np.sin(np.pi * along), (0, 40))
-    return Block(1, times, line, np.concatenate([line + side, (line - side)[:, ::-1]], axis=1), line.mean(axis=1))
+    return TrackBlock(1, times, line, np.concatenate([line + side, (line - side)[:, ::-1]], axis=1), line.mean(axis=1))
 
 
 def do(job: str, source: Path) -> None:
@@ -46,7 +46,7 @@ def measure(job: str, source: Path) -> None:
 
 
 def put(path: Path, frames: int) -> Path:
-    write_blocks(path, Header(True, True, "", {}), map(crawling, range(0, frames, BLOCK)), {})
+    write_blocks(path, WconHeader(True, True, "", {}), map(crawling, range(0, frames, BLOCK)), {})
     return path
 
 

@@ -7,30 +7,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from chunkworm.errors import ChunkwormError
-    from chunkworm.params import Params
-    from chunkworm.pipeline.api import run, run_batch
-    from chunkworm.pipeline.chemotaxis.api import run_chemotaxis
-    from chunkworm.pipeline.cluster.options import SlurmOptions
-    from chunkworm.pipeline.result import RunResult
-    from chunkworm.results.feature_steps import (
+    from chunkworm.arrays import (
+        Skeleton,
         compute_curvature,
         compute_features,
         compute_openworm_features,
         count_bends,
-        orient_skeletons,
-    )
-    from chunkworm.results.reading import Results, open_results
-    from chunkworm.results.tracking_steps import (
-        Skeleton,
         find_blobs,
         link_blobs,
         mask_frames,
+        orient_skeletons,
         skeleton_from_contour,
         skeleton_from_mask,
     )
-    from chunkworm.rigs.swimming import Swimming
+    from chunkworm.assays.chemotaxis.stages.analysis import run_chemotaxis
+    from chunkworm.assays.swimming.bends import Swimming
+    from chunkworm.core.errors import ChunkwormError
+    from chunkworm.core.params import Params
+    from chunkworm.engine.cluster.options import SlurmOptions
+    from chunkworm.results.reading import Results, open_results
     from chunkworm.video import open_video
+    from chunkworm.workflow.api import run, run_batch
+    from chunkworm.workflow.result import RunResult
 
 __version__ = "0.2.1"
 __all__ = [
@@ -60,28 +58,28 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ChunkwormError": "errors",
-    "Params": "params",
+    "ChunkwormError": "core.errors",
+    "Params": "core.params",
     "Results": "results.reading",
-    "RunResult": "pipeline.result",
-    "Skeleton": "results.tracking_steps",
-    "SlurmOptions": "pipeline.cluster.options",
-    "Swimming": "rigs.swimming",
-    "compute_curvature": "results.feature_steps",
-    "compute_features": "results.feature_steps",
-    "compute_openworm_features": "results.feature_steps",
-    "count_bends": "results.feature_steps",
-    "find_blobs": "results.tracking_steps",
-    "link_blobs": "results.tracking_steps",
-    "mask_frames": "results.tracking_steps",
+    "RunResult": "workflow.result",
+    "Skeleton": "arrays",
+    "SlurmOptions": "engine.cluster.options",
+    "Swimming": "assays.swimming.bends",
+    "compute_curvature": "arrays",
+    "compute_features": "arrays",
+    "compute_openworm_features": "arrays",
+    "count_bends": "arrays",
+    "find_blobs": "arrays",
+    "link_blobs": "arrays",
+    "mask_frames": "arrays",
     "open_results": "results.reading",
     "open_video": "video",
-    "orient_skeletons": "results.feature_steps",
-    "run": "pipeline.api",
-    "run_batch": "pipeline.api",
-    "run_chemotaxis": "pipeline.chemotaxis.api",
-    "skeleton_from_contour": "results.tracking_steps",
-    "skeleton_from_mask": "results.tracking_steps",
+    "orient_skeletons": "arrays",
+    "run": "workflow.api",
+    "run_batch": "workflow.api",
+    "run_chemotaxis": "assays.chemotaxis.stages.analysis",
+    "skeleton_from_contour": "arrays",
+    "skeleton_from_mask": "arrays",
 }
 
 

@@ -3,9 +3,10 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from chunkworm.columns import Column
+from chunkworm.core.tables import Column, Units
 from chunkworm.features.body import PATH_PARTS
-from chunkworm.features.catalogue import (
+from chunkworm.features.quantities import BLOBS, DERIVATIVES, EVENT_STATES, TIME_SERIES, Quantity
+from chunkworm.features.tierpsy.catalogue import (
     BLOB_PREFIX,
     SUFFIXES,
     distributions,
@@ -13,11 +14,10 @@ from chunkworm.features.catalogue import (
     path_quantities,
     statistics,
 )
-from chunkworm.features.centroids import CENTROID_STATISTICS
-from chunkworm.features.occupancy import CELL_SIZE, CELLS_PER_LENGTH
-from chunkworm.features.quantities import BLOBS, DERIVATIVES, EVENT_STATES, TIME_SERIES, Quantity, Units
+from chunkworm.features.tierpsy.centroids import CENTROID_STATISTICS
+from chunkworm.features.tierpsy.files.layout import FeaturesLayout
+from chunkworm.features.tierpsy.occupancy import CELL_SIZE, CELLS_PER_LENGTH
 from chunkworm.features.tracks import MANUAL_COLUMNS
-from chunkworm.formats.features_n import FeaturesLayout
 
 GLOSSARY = Path(__file__).resolve().parents[1] / "docs" / "feature-glossary.md"
 UNITS = Units()

@@ -15,7 +15,7 @@ import numpy as np
 
 import chunkworm
 from chunkworm.features.eigenworms import aligned_with, posture_angles, principal_postures
-from chunkworm.formats.eigenworms import DEFAULT_FILE, load_basis
+from chunkworm.features.files.eigenworms import DEFAULT_FILE, load_basis
 
 # The clips in which Tierpsy's default parameters find worms and little else.
 CLIPS = {

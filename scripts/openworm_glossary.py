@@ -3,8 +3,16 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from chunkworm.features.quantities import Quantity, Units
-from chunkworm.openworm.catalogue import DWELLINGS, EVENT_KINDS, MODES, MOTION_MODES, TIME_SERIES, event_quantities
+from chunkworm.core.tables import Units
+from chunkworm.features.openworm.catalogue import (
+    DWELLINGS,
+    EVENT_KINDS,
+    MODES,
+    MOTION_MODES,
+    TIME_SERIES,
+    event_quantities,
+)
+from chunkworm.features.quantities import Quantity
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "openworm.md"
 _START = "<!-- The rest is written by scripts/openworm_glossary.py, from chunkworm/openworm/catalogue.py. -->\n"

@@ -11,14 +11,20 @@ from typing import Any, Literal, get_args, get_origin
 
 import numpy as np
 
-from chunkworm.columns import Column
-from chunkworm.formats import tracking_files as files
+from chunkworm.core.params import IGNORED_NAMES, OLD_NAMES, Params, first_step, unit_of
+from chunkworm.core.steps import ANALYSIS_TYPES, OLD_ANALYSIS_TYPES, STEPS
+from chunkworm.core.tables import Column
 from chunkworm.formats.datasets import Dataset
-from chunkworm.params import IGNORED_NAMES, OLD_NAMES, Params, first_step, unit_of
-from chunkworm.pipeline.request import AVAILABLE_STEPS
-from chunkworm.skeletons import flags
-from chunkworm.steps import ANALYSIS_TYPES, OLD_ANALYSIS_TYPES, STEPS
-from chunkworm.tracking import worm_or_not
+from chunkworm.formats.nodes import (
+    FOOD_CONTOUR,
+    STAGE_VEC,
+    TIMESTAMP_RAW,
+    TIMESTAMP_TIME,
+)
+from chunkworm.rigs.moving_stage.files import FRAME_DIFFS, IS_STAGE_MOVE, STAGE_PIXELS, stage_log_dataset
+from chunkworm.tracking.files import layout as files
+from chunkworm.tracking.skeletons import flags, worm_or_not
+from chunkworm.workflow.request import AVAILABLE_STEPS
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 PAGES = (DOCS / "parameters.md", DOCS / "output-files.md")
@@ -112,7 +118,7 @@ def _codes(meanings: dict[Any, str]) -> str:
     return _table(("Value", "Reason"), ((int(code), meaning.capitalize()) for code, meaning in meanings.items()))
 
 
-_TIMESTAMPS = (files.TIMESTAMP_RAW, files.TIMESTAMP_TIME)
+_TIMESTAMPS = (TIMESTAMP_RAW, TIMESTAMP_TIME)
 TABLES: dict[str, Callable[[], str]] = {
     "parameters": _parameters,
     "analysis types": _analysis_types,
@@ -122,9 +128,9 @@ TABLES: dict[str, Callable[[], str]] = {
         files.full_data_dataset(_ANY_FRAME),
         files.background_dataset(_ANY_FRAME),
         files.MEAN_INTENSITY,
-        files.stage_log_dataset(),
-        files.STAGE_PIXELS,
-        files.FOOD_CONTOUR,
+        stage_log_dataset(),
+        STAGE_PIXELS,
+        FOOD_CONTOUR,
         *_TIMESTAMPS,
     ),
     "skeletons": lambda: _datasets(
@@ -133,10 +139,10 @@ TABLES: dict[str, Callable[[], str]] = {
         files.BLOB_FEATURES,
         *files.skeleton_datasets(_DEFAULTS),
         files.SWITCHED,
-        files.FRAME_DIFFS,
-        files.IS_STAGE_MOVE,
-        files.STAGE_VEC,
-        files.FOOD_CONTOUR,
+        FRAME_DIFFS,
+        IS_STAGE_MOVE,
+        STAGE_VEC,
+        FOOD_CONTOUR,
         *_TIMESTAMPS,
     ),
     "intensities": lambda: _datasets(files.VALID_TRAJECTORIES, *files.intensity_datasets(_DEFAULTS).values()),

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
-from chunkworm.pipeline.swimming import SUMMARY_COLUMNS, TRACK_COLUMNS
-from tests.pipeline.recordings import command, put_video
+from chunkworm.assays.swimming.files import SUMMARY_COLUMNS, TRACK_COLUMNS
+from tests.workflow.recordings import command, put_video
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -12,8 +12,8 @@ _OBJECTS_PER_COLLECTION = 100_000  # or the many lasting objects that imports ma
 def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     from chunkworm.cli.app import app
-    from chunkworm.errors import ChunkwormError, UsageError
-    from chunkworm.pipeline.batch.logs import printable
+    from chunkworm.core.errors import ChunkwormError, UsageError
+    from chunkworm.formats.text import printable
 
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell is no failure

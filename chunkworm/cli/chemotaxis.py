@@ -9,7 +9,7 @@ import typer
 from chunkworm.cli.run import Overrides
 
 if TYPE_CHECKING:
-    from chunkworm.pipeline.chemotaxis.analysis import Outcome
+    from chunkworm.assays.chemotaxis.stages.analysis import Outcome
 
 _INDICES = {"WVIndex": "deg/mm", "PirIndex": "/s", "BasalPir": "/s"}
 
@@ -42,13 +42,13 @@ def chemotaxis(
     \b
     --set plate_format=1point --set peakX=30 --set peakY=25 --set gradient=geometrical
     """
+    from chunkworm.assays.chemotaxis.files.params_file import load_settings
     from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.formats.chemotaxis.params_file import load_settings
 
     with terminal_reporter() as reporter:
         settings = load_settings(params_file, overrides or (), warn=reporter.warn)
 
-        from chunkworm.pipeline.chemotaxis.analysis import analyse
+        from chunkworm.assays.chemotaxis.stages.analysis import analyse
 
         outcome = analyse(inputs or (), output, settings, reporter, plots=not no_plots, workers=workers)
     typer.echo(_describe(outcome, output))

@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from chunkworm.errors import UsageError
-from chunkworm.pipeline.cluster.options import SlurmOptions
+from chunkworm.core.errors import UsageError
+from chunkworm.engine.cluster.options import SlurmOptions
 
 
 def _flag(name: str, metavar: str, text: str) -> Any:

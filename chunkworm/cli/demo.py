@@ -16,16 +16,16 @@ def demo(
     """Render a short plate of worms, analyse it, and save a picture of the result."""
     from chunkworm.cli.outcome import describe
     from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.formats.overview import save_overview
-    from chunkworm.params import Params
-    from chunkworm.pipeline.analysis import analyse
-    from chunkworm.pipeline.cluster import open_runner
-    from chunkworm.pipeline.paths import absolute, make_writable_folder
-    from chunkworm.pipeline.request import Request
-    from chunkworm.pipeline.sources import identify
+    from chunkworm.core.params import Params
+    from chunkworm.engine.cluster import open_runner
+    from chunkworm.formats.folders import absolute, make_writable_folder
+    from chunkworm.report.overview import save_overview
     from chunkworm.simulate import Plate, write_plate
     from chunkworm.video.array import read_frames
     from chunkworm.video.reader import open_reader
+    from chunkworm.workflow.analysis import analyse
+    from chunkworm.workflow.request import Request
+    from chunkworm.workflow.sources import identify
 
     folder = absolute(output)
     make_writable_folder(folder)

@@ -6,13 +6,13 @@ from typing import Annotated
 
 import typer
 
-from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.results.export_options import ExportOptions, Format, format_of
 
 _PATIENCE_S = 5
 
 
-class Units(enum.StrEnum):
+class UnitChoice(enum.StrEnum):
     PIXELS = "pixels"
     MICRONS = "microns"
 
@@ -49,7 +49,7 @@ def export(
     start: Annotated[float | None, typer.Option(metavar="SECONDS", help="Only from this time.")] = None,
     stop: Annotated[float | None, typer.Option(metavar="SECONDS", help="Only before this time.")] = None,
     units: Annotated[
-        Units | None,
+        UnitChoice | None,
         typer.Option(case_sensitive=False, help="Of x, y and skeleton. Default: microns, if there is a scale."),
     ] = None,
     video: Annotated[

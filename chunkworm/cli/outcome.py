@@ -9,12 +9,13 @@ from pathlib import Path
 from rich.cells import cell_len
 
 from chunkworm.cli.reporter import format_duration
-from chunkworm.pipeline.batch.logs import printable
-from chunkworm.pipeline.batch.status import Progress, Status
-from chunkworm.pipeline.drops import list_drops
-from chunkworm.pipeline.paths import REPORT_SUFFIX, shared_folder, short_names
-from chunkworm.pipeline.progress import Reporter
-from chunkworm.pipeline.result import Counts, RunResult
+from chunkworm.engine.progress import Reporter
+from chunkworm.formats.folders import shared_folder, short_names
+from chunkworm.formats.names import REPORT_SUFFIX
+from chunkworm.formats.text import printable
+from chunkworm.tracking.counts import Counts, list_drops
+from chunkworm.workflow.batch.status import Progress, Status
+from chunkworm.workflow.result import RunResult
 
 _STATUSES = ("done", "skipped", "failed")
 _MAJOR_SHARE = 0.3  # of a step's drops

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from chunkworm.cli.run import Overrides
-from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.core.errors import ChunkwormError, UsageError
 
 
 def params(
@@ -53,12 +53,12 @@ def params(
 
 def _draw_wells(videos: list[Path], picture: Path, params_file: Path | None, overrides: list[str], force: bool) -> None:
     from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.formats.fov_wells import save_wells_picture
-    from chunkworm.formats.params_file import load_params
-    from chunkworm.pipeline.paths import absolute
-    from chunkworm.pipeline.sources import identify
-    from chunkworm.pipeline.well_location import locate_wells, plate_image
+    from chunkworm.formats.folders import absolute
+    from chunkworm.formats.settings import load_params
+    from chunkworm.rigs.wells.files import save_wells_picture
+    from chunkworm.rigs.wells.stages import locate_wells, plate_image
     from chunkworm.video.reader import open_reader
+    from chunkworm.workflow.sources import identify
 
     if len(videos) > 1 or picture.suffix.lower() != ".png":
         raise UsageError(
@@ -80,13 +80,13 @@ def _draw_wells(videos: list[Path], picture: Path, params_file: Path | None, ove
 
 def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str], force: bool) -> None:
     from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.formats.params_file import load_params, params_text, save_params
-    from chunkworm.pipeline.estimation import common_estimate
-    from chunkworm.pipeline.paths import absolute
-    from chunkworm.pipeline.request import Request
-    from chunkworm.pipeline.sources import identify
-    from chunkworm.pipeline.tuning import announce, estimate_source
+    from chunkworm.formats.folders import absolute
+    from chunkworm.formats.settings import load_params, params_text, save_params
+    from chunkworm.tracking.stages.estimate import common_estimate
     from chunkworm.video.reader import open_reader
+    from chunkworm.workflow.request import Request
+    from chunkworm.workflow.sources import identify
+    from chunkworm.workflow.tuning import announce, estimate_source
 
     with terminal_reporter() as reporter:
         request = Request(load_params(None, overrides, warn=reporter.warn))
@@ -107,7 +107,7 @@ def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str
 
 
 def _explanations() -> str:
-    from chunkworm.params import OLD_NAMES, Params, first_step, unit_of
+    from chunkworm.core.params import OLD_NAMES, Params, first_step, unit_of
 
     lines, heading = [], None
     for name, field in sorted(Params.model_fields.items(), key=lambda item: bool(first_step(item[0]))):

@@ -9,9 +9,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Column
 
-from chunkworm.kernels import announcing_compilation
-from chunkworm.pipeline.batch.logs import printable
-from chunkworm.pipeline.progress import Reporter
+from chunkworm.core.kernels import announcing_compilation
+from chunkworm.engine.progress import Reporter
+from chunkworm.formats.text import printable
 
 _SECONDS_BETWEEN_LINES = 10
 _WIDEST_LABEL = 60
@@ -56,7 +56,7 @@ class LineReporter(Reporter):
         self.note(f"Warning: {message}")
 
     @contextlib.contextmanager
-    def stage(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
+    def progress(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
         pace = _Pace(total, unit)
         last_line = pace.started
 
@@ -82,7 +82,7 @@ class BarReporter(LineReporter):
         self._progress = progress
 
     @contextlib.contextmanager
-    def stage(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
+    def progress(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
         pace = _Pace(total, unit)
         bar = self._progress.add_task(self._fitted(printable(label)), total=total, pace=str(pace))
 

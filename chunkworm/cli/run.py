@@ -11,12 +11,12 @@ import typer
 from chunkworm.cli import cluster_options as cluster
 from chunkworm.cli.interruption import stopping_on_signals
 from chunkworm.cli.tierpsy_flags import check_json_file, either, flags_without_effect, tierpsy_flags
-from chunkworm.errors import UsageError
+from chunkworm.core.errors import UsageError
 
 if TYPE_CHECKING:
-    from chunkworm.pipeline.batch.jobs import Batch, Selection
-    from chunkworm.pipeline.cluster.options import SlurmOptions
-    from chunkworm.pipeline.request import Request
+    from chunkworm.engine.cluster.options import SlurmOptions
+    from chunkworm.workflow.batch.collecting import Batch, BatchInputs
+    from chunkworm.workflow.request import Request
 
 _CARRY_ON = "Interrupted. Run the same command again to carry on."
 _CARRY_ON_UNFORCED = "Interrupted. Run the same command without --force to carry on; with it, the run starts again."
@@ -119,8 +119,8 @@ def _request(
     flags: argparse.Namespace,
 ) -> "Request":
     from chunkworm.cli.reporter import LineReporter
-    from chunkworm.formats.params_file import load_params
-    from chunkworm.pipeline.api import checked_request
+    from chunkworm.formats.settings import load_params
+    from chunkworm.workflow.api import checked_request
 
     reporter = LineReporter()
     check_json_file(flags)
@@ -137,15 +137,15 @@ def _request(
 
 def _selection(
     inputs: list[Path], output: Path | None, include: list[str], exclude: list[str], flags: argparse.Namespace
-) -> "Selection":
-    from chunkworm.pipeline.batch.jobs import Selection
-    from chunkworm.pipeline.batch.search import Patterns
-    from chunkworm.pipeline.paths import absolute
+) -> "BatchInputs":
+    from chunkworm.formats.folders import absolute
+    from chunkworm.workflow.batch.collecting import BatchInputs
+    from chunkworm.workflow.batch.search import Patterns
 
     def path(text: str | Path | None) -> Path | None:
         return absolute(text) if text else None
 
-    return Selection(
+    return BatchInputs(
         inputs=[absolute(each) for each in inputs],
         patterns=Patterns(
             [pattern for pattern in (*include, *flags.pattern_include) if pattern],
@@ -159,21 +159,21 @@ def _selection(
     )
 
 
-def _batch(selection: "Selection") -> "Batch":
+def _batch(selection: "BatchInputs") -> "Batch":
     from chunkworm.cli.reporter import LineReporter
-    from chunkworm.pipeline.batch.jobs import check_outputs_differ, collect_batch
+    from chunkworm.workflow.batch.collecting import check_outputs_differ, collect_batch
 
     batch = collect_batch(selection, LineReporter())
-    check_outputs_differ(batch.jobs)
+    check_outputs_differ(batch.items)
     return batch
 
 
 def _sharing_estimate(batch: "Batch", request: "Request") -> "Request":
     from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.pipeline.tuning import with_shared_estimate
+    from chunkworm.workflow.tuning import with_shared_estimate
 
     with terminal_reporter() as reporter:
-        return with_shared_estimate([(job.source, job.outputs) for job in batch.jobs], request, reporter)
+        return with_shared_estimate([(item.source, item.outputs) for item in batch.items], request, reporter)
 
 
 def _is_tierpsy_script(flags: argparse.Namespace) -> bool:
@@ -182,9 +182,9 @@ def _is_tierpsy_script(flags: argparse.Namespace) -> bool:
 
 def _preview(batch: "Batch", request: "Request", flags: argparse.Namespace) -> None:
     from chunkworm.cli.outcome import status_table
-    from chunkworm.pipeline.batch.status import Progress, settled_statuses, status_of
+    from chunkworm.workflow.batch.status import Progress, settled_statuses, status_of
 
-    statuses = [status_of(job, request, keeps_tierpsy_files=_is_tierpsy_script(flags)) for job in batch.jobs]
+    statuses = [status_of(item, request, keeps_tierpsy_files=_is_tierpsy_script(flags)) for item in batch.items]
     statuses += settled_statuses(batch)
     if not flags.only_summary:
         statuses = [status for status in statuses if status.progress in (Progress.BLOCKED, Progress.FAILED)]
@@ -202,19 +202,19 @@ def _run_batch(
     """Whether nothing failed."""
     from chunkworm.cli.outcome import Announcer, closing_table, describe
     from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.pipeline.batch.running import run_jobs
-    from chunkworm.pipeline.cluster import open_runner
+    from chunkworm.engine.cluster import open_runner
+    from chunkworm.workflow.batch.running import run_items
 
     results = []
-    is_brief = len(batch.jobs) > 1 and not flags.is_debug
+    is_brief = len(batch.items) > 1 and not flags.is_debug
     with terminal_reporter(is_brief=is_brief, seconds_between_lines=flags.refresh_time) as reporter:
-        announce = Announcer([job.source.path for job in batch.jobs], reporter)
+        announce = Announcer([item.source.path for item in batch.items], reporter)
         for result in batch.settled:
             announce(result)
-        if batch.jobs:
+        if batch.items:
             with open_runner(workers, scheduler, reporter, slurm) as runner:
-                results = run_jobs(
-                    batch.jobs,
+                results = run_items(
+                    batch.items,
                     request,
                     runner,
                     on_result=announce,

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from chunkworm.cli.run import Overrides
-from chunkworm.errors import UsageError
+from chunkworm.core.errors import UsageError
 
 
 def status(
@@ -27,11 +27,11 @@ def status(
     """
     from chunkworm.cli.outcome import status_table
     from chunkworm.cli.reporter import LineReporter
-    from chunkworm.formats.params_file import load_params
-    from chunkworm.pipeline.analysis import check_request
-    from chunkworm.pipeline.batch.status import survey
-    from chunkworm.pipeline.paths import absolute
-    from chunkworm.pipeline.request import Request
+    from chunkworm.formats.folders import absolute
+    from chunkworm.formats.settings import load_params
+    from chunkworm.workflow.analysis import check_request
+    from chunkworm.workflow.batch.status import survey
+    from chunkworm.workflow.request import Request
 
     for path in filter(None, (folder, output)):
         if not absolute(path).exists():

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from chunkworm.pipeline.summaries.options import DistanceUnits, FeatureType, SummaryOptions, SummaryType, TimeUnits
+from chunkworm.results.summaries.options import DistanceUnits, FeatureType, SummaryOptions, SummaryType, TimeUnits
 
 _DEFAULT = SummaryOptions()
 
@@ -91,9 +91,9 @@ def summarize(
     options = SummaryOptions(**{field.name: given[field.name] for field in dataclasses.fields(SummaryOptions)})
 
     from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.pipeline.cluster import open_runner
-    from chunkworm.pipeline.summaries.folder import write_summary
-    from chunkworm.pipeline.summaries.request import prepare_summary
+    from chunkworm.engine.cluster import open_runner
+    from chunkworm.results.summaries.folder import write_summary
+    from chunkworm.results.summaries.request import prepare_summary
 
     with terminal_reporter() as reporter:
         request = prepare_summary(folder, options, output, reporter)

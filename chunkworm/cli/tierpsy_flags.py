@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from typer.core import TyperCommand
 
-from chunkworm.errors import UsageError
+from chunkworm.core.errors import UsageError
 
 _VALUES = {
     "video_dir_root": ("DIR", "Tree to search, and to mirror."),

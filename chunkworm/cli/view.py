@@ -24,7 +24,7 @@ def view(
     """Watch recordings, inspect and correct their tracks, and set parameters, in the browser."""
     from chunkworm.cli.interruption import stopping_on_signals
     from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.pipeline.paths import absolute
+    from chunkworm.formats.folders import absolute
     from chunkworm.viewer.library import Library
     from chunkworm.viewer.server import LOOPBACK, serving
 

@@ -1,1 +1,1 @@
-"""Tierpsy's features (Javer et al. 2018) from skeletons: arrays in, arrays out."""
+"""Features from skeletons. The modules here serve both sets, Tierpsy's and OpenWorm's."""

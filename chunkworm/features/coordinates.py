@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.core.geometry import resample_curve
+from chunkworm.core.kernels import kernel
 from chunkworm.features.body import POINTS
 from chunkworm.features.series import fill_linearly, savgol
-from chunkworm.features.settings import Timing
-from chunkworm.geometry import resample_curve
-from chunkworm.kernels import kernel
+from chunkworm.features.settings import Windows
 
 # An outline is (points, CHANNELS): the skeleton's x and y, the width, and x and y of each side.
 SKELETON, WIDTH, VENTRAL, DORSAL, CHANNELS = 0, 2, 3, 5, 7
@@ -46,22 +46,22 @@ def place_on_plate(outlines: np.ndarray, microns_per_pixel: float, shifts: np.nd
     return placed
 
 
-def smoothing_reach(timing: Timing) -> int:
+def smoothing_reach(windows: Windows) -> int:
     """`smooth_outlines` needs the known outlines within this many rows, and the nearest one beyond on each side."""
-    return max(timing.time_window, timing.longest_gap + 1)
+    return max(windows.time_window, windows.longest_gap + 1)
 
 
 def smooth_outlines(
-    known_rows: np.ndarray, known: np.ndarray, rows: int, start: int, timing: Timing, out: Coordinates
+    known_rows: np.ndarray, known: np.ndarray, rows: int, start: int, windows: Windows, out: Coordinates
 ) -> None:
     """Write the smoothed entries from `start` on, of a track of `rows` entries, into the blank `out`."""
     stop = start + len(out.widths)
     if not len(known_rows) or start == stop:
         return
-    low, high = max(0, start - timing.time_window), min(rows, stop + timing.time_window)
+    low, high = max(0, start - windows.time_window), min(rows, stop + windows.time_window)
     outlines = fill_linearly(known_rows, known, low, high)
-    if 0 < timing.time_window < rows:
-        outlines = savgol(outlines, timing.time_window)
+    if 0 < windows.time_window < rows:
+        outlines = savgol(outlines, windows.time_window)
     outlines = outlines[start - low : stop - low]
 
     # Tierpsy neither fills nor smooths widths along time.
@@ -69,9 +69,9 @@ def smooth_outlines(
     outlines[:, :, WIDTH] = np.nan
     outlines[known_rows[inside] - start, :, WIDTH] = known[inside, :, WIDTH]
 
-    if timing.body_window:
-        outlines = savgol(outlines, timing.body_window, axis=1)
-    kept = np.flatnonzero(~_follows_long_gap(known_rows, rows, np.arange(start, stop), timing.longest_gap))
+    if windows.body_window:
+        outlines = savgol(outlines, windows.body_window, axis=1)
+    kept = np.flatnonzero(~_follows_long_gap(known_rows, rows, np.arange(start, stop), windows.longest_gap))
     _resample(outlines, kept, kept, *out)
 
 

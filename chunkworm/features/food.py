@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from chunkworm.core.geometry import resample_curve
+from chunkworm.core.kernels import lean_kernel
 from chunkworm.features.series import savgol
-from chunkworm.geometry import resample_curve
-from chunkworm.kernels import lean_kernel
 
 CONTOUR_POINTS = 1000
 _SMOOTHING_WINDOW = 51

@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from chunkworm.core.geometry import convex_hull, curve_length, min_area_rectangle
+from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.features.body import (
     CURVATURE_PARTS,
     CURVATURE_POINTS,
@@ -18,8 +20,6 @@ from chunkworm.features.coordinates import Coordinates
 from chunkworm.features.food import food_features
 from chunkworm.features.quantities import POSTURES, positions
 from chunkworm.features.series import curvature, turn_between
-from chunkworm.geometry import convex_hull, curve_length, min_area_rectangle
-from chunkworm.kernels import kernel, lean_kernel
 
 COLUMN = positions(POSTURES)
 _CURVATURE_REACH = 2

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from chunkworm.columns import Column
+from chunkworm.core.tables import UNCALIBRATED, Column, Units
 from chunkworm.features.body import (
     CURVATURE_PARTS,
     CURVATURE_POINTS,
@@ -14,16 +14,6 @@ from chunkworm.features.body import (
     WIDTH_PARTS,
 )
 from chunkworm.tracking.tables import BLOB_FEATURE_COLUMNS
-
-
-class Units(NamedTuple):
-    """What a recording's lengths and times are measured in."""
-
-    length: str = "µm"
-    time: str = "s"
-
-
-UNCALIBRATED = Units("pixels", "frames")
 
 
 class Dimension(NamedTuple):

@@ -6,18 +6,18 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from chunkworm.features.blocks import Series, block_bounds, find_runs
-from chunkworm.features.percentiles import Tally, median
+from chunkworm.core.blocks import Series, block_bounds, find_runs
+from chunkworm.core.percentiles import Tally, median
 
 BLOCK_ROWS = 1 << 18  # statistics handle one column at a time, so their blocks can be long
 NO_WELL = b"n/a"
 
-# A stint is a stretch of adjacent rows with one track, one well and consecutive timestamps.
-STINT = np.dtype([("row", "i8"), ("size", "i8"), ("timestamp", "i8"), ("track", "i8"), ("well", "S32")])
+# A segment is a stretch of adjacent rows with one track, one well and consecutive timestamps.
+SEGMENT = np.dtype([("row", "i8"), ("size", "i8"), ("timestamp", "i8"), ("track", "i8"), ("well", "S32")])
 
 
-def find_stints(blocks: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:
-    """The stints in blocks of (track, timestamp, well, is wanted), in order of track and time."""
+def find_segments(blocks: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The segments in blocks of (track, timestamp, well, is wanted), in order of track and time."""
 
     def keys() -> Iterator[tuple[np.ndarray, ...]]:
         done = 0
@@ -26,27 +26,27 @@ def find_stints(blocks: Iterable[tuple[np.ndarray, np.ndarray, np.ndarray, np.nd
             done += len(tracks)
 
     starts, stops, (tracks, lags, wells, is_wanted) = find_runs(keys())
-    stints = np.empty(len(starts), STINT)
-    stints["row"], stints["size"], stints["timestamp"] = starts, stops - starts, starts + lags
-    stints["track"], stints["well"] = tracks, wells
-    return _in_order(stints[is_wanted])
+    segments = np.empty(len(starts), SEGMENT)
+    segments["row"], segments["size"], segments["timestamp"] = starts, stops - starts, starts + lags
+    segments["track"], segments["well"] = tracks, wells
+    return _in_order(segments[is_wanted])
 
 
-def _in_order(stints: np.ndarray) -> np.ndarray:
-    return stints[np.lexsort((stints["timestamp"], stints["track"]))]
+def _in_order(segments: np.ndarray) -> np.ndarray:
+    return segments[np.lexsort((segments["timestamp"], segments["track"]))]
 
 
-class Selection:
-    """The rows of some stints in a table, which is given as a series for each column."""
+class SelectedRows:
+    """The rows of some segments in a table, which is given as a series for each column."""
 
-    def __init__(self, table: Mapping[str, Series], stints: np.ndarray, block_rows: int = BLOCK_ROWS) -> None:
-        self.table, self.stints, self.block_rows = table, stints, block_rows
-        offsets = np.append(0, stints["size"].cumsum())
+    def __init__(self, table: Mapping[str, Series], segments: np.ndarray, block_rows: int = BLOCK_ROWS) -> None:
+        self.table, self.segments, self.block_rows = table, segments, block_rows
+        offsets = np.append(0, segments["size"].cumsum())
         self.rows = int(offsets[-1])
-        self.track_ids, first_stints = np.unique(stints["track"], return_index=True)
-        self._track_stints = np.append(first_stints, len(stints))
-        self.track_bounds = offsets[self._track_stints]
-        jumps = stints["row"] - offsets[:-1]
+        self.track_ids, first_segments = np.unique(segments["track"], return_index=True)
+        self._track_segments = np.append(first_segments, len(segments))
+        self.track_bounds = offsets[self._track_segments]
+        jumps = segments["row"] - offsets[:-1]
         breaks = np.flatnonzero(np.diff(jumps, prepend=jumps[:1] - 1))
         self._piece_bounds, self._piece_jumps = np.append(offsets[breaks], self.rows), jumps[breaks]
 
@@ -82,41 +82,43 @@ class Selection:
     @property
     def time_span(self) -> tuple[int, int]:
         """The first and last timestamp."""
-        return int(self.stints["timestamp"].min()), int((self.stints["timestamp"] + self.stints["size"]).max()) - 1
+        return int(self.segments["timestamp"].min()), int(
+            (self.segments["timestamp"] + self.segments["size"]).max()
+        ) - 1
 
     def rows_per_timestamp(self) -> Tally:
         """How many timestamps have one row, two rows and so on."""
-        starts = self.stints["timestamp"]
-        times = np.concatenate([starts, starts + self.stints["size"]])
+        starts = self.segments["timestamp"]
+        times = np.concatenate([starts, starts + self.segments["size"]])
         order = times.argsort(kind="stable")
         present = np.repeat([1, -1], len(starts))[order].cumsum()[:-1]
         tally = Tally()
         tally.add(present[present > 0], np.diff(times[order])[present > 0])
         return tally
 
-    def where(self, is_kept: np.ndarray) -> "Selection":
-        """Only the marked stints."""
-        return Selection(self.table, self.stints[is_kept], self.block_rows)
+    def where(self, is_kept: np.ndarray) -> "SelectedRows":
+        """Only the marked segments."""
+        return SelectedRows(self.table, self.segments[is_kept], self.block_rows)
 
-    def of_tracks(self, track_ids: np.ndarray) -> "Selection":
-        return self.where(np.isin(self.stints["track"], track_ids))
+    def of_tracks(self, track_ids: np.ndarray) -> "SelectedRows":
+        return self.where(np.isin(self.segments["track"], track_ids))
 
-    def of_well(self, name: bytes) -> "Selection":
-        return self.where(self.stints["well"] == name)
+    def of_well(self, name: bytes) -> "SelectedRows":
+        return self.where(self.segments["well"] == name)
 
-    def tracks(self) -> Iterator["Selection"]:
-        for first, stop in itertools.pairwise(self._track_stints):
-            yield Selection(self.table, self.stints[first:stop], self.block_rows)
+    def tracks(self) -> Iterator["SelectedRows"]:
+        for first, stop in itertools.pairwise(self._track_segments):
+            yield SelectedRows(self.table, self.segments[first:stop], self.block_rows)
 
-    def during(self, intervals: Iterable[tuple[int, int | None]]) -> "Selection":
+    def during(self, intervals: Iterable[tuple[int, int | None]]) -> "SelectedRows":
         """Rows whose timestamp t has start ≤ t < stop for any interval. None is the recording's end."""
         pieces, covered = [], -(1 << 62)
         for start, stop in sorted((start, 1 << 62 if stop is None else stop) for start, stop in intervals):
-            piece = self.stints.copy()
+            piece = self.segments.copy()
             firsts = np.maximum(piece["timestamp"], max(start, covered))
             piece["size"] = np.minimum(piece["timestamp"] + piece["size"], stop) - firsts
             piece["row"] += firsts - piece["timestamp"]
             piece["timestamp"] = firsts
             pieces.append(piece[piece["size"] > 0])
             covered = max(covered, stop)
-        return Selection(self.table, _in_order(np.concatenate(pieces)), self.block_rows)
+        return SelectedRows(self.table, _in_order(np.concatenate(pieces)), self.block_rows)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from chunkworm.kernels import kernel, lean_kernel
-from chunkworm.smoothing import savgol_weights
+from chunkworm.core.kernels import kernel, lean_kernel
+from chunkworm.core.smoothing import savgol_weights
 
 
 def fill_linearly(known_rows: np.ndarray, known_values: np.ndarray, start: int, stop: int) -> np.ndarray:

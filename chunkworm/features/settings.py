@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from chunkworm.params import Params
-from chunkworm.smoothing import raise_to_odd
+from chunkworm.core.params import Params
+from chunkworm.core.smoothing import raise_to_odd
 
 _LARGEST_IDLE_WINDOW = 3  # a cubic passes through this many points, so smoothing would change nothing
 
 
 @dataclass(frozen=True)
-class Timing:
+class Windows:
     """Windows in rows, and `body_window` in points. A smoothing window of 0 means no smoothing."""
 
     fps: float
@@ -19,7 +19,7 @@ class Timing:
     delta: int
 
     @classmethod
-    def of(cls, params: Params, fps: float) -> "Timing":
+    def of(cls, params: Params, fps: float) -> "Windows":
         """`fps` must not be tidied: 29.9999 and 30 give different windows, in Tierpsy too."""
         return cls(
             fps=fps,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.core.kernels import kernel
 
 # A knot's pull on the spline at least halves with each knot between, so those beyond this many are lost in rounding.
 KNOT_REACH = 56

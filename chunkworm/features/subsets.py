@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.features.body import PATH_PARTS
-from chunkworm.features.occupancy import worm_count
-from chunkworm.features.selection import Selection
+from chunkworm.features.selection import SelectedRows
+from chunkworm.features.tierpsy.occupancy import worm_count
 
 Limits = tuple[float | None, float | None]
 BODY_PATHS = tuple((f"coord_x_{part}", f"coord_y_{part}") for part in PATH_PARTS)
@@ -31,13 +31,13 @@ class TrackFilters(NamedTuple):
         return centres + ([] if self.width == (None, None) else [self.width_column])
 
 
-def filter_tracks(rows: Selection, filters: TrackFilters) -> Selection:
+def filter_tracks(rows: SelectedRows, filters: TrackFilters) -> SelectedRows:
     if filters == TrackFilters(paths=filters.paths, width_column=filters.width_column):
         return rows
     return rows.of_tracks(rows.track_ids[np.array([_passes(track, filters) for track in rows.tracks()], bool)])
 
 
-def _passes(track: Selection, filters: TrackFilters) -> bool:
+def _passes(track: SelectedRows, filters: TrackFilters) -> bool:
     if filters.frames_min is not None and not track.rows_per_timestamp().total > filters.frames_min:
         return False
     for column, (low, high) in (("length", filters.length), (filters.width_column, filters.width)):
@@ -48,7 +48,7 @@ def _passes(track: Selection, filters: TrackFilters) -> bool:
     return filters.travel_min is None or any(_travel(track, path) > filters.travel_min for path in filters.paths)
 
 
-def _mean(rows: Selection, column: str) -> float:
+def _mean(rows: SelectedRows, column: str) -> float:
     total, count = 0.0, 0
     for block in rows.column(column):
         known = block[np.isfinite(block)]
@@ -56,7 +56,7 @@ def _mean(rows: Selection, column: str) -> float:
     return total / count if count else math.nan
 
 
-def _travel(track: Selection, path: tuple[str, str]) -> float:
+def _travel(track: SelectedRows, path: tuple[str, str]) -> float:
     """The sum of the steps between adjacent rows that both have a position."""
     total = 0.0
     for start, stop in track.blocks():
@@ -66,8 +66,8 @@ def _travel(track: Selection, path: tuple[str, str]) -> float:
 
 
 def random_folds(
-    rows: Selection, folds: int, track_share: float, frames: float, random: np.random.Generator
-) -> Iterator[Selection]:
+    rows: SelectedRows, folds: int, track_share: float, frames: float, random: np.random.Generator
+) -> Iterator[SelectedRows]:
     """Each fold is a random stretch of `frames` frames, and a random share of the tracks seen in it."""
     first, last = rows.time_span
     share = min(track_share, 1 - 1 / worm_count(rows))  # so that at least one worm is left out

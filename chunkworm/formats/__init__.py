@@ -1,1 +1,1 @@
-"""The files that chunkworm reads and writes, each declared once."""
+"""What the topics' files share: HDF5, atomic writing, names, and text as people save it."""

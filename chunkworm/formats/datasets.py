@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from isal import isal_zlib
 
-from chunkworm.columns import Column, record_dtype
+from chunkworm.core.tables import Column, record_dtype
 
 CHUNK_BYTES = 1 << 17
 DEFLATE_LEVEL = 1

@@ -3,10 +3,18 @@
 A rule is applied to the root of a run, and the folders below are mirrored. That root may have been any folder above.
 """
 
-from collections.abc import Collection, Iterable, Iterator
+import contextlib
+import os
+import tempfile
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from chunkworm.formats.names import MASKED_FOLDER, RAW_FOLDERS, RESULTS_FOLDER
+from chunkworm.core.errors import RefusedError
+from chunkworm.formats.names import (
+    MASKED_FOLDER,
+    RAW_FOLDERS,
+    RESULTS_FOLDER,
+)
 
 
 def mask_root_for(video_root: Path) -> Path:
@@ -58,3 +66,54 @@ def _inserted(folder: Path, name: str) -> Iterator[Path]:
 
 def _once(folders: Iterable[Path]) -> list[Path]:
     return list(dict.fromkeys(folders))
+
+
+def file_state(path: Path) -> tuple[int, int, int] | None:
+    """Changes when a file does."""
+    try:
+        status = path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def absolute(path: str | os.PathLike[str]) -> Path:
+    """For workers with another working directory. Links are kept, since they may be what names the recording."""
+    parts = Path(os.path.expanduser(path)).absolute().parts  # noqa: PTH111 (Path.expanduser fails on "~plate.mp4")
+    if ".." not in parts:
+        return Path(*parts)
+    end = len(parts) - parts[::-1].index("..")  # what lies above a link is not what its path suggests
+    return Path(os.path.realpath(Path(*parts[:end])), *parts[end:])
+
+
+def shared_folder(paths: Sequence[Path]) -> Path | None:
+    """The deepest folder that holds them all, or None if there are none or they are on several drives."""
+    try:
+        return Path(os.path.commonpath([path.parent for path in paths]))
+    except ValueError:
+        return None
+
+
+def short_names(paths: Sequence[Path]) -> dict[Path, str]:
+    shared = shared_folder(paths)
+    return {path: str(path.relative_to(shared) if shared else path) for path in paths}
+
+
+def missing_folders(folders: Iterable[Path]) -> set[Path]:
+    """These folders and their parents, as far as they do not exist."""
+    return {each for folder in folders for each in (folder, *folder.parents) if not os.path.lexists(each)}
+
+
+def remove_empty_folders(folders: Iterable[Path]) -> None:
+    for folder in sorted(folders, reverse=True):
+        with contextlib.suppress(OSError):
+            folder.rmdir()
+
+
+def make_writable_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        cause = "a file is in the way" if isinstance(error, FileExistsError | NotADirectoryError) else error.strerror
+        raise RefusedError(f"Cannot write to the folder {folder}: {cause}. Choose another with -o.") from None

@@ -1,10 +1,15 @@
 """The one writer of HDF5 files, in a form that h5py, PyTables, pandas and MATLAB all read."""
 
 import contextlib
+import functools
 import json
 import os
+import platform
 import re
-from collections.abc import Iterator, Mapping
+import shlex
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +17,10 @@ import h5py
 import numpy as np
 
 from chunkworm import __version__
+from chunkworm.core.params import Params
 from chunkworm.formats.atomic import flush_to_disk, replacing
 from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk, unpack
-
-FORMAT_VERSION = 2
-FORMAT_VERSION_ATTRIBUTE = "chunkworm_format_version"
+from chunkworm.formats.versions import FORMAT_VERSION, version_stamp
 
 _SYSTEM_ERROR = re.compile(r"errno = ([1-9]\d*), error message")
 _IMAGE_ATTRIBUTES = {
@@ -26,6 +30,9 @@ _IMAGE_ATTRIBUTES = {
     "IMAGE_WHITE_IS_ZERO": np.uint8(0),
     "DISPLAY_ORIGIN": b"UL",
 }
+GROUP = "provenance_tracking"
+_LIBRARIES = ("av", "dask", "h5py", "numba", "numpy", "opencv-python-headless", "scipy")
+_TIERPSY_PACKAGES = ("tierpsy", "open_worm_analysis_toolbox", "tierpsy_features")  # its readers expect these keys
 
 
 def set_attributes(node: h5py.HLObject, attributes: Mapping[str, Any]) -> None:
@@ -140,7 +147,7 @@ def _description(dataset: Dataset) -> dict[str, Any]:
 def writing_hdf5(path: Path) -> Iterator[Hdf5Writer]:
     """Write a file with the format version stamped on it. It appears under `path` only when whole."""
     with replacing(path) as partial, _system_errors(path), _create(partial) as file:
-        set_attributes(file, {FORMAT_VERSION_ATTRIBUTE: FORMAT_VERSION, "chunkworm_version": __version__})
+        set_attributes(file, version_stamp())
         writer = Hdf5Writer(file)
         yield writer
         writer.finish()
@@ -170,3 +177,28 @@ def _system_errors(path: Path) -> Iterator[None]:
                 raise OSError(int(match[1]), os.strerror(int(match[1])), str(path)) from error
             cause = cause.__context__
         raise
+
+
+def write_provenance(writer: Hdf5Writer, steps: Iterable[str], params: Params, source: Path) -> None:
+    """Record the steps that made this file from `source`."""
+    arguments = json.dumps({"input_file": str(source), **params.model_dump()})
+    for step in steps:
+        record = {
+            "func_name": f"chunkworm.{step}",
+            "func_arguments": arguments,
+            "pkgs_versions": _versions(),
+            "cmd_original": shlex.join(sys.argv),
+            "format_version": FORMAT_VERSION,
+        }
+        writer.write_text(f"{GROUP}/{step}", json.dumps(record))
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = dict.fromkeys(_TIERPSY_PACKAGES, "") | {"chunkworm": __version__, "python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            versions[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:  # conda installs some under other names
+            versions[library] = "unknown"
+    return versions

@@ -9,23 +9,22 @@ from typing import Any
 import h5py
 import numpy as np
 
-from chunkworm.errors import ChunkwormError
-from chunkworm.features.blocks import block_bounds
-from chunkworm.features.percentiles import Tally
-from chunkworm.features.quantities import UNCALIBRATED, Units
-from chunkworm.formats.checked_rows import damaged, find_dataset, read_range, require_columns
-from chunkworm.formats.features_n import TRAJECTORIES, WELLS
+from chunkworm.core.blocks import block_bounds
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.percentiles import Tally
+from chunkworm.core.tables import UNCALIBRATED, Units
 from chunkworm.formats.folders import mask_folders_of_results
-from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.names import FEATURES_SUFFIX, MASKED_SUFFIX, SKELETONS_SUFFIX
-from chunkworm.formats.result_files import split_name
-from chunkworm.formats.tracking_files import (
+from chunkworm.formats.hdf5_reader import damaged, find_dataset, open_hdf5, read_attributes, read_range, require_columns
+from chunkworm.formats.names import FEATURES_SUFFIX, MASKED_SUFFIX, SKELETONS_SUFFIX, split_name
+from chunkworm.formats.nodes import (
     EXPERIMENT_INFO,
     FOOD_CONTOUR,
     STAGE_GROUP,
     STAGE_VEC,
     TIMESTAMP_RAW,
     TIMESTAMP_TIME,
+    TRAJECTORIES,
+    WELLS,
 )
 
 _TIMES_PER_READ = 1 << 16
@@ -40,7 +39,7 @@ class Recording:
     microns_per_pixel: float
     units: Units
     ventral_side: str
-    has_stage: bool
+    has_moving_stage: bool
     expected_fps: float
     is_light_background: int
 
@@ -54,7 +53,7 @@ class Recording:
             "time_units": "frames" if self.units.time == UNCALIBRATED.time else "seconds",
             "xy_units": "pixels" if self.units.length == UNCALIBRATED.length else "micrometers",
             "is_light_background": self.is_light_background,
-            "is_WT2": np.uint8(self.has_stage),
+            "is_WT2": np.uint8(self.has_moving_stage),
             "ventral_side": self.ventral_side,
         }
 
@@ -63,7 +62,7 @@ def read_recording(file: h5py.File) -> Recording:
     stage_scale = abs(float(stage_geometry(file)[0][0])) if STAGE_GROUP in file else None
     stated = stated_recording(read_attributes(file[TRAJECTORIES]), _measured_fps(file), stage_scale)
     return replace(
-        stated, ventral_side=experiment_ventral_side(file) or stated.ventral_side, has_stage=STAGE_GROUP in file
+        stated, ventral_side=experiment_ventral_side(file) or stated.ventral_side, has_moving_stage=STAGE_GROUP in file
     )
 
 
@@ -80,7 +79,7 @@ def stated_recording(
         microns_per_pixel=scale or 1.0,
         units=Units((Units() if has_microns else UNCALIBRATED).length, (Units() if has_seconds else UNCALIBRATED).time),
         ventral_side=str(stored.get("ventral_side", "")),
-        has_stage=bool(stored.get("is_WT2", False)),
+        has_moving_stage=bool(stored.get("is_WT2", False)),
         expected_fps=_positive(stored.get("expected_fps")) or fps or 1.0,
         is_light_background=int(bool(stored.get("is_light_background", 1))),
     )

@@ -1,7 +1,9 @@
-"""The versions that every output carries, for the formats that are not HDF5."""
+"""The versions that every output carries."""
 
 from chunkworm import __version__
-from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
+
+FORMAT_VERSION = 2
+FORMAT_VERSION_ATTRIBUTE = "chunkworm_format_version"
 
 
 def version_stamp(format_version: int = FORMAT_VERSION) -> dict[str, object]:

@@ -1,1 +1,1 @@
-"""Finished results for notebooks and exports, and the science steps on plain arrays."""
+"""Finished results: reading, exports, WCON and summaries."""

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from chunkworm.errors import UsageError
-from chunkworm.features.blocks import stream_runs
-from chunkworm.features.catalogue import statistics as declared_statistics
+from chunkworm.core.blocks import stream_runs
+from chunkworm.core.errors import UsageError
+from chunkworm.features.openworm.catalogue import summary_features
+from chunkworm.features.openworm.files.layout import EVENTS, SUMMARIES, events_name
 from chunkworm.features.quantities import EVENT_STATES
-from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range, require_columns
-from chunkworm.formats.features_n import TIMESERIES
-from chunkworm.formats.openworm.layout import EVENTS, SUMMARIES, events_name
-from chunkworm.formats.worm_rows import WormRows
-from chunkworm.openworm.catalogue import summary_features
+from chunkworm.features.tierpsy.catalogue import statistics as declared_statistics
+from chunkworm.formats.hdf5_reader import find_dataset, gather_rows, read_range, require_columns
+from chunkworm.formats.nodes import TIMESERIES
+from chunkworm.results.files.worm_rows import WormRows
 from chunkworm.results.selection import Selection
 
 _MOTIONS = {code: state for state, code in EVENT_STATES["motion_mode"].items()}

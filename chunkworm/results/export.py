@@ -5,21 +5,20 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from chunkworm.errors import ChunkwormError, UsageError
-from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX
-from chunkworm.formats.result_files import split_name
-from chunkworm.formats.table_export import description_path, import_pyarrow, write_csv, write_parquet
-from chunkworm.formats.worm_rows import WormRows, open_worm_rows
-from chunkworm.pipeline.edits import apply_edits
-from chunkworm.pipeline.paths import absolute, make_writable_folder
-from chunkworm.pipeline.progress import Reporter
-from chunkworm.pipeline.swimming import SUMMARY_COLUMNS, TRACK_COLUMNS, swimming_summary, swimming_table
-from chunkworm.pipeline.wcon import export_wcon
+from chunkworm.assays.swimming.files import SUMMARY_COLUMNS, TRACK_COLUMNS, swimming_summary, swimming_table
+from chunkworm.core.errors import ChunkwormError, UsageError
+from chunkworm.engine.progress import Reporter
+from chunkworm.formats.folders import absolute, make_writable_folder
+from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, split_name
 from chunkworm.results.export_options import OFFERS, ExportOptions, Format, format_of
+from chunkworm.results.files.table_export import description_path, import_pyarrow, write_csv, write_parquet
+from chunkworm.results.files.worm_rows import WormRows, open_worm_rows
 from chunkworm.results.locate import find_result, find_videos, search_folder
 from chunkworm.results.poses import export_overlay, export_sleap
 from chunkworm.results.selection import Selection, is_in_image, select
 from chunkworm.results.tables import TidyTable, manual_columns
+from chunkworm.results.wcon.stages.exporting import export_wcon
+from chunkworm.workflow.edits import apply_edits
 
 _FILE_LIKE = (".hdf5", ".avi", ".mov", ".mkv", ".json", ".zip", ".tsv", ".txt", ".xlsx", ".xls", ".slp", ".gz")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from chunkworm.errors import UsageError
+from chunkworm.core.errors import UsageError
 from chunkworm.formats.names import WCON_SUFFIX
 
 

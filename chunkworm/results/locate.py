@@ -3,12 +3,11 @@
 import os
 from pathlib import Path
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.formats.folders import mask_folders_of_results, results_folders_of
-from chunkworm.formats.names import INTENSITIES_SUFFIX, MASKED_SUFFIX
-from chunkworm.formats.result_files import SUFFIXES, Kind, files_of, split_name
-from chunkworm.pipeline.stamps import made_from
+from chunkworm.formats.names import INTENSITIES_SUFFIX, MASKED_SUFFIX, SUFFIXES, Kind, files_of, split_name
 from chunkworm.video.reader import IMGSTORE_FILE
+from chunkworm.workflow.stamps import made_from
 
 _NAMES_SHOWN = 3
 

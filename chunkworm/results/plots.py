@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from chunkworm.errors import UsageError
-from chunkworm.features.quantities import UNCALIBRATED
-from chunkworm.formats.worm_rows import WormRows
+from chunkworm.assays.swimming.bends import body_curvature
+from chunkworm.core.errors import UsageError
+from chunkworm.core.tables import UNCALIBRATED
+from chunkworm.results.files.worm_rows import WormRows
 from chunkworm.results.selection import Selection
-from chunkworm.rigs.swimming import body_curvature
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

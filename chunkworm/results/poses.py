@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from chunkworm.errors import ChunkwormError, UsageError
-from chunkworm.formats.overlay_video import draw_worms, write_overlay
-from chunkworm.formats.sleap import dense_bytes, write_sleap
-from chunkworm.formats.worm_rows import WORM_ROW, WormRows
-from chunkworm.pipeline.paths import absolute
-from chunkworm.pipeline.progress import Reporter
+from chunkworm.core.errors import ChunkwormError, UsageError
+from chunkworm.engine.progress import Reporter
+from chunkworm.formats.folders import absolute
+from chunkworm.results.files.overlay_video import draw_worms, write_overlay
+from chunkworm.results.files.sleap import dense_bytes, write_sleap
+from chunkworm.results.files.worm_rows import WORM_ROW, WormRows
 from chunkworm.results.locate import find_videos
 from chunkworm.results.selection import Selection
 from chunkworm.video.base import Video
@@ -67,7 +67,7 @@ def export_overlay(file: WormRows, selection: Selection, target: Path, given: Pa
     if start >= stop:
         raise UsageError(f"{video.path} has no frames at that time. Give --start and --stop in seconds, within it.")
 
-    with reporter.stage(f"Writing {target.name}", stop - start, "frames") as count:
+    with reporter.progress(f"Writing {target.name}", stop - start, "frames") as count:
 
         def pictures() -> Iterator[np.ndarray]:
             worms = _worms_by_frame(file, selection)

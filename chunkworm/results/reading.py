@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 import pandas as pd
 
-from chunkworm.errors import ChunkwormError, UsageError
-from chunkworm.formats.result_files import Kind, files_of, split_name
-from chunkworm.formats.worm_rows import WormRows, open_worm_rows
-from chunkworm.pipeline.edits import lacking_edits
-from chunkworm.pipeline.paths import absolute, file_state
-from chunkworm.pipeline.result import RunResult
-from chunkworm.pipeline.swimming import swimming_summary, swimming_table
+from chunkworm.assays.swimming.files import swimming_summary, swimming_table
+from chunkworm.core.errors import ChunkwormError, UsageError
+from chunkworm.formats.folders import absolute, file_state
+from chunkworm.formats.names import Kind, files_of, split_name
 from chunkworm.results import plots
 from chunkworm.results.events import read_events, read_statistics
+from chunkworm.results.files.worm_rows import WormRows, open_worm_rows
 from chunkworm.results.locate import find_result
 from chunkworm.results.selection import LengthUnits, Worms, is_in_image, select
 from chunkworm.results.tables import TidyTable
+from chunkworm.workflow.edits import lacking_edits
+from chunkworm.workflow.result import RunResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

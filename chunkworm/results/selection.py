@@ -8,9 +8,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from chunkworm.errors import UsageError
-from chunkworm.formats.worm_rows import WORM_ROW, WormRows
-from chunkworm.pipeline.progress import Reporter
+from chunkworm.core.errors import UsageError
+from chunkworm.engine.progress import Reporter
+from chunkworm.results.files.worm_rows import WORM_ROW, WormRows
 
 LengthUnits = Literal["pixels", "microns"]
 Worms = int | Iterable[int] | None
@@ -41,7 +41,7 @@ class Selection(NamedTuple):
         total = int(self.spans(file)["size"].sum()) if is_whole else sum(map(len, self.batches(file)))
         if not total and not is_whole:
             reporter.warn(f"{file.path.name} has no worm in that time. With a frame rate, start and stop are seconds.")
-        with reporter.stage(label, total, "rows") as count:
+        with reporter.progress(label, total, "rows") as count:
 
             def batches() -> Iterator[np.ndarray]:
                 for rows in self.batches_or_empty(file):

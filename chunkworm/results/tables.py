@@ -8,19 +8,19 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from chunkworm.columns import Column
-from chunkworm.errors import UsageError
-from chunkworm.features.catalogue import BLOB_PREFIX
-from chunkworm.features.centroids import CENTROID_PREFIX, CENTROIDS
-from chunkworm.features.quantities import BLOBS, TIME_SERIES, UNCALIBRATED
+from chunkworm.assays.swimming.files import WELL
+from chunkworm.core.errors import UsageError
+from chunkworm.core.params import nearest_name_hint
+from chunkworm.core.tables import UNCALIBRATED, Column
+from chunkworm.features.openworm import catalogue as openworm
+from chunkworm.features.quantities import BLOBS, TIME_SERIES
+from chunkworm.features.tierpsy.catalogue import BLOB_PREFIX
+from chunkworm.features.tierpsy.centroids import CENTROID_PREFIX, CENTROIDS
+from chunkworm.features.tierpsy.files.layout import CENTROID_DATA, FeaturesLayout
 from chunkworm.features.tracks import MANUAL_COLUMNS
-from chunkworm.formats.checked_rows import find_dataset, gather_rows
-from chunkworm.formats.features_n import BLOB_FEATURES, CENTROID_DATA, TIMESERIES, FeaturesLayout
-from chunkworm.formats.hdf5_reader import read_column_notes
-from chunkworm.formats.worm_rows import WormRows
-from chunkworm.openworm import catalogue as openworm
-from chunkworm.params import nearest_name_hint
-from chunkworm.pipeline.swimming import WELL
+from chunkworm.formats.hdf5_reader import find_dataset, gather_rows, read_column_notes
+from chunkworm.formats.nodes import BLOB_FEATURES, TIMESERIES
+from chunkworm.results.files.worm_rows import WormRows
 
 SKELETON = "skeleton"
 """Among the chosen columns, it stands for x and y of all points."""

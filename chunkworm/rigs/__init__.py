@@ -1,1 +1,1 @@
-"""What differs from lab to lab: finding a recording's own parameters. Arrays in, arrays out."""
+"""What differs from lab to lab: wells, a lawn of food, and a moving stage."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.core.kernels import kernel
 
 _GAP_PIXELS = 1.0
 """Skins closer than this have no clear pixel between them."""

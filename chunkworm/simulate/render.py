@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import cv2
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.core.kernels import kernel
 from chunkworm.simulate.body import arc_line, body_opacity
 from chunkworm.simulate.plate import Chance, Plate
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from chunkworm.formats.wt2 import INFO_SUFFIX, LOG_SUFFIX
-from chunkworm.rigs.stage.rig import StageRig
+from chunkworm.rigs.moving_stage.files import INFO_SUFFIX, LOG_SUFFIX
+from chunkworm.rigs.moving_stage.rig import StageRig
 from chunkworm.simulate.encode import write_video
 from chunkworm.simulate.plate import Plate, Truth
 from chunkworm.simulate.render import render

@@ -1,1 +1,1 @@
-"""Blobs, their links from frame to frame, and smoothed trajectories. Arrays in, arrays out."""
+"""From frames to the masked video and the skeletons file."""

@@ -2,7 +2,7 @@
 
 import enum
 
-from chunkworm.columns import Column, record_dtype
+from chunkworm.core.tables import Column, record_dtype
 
 
 class BlobRejection(enum.IntEnum):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 
 MAX_FRAME_SIDE = 32_000
 MAX_FRAME_PIXELS = 200_000_000

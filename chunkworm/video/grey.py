@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from chunkworm.kernels import lean_kernel
+from chunkworm.core.kernels import lean_kernel
 
 SCALE_SAMPLE_FRAMES = 16
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
 from chunkworm.video.grey import Scale, fit_scale, image_to_grey, is_deep, is_picture, spread_sample
 from chunkworm.video.names import TIFF_SUFFIXES, is_image_name, pick_images

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 import yaml
 
-from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.formats.text import read_text
 from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, resized_frame
 from chunkworm.video.ffmpeg.video import FfmpegVideo

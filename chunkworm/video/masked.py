@@ -9,9 +9,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes, read_rows
-from chunkworm.formats.tracking_files import FULL_DATA, MASK, TIMESTAMP_RAW, TIMESTAMP_TIME
+from chunkworm.formats.nodes import FULL_DATA, MASK, TIMESTAMP_RAW, TIMESTAMP_TIME
 from chunkworm.video.base import FrameRange, Video, check_size, damaged_frame
 from chunkworm.video.timestamps import from_ticks, unknown_times
 

@@ -4,7 +4,7 @@ import re
 import stat
 from pathlib import Path
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.formats.names import is_result_name
 from chunkworm.video.base import Video
 from chunkworm.video.names import IMAGE_SUFFIXES, TIFF_SUFFIXES, is_numbered, pick_images

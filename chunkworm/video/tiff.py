@@ -15,7 +15,7 @@ import cv2
 import numpy as np
 import tifffile
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
 from chunkworm.video.grey import Scale, fit_scale, image_to_grey, is_deep, is_picture, spread_sample
 from chunkworm.video.names import TIFF_SUFFIXES

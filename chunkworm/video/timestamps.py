@@ -1,8 +1,12 @@
 """From a recording's clock to seconds and whole frame steps."""
 
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
+
+from chunkworm.core.params import Params
+from chunkworm.video.base import Video
 
 
 def unknown_times(frame_count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -36,3 +40,33 @@ def _frame_step(intervals: np.ndarray, *, is_rounded: bool) -> float:
     short = np.quantile(intervals, 0.1, method="lower")
     slack = 1 if is_rounded and short > 1 else 0
     return float(intervals[intervals < 1.5 * short + slack].mean())
+
+
+class Timing(NamedTuple):
+    """A recording's times, and the frame rate that follows from them."""
+
+    raw: np.ndarray
+    time: np.ndarray
+    fps: float
+    has_rate: bool
+    """False if neither the video nor the parameters give a rate, so that `fps` is 1 and time is in frames."""
+
+
+def tidy_rate(fps: float) -> float:
+    """A rate that was measured from times. Features truncate rates, so 9.99999999 must be 10."""
+    return round(fps, 6)
+
+
+def resolve_timing(video: Video, params: Params, rig_fps: float = 0) -> Timing:
+    """The rate comes from the frames' times, else from the rig or the file's attribute, else from `expected_fps`."""
+    raw, time = video.timestamp_raw, video.timestamp_time
+    if not params.is_extract_timestamp and not video.is_masked:
+        raw = time = np.full(video.frame_count, np.nan)
+    steps = np.diff(time)
+    steps = steps[np.isfinite(steps)]
+    step = float(np.median(steps)) if len(steps) else 0.0
+    if 0 < step <= 1:
+        return Timing(raw, time, tidy_rate(1 / step), has_rate=True)
+    stated = video.attributes.get("fps", 0) if video.attributes.get("time_units") != "frames" else 0
+    fps = rig_fps or (stated if stated > 0 else params.expected_fps)
+    return Timing(raw, time, float(fps) if fps > 0 else 1.0, has_rate=fps > 0)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import PictureRange, Video, check_size, damaged_frame
 from chunkworm.video.grey import Scale, fit_scale, image_to_grey, is_deep, is_picture, spread_sample
 from chunkworm.video.timestamps import unknown_times

@@ -12,19 +12,19 @@ import numpy as np
 from pydantic import BaseModel, Field
 from starlette.responses import Response, StreamingResponse
 
-from chunkworm.errors import ChunkwormError, UsageError
-from chunkworm.features.quantities import UNCALIBRATED
-from chunkworm.formats.csv_text import csv_line
-from chunkworm.formats.params_file import params_text, save_params
-from chunkworm.formats.track_pieces import clipped
-from chunkworm.params import Params
-from chunkworm.pipeline.edits.actions import RefusedEditError
+from chunkworm.core.errors import ChunkwormError, UsageError
+from chunkworm.core.params import Params
+from chunkworm.core.tables import UNCALIBRATED
+from chunkworm.formats.settings import params_text, save_params
+from chunkworm.formats.text import csv_line
 from chunkworm.video.base import MAX_FRAME_COUNT
 from chunkworm.viewer import bending, series
 from chunkworm.viewer.corrections import Edit, edit_state, edit_status, make_edit
 from chunkworm.viewer.overlay import whole_path, worms_in_frame
 from chunkworm.viewer.pictures import encode_picture
 from chunkworm.viewer.recording import OpenRecording, Picture
+from chunkworm.workflow.edits.actions import RefusedEditError
+from chunkworm.workflow.edits.files.track_pieces import clipped
 
 _LINES_PER_BATCH = 2000
 _FILE_NAME = re.compile(r"[^./\\:\x00-\x1f][^/\\:\x00-\x1f]{0,200}\.json", re.IGNORECASE)
@@ -59,7 +59,7 @@ class TrackQuery(BaseModel):
         return own[own["first"].argsort()]
 
 
-class Trial(BaseModel):
+class TrialRequest(BaseModel):
     values: dict[str, Any]
     frame: int = Field(0, ge=0, le=MAX_FRAME_COUNT)
     name: str = ""
@@ -154,18 +154,18 @@ def tuning(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
     return recording.tuner.start() | {"folder": str(folder), "name": f"{recording.companions.name}_params.json"}
 
 
-def preview(recording: OpenRecording, trial: Trial) -> Response:
+def preview(recording: OpenRecording, trial: TrialRequest) -> Response:
     try:
         return _packed(*recording.tuner.preview(trial.frame, Params(**trial.values)))
     except ChunkwormError as error:  # as while a number is half typed
         return _packed({"refusal": str(error)})
 
 
-def parameter_text(_: OpenRecording, trial: Trial) -> dict[str, Any]:
+def parameter_text(_: OpenRecording, trial: TrialRequest) -> dict[str, Any]:
     return {"text": params_text(Params(**trial.values))}
 
 
-def save(recording: OpenRecording, trial: Trial) -> dict[str, Any]:
+def save(recording: OpenRecording, trial: TrialRequest) -> dict[str, Any]:
     """Beside the video, and nowhere else."""
     if not _FILE_NAME.fullmatch(trial.name):
         raise UsageError("Give a name that ends in .json and has no folder in it. The file goes beside the video.")

@@ -14,8 +14,8 @@ from starlette.responses import HTMLResponse, Response
 from starlette.routing import Mount, Route
 from starlette.types import ASGIApp
 
-from chunkworm.errors import ChunkwormError
-from chunkworm.pipeline.progress import Reporter
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.engine.progress import Reporter
 from chunkworm.viewer import api
 from chunkworm.viewer.corrections import Edit
 from chunkworm.viewer.guard import Guard
@@ -37,9 +37,9 @@ _ENDPOINTS: tuple[tuple[str, str, type[BaseModel], Callable[[OpenRecording, Any]
     ("GET", "table", api.TrackQuery, api.table),
     ("GET", "tuning", api.Nothing, api.tuning),
     ("POST", "edit", Edit, api.edit),
-    ("POST", "preview", api.Trial, api.preview),
-    ("POST", "parameters", api.Trial, api.parameter_text),
-    ("POST", "save", api.Trial, api.save),
+    ("POST", "preview", api.TrialRequest, api.preview),
+    ("POST", "parameters", api.TrialRequest, api.parameter_text),
+    ("POST", "save", api.TrialRequest, api.save),
 )
 
 

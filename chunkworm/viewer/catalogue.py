@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from chunkworm.errors import ChunkwormError, UsageError
+from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.formats import names
 from chunkworm.formats.folders import (
     mask_folders_of_results,
@@ -13,12 +13,13 @@ from chunkworm.formats.folders import (
     results_folders_of,
     video_folders_of,
 )
-from chunkworm.pipeline.batch.search import Patterns, is_one_recording, search_tree
-from chunkworm.pipeline.edits import JOURNAL_SUFFIX
-from chunkworm.pipeline.paths import LOG_SUFFIX, REPORT_SUFFIX, WORK_SUFFIX, Outputs
-from chunkworm.pipeline.sources import identify
-from chunkworm.pipeline.stamps import made_from
+from chunkworm.formats.names import LOG_SUFFIX, REPORT_SUFFIX, WORK_SUFFIX
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, check_is_file, open_reader
+from chunkworm.workflow.batch.search import Patterns, is_one_recording, search_tree
+from chunkworm.workflow.edits import JOURNAL_SUFFIX
+from chunkworm.workflow.paths import Outputs
+from chunkworm.workflow.sources import identify
+from chunkworm.workflow.stamps import made_from
 
 _TRACKED = (names.SKELETONS_SUFFIX, names.FEATURES_SUFFIX)
 _OPENWORM = (names.OPENWORM_SUFFIX, names.MANUAL_FEATURES_SUFFIX)

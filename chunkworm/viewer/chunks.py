@@ -13,7 +13,7 @@ import numpy as np
 from isal import isal_zlib
 from isal.igzip_lib import IsalError
 
-from chunkworm.formats.checked_rows import damaged, read_range
+from chunkworm.formats.hdf5_reader import damaged, read_range
 
 _KEPT_BYTES = 128 << 20
 _UNCHUNKED_ROWS = 256

@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
-from chunkworm.formats.edit_journal import Entry
-from chunkworm.pipeline.edits import actions
-from chunkworm.pipeline.edits.editor import History
-from chunkworm.viewer.tracks import Tracks
+from chunkworm.viewer.tracks import ViewedTracks
+from chunkworm.workflow.edits import actions
+from chunkworm.workflow.edits.editor import History
+from chunkworm.workflow.edits.files.journal import Entry
 
 _LARGEST = (1 << 31) - 1
 
@@ -23,7 +23,7 @@ class Edit(BaseModel):
     well: str = ""
 
 
-def make_edit(tracks: Tracks, edit: Edit) -> Entry:
+def make_edit(tracks: ViewedTracks, edit: Edit) -> Entry:
     """Raises `RefusedEditError` unless the edit is on the disk."""
     editor = tracks.editor
 
@@ -57,7 +57,7 @@ def edit_status(history: History) -> dict[str, Any]:
     return {"revision": history.revision, "unwritten": len(history.pending)}
 
 
-def edit_state(tracks: Tracks) -> dict[str, Any]:
+def edit_state(tracks: ViewedTracks) -> dict[str, Any]:
     history = tracks.editor.history()
     done, undone = history.stacks()
     return edit_status(history) | {

@@ -5,12 +5,12 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from chunkworm.errors import ChunkwormError
-from chunkworm.pipeline.edits.applying import write_edits
-from chunkworm.pipeline.edits.files import EditedFiles
-from chunkworm.pipeline.progress import Reporter
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.engine.progress import Reporter
 from chunkworm.viewer.catalogue import find_recordings
 from chunkworm.viewer.recording import OpenRecording
+from chunkworm.workflow.edits.applying import write_edits
+from chunkworm.workflow.edits.files.locating import EditedFiles
 
 _MOST_OPEN = 3
 

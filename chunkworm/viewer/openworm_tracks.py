@@ -6,19 +6,18 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from chunkworm.errors import ChunkwormError
-from chunkworm.features.blocks import block_bounds
-from chunkworm.formats.checked_rows import read_range
-from chunkworm.formats.edit_journal import Entry
-from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.core.blocks import block_bounds
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.formats.hdf5_reader import open_hdf5, read_range
 from chunkworm.formats.recording import frames_at, read_clock
-from chunkworm.formats.track_pieces import BLOCK_ROWS, PIECE, column, merged, single_pieces
-from chunkworm.formats.worm_rows import WormRows
-from chunkworm.pipeline.edits.actions import RefusedEditError
-from chunkworm.pipeline.edits.editor import Editor, History
-from chunkworm.pipeline.edits.files import EditedFiles
+from chunkworm.results.files.worm_rows import WormRows
 from chunkworm.viewer.chunks import CachedRows, ChunkCache
-from chunkworm.viewer.tracks import Tracks
+from chunkworm.viewer.tracks import ViewedTracks
+from chunkworm.workflow.edits.actions import RefusedEditError
+from chunkworm.workflow.edits.editor import Editor, History
+from chunkworm.workflow.edits.files.journal import Entry
+from chunkworm.workflow.edits.files.locating import EditedFiles
+from chunkworm.workflow.edits.files.track_pieces import BLOCK_ROWS, PIECE, column, merged, single_pieces
 
 _ROW = np.dtype([(name, "i8") for name in ("worm_index_joined", "frame_number", "skeleton_id")])
 
@@ -73,7 +72,7 @@ class _NoEdits(Editor):
         raise RefusedEditError(f"{self.obstacle}. Put it beside these results.")
 
 
-class OpenWormTracks(Tracks):
+class OpenWormTracks(ViewedTracks):
     """They can be watched and plotted, but not edited. The masked video tells which frames were dropped."""
 
     def __init__(self, files: EditedFiles, path: Path, masked: Path | None) -> None:
@@ -82,8 +81,8 @@ class OpenWormTracks(Tracks):
         if rows.table is None:
             raise ChunkwormError(f"{path} holds no worms. Open the recording's video or its _skeletons.hdf5 file.")
         self.recording = rows.recording
-        self.fits_video = not rows.lacks_stage
-        self.is_features, self.has_stage, self._blobs = True, False, None
+        self.fits_video = not rows.lacks_stage_positions
+        self.is_features, self.has_moving_stage, self._blobs = True, False, None
         self._clock = None
         if masked and self.fits_video:
             with open_hdf5(masked) as file:

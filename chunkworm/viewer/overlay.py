@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from chunkworm.formats.track_pieces import column, has_good_skeleton, sizes
-from chunkworm.skeletons.flags import MEANINGS
+from chunkworm.tracking.skeletons.flags import MEANINGS
 from chunkworm.tracking.tables import SkeletonSource
-from chunkworm.viewer.tracks import Tracks
+from chunkworm.viewer.tracks import ViewedTracks
+from chunkworm.workflow.edits.files.track_pieces import column, has_good_skeleton, sizes
 
 MOST_DETAILED = 300
 """Of more worms in a frame, none gets a trail."""
@@ -59,7 +59,7 @@ def _verdict(has_skeleton: bool, is_good: bool, source: int, flags: int) -> tupl
     return ("recovered", _RECOVERIES[SkeletonSource(source)]) if source in _RECOVERIES else ("good", "")
 
 
-def worms_in_frame(tracks: Tracks, frame: int, has_trails: bool, has_contours: bool) -> list[dict[str, Any]]:
+def worms_in_frame(tracks: ViewedTracks, frame: int, has_trails: bool, has_contours: bool) -> list[dict[str, Any]]:
     pieces = tracks.in_frame(frame)
     rows, is_detailed = tracks.table.take(pieces["row"]), len(pieces) <= MOST_DETAILED
     curves = tracks.curves(rows, pieces["is_flipped"], 3 if has_contours else 1)
@@ -69,13 +69,13 @@ def worms_in_frame(tracks: Tracks, frame: int, has_trails: bool, has_contours: b
             worm.update(status="recovered", reason="bridged from the frames around it")
     for worm, (track, label) in zip(worms, pieces[["track", "label"]].tolist(), strict=True):
         worm.update(track=track, label=label)
-    if has_trails and is_detailed and not tracks.has_stage:
+    if has_trails and is_detailed and not tracks.has_moving_stage:
         for worm, trail in zip(worms, _trails(tracks, pieces), strict=True):
             worm["trail"] = trail
     return [worm for worm in worms if worm["box"]]
 
 
-def _trails(tracks: Tracks, pieces: np.ndarray) -> list[list[float]]:
+def _trails(tracks: ViewedTracks, pieces: np.ndarray) -> list[list[float]]:
     """Where each worm has lately been. The samples keep their frames as time passes, so the line does not shiver."""
     step = max(1, round(_TRAIL_SECONDS * tracks.recording.fps / _TRAIL_POINTS))
     earlier = pieces["row"][:, None] // step * step - step * np.arange(_TRAIL_POINTS)
@@ -96,7 +96,7 @@ def sample_rows(pieces: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray, 
     return owners["row"] + offsets, owners["first"] + offsets, owners
 
 
-def whole_path(tracks: Tracks, pieces: np.ndarray) -> list[float]:
-    if tracks.has_stage:  # the camera follows the worm, so its path in the picture means nothing
+def whole_path(tracks: ViewedTracks, pieces: np.ndarray) -> list[float]:
+    if tracks.has_moving_stage:  # the camera follows the worm, so its path in the picture means nothing
         return []
     return flat(tracks.positions(tracks.table.take(sample_rows(pieces, _PATH_POINTS)[0])))

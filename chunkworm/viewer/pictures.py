@@ -8,9 +8,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from chunkworm.formats.checked_rows import find_dataset, read_range
-from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.tracking_files import FULL_DATA
+from chunkworm.formats.hdf5_reader import find_dataset, open_hdf5, read_attributes, read_range
+from chunkworm.formats.nodes import FULL_DATA
 from chunkworm.video.base import Video
 
 _JPEG_QUALITY = 88

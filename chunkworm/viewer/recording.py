@@ -8,23 +8,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from chunkworm.errors import ChunkwormError
-from chunkworm.features.quantities import UNCALIBRATED
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.params import Params
+from chunkworm.core.tables import UNCALIBRATED
+from chunkworm.formats.folders import file_state
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.recording import read_food_contour, read_wells
-from chunkworm.params import Params
-from chunkworm.pipeline.edits.files import EditedFiles
-from chunkworm.pipeline.paths import file_state
-from chunkworm.pipeline.tracking.timing import resolve_timing
-from chunkworm.tracking.worm_or_not import MEANINGS
+from chunkworm.tracking.skeletons.worm_or_not import MEANINGS
 from chunkworm.video.reader import open_reader
+from chunkworm.video.timestamps import resolve_timing
 from chunkworm.viewer.catalogue import Companions
 from chunkworm.viewer.openworm_tracks import OpenWormTracks
 from chunkworm.viewer.overlay import flat
 from chunkworm.viewer.pictures import FrameReader, FullFrames
 from chunkworm.viewer.series import Features
-from chunkworm.viewer.tracks import Tracks
+from chunkworm.viewer.tracks import ViewedTracks
 from chunkworm.viewer.tuner import Tuner
+from chunkworm.workflow.edits.files.locating import EditedFiles
 
 Picture = Literal["masked", "video", "full", "none"]
 _WELL_BOUNDS = ["x_min", "y_min", "x_max", "y_max"]
@@ -35,7 +35,7 @@ class OpenRecording:
         self.companions = companions.with_video()
         self.files = EditedFiles(companions.outputs)
         self._lock = threading.Lock()
-        self._tracks: tuple[Tracks, Features] | None = None
+        self._tracks: tuple[ViewedTracks, Features] | None = None
         self._masked: tuple[object, FrameReader, FullFrames] | None = None
 
     @property
@@ -43,21 +43,21 @@ class OpenRecording:
         return self.files.tracks.is_file() or self.companions.openworm is not None
 
     @property
-    def tracks(self) -> Tracks:
+    def tracks(self) -> ViewedTracks:
         return self._current_tracks()[0]
 
     @property
     def features(self) -> Features:
         return self._current_tracks()[1]
 
-    def _current_tracks(self) -> tuple[Tracks, Features]:
+    def _current_tracks(self) -> tuple[ViewedTracks, Features]:
         """Opened again whenever a run, a summary or another viewer has replaced the file."""
         with self._lock:
             if self._tracks is None or not self._tracks[0].is_current:
                 if not self.has_results:
                     raise ChunkwormError(f"{self.companions.name} has no tracks yet. Analyse it with chunkworm run.")
                 lone = None if self.files.tracks.is_file() else self.companions.openworm
-                tracks = OpenWormTracks(self.files, lone, self.companions.masked) if lone else Tracks(self.files)
+                tracks = OpenWormTracks(self.files, lone, self.companions.masked) if lone else ViewedTracks(self.files)
                 self._tracks = tracks, Features(tracks)
             return self._tracks
 
@@ -138,7 +138,7 @@ class OpenRecording:
             **self._landmarks(tracks),
         }
 
-    def _landmarks(self, tracks: Tracks | None) -> dict[str, Any]:
+    def _landmarks(self, tracks: ViewedTracks | None) -> dict[str, Any]:
         food, wells = (tracks.food(), tracks.editor.wells) if tracks else (None, None)
         if self.companions.masked:
             with open_hdf5(self.companions.masked) as file:

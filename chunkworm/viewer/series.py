@@ -9,21 +9,21 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from chunkworm.errors import ChunkwormError
-from chunkworm.features.blocks import block_bounds
+from chunkworm.core.blocks import block_bounds
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.features.openworm import catalogue as openworm
+from chunkworm.features.openworm.files.layout import TIMESERIES as OPENWORM_TABLE
 from chunkworm.features.quantities import BLOBS, TIME_SERIES
-from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range
-from chunkworm.formats.edited_files import tracks_table
-from chunkworm.formats.features_n import BLOB_FEATURES, CENTROID_DATA, TIMESERIES
-from chunkworm.formats.hdf5_reader import open_hdf5, read_column_notes
+from chunkworm.features.tierpsy.files.layout import CENTROID_DATA
+from chunkworm.formats.folders import file_state
+from chunkworm.formats.hdf5_reader import find_dataset, gather_rows, open_hdf5, read_column_notes, read_range
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
-from chunkworm.formats.openworm.layout import TIMESERIES as OPENWORM_TABLE
+from chunkworm.formats.nodes import BLOB_FEATURES, TIMESERIES
 from chunkworm.formats.recording import read_clock
-from chunkworm.formats.track_pieces import clipped, column, scan_pieces, sizes
-from chunkworm.openworm import catalogue as openworm
-from chunkworm.pipeline.paths import file_state
 from chunkworm.viewer.openworm_tracks import OpenWormTracks, scan_openworm
-from chunkworm.viewer.tracks import Tracks
+from chunkworm.viewer.tracks import ViewedTracks
+from chunkworm.workflow.edits.files.track_pieces import clipped, column, scan_pieces, sizes
+from chunkworm.workflow.edits.files.writing import tracks_table
 
 PLOT_POINTS = 1500
 _READ_ROWS = 1 << 13
@@ -47,7 +47,7 @@ class Feature(NamedTuple):
 class Features:
     """Every time series in a recording's files."""
 
-    def __init__(self, tracks: Tracks) -> None:
+    def __init__(self, tracks: ViewedTracks) -> None:
         self._tracks, self._outputs = tracks, tracks.editor.files.outputs
         self._indexes: dict[Path, tuple[object, np.ndarray]] = {}
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import uvicorn
 
-from chunkworm.errors import UsageError
+from chunkworm.core.errors import UsageError
 from chunkworm.viewer.app import create_app
 from chunkworm.viewer.library import Library
 

@@ -9,14 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from chunkworm.features.blocks import block_bounds
+from chunkworm.core.blocks import block_bounds
+from chunkworm.core.tables import row_key
 from chunkworm.features.body import POINTS
-from chunkworm.formats.checked_rows import find_dataset, gather_rows, read_range, require_columns
-from chunkworm.formats.edited_files import tracks_table
-from chunkworm.formats.features_n import CONTOURS, SKELETONS
-from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
+from chunkworm.features.tierpsy.files.layout import CONTOURS, SKELETONS
+from chunkworm.formats.folders import file_state
+from chunkworm.formats.hdf5_reader import (
+    find_dataset,
+    gather_rows,
+    open_hdf5,
+    read_attributes,
+    read_range,
+    require_columns,
+)
+from chunkworm.formats.nodes import PIXEL_CURVES, TIMESTAMP_RAW, TIMESTAMP_TIME
 from chunkworm.formats.recording import read_food_contour, read_recording
-from chunkworm.formats.track_pieces import (
+from chunkworm.tracking.files.layout import PLATE_WORMS
+from chunkworm.viewer.chunks import CachedRows, ChunkCache
+from chunkworm.workflow.edits.editor import Editor, History
+from chunkworm.workflow.edits.files.locating import EditedFiles
+from chunkworm.workflow.edits.files.track_pieces import (
     BLOCK_ROWS,
     UNCOUNTED,
     clipped,
@@ -26,18 +38,13 @@ from chunkworm.formats.track_pieces import (
     single_pieces,
     sizes,
 )
-from chunkworm.formats.tracking_files import PIXEL_CURVES, PLATE_WORMS, TIMESTAMP_RAW, TIMESTAMP_TIME
-from chunkworm.indexing import row_key
-from chunkworm.pipeline.edits.editor import Editor, History
-from chunkworm.pipeline.edits.files import EditedFiles
-from chunkworm.pipeline.paths import file_state
-from chunkworm.viewer.chunks import CachedRows, ChunkCache
+from chunkworm.workflow.edits.files.writing import tracks_table
 
 _EXTENT_SAMPLES = 200
 _EXTENT_MARGIN = 0.1
 
 
-class Tracks:
+class ViewedTracks:
     fits_video = True
     """Whether the worms can be placed in the video's frames."""
 
@@ -51,7 +58,7 @@ class Tracks:
         has_links = blobs is not None and "worm_index_joined" in (blobs.dtype.names or ())
         self._blobs = CachedRows(blobs, self.cache) if has_links else None
         self.recording = read_recording(self.file)
-        self.has_stage = self.recording.has_stage or bool(read_attributes(table).get("is_WT2"))
+        self.has_moving_stage = self.recording.has_moving_stage or bool(read_attributes(table).get("is_WT2"))
         self._open_curves()
         self.editor = Editor(files, self.file, self._state)
 
@@ -102,7 +109,7 @@ class Tracks:
         for curve, stored in zip(curves, self._curves, strict=False):
             if stored is not None:
                 curve[ids >= 0] = stored.take(ids[ids >= 0]) / self.pixel_size
-        if self.is_features and self.has_stage:  # they are on the plate, and the file has no stage positions
+        if self.is_features and self.has_moving_stage:  # they are on the plate, and the file has no stage positions
             middles = (curves[0].min(axis=1) + curves[0].max(axis=1)) / 2
             curves += (np.stack([rows["coord_x"], rows["coord_y"]], axis=1) - middles)[:, None]
         curves[:, is_flipped] = curves[:, is_flipped, ::-1]

@@ -8,24 +8,24 @@ from typing import Any
 import cv2
 import numpy as np
 
-from chunkworm.formats.tracking_files import PIXEL_CURVES
-from chunkworm.masking.background import (
+from chunkworm.core.params import Params, unit_of, with_automatic_values
+from chunkworm.formats.nodes import PIXEL_CURVES
+from chunkworm.tracking.blobs.finding import find_blobs
+from chunkworm.tracking.estimation.values import rows_of_blobs
+from chunkworm.tracking.masking.background import (
     combine_samples,
     contrast_patches,
     sample_frames,
     subtracts_for_mask,
     uses_background,
 )
-from chunkworm.masking.mask import Masker
-from chunkworm.masking.patches import cut_patches
-from chunkworm.params import Params, unit_of, with_automatic_values
-from chunkworm.pipeline.estimation import Estimate, estimate_params
-from chunkworm.pipeline.tracking.timing import resolve_timing
-from chunkworm.rigs.estimate import rows_of_blobs
-from chunkworm.skeletons.measure import measure_worms
-from chunkworm.tracking.blobs import find_blobs
+from chunkworm.tracking.masking.mask import Masker
+from chunkworm.tracking.masking.patches import cut_patches
+from chunkworm.tracking.skeletons.measure import measure_worms
+from chunkworm.tracking.stages.estimate import Estimate, estimate_params
 from chunkworm.video.array import read_frames
 from chunkworm.video.base import Video
+from chunkworm.video.timestamps import resolve_timing
 from chunkworm.viewer.overlay import MOST_DETAILED, describe_worms
 from chunkworm.viewer.pictures import encode_picture
 

@@ -5,11 +5,11 @@ import time
 
 import pytest
 
-from chunkworm.errors import ChunkwormError
-from chunkworm.pipeline import analysis
-from chunkworm.pipeline.tracking import stage
-from tests.pipeline.recordings import SUFFIXES, command, names_in, put_file, put_video
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.tracking.stages import stage
+from chunkworm.workflow import analysis
 from tests.support import assert_same_arrays
+from tests.workflow.recordings import SUFFIXES, command, names_in, put_file, put_video
 
 SLOW_COMMAND = """
 import signal, time

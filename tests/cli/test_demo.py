@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.pipeline.recordings import SUFFIXES, command, names_in, snapshot
 from tests.support import good_skeletons
+from tests.workflow.recordings import SUFFIXES, command, names_in, snapshot
 
 
 @pytest.fixture(scope="module")

@@ -9,12 +9,12 @@ import pytest
 import sleap_io
 
 import chunkworm
-from chunkworm.formats import table_export, worm_rows
-from chunkworm.formats.overlay_video import HEAD_COLOUR
+from chunkworm.results.files import table_export, worm_rows
+from chunkworm.results.files.overlay_video import HEAD_COLOUR
 from chunkworm.simulate import write_video
 from tests.features.analytic import add_wells, circling_worm, gliding, with_gaps, write_skeletons
-from tests.pipeline.features.running import make_features
-from tests.pipeline.recordings import command, names_in, put_video
+from tests.features.tierpsy.running import make_features
+from tests.workflow.recordings import command, names_in, put_video
 
 GLIDING = gliding(60, step=3, start=(120, 50))
 CIRCLING = with_gaps(circling_worm(40) - (500, 400), (10, 25))

@@ -2,7 +2,8 @@ import dataclasses
 from pathlib import Path
 
 from chunkworm.cli.outcome import closing_table, describe
-from chunkworm.pipeline.result import Counts, RunResult
+from chunkworm.tracking.counts import Counts
+from chunkworm.workflow.result import RunResult
 
 DROPPED = {
     "skeleton_bulge": 2,

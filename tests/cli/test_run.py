@@ -10,8 +10,8 @@ import sys
 import pytest
 
 from chunkworm.simulate import Plate, write_plate
-from tests.pipeline.recordings import SUFFIXES, Outcome, command, names_in, put_file, put_video
 from tests.support import assert_opens_with_pytables_and_pandas, read_arrays
+from tests.workflow.recordings import SUFFIXES, Outcome, command, names_in, put_file, put_video
 
 WITHOUT_ROOTS_POWERS = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"]
 

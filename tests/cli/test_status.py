@@ -4,9 +4,9 @@ import shutil
 import pytest
 
 import chunkworm
-from chunkworm.pipeline.lock import holding
+from chunkworm.engine.lock import holding
 from chunkworm.video import reader
-from tests.pipeline.recordings import SUFFIXES, command, put_file, put_tierpsy_files, put_video, snapshot
+from tests.workflow.recordings import SUFFIXES, command, put_file, put_tierpsy_files, put_video, snapshot
 
 
 def states(*arguments):

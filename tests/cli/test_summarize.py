@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from chunkworm.cli.summarize import summarize
 from tests.features.analytic import wandering_worm, write_skeletons
-from tests.pipeline.features.running import make_features
+from tests.features.tierpsy.running import make_features
 
 
 def test_paths_are_printed_and_an_unreadable_file_sets_the_status(tmp_path):

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.pipeline.recordings import SUFFIXES, command, names_in, put_file, put_tierpsy_files, put_video, snapshot
+from tests.workflow.recordings import SUFFIXES, command, names_in, put_file, put_tierpsy_files, put_video, snapshot
 
 
 def test_a_whole_script(tmp_path):

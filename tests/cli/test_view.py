@@ -9,9 +9,9 @@ import pytest
 
 from chunkworm.viewer.server import LOOPBACK, Address
 from tests.features.analytic import gliding, write_skeletons
-from tests.pipeline.recordings import command
 from tests.support import read_arrays
 from tests.viewer.client import Client
+from tests.workflow.recordings import command
 
 
 @contextlib.contextmanager

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from chunkworm.features.blocks import Workspace
-from chunkworm.features.events import motion_mode, turns
-from chunkworm.features.settings import Timing
-from chunkworm.params import Params
+from chunkworm.core.blocks import Workspace
+from chunkworm.core.params import Params
+from chunkworm.features.settings import Windows
+from chunkworm.features.tierpsy.events import motion_mode, turns
 
 NAN = np.nan
 
@@ -39,10 +39,10 @@ def test_a_brief_halt_is_no_pause(workspace):
 def test_a_turn_needs_a_seed_and_lasts_while_either_sign_does(workspace):
     curl = np.array([0, 0, 0.1, 0.2, 0.1, 0, 0, 0, 0, 0.2, 0.2, 0])
     turning = np.array([0, 0, 0, 0.8, 0.4, 0.4, 0, 0, 0, 0.7, 0.7, 0])
-    found = turns(curl, turning, Timing.of(Params(), 2), workspace)
+    found = turns(curl, turning, Windows.of(Params(), 2), workspace)
     assert np.flatnonzero(found).tolist() == [1, 2, 3, 4, 5]
 
 
 def test_turns_are_unknown_with_too_few_rows_for_a_spline(workspace):
     curl = np.array([0, NAN, 0, 0, NAN])
-    assert np.isnan(turns(curl, np.zeros(5), Timing.of(Params(), 2), workspace)).all()
+    assert np.isnan(turns(curl, np.zeros(5), Windows.of(Params(), 2), workspace)).all()

@@ -6,8 +6,8 @@ from hypothesis.extra.numpy import arrays
 from scipy.interpolate import CubicSpline
 from scipy.signal import savgol_filter
 
-from chunkworm.features.blocks import Workspace, find_runs
-from chunkworm.features.percentiles import Tally, percentiles
+from chunkworm.core.blocks import Workspace, find_runs
+from chunkworm.core.percentiles import Tally, percentiles
 from chunkworm.features.series import angular_derivative, derivative, fill_linearly, savgol
 from chunkworm.features.spline import KNOT_REACH, fill_by_spline
 

@@ -1,22 +1,23 @@
 import numpy as np
 import pytest
 
-from chunkworm.features.catalogue import EVENTS, PATHS, columns_needed, statistics
+from chunkworm.core.params import Params
+from chunkworm.core.tables import Units
 from chunkworm.features.eigenworms import aligned_with, posture_angles, principal_postures
-from chunkworm.features.feature_sets import TIERPSY_16, choose_features
-from chunkworm.features.quantities import TIME_SERIES, Units
-from chunkworm.features.selection import NO_WELL, Selection, find_stints
-from chunkworm.features.settings import Timing
-from chunkworm.features.statistics import compute_statistics
-from chunkworm.params import Params
+from chunkworm.features.quantities import TIME_SERIES
+from chunkworm.features.selection import NO_WELL, SelectedRows, find_segments
+from chunkworm.features.settings import Windows
+from chunkworm.features.tierpsy.catalogue import EVENTS, PATHS, columns_needed, statistics
+from chunkworm.features.tierpsy.feature_sets import TIERPSY_16, choose_features
+from chunkworm.features.tierpsy.statistics import compute_statistics
 from tests.features.analytic import circling_worm
 
-TIMING = Timing.of(Params(), 10)
+TIMING = Windows.of(Params(), 10)
 
 
 def selection(table, tracks, timestamps, block_rows=1000):
-    stints = find_stints([(tracks, timestamps, np.full(len(tracks), NO_WELL), np.ones(len(tracks), bool))])
-    return Selection({name: np.asarray(column, "f4") for name, column in table.items()}, stints, block_rows)
+    segments = find_segments([(tracks, timestamps, np.full(len(tracks), NO_WELL), np.ones(len(tracks), bool))])
+    return SelectedRows({name: np.asarray(column, "f4") for name, column in table.items()}, segments, block_rows)
 
 
 def test_counts_of_names():

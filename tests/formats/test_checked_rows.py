@@ -2,7 +2,7 @@ import h5py
 import numpy as np
 import tables
 
-from chunkworm.formats.checked_rows import gather_rows
+from chunkworm.formats.hdf5_reader import gather_rows
 
 
 def test_rows_in_any_order_from_a_pytables_array_with_checksums(tmp_path):

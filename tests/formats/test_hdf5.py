@@ -7,7 +7,8 @@ import pytest
 from chunkworm import ChunkwormError
 from chunkworm.formats.datasets import array, pack_rows
 from chunkworm.formats.hdf5_reader import open_hdf5, read_rows
-from chunkworm.formats.hdf5_writer import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE, writing_hdf5
+from chunkworm.formats.hdf5_writer import writing_hdf5
+from chunkworm.formats.versions import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 
 CURVES = array("curves", "f4", (49, 2), "pixels", "Curves.")
 ROWS = np.random.default_rng(0).random((1000, 49, 2), np.float32)

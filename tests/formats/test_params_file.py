@@ -1,8 +1,7 @@
 import pytest
 
 from chunkworm import ChunkwormError, Params
-from chunkworm.formats.json_settings import MAX_FILE_BYTES
-from chunkworm.formats.params_file import load_params
+from chunkworm.formats.settings import MAX_FILE_BYTES, load_params
 
 TEXT = '{\n "thresh_C": "12",\n "is_light_background": "False",\n "head_tail_int_method": " head_brighter"\n}\n'
 

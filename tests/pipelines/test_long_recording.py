@@ -3,8 +3,8 @@ import sys
 
 import pandas as pd
 
-from tests.pipeline.clusters.loopback import ROOT, loopback_client
-from tests.pipeline.clusters.recording import assert_whole_or_absent, undisturbed
+from tests.engine.clusters.loopback import ROOT, loopback_client
+from tests.engine.clusters.recording import assert_whole_or_absent, undisturbed
 
 
 def test_the_recipe_gives_a_row_for_each_window(tmp_path_factory, tmp_path):

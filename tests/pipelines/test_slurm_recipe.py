@@ -3,9 +3,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-from tests.pipeline.clusters.loopback import ROOT
-from tests.pipeline.clusters.recording import assert_finished, run_arguments, undisturbed
-from tests.pipeline.clusters.slurm import need_slurm
+from tests.engine.clusters.loopback import ROOT
+from tests.engine.clusters.recording import assert_finished, run_arguments, undisturbed
+from tests.engine.clusters.slurm import need_slurm
 
 
 def test_the_recipes_job_submits_workers_and_finishes_the_recording(tmp_path_factory, tmp_path):

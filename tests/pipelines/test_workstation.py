@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tests.pipeline.recordings import put_file, put_video
+from tests.workflow.recordings import put_file, put_video
 
 RECIPE = Path(__file__).parents[2] / "pipelines/workstation.py"
 

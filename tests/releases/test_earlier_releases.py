@@ -19,10 +19,10 @@ import pandas as pd
 import pytest
 
 from chunkworm import Params, open_results, run, run_chemotaxis
-from chunkworm.pipeline.tracking import scan
-from tests.pipeline.recordings import command
+from chunkworm.tracking.stages import masking as scan
 from tests.support import assert_same_arrays, read_arrays
 from tests.viewer.client import viewing
+from tests.workflow.recordings import command
 
 PARAMS = Params(microns_per_pixel=10)
 FIRST, *LATER = ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))

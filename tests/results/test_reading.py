@@ -6,10 +6,10 @@ import pytest
 from matplotlib.figure import Figure
 
 from chunkworm import ChunkwormError, open_results
-from chunkworm.formats import worm_rows
+from chunkworm.results.files import worm_rows
 from tests.features.analytic import add_dataset, add_wells, circling_worm, gliding, with_gaps, write_skeletons
-from tests.pipeline.features.running import make_features
-from tests.pipeline.recordings import put_file
+from tests.features.tierpsy.running import make_features
+from tests.workflow.recordings import put_file
 
 FORWARD_THEN_BACK = np.concatenate([gliding(100), gliding(100, step=-1, start=(400, 200))])
 CIRCLING = with_gaps(circling_worm(150) + np.array([1000, 0]), (40, 60))

@@ -2,9 +2,9 @@ import h5py
 import pytest
 
 import chunkworm
-from chunkworm.params import OLD_NAMES, Params
+from chunkworm.core.params import OLD_NAMES, Params
 from scripts.reference_tables import DOCS, PAGES, TABLES, refreshed
-from tests.pipeline.recordings import put_video
+from tests.workflow.recordings import put_video
 
 CONVERTED_NAMES = ("min_area", "use_nn_filter", "filter_model_name")
 

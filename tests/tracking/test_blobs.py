@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chunkworm import ChunkwormError, Params
-from chunkworm.geometry import signed_area
-from chunkworm.masking.patches import cut_patches
-from chunkworm.tracking.binary import close, ellipse_offsets, median_within
-from chunkworm.tracking.blobs import find_blobs
-from chunkworm.tracking.outlines import border_pixels, take_object
-from chunkworm.tracking.threshold import region_threshold
+from chunkworm.core.geometry import signed_area
+from chunkworm.tracking.blobs.binary import close, ellipse_offsets, median_within
+from chunkworm.tracking.blobs.finding import find_blobs
+from chunkworm.tracking.blobs.outlines import border_pixels, take_object
+from chunkworm.tracking.blobs.threshold import region_threshold
+from chunkworm.tracking.masking.patches import cut_patches
 
 
 def speckles(seed):

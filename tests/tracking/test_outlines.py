@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import pytest
 
-from chunkworm.tracking.binary import close, ellipse_offsets
-from chunkworm.tracking.outlines import border_pixels, fill_outline, pixel_hull, take_object
+from chunkworm.tracking.blobs.binary import close, ellipse_offsets
+from chunkworm.tracking.blobs.outlines import border_pixels, fill_outline, pixel_hull, take_object
 
 SHAPES = [(24, 24), (31, 40), (70, 136)]
 

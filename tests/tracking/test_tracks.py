@@ -3,11 +3,11 @@ import pytest
 from scipy.signal import savgol_filter
 
 from chunkworm import Params
-from chunkworm.tracking.joining import join_tracks
-from chunkworm.tracking.linking import label_chains, link_blobs
+from chunkworm.tracking.linking.joining import join_tracks
+from chunkworm.tracking.linking.links import label_chains, link_blobs
+from chunkworm.tracking.linking.tracks import largest_blobs, summarize_tracks
+from chunkworm.tracking.linking.trajectories import smooth_trajectories, smoothing_reach
 from chunkworm.tracking.tables import BLOB
-from chunkworm.tracking.tracks import largest_blobs, summarize_tracks
-from chunkworm.tracking.trajectories import smooth_trajectories, smoothing_reach
 
 
 def worm(frames, x, y=50, area=500, length=60):
@@ -26,8 +26,8 @@ def track(*worms, **values):
     blobs, params = np.sort(np.concatenate(worms), order=["frame_number", "coord_y", "coord_x"]), Params(**values)
     labels = label_chains(link_blobs(blobs, params))
     joined = join_tracks(summarize_tracks(blobs, labels), blobs["area"][largest_blobs(blobs)], params)
-    for name in joined.fates.dtype.names:
-        blobs[name] = joined.fates[name][labels]
+    for name in joined.track_labels.dtype.names:
+        blobs[name] = joined.track_labels[name][labels]
     return blobs, joined
 
 

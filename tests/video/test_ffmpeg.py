@@ -7,7 +7,7 @@ import av
 import numpy as np
 import pytest
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.simulate import write_video
 from chunkworm.video.array import read_frames
 from chunkworm.video.ffmpeg import decode

@@ -4,7 +4,7 @@ import pytest
 import tifffile
 import zarr
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.grey import Scale, fit_scale
 from chunkworm.video.names import pick_images
 from chunkworm.video.reader import open_reader

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import yaml
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.simulate import write_video
 from chunkworm.video.reader import open_reader
 from tests.video.numbered import assert_any_chunking_gives, decode_in_sequence, numbered_frames, read_all

@@ -2,7 +2,7 @@ import h5py
 import numpy as np
 import pytest
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.reader import open_reader
 from tests.video.numbered import assert_any_chunking_gives, numbered_frames, read_all
 

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 import pytest
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.simulate import write_video
 from chunkworm.video import base
 from chunkworm.video.reader import is_recording, open_reader

@@ -10,17 +10,17 @@ import pandas as pd
 import pytest
 
 import chunkworm
-from chunkworm.pipeline.edits.files import EditedFiles
 from chunkworm.video.reader import open_reader
 from chunkworm.viewer import tracks as tracks_module
 from chunkworm.viewer.library import Library
 from chunkworm.viewer.pictures import FrameReader
 from chunkworm.viewer.series import envelope
+from chunkworm.workflow.edits.files.locating import EditedFiles
 from tests.features.analytic import add_columns, add_dataset, circling_worm, edit_table, gliding, write_skeletons
-from tests.pipeline.features.running import make_features
-from tests.pipeline.recordings import command, put_file, put_video
+from tests.features.tierpsy.running import make_features
 from tests.support import read_arrays
 from tests.viewer.client import viewing
+from tests.workflow.recordings import command, put_file, put_video
 
 
 @pytest.fixture(scope="module")

@@ -13,9 +13,9 @@ import pytest
 import chunkworm
 from chunkworm.simulate import Plate, write_plate
 from tests.features.analytic import add_wells, gliding, write_skeletons
-from tests.pipeline.recordings import command, put_file, put_video
 from tests.support import read_arrays
 from tests.viewer.client import viewing
+from tests.workflow.recordings import command, put_file, put_video
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect

@@ -1,8 +1,8 @@
 import pytest
 
-from chunkworm.errors import UsageError
+from chunkworm.core.errors import UsageError
 from chunkworm.viewer.catalogue import Companions, find_recordings
-from tests.pipeline.recordings import put_file
+from tests.workflow.recordings import put_file
 
 LAYOUTS = {
     "together": ("", "", ""),

@@ -5,8 +5,8 @@ import psutil
 import pytest
 
 from tests.features.analytic import gliding, write_skeletons
-from tests.pipeline.recordings import names_in, put_video
 from tests.viewer.client import viewing
+from tests.workflow.recordings import names_in, put_video
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from chunkworm.kernels import kernel
+from chunkworm.core.kernels import kernel
 from chunkworm.rigs.lawn.view import SIDE, View
 
 LEAST_RADIUS = 0.07 * SIDE

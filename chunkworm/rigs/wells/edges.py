@@ -11,7 +11,7 @@ _POINTS_PER_SIDE = 16
 _STRAIGHT_SHARE = 0.8  # of a square well's side: corners are often rounded
 
 
-class Edges:
+class Gradient:
     """The slope of an image's logarithm, which uneven light leaves alone, at a coarser scale."""
 
     def __init__(self, image: np.ndarray, shrink: float) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.rigs.wells.edges import Edges, in_wells
+from chunkworm.rigs.wells.edges import Gradient, in_wells
 from chunkworm.rigs.wells.grid import WellGrid, even_grid
 from chunkworm.rigs.wells.search import rival_share, search_grids
 
@@ -57,8 +57,8 @@ def with_measured_walls(grid: WellGrid, image: np.ndarray) -> WellGrid:
     return inner if on_edge.sum() > _LEAST_WELL_SUPPORT * in_view.sum() else grid
 
 
-def _edges_for(grid: WellGrid, image: np.ndarray) -> Edges:
-    return Edges(image, min(grid.radii) / _FITTED_RADIUS)
+def _edges_for(grid: WellGrid, image: np.ndarray) -> Gradient:
+    return Gradient(image, min(grid.radii) / _FITTED_RADIUS)
 
 
 def _fit_from(rough: WellGrid, sign: int, image: np.ndarray) -> WellFit:
@@ -75,7 +75,7 @@ def _fit_from(rough: WellGrid, sign: int, image: np.ndarray) -> WellFit:
     return WellFit(grid, doubt, on_edge.sum() / max(in_view.sum(), 1e-9))
 
 
-def _climb(grid: WellGrid, sign: int, edges: Edges) -> WellGrid:
+def _climb(grid: WellGrid, sign: int, edges: Gradient) -> WellGrid:
     """Move, stretch and turn the grid in ever smaller steps, while that brings its outlines onto steeper edges."""
 
     def height(candidate: WellGrid) -> float:
@@ -103,7 +103,7 @@ def _neighbours(grid: WellGrid, step: float) -> list[WellGrid]:
     return [dataclasses.replace(grid, **change) for change in changes]
 
 
-def _inside_walls(grid: WellGrid, edges: Edges) -> tuple[WellGrid, int]:
+def _inside_walls(grid: WellGrid, edges: Gradient) -> tuple[WellGrid, int]:
     """A wall has two edges, and either may have been fitted. Take the inner one, with its sign.
 
     An edge far inside another is not the wall's, but the lawn's.
@@ -121,7 +121,7 @@ def _inside_walls(grid: WellGrid, edges: Edges) -> tuple[WellGrid, int]:
     return grids[innermost], int(np.sign(total)) if abs(total) > 0.9 * steepness[innermost] else 0
 
 
-def _floor_slopes(grid: WellGrid, edges: Edges) -> np.ndarray:
+def _floor_slopes(grid: WellGrid, edges: Gradient) -> np.ndarray:
     """(2, wells, lines, points): the slope across upright lines, and across level ones, on the wells' floors."""
     lines, points = np.linspace(-0.6, 0.6, _FITTED_RADIUS + 1), np.linspace(-0.6, 0.6, 9)
     places = (lines[:, None] + 1j * points).ravel()
@@ -129,7 +129,9 @@ def _floor_slopes(grid: WellGrid, edges: Edges) -> np.ndarray:
     return np.reshape(slopes, (2, -1, len(lines), len(points)))
 
 
-def _support(grid: WellGrid, sign: int, edges: Edges, judged: WellGrid | None = None) -> tuple[np.ndarray, np.ndarray]:
+def _support(
+    grid: WellGrid, sign: int, edges: Gradient, judged: WellGrid | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """For each well, the shares of its outline that lie on an edge steeper than the floors', and in the frame."""
     floor = np.abs(_floor_slopes(grid, edges))
     level = max(1e-3, 3 * np.median(floor[floor >= 0])) if (floor >= 0).any() else np.inf
@@ -138,7 +140,7 @@ def _support(grid: WellGrid, sign: int, edges: Edges, judged: WellGrid | None = 
     return (slopes > level).mean(axis=-1), np.isfinite(slopes).mean(axis=-1)
 
 
-def _doubt(grid: WellGrid, sign: int, edges: Edges) -> str:
+def _doubt(grid: WellGrid, sign: int, edges: Gradient) -> str:
     rows, columns = grid.counts
     around, in_view = _support(grid, sign, edges, dataclasses.replace(grid, counts=(rows + 2, columns + 2)))
     on_edge, in_view = around[1:-1, 1:-1], in_view[1:-1, 1:-1]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from chunkworm.rigs.wells.edges import Edges, sample, unit_outline
+from chunkworm.rigs.wells.edges import Gradient, sample, unit_outline
 from chunkworm.rigs.wells.grid import WellGrid
 
 SMALLEST_RADIUS = 6
@@ -38,7 +38,7 @@ def search_grids(
         while radius / source_shrink > 4 * _MATCHED_RADIUS and min(source.shape) > 1:
             even = source[: len(source) // 2 * 2, : source.shape[1] // 2 * 2]
             source, source_shrink = cv2.resize(even, None, None, 0.5, 0.5, cv2.INTER_AREA), 2 * source_shrink
-        edges = Edges(source, radius / source_shrink / _MATCHED_RADIUS)
+        edges = Gradient(source, radius / source_shrink / _MATCHED_RADIUS)
         for score, grid, sign in _grids_of_radius(edges, counts, is_round, radius / source_shrink):
             middle = (grid.middle + 0.5 + 0.5j) * source_shrink - 0.5 - 0.5j
             steps = grid.across * source_shrink, grid.down * source_shrink
@@ -51,7 +51,7 @@ def search_grids(
 
 def rival_share(lone: WellGrid, sign: int, image: np.ndarray) -> float:
     """How well a lone well's outline matches anywhere else, as a share of its own match. It has no spacing to go by."""
-    edges = Edges(image, lone.radii[0] / _MATCHED_RADIUS)
+    edges = Gradient(image, lone.radii[0] / _MATCHED_RADIUS)
     radius, own = lone.radii[0] / edges.shrink, edges.to_small(np.array(lone.middle))
     matches = _match_outline(edges.slopes, lone.is_round, radius)
     matches = matches * sign if sign else np.abs(matches)
@@ -66,7 +66,7 @@ def _are_alike(one: Candidate, other: Candidate) -> bool:
     return one.sign == other.sign and distance < 0.1 * one.grid.radii[0]
 
 
-def _grids_of_radius(edges: Edges, counts: tuple[int, int], is_round: bool, radius: float) -> Iterator[Candidate]:
+def _grids_of_radius(edges: Gradient, counts: tuple[int, int], is_round: bool, radius: float) -> Iterator[Candidate]:
     small_radius = radius / edges.shrink
     matches = _match_outline(edges.slopes, is_round, small_radius)
     for sign, signed in ((-1, -matches), (1, matches), (0, _MIXED_WEIGHT * np.abs(matches))):

@@ -14,7 +14,7 @@ _BLANK_SECTOR = bytes(512)
 _DENSE_CODECS = ("h264", "hevc", "mjpeg", "mpeg", "msmpeg", "wmv", "vc1")
 
 
-class Entry(enum.IntEnum):
+class Seekability(enum.IntEnum):
     """Whether decoding can start at a packet."""
 
     NO = 0
@@ -23,19 +23,19 @@ class Entry(enum.IntEnum):
     CLOSED = 2
 
 
-def entry_kind(packet: av.Packet, codec: str, length_bytes: int) -> Entry:
+def entry_kind(packet: av.Packet, codec: str, length_bytes: int) -> Seekability:
     """Classify a packet. For H.264 and HEVC the container's flag is not enough: it also marks gradual refresh."""
     if not packet.is_keyframe:
-        return Entry.NO
+        return Seekability.NO
     if codec not in ("h264", "hevc"):
-        return Entry.OPEN
+        return Seekability.OPEN
     for header in _unit_headers(memoryview(packet), length_bytes):
         if codec == "hevc" and (kind := header[0] >> 1 & 63) < 32:
-            return Entry.CLOSED if kind == 20 else Entry.OPEN if kind >= 16 else Entry.NO
+            return Seekability.CLOSED if kind == 20 else Seekability.OPEN if kind >= 16 else Seekability.NO
         if codec == "h264" and (kind := header[0] & 31) in (1, 5):
             is_intra = header[1] == 0b10001000 or header[1] >> 4 == 0b1011  # first macroblock 0, slice type 7 or 2
-            return Entry.CLOSED if kind == 5 else Entry.OPEN if is_intra else Entry.NO
-    return Entry.NO
+            return Seekability.CLOSED if kind == 5 else Seekability.OPEN if is_intra else Seekability.NO
+    return Seekability.NO
 
 
 def may_show_nothing(packet: av.Packet, codec: str) -> bool:

@@ -9,7 +9,7 @@ import av
 from av.format import Flags
 from av.stream import Disposition
 
-from chunkworm.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import MAX_FRAME_PIXELS
 
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would draw their characters as video

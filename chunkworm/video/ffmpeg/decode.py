@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import av
 
 from chunkworm.video.ffmpeg.container import open_stream, read_packets
-from chunkworm.video.ffmpeg.packets import NO_TIME, Source, position
+from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, position
 
 Decoded = tuple[int, av.VideoFrame | None]
 """A packet's number, and its frame or None if it is damaged."""
@@ -30,7 +30,7 @@ class Keyframe:
         return (position(packet), packet.size, pts) == (self.position, self.size, self.pts)
 
 
-def decode_from(source: Source, keyframe: Keyframe | None, packet_count: int) -> Generator[Decoded, None, None]:
+def decode_from(source: StreamInfo, keyframe: Keyframe | None, packet_count: int) -> Generator[Decoded, None, None]:
     """Frames in the order of showing, from `keyframe` or else the file's start, of the first `packet_count` packets."""
     with contextlib.ExitStack() as files:
         stream = files.enter_context(open_stream(source.path, source.format_name))
@@ -56,7 +56,7 @@ def _decode(decoder: av.VideoCodecContext, packet: av.Packet | None, number: int
 
 
 def _packets_from(
-    source: Source, stream: av.VideoStream, keyframe: Keyframe, files: contextlib.ExitStack
+    source: StreamInfo, stream: av.VideoStream, keyframe: Keyframe, files: contextlib.ExitStack
 ) -> Iterator[av.Packet]:
     """Seek, and trust the result only if it leads to the very packet. Otherwise count packets, without decoding."""
     if source.is_bare and keyframe.position >= 0:

@@ -1,18 +1,50 @@
-"""A range of a video's frames, each checked against the index as it is decoded."""
+"""A range of a video's frames, each checked against the index as it is decoded, and turned into grey levels."""
 
 import contextlib
+import functools
 import zlib
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import av
 import numpy as np
+from av.video.reformatter import ColorRange
 
 from chunkworm.video.base import PictureRange, damaged_frame, resized_frame
 from chunkworm.video.ffmpeg.decode import Decoded, Keyframe, decode_from
-from chunkworm.video.ffmpeg.packets import Source
-from chunkworm.video.ffmpeg.pixels import frame_to_grey
-from chunkworm.video.grey import Scale
+from chunkworm.video.ffmpeg.packets import StreamInfo
+from chunkworm.video.grey import Scale, expand_luma, image_to_grey
+
+
+def frame_to_grey(frame: av.VideoFrame, scale: Scale, out: np.ndarray) -> None:
+    """Write a frame into uint8 `out`. The usual 8-bit kinds are read straight from the decoder's memory."""
+    name, plane = frame.format.name, frame.planes[0]
+    if not _has_luma_plane(name) or plane.line_size < 0:
+        image_to_grey(frame_to_image(frame), scale, out)
+        return
+    luma = np.frombuffer(memoryview(plane).toreadonly(), np.uint8)
+    if name.startswith(("yuvj", "gray")) or frame.color_range == ColorRange.JPEG:
+        out[:] = np.lib.stride_tricks.as_strided(luma, out.shape, (plane.line_size, 1))
+    else:
+        expand_luma(luma, plane.line_size, out)
+
+
+def frame_to_image(frame: av.VideoFrame) -> np.ndarray:
+    """A frame as full-range grey or RGB, in 16 bits if it has more than 8."""
+    pixel_format = frame.format
+    if has_deep_pixels(frame):
+        return frame.to_ndarray(format="rgb48le" if pixel_format.is_rgb else "gray16le", threads=1)
+    return frame.to_ndarray(format="rgb24" if pixel_format.is_rgb or pixel_format.has_palette else "gray", threads=1)
+
+
+def has_deep_pixels(frame: av.VideoFrame) -> bool:
+    """Whether a frame has more than 8 bits to a channel."""
+    return max(component.bits for component in frame.format.components) > 8
+
+
+@functools.cache
+def _has_luma_plane(name: str) -> bool:
+    return name.startswith(("yuv", "gray", "nv")) and av.VideoFormat(name).components[0].bits == 8
 
 
 def pack_numbers(numbers: np.ndarray) -> bytes:
@@ -22,7 +54,7 @@ def pack_numbers(numbers: np.ndarray) -> bytes:
 
 @dataclass(frozen=True)
 class FfmpegRange(PictureRange):
-    source: Source
+    source: StreamInfo
     scale: Scale
     packet_count: int
     seek_point: int

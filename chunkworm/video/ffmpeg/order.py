@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from chunkworm.video.base import check_size, damaged_frame
-from chunkworm.video.ffmpeg.bitstream import Entry
+from chunkworm.video.ffmpeg.bitstream import Seekability
 from chunkworm.video.ffmpeg.decode import decode_from
 from chunkworm.video.ffmpeg.packets import NO_TIME, Packets
 
@@ -52,13 +52,13 @@ def has_showing_times(packets: Packets) -> bool:
 def _predict(packets: Packets) -> Order | None:
     rows = packets.rows
     shown = np.flatnonzero(rows["is_discarded"] == 0)
-    if packets.has_empty_packets or rows["entry"][0] == Entry.NO or not len(shown):
+    if packets.has_empty_packets or rows["entry"][0] == Seekability.NO or not len(shown):
         return None
     if not packets.reorder_depth:
         return Order(shown)
     if has_showing_times(packets):
         return _by_time(rows, shown)
-    is_countable = len(shown) == len(rows) and not (rows["entry"] == Entry.OPEN).any()
+    is_countable = len(shown) == len(rows) and not (rows["entry"] == Seekability.OPEN).any()
     return Order(shown, is_exact=False) if is_countable else None
 
 

@@ -19,7 +19,7 @@ _ROW = np.dtype([(name, np.int64) for name in ("pts", "dts", "position", "size",
 
 
 @dataclass(frozen=True)
-class Source:
+class StreamInfo:
     """What any reader of the file needs to know."""
 
     path: Path
@@ -32,7 +32,7 @@ class Source:
 class Packets:
     """A video stream's packets in the order of decoding, and what its header claims."""
 
-    source: Source
+    source: StreamInfo
     rows: np.ndarray
     codec: str
     reorder_depth: int
@@ -83,7 +83,7 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
     check_size(path, (1, 1), len(rows))
     assert isinstance(container, av.container.InputContainer)
     return Packets(
-        source=Source(path, container.format.name.split(",")[0], is_bare_stream(stream), needs_first_packet),
+        source=StreamInfo(path, container.format.name.split(",")[0], is_bare_stream(stream), needs_first_packet),
         rows=rows,
         codec=codec,
         reorder_depth=decoder.reorder_depth,

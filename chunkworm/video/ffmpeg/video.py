@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from chunkworm.video.base import Video, check_size, cut_off_warning, damaged_frame
-from chunkworm.video.ffmpeg.bitstream import Entry
+from chunkworm.video.ffmpeg.bitstream import Seekability
 from chunkworm.video.ffmpeg.decode import Keyframe, decode_from
-from chunkworm.video.ffmpeg.frames import FfmpegRange, pack_numbers
+from chunkworm.video.ffmpeg.frames import FfmpegRange, frame_to_image, has_deep_pixels, pack_numbers
 from chunkworm.video.ffmpeg.order import find_order, has_showing_times
 from chunkworm.video.ffmpeg.packets import NO_TIME, list_packets
-from chunkworm.video.ffmpeg.pixels import frame_to_image, has_deep_pixels
 from chunkworm.video.grey import Scale, fit_scale, spread_sample
 from chunkworm.video.timestamps import from_ticks, unknown_times
 
@@ -62,7 +61,7 @@ class FfmpegVideo(Video):
     def _find_seek_points(self) -> np.ndarray:
         """Keyframes after which no frame is shown that was stored before them."""
         numbers = self._order.packets
-        is_entry = self._packets.rows["entry"][numbers] != Entry.NO
+        is_entry = self._packets.rows["entry"][numbers] != Seekability.NO
         is_entry &= numbers == np.minimum.accumulate(numbers[::-1])[::-1]
         is_entry[0] = True
         return np.flatnonzero(is_entry)

@@ -7,7 +7,7 @@ import { Inspector } from "./inspector.js";
 import { onKeys } from "./keys.js";
 import { CHOSEN } from "./palette.js";
 import { Player } from "./player.js";
-import { Stage, addLayerToggles, addLegend } from "./stage.js";
+import { Viewport, addLayerToggles, addLegend } from "./viewport.js";
 import { connectTransport, movingKeys, showPlace } from "./transport.js";
 
 const PICTURES = { masked: "Masked", video: "Unmasked", full: "Unmasked" };
@@ -39,7 +39,7 @@ export class Review {
       },
     });
     const paint = (context, view) => this.#paint(context, view);
-    this.stage = new Stage(recording.extent, paint, (worm, point) => this.inspector?.click(worm, point));
+    this.viewport = new Viewport(recording.extent, paint, (worm, point) => this.inspector?.click(worm, point));
     this.inspector = hasResults ? new Inspector(api, recording, this.player, () => this.#draw()) : null;
     if (hasResults) addLegend("Good", "Recovered", "Rejected", "No skeleton", "Head");
     this.#addPictureChoice();
@@ -48,7 +48,7 @@ export class Review {
       this.player.refresh();
     });
     connectTransport(this.player);
-    onKeys({ ...movingKeys(this.player, this.stage), play: () => this.player.toggle() });
+    onKeys({ ...movingKeys(this.player, this.viewport), play: () => this.player.toggle() });
     this.player.seek(askedNumber("frame") ?? 0);
     this.inspector?.start();
     if (recording.warnings.length) toast(recording.warnings.join(" "), true);
@@ -69,17 +69,17 @@ export class Review {
   #show(loaded) {
     this.#loaded?.image?.close();
     this.#loaded = loaded;
-    this.stage.worms = loaded.worms;
+    this.viewport.worms = loaded.worms;
     this.#draw();
     Object.assign(byId("stage").dataset, { frame: loaded.frame, worms: loaded.worms.length });
   }
 
   #draw() {
     const chosen = this.inspector?.chosen;
-    const worm = this.stage.worms.find((each) => each.track === chosen);
-    if (worm && chosen !== this.#revealed) this.stage.reveal(worm.centre);
+    const worm = this.viewport.worms.find((each) => each.track === chosen);
+    if (worm && chosen !== this.#revealed) this.viewport.reveal(worm.centre);
     if (worm) this.#revealed = chosen;
-    this.stage.draw();
+    this.viewport.draw();
     this.inspector?.closeUp.draw(this.#loaded, this.inspector.track, this.layers);
     setNotice(...this.#notice());
   }
@@ -103,6 +103,6 @@ export class Review {
       drawWell(context, view, well, inspector?.isBad(well), well === inspector?.well);
     }
     if (layers.paths) drawPath(context, view, inspector.path, CHOSEN, 1.5);
-    drawWorms(context, view, this.stage.worms, layers, inspector?.chosen ?? null);
+    drawWorms(context, view, this.viewport.worms, layers, inspector?.chosen ?? null);
   }
 }

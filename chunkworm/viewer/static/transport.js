@@ -45,7 +45,7 @@ export function showSpan(track, frameCount) {
   byId("span").style.width = `${(100 * Math.min(track.last + 1 - track.first, frameCount - track.first)) / frameCount}%`;
 }
 
-export function movingKeys(player, stage) {
+export function movingKeys(player, viewport) {
   const second = Math.max(1, Math.round(player.fps));
   return {
     back: () => player.step(-1),
@@ -54,8 +54,8 @@ export function movingKeys(player, stage) {
     leapForward: () => player.step(second),
     start: () => player.seek(0),
     end: () => player.seek(Infinity),
-    zoomIn: () => stage.zoom(1),
-    zoomOut: () => stage.zoom(-1),
-    fit: () => stage.fit(),
+    zoomIn: () => viewport.zoom(1),
+    zoomOut: () => viewport.zoom(-1),
+    fit: () => viewport.fit(),
   };
 }

@@ -4,7 +4,7 @@ import { askedNumber } from "./address.js";
 import { addTemplate, byId, clamp, counted, download, element, latestOnly, reportFailure, setNotice, whileBusy } from "./dom.js";
 import { drawPicture, drawWorms } from "./drawing.js";
 import { onKeys } from "./keys.js";
-import { Stage, addLayerToggles, addLegend } from "./stage.js";
+import { Viewport, addLayerToggles, addLegend } from "./viewport.js";
 import { connectTransport, movingKeys, showPlace } from "./transport.js";
 
 // With worm_contrast, worm_edge_level sets the thresholds. Without it, Tierpsy's rule and its factor do.
@@ -23,15 +23,15 @@ export class Tuning {
     addTemplate("screen");
     addTemplate("settings");
     Object.assign(this, { api, recording, frameCount: recording.frameCount, fps: recording.fps });
-    this.stage = new Stage(recording.extent, (context, view) => {
+    this.viewport = new Viewport(recording.extent, (context, view) => {
       drawPicture(context, view, this.#image, recording.extent);
-      drawWorms(context, view, this.stage.worms, this.#layers, null);
+      drawWorms(context, view, this.viewport.worms, this.#layers, null);
     });
-    addLayerToggles(this.#layers, () => this.stage.draw());
+    addLayerToggles(this.#layers, () => this.viewport.draw());
     addLegend("Good", "Rejected", "No skeleton");
     connectTransport(this);
     byId("play").hidden = byId("speed").hidden = true;
-    onKeys(movingKeys(this, this.stage));
+    onKeys(movingKeys(this, this.viewport));
     this.seek(askedNumber("frame") ?? 0);
     setNotice("Estimating the parameters. The first time, compiling can take a minute.");
     this.#start().catch((error) => setNotice((byId("seen").textContent = error.message)));
@@ -99,8 +99,8 @@ export class Tuning {
     if (found.refusal) return setNotice(found.refusal);
     this.#image?.close();
     this.#image = found.image;
-    this.stage.worms = found.worms;
-    this.stage.draw();
+    this.viewport.worms = found.worms;
+    this.viewport.draw();
     const good = found.worms.filter((worm) => worm.status === "good").length;
     const among = found.blobs > found.worms.length ? ` among the ${found.worms.length} largest` : "";
     const kept = `The mask keeps ${(100 * found.keptShare).toFixed(1)}% of the frame; the rest is blue.`;

@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from chunkworm.rigs.lawn import find_lawn
+from chunkworm.rigs.lawn.finding import find_lawn
 from chunkworm.simulate import Plate, simulate
 from chunkworm.simulate.lawn import Lawn, render_lawn
 from chunkworm.video.reader import open_reader

@@ -1,0 +1,1 @@
+"""Analyses that answer one kind of experiment."""

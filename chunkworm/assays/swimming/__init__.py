@@ -1,0 +1,1 @@
+"""Body bends of swimming worms."""

@@ -1,0 +1,1 @@
+"""What every topic builds on: parameters, steps, errors, tables, kernels and geometry."""

@@ -1,0 +1,1 @@
+"""Tierpsy's features (Javer et al. 2018)."""

@@ -1,1 +1,0 @@
-"""From frames to the masked video, the skeletons file and the intensities file."""

@@ -1,0 +1,76 @@
+"""Writes `NAME_report.html` from a run's files and counts."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from chunkworm.core.params import Params, unit_of
+from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.names import REPORT_SUFFIX
+from chunkworm.formats.nodes import TIMESTAMP_RAW
+from chunkworm.formats.text import printable
+from chunkworm.report.document import write_document
+from chunkworm.report.page import DropRow, RunFacts, Setting, lay_out
+from chunkworm.report.pictures import draw_pictures
+from chunkworm.report.sample import read_sample
+from chunkworm.tracking.counts import Counts, list_drops
+from chunkworm.workflow.diagnosis import diagnose, show_value
+
+_LISTED_CORNERS = 8
+
+
+def write_report(
+    path: Path,
+    *,
+    skeletons_file: Path,
+    masked_file: Path,
+    counts: Counts,
+    params: Params,
+    estimate_lines: Sequence[str],
+    stamp: Mapping[str, str],
+) -> None:
+    """Write the page, at a cost that does not grow with the recording. Equal inputs give equal bytes.
+
+    `params` are those that the run used. If `masked_file` is absent, the page has no pictures.
+    """
+    with open_hdf5(skeletons_file) as results:
+        frames = max(1, len(results[TIMESTAMP_RAW.path]))
+        sample, pictures = read_sample(results, frames), None
+        if masked_file.exists():
+            with open_hdf5(masked_file) as masked:
+                pictures = draw_pictures(results, masked, sample)
+    findings = RunFacts(
+        name=printable(path.name.removesuffix(REPORT_SUFFIX)),
+        frames=frames,
+        blobs=counts.blobs or 0,
+        tracks=counts.tracks or 0,
+        worm_frames=counts.worm_frames or 0,
+        good_skeletons=counts.good_skeletons or 0,
+        advice=diagnose(counts, params),
+        drops=_drop_rows(counts, params),
+        estimate_lines=[printable(line) for line in estimate_lines],
+        settings=_changed_settings(params),
+    )
+    write_document(path, f"{findings.name} · chunkworm report", lay_out(findings, sample, pictures), stamp)
+
+
+def _drop_rows(counts: Counts, params: Params) -> list[DropRow]:
+    return [
+        DropRow(
+            f"{drop.thing}s",
+            drop.number,
+            drop.meaning,
+            [f"{name} = {show_value(getattr(params, name))}" for name in drop.parameters],
+        )
+        for drop in list_drops(counts.dropped)
+    ]
+
+
+def _changed_settings(params: Params) -> list[Setting]:
+    settings = []
+    for name, field in Params.model_fields.items():
+        if (value := getattr(params, name)) != field.default:
+            shown = printable(f"{show_value(value)} {unit_of(name)}".strip())
+            if name == "food_polygon" and len(value) > _LISTED_CORNERS:
+                shown = f"{len(value):,} corners"
+            settings.append(Setting(name, shown, show_value(field.default), field.description or ""))
+    return settings

@@ -1,0 +1,1 @@
+"""Reading the worms of any result file, and the formats that exports write."""

@@ -1,0 +1,1 @@
+"""Reading and writing WCON of any size in bounded memory."""

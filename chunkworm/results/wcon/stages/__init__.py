@@ -1,0 +1,1 @@
+"""From result files to WCON, and from WCON to a skeletons file."""

@@ -1,0 +1,77 @@
+"""The frame rate and the frame numbers that a WCON recording's times come to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.results.wcon.files.reader import Wcon
+
+EXACT_IN_FLOAT32 = 1 << 24  # OpenWorm's tables hold frames and track numbers as float32
+_MOST_FRAMES = 1 << 30
+_SLOWEST, _FASTEST = 1e-6, 1e5  # frames/s, as for expected_fps
+_FREE_ROWS, _SPARSEST = 1 << 20, 100  # every frame of a track gets a row, whether the file has it or not
+_SAMPLED_INTERVALS = 1 << 20
+_SAME_STEP = 1.6  # times rounded to 0.01 s make steps of 2 and 3 hundredths at 40 frames/s
+_UNSEEN_DRIFT = 0.05  # frames over the whole recording
+
+
+class Clock(NamedTuple):
+    """Features need whole frames at one rate. Time `origin` is frame 0."""
+
+    rate: float
+    origin: float
+    step: float
+    uneven_share: float
+    """Of the intervals that are far from a whole number of frames."""
+
+    def frames(self, times: np.ndarray) -> np.ndarray:
+        """As for a video: a missing time leaves a hole, and no two times share a frame."""
+        first = np.rint((times[:1] - self.origin) * self.rate)
+        return np.concatenate([first, _steps(np.diff(times), self.step)]).cumsum().astype(np.int64)
+
+
+def fit_clock(wcon: Wcon) -> Clock:
+    step = _usual_interval(wcon) if wcon.has_clock else 1.0
+    totals, jitter, first, last = np.zeros(6), 0.0, np.inf, -np.inf
+    for name in wcon.names:
+        times, _ = wcon.timeline(name)
+        intervals = np.diff(times)
+        span = intervals.sum()
+        intervals = intervals[intervals < 3.5 * step]  # over a longer gap, the count of frames is itself uncertain
+        steps = _steps(intervals, step)
+        errors = np.abs(intervals / step - steps)
+        totals += (steps.sum(), intervals.sum(), len(steps), (errors > 0.35).sum(), len(times) - len(steps), span)
+        jitter, first, last = errors.max(initial=jitter), times.min(initial=first), times.max(initial=last)
+    frames, seconds, count, uneven, stretches, spans = totals.tolist()
+    rate = frames / seconds if wcon.has_clock and seconds else 1 / step
+    if not _SLOWEST <= rate <= _FASTEST:
+        raise ChunkwormError(f"The times in {wcon.path} give {rate:.3g} frames/s. Check them and their unit.")
+    if (last - first) * rate > _MOST_FRAMES or spans * rate > _FREE_ROWS + _SPARSEST * wcon.row_count:
+        raise ChunkwormError(
+            f"The {wcon.row_count:,} times in {wcon.path} span {(last - first) * rate:.3g} steps of {1 / rate:.3g}, "
+            "which leaves nearly all frames empty. Check them and their unit, or give each stretch its own id."
+        )
+    origin = first if first < 0 or last * rate >= EXACT_IN_FLOAT32 else 0.0
+    doubt = 2 * jitter * stretches**0.5 / max(seconds, step) + 1e-12 * rate  # each end of a stretch may be off
+    rate = _roundest(rate, min(doubt, _UNSEEN_DRIFT / max(last - origin, 100 * step)))
+    return Clock(rate, float(origin), step, uneven / max(count, 1))
+
+
+def _steps(intervals: np.ndarray, step: float) -> np.ndarray:
+    return np.maximum(1, np.rint(intervals / step))
+
+
+def _usual_interval(wcon: Wcon) -> float:
+    """The mean of the short intervals. The very shortest would be a rounded or jittered one."""
+    share = max(1, _SAMPLED_INTERVALS // max(1, len(wcon.names)))
+    intervals = np.concatenate([np.empty(0), *(np.diff(wcon.timeline(name)[0][: share + 1]) for name in wcon.names)])
+    if not len(intervals):
+        return 1.0
+    return float(intervals[intervals < _SAME_STEP * np.quantile(intervals, 0.1, method="lower")].mean())
+
+
+def _roundest(number: float, tolerance: float) -> float:
+    """At 25 and 30 frames/s several windows sit on a rounding tie, so 24.99999 would give other features."""
+    rounded = (round(number, decimals) for decimals in range(8))
+    return next((each for each in rounded if each > 0 and abs(each - number) <= tolerance), number)

@@ -1,0 +1,1 @@
+"""TRAJ_CREATE: the objects in masked frames, and their outlines and features."""

@@ -1,0 +1,151 @@
+"""TRAJ_CREATE: the blobs in a group of masked frames."""
+
+import numpy as np
+
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.geometry import min_area_rectangle, signed_area
+from chunkworm.core.kernels import kernel, lean_kernel
+from chunkworm.core.params import Params
+from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, median_within, worm_levels
+from chunkworm.tracking.blobs.outlines import border_pixels, bounds, pixel_hull, take_object
+from chunkworm.tracking.blobs.threshold import subtracted_threshold, threshold_of
+from chunkworm.tracking.masking.patches import LEFT, OFFSET, RIGHT, Patches, Y, first_run_from, paste
+from chunkworm.tracking.tables import BLOB
+
+MAX_BLOBS_PER_FRAME = 50_000
+"""Ten times a very dense plate. More are noise, and linking them would take for ever."""
+
+
+def find_blobs(
+    group: Patches, first_frame: int, params: Params, contrast: Patches | None = None
+) -> tuple[np.ndarray, int]:
+    """The blobs of frames that share one mask, sorted by frame and y, and the number dropped as too small.
+
+    With `contrast`, the group less its background, blobs are sought in that.
+    """
+    shared_threshold = None
+    if contrast is not None:
+        group, params = contrast, params.model_copy(update={"is_light_background": False})
+        shared_threshold = subtracted_threshold(np.bincount(group.pixels, minlength=256), params)
+    pixels = group.pixels.reshape(len(group.frames), -1)
+    labels = _label_runs(group.runs)
+    order = np.argsort(labels, kind="stable")
+    found, count, too_small = [np.empty(0, BLOB)], 0, 0
+    for runs in np.split(group.runs[order], np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else ():
+        box = int(runs[:, LEFT].min()), int(runs[0, Y]), int(runs[:, RIGHT].max()), int(runs[-1, Y]) + 1
+        if min(box[2] - box[0], box[3] - box[1]) <= params.traj_min_box_width:
+            too_small += len(pixels)
+            continue
+        threshold = shared_threshold or threshold_of(_box_histogram(group.runs, pixels, box), params)
+        blobs, dropped = _region_blobs(runs, pixels, box, threshold, params)
+        found.append(blobs)
+        too_small += dropped
+        count += len(blobs)
+        if count > MAX_BLOBS_PER_FRAME * len(pixels):
+            raise ChunkwormError(
+                f"Frame {first_frame} has over {MAX_BLOBS_PER_FRAME:,} blobs, which is the limit; they are probably "
+                "noise. Raise thresh_C, mask_min_area or traj_min_area."
+            )
+    blobs = np.concatenate(found, dtype=BLOB)
+    blobs["frame_number"] += first_frame
+    return blobs[np.lexsort((blobs["coord_x"], blobs["coord_y"], blobs["frame_number"]))], too_small
+
+
+def _region_blobs(
+    runs: np.ndarray, pixels: np.ndarray, box: tuple[int, int, int, int], threshold: float, params: Params
+) -> tuple[np.ndarray, int]:
+    levels = worm_levels(threshold, params.is_light_background, True)
+    closing, margin = ellipse_offsets(params.strel_size), params.strel_size // 2 + 2
+    count = 4 * len(pixels)
+    while True:
+        blobs = np.zeros(count, BLOB)
+        count, too_small = _detect(runs, pixels, box, levels, closing, margin, float(params.traj_min_area), blobs)
+        if count <= len(blobs):
+            blobs["threshold"] = threshold
+            return blobs[:count], too_small
+
+
+@kernel
+def _label_runs(runs: np.ndarray) -> np.ndarray:
+    """For each run, the first run of its 8-connected region."""
+    parent = np.empty(len(runs), np.int64)
+    above = 0
+    for run in range(len(runs)):
+        parent[run] = run
+        y = runs[run, Y]
+        while runs[above, Y] < y - 1 or (runs[above, Y] < y and runs[above, RIGHT] < runs[run, LEFT]):
+            above += 1
+        other = above
+        while runs[other, Y] < y and runs[other, LEFT] <= runs[run, RIGHT]:
+            mine, theirs = _root(parent, run), _root(parent, other)
+            parent[max(mine, theirs)] = min(mine, theirs)
+            other += 1
+    for run in range(len(runs)):
+        parent[run] = parent[parent[run]]
+    return parent
+
+
+@lean_kernel
+def _root(parent: np.ndarray, run: int) -> int:
+    while parent[run] != run:
+        parent[run] = parent[parent[run]]
+        run = parent[run]
+    return run
+
+
+@kernel
+def _box_histogram(runs: np.ndarray, pixels: np.ndarray, box: tuple[int, int, int, int]) -> np.ndarray:
+    """Of all kept pixels in a box, over all frames."""
+    left, top, right, bottom = box
+    counts = np.zeros((4, 256), np.int64)  # four tallies, since neighbours often hit the same bin and would queue
+    for run in range(first_run_from(runs, top), first_run_from(runs, bottom)):
+        start, stop = max(runs[run, LEFT], left), min(runs[run, RIGHT], right)
+        for frame in range(len(pixels) if start < stop else 0):
+            stretch = pixels[frame][runs[run, OFFSET] + start - runs[run, LEFT] :]
+            for i in range(stop - start):
+                counts[i & 3, stretch[i]] += 1
+    for level in range(256):
+        counts[0, level] += counts[1, level] + counts[2, level] + counts[3, level]
+    return counts[0]
+
+
+@kernel
+def _detect(
+    runs: np.ndarray,
+    pixels: np.ndarray,
+    box: tuple[int, int, int, int],
+    levels: tuple[int, int],
+    closing: np.ndarray,
+    margin: int,
+    min_area: float,
+    blobs: np.ndarray,
+) -> tuple[int, int]:
+    """Fill `blobs` as far as it goes with one region's. Returns how many there are, and how many were too small."""
+    left, top = box[0] - margin, box[1] - margin
+    grey = blank_canvas(box[3] + margin - top, box[2] + margin - left)
+    count, too_small = 0, 0
+    for frame in range(len(pixels)):
+        paste(runs, pixels[frame], left, top, grey, margin)
+        binary = close(median_within(grey, levels[0], levels[1]), closing, 1)
+        cracks = take_object(binary, 0)
+        while len(cracks):
+            polygon = border_pixels(cracks, grey.shape[1])
+            area = signed_area(polygon)
+            if area < min_area:
+                too_small += 1
+            else:
+                if count < len(blobs):
+                    blobs[count]["frame_number"], blobs[count]["area"] = frame, area
+                    _record_boxes(polygon, left, top, blobs[count])
+                count += 1
+            cracks = take_object(binary, cracks[0] >> 2)
+    return count, too_small
+
+
+@kernel
+def _record_boxes(polygon: np.ndarray, left: int, top: int, blob: np.void) -> None:
+    x, y, blob["box_length"], blob["box_width"], blob["angle"] = min_area_rectangle(pixel_hull(polygon))
+    blob["coord_x"], blob["coord_y"] = left + x, top + y
+    x_min, y_min, x_max, y_max = bounds(polygon)
+    blob["bounding_box_xmin"], blob["bounding_box_xmax"] = left + x_min, left + x_max + 1
+    blob["bounding_box_ymin"], blob["bounding_box_ymax"] = top + y_min, top + y_max + 1

@@ -1,0 +1,1 @@
+"""Finding a recording's own parameters in a few of its frames."""

@@ -1,0 +1,1 @@
+"""The masked video, its small copy, the skeletons file and the intensities file."""

@@ -1,0 +1,1 @@
+"""TRAJ_JOIN and SKE_INIT: from blobs to tracks, and to a smoothed row for each of their frames."""

@@ -1,0 +1,123 @@
+"""The mask that a group of frames shares."""
+
+from collections import Counter
+
+import cv2
+import numpy as np
+
+from chunkworm.core.kernels import kernel, lean_kernel
+from chunkworm.core.params import Params
+from chunkworm.core.smoothing import raise_to_odd
+
+_DILATIONS = 3
+_STRIPE_PIXELS = 1 << 17  # a stripe of the projection stays in the cache while all frames pass over it
+
+
+class Masker:
+    """Finds masks for frames of one size. It keeps its buffers, since fresh ones cost page faults."""
+
+    def __init__(self, frame_shape: tuple[int, int], params: Params, floors: np.ndarray | None = None) -> None:
+        """`floors` is 1 inside the wells of a plate that has them. Nothing outside counts, or is kept."""
+        self.params, self._floors = params, floors
+        self.objects: Counter[str] = Counter()
+        """How many objects were kept, and how many dropped for each reason."""
+        self._projection, self._median, self._foreground, self._mask = np.empty((4, *frame_shape), np.uint8)
+        self._margin = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (params.dilation_size,) * 2)
+        self._window = raise_to_odd(params.thresh_block_size)
+        if floors is not None:
+            self._floor_shares = _local_mean(floors, self._window)
+            self._is_clear = cv2.erode(floors, np.ones((3, 3), np.uint8))
+
+    def mask_frames(self, frames: np.ndarray, background: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The mask of raw frames (n, height, width), valid until the next call, and each frame's mean."""
+        means = self._project(frames, self.params.is_light_background, 1)
+        if background is not None and self.params.is_light_background:
+            cv2.bitwise_not(cv2.subtract(background, self._projection, self._projection), self._projection)
+        elif background is not None:
+            cv2.subtract(self._projection, background, self._projection)
+        self._mask.fill(0)
+        for outline in self._outlines():
+            verdict = self._judge(outline)
+            self.objects[verdict] += 1
+            if verdict == "kept":
+                self._paint(outline)
+        return self._within_floors(self._mask), means
+
+    def kept_anywhere(self, frames: np.ndarray) -> np.ndarray:
+        """The mask of frames that are masked already."""
+        self._project(frames, False, 0)
+        return self._within_floors(self._projection)
+
+    def _within_floors(self, image: np.ndarray) -> np.ndarray:
+        return image if self._floors is None else np.multiply(image, self._floors, out=image)
+
+    def _project(self, frames: np.ndarray, is_minimum: bool, floor: int) -> np.ndarray:
+        flat = frames.reshape(len(frames), -1)
+        return _project(flat, is_minimum, floor, self._projection.reshape(-1)) / flat.shape[1]
+
+    def _outlines(self) -> list[np.ndarray]:
+        params = self.params
+        cv2.medianBlur(self._projection, raise_to_odd(params.mask_median_size), self._median)
+        kind, contrast = (cv2.THRESH_BINARY_INV, 1) if params.is_light_background else (cv2.THRESH_BINARY, -1)
+        window, offset = self._window, contrast * params.thresh_C
+        cv2.adaptiveThreshold(self._median, 1, cv2.ADAPTIVE_THRESH_MEAN_C, kind, window, offset, self._foreground)
+        if self._floors is not None:  # beside a light wall, bare agar is darker than the local mean
+            means = _local_mean(self._within_floors(self._median), window) / self._floor_shares.clip(1e-9)
+            self._foreground &= (contrast * (means - self._median) >= params.thresh_C) * self._floors
+        # Every object's outer outline, also inside another: a rim that is dropped must not take its worms along.
+        outlines, nesting = cv2.findContours(self._foreground, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
+        return [outlines[i] for i in np.flatnonzero(nesting[0, :, 3] < 0).tolist()] if outlines else []
+
+    def _judge(self, outline: np.ndarray) -> str:
+        area = cv2.contourArea(outline)
+        if area < self.params.mask_min_area:
+            return "too_small"
+        if area > self.params.mask_max_area:
+            return "too_large"
+        x, y, width, height = cv2.boundingRect(outline)
+        clearance = min(x, y, self._mask.shape[1] - x - width, self._mask.shape[0] - y - height)
+        meets_wall = self._floors is not None and not self._is_clear[outline[:, 0, 1], outline[:, 0, 0]].all()
+        return "at_edge" if (clearance <= 1 or meets_wall) and not self.params.keep_border_data else "kept"
+
+    def _paint(self, outline: np.ndarray) -> None:
+        """Add one filled and dilated object. Working on its surroundings alone saves passes over the frame."""
+        x, y, width, height = cv2.boundingRect(outline)
+        reach = _DILATIONS * (self.params.dilation_size // 2) + 1
+        left, top = max(0, x - reach), max(0, y - reach)
+        target = self._mask[top : y + height + reach, left : x + width + reach]
+        canvas = np.zeros_like(target)
+        cv2.drawContours(canvas, [outline], 0, (1,), cv2.FILLED, offset=(-left, -top))
+        canvas[0] = canvas[-1] = canvas[:, 0] = canvas[:, -1] = 0  # only at the frame's edge is there anything to clear
+        np.bitwise_or(target, cv2.dilate(canvas, self._margin, iterations=_DILATIONS), out=target)
+
+
+def _local_mean(image: np.ndarray, window: int) -> np.ndarray:
+    return cv2.boxFilter(image, cv2.CV_32F, (window, window), borderType=cv2.BORDER_REPLICATE)
+
+
+@kernel
+def _project(frames: np.ndarray, is_minimum: bool, floor: int, projection: np.ndarray) -> np.ndarray:
+    """The pixelwise extreme of flat frames, and each frame's sum, with pixels raised to `floor`."""
+    sums = np.zeros(len(frames), np.int64)
+    for start in range(0, len(projection), _STRIPE_PIXELS):
+        stripe = projection[start : start + _STRIPE_PIXELS]
+        for i in range(len(stripe)):
+            stripe[i] = 255 if is_minimum else 0
+        for frame in range(0, len(frames), 2):  # two streams from memory at once come quicker than one
+            other = min(frame + 1, len(frames) - 1)
+            totals = _fold_stripes(frames[frame][start:], frames[other][start:], is_minimum, np.uint8(floor), stripe)
+            sums[frame] += totals[0]
+            sums[other] += totals[1] * (other > frame)
+    return sums
+
+
+@lean_kernel
+def _fold_stripes(
+    pixels: np.ndarray, others: np.ndarray, is_minimum: bool, floor: np.uint8, stripe: np.ndarray
+) -> tuple[np.uint32, np.uint32]:
+    total = other_total = np.uint32(0)
+    for i in range(len(stripe)):
+        value, other = max(pixels[i], floor), max(others[i], floor)
+        total, other_total = np.uint32(total + value), np.uint32(other_total + other)
+        stripe[i] = min(stripe[i], value, other) if is_minimum else max(stripe[i], value, other)
+    return total, other_total

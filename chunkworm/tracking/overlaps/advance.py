@@ -1,0 +1,148 @@
+"""Moves the bodies of an overlap on by one frame."""
+
+import numpy as np
+
+from chunkworm.core.kernels import kernel, lean_kernel
+from chunkworm.tracking.overlaps.body import FIRST, LAST, NODES, STATIONS, copy_points, lay_out
+from chunkworm.tracking.overlaps.compare import compare, crop_around, is_in_view, misfit, update_levels
+from chunkworm.tracking.overlaps.refine import settle
+from chunkworm.tracking.overlaps.regrow import regrow
+
+FIT = np.dtype(
+    [
+        ("nodes", "f4", (NODES, 2)),
+        ("error", "f4"),
+        ("absent", "f4"),
+        ("hidden", "f4"),
+        ("crowded", "f4"),
+        ("stretch", "f4"),
+        ("touches", "u1"),
+        ("is_in_view", "?"),
+    ]
+)
+"""A body in one frame. `error` is the share of its image left unexplained, and `absent` the worst share of a short
+stretch that the image lacks. Of its length, `hidden` is the share that lies on other strands, `crowded` the share
+beside something unknown, and `stretch` the share by which it is longer than usual."""
+
+_END_NODES = 7
+_END_MISFIT = 0.012
+_LOST_MISFIT = 0.08
+_EDGE_MARGIN = 0.25  # widths. A line nearer the frame's edge may really lie beyond it
+_HIDDEN = 0.3
+_CROWDING = 0.5  # peaks² at a station
+_SEARCH_EVERY = 4  # frames, while a tip is hidden and may come out anywhere
+_LENGTH_MEMORY = 0.75  # real worms stretch and shrink by a few percent, but not at once
+_EXPOSURE_RANGE = 1.35
+_SHADING_PRIOR = 30.0  # samples' worth
+
+
+@kernel
+def advance(
+    bodies: np.ndarray, moving: int, runs: np.ndarray, pixels: np.ndarray, crops: np.ndarray, fits: np.ndarray
+) -> None:
+    """Fit the first `moving` bodies to a frame, in turn, each given the others. The rest only hide things."""
+    before = np.empty((moving, STATIONS, 2))
+    for own in range(moving):
+        body = bodies[own]
+        copy_points(body["line"], before[own])
+        lay_out(body, before[own, FIRST : LAST + 1], -body["slide"], body["slide"])
+        copy_points(body["line"], body["expected"])
+        crop_around(body, runs, pixels, crops[own])
+    for own in range(moving if len(bodies) > 1 else 0):
+        settle(bodies, own, crops[own], 1)
+    for own in range(moving):
+        _search(bodies, own, crops[own], settle(bodies, own, crops[own], 6))
+    for own in range(moving):
+        _learn(bodies[own], before[own])
+        _record(bodies[own], fits[own])
+
+
+@kernel
+def _search(bodies: np.ndarray, own: int, crop: np.ndarray, score: float) -> None:
+    """Look further afield for the parts that fit badly or are hidden."""
+    body = bodies[own]
+    if misfit(body, 0, STATIONS) > _LOST_MISFIT + 2 * body["usual_error"]:
+        score = _search_whole(bodies, own, crop, score)
+    for direction in (-1, 1):
+        tip = LAST if direction > 0 else FIRST
+        first = STATIONS - _END_NODES - FIRST if direction > 0 else 0
+        is_poor = misfit(body, first, first + _END_NODES + FIRST) > _END_MISFIT + body["usual_error"] / 2
+        is_hidden = max(body["hidden"][tip], body["hidden"][tip - 2 * direction]) > _HIDDEN
+        if is_poor or (is_hidden and body["age"] % _SEARCH_EVERY == 0):
+            kept = np.empty((STATIONS, 2))
+            copy_points(body["line"], kept)
+            regrow(bodies, own, crop, tip - direction * (_END_NODES + body["age"] // _SEARCH_EVERY % 2 * 4), direction)
+            score = _keep_better(bodies, own, crop, kept, score)
+
+
+@kernel
+def _search_whole(bodies: np.ndarray, own: int, crop: np.ndarray, score: float) -> float:
+    """Slide or shift the body as far as it might have gone, and grow both ends anew from its middle."""
+    body, kept = bodies[own], np.empty((STATIONS, 2))
+    middle, points = STATIONS // 2, np.empty((NODES, 2))
+    reach = max(2 * body["agility"], body["width"] / 2)
+    for attempt in range(5):
+        copy_points(body["line"], kept)
+        slide = reach * ((attempt == 1) - (attempt == 2))
+        shift = reach * ((attempt == 3) - (attempt == 4))
+        for node in range(NODES):
+            points[node, 0] = kept[FIRST + node, 0] - shift * body["tangent"][middle, 1]
+            points[node, 1] = kept[FIRST + node, 1] + shift * body["tangent"][middle, 0]
+        lay_out(body, points, -slide, slide)
+        if slide == 0:
+            settle(bodies, own, crop, 2 * (attempt > 0))
+            regrow(bodies, own, crop, middle + 1, 1)
+            regrow(bodies, own, crop, middle - 1, -1)
+        score = _keep_better(bodies, own, crop, kept, score)
+        if misfit(body, 0, STATIONS) < _LOST_MISFIT + 2 * body["usual_error"]:
+            break
+    return score
+
+
+@lean_kernel
+def _keep_better(bodies: np.ndarray, own: int, crop: np.ndarray, old_line: np.ndarray, old_score: float) -> float:
+    """Settle the body where it now lies, and put it back unless that is better."""
+    score = settle(bodies, own, crop, 4)
+    if score > old_score:
+        return score
+    lay_out(bodies[own], old_line[FIRST : LAST + 1], 0.0, 0.0)
+    compare(bodies, own, crop)
+    return old_score
+
+
+@lean_kernel
+def _learn(body: np.void, before: np.ndarray) -> None:
+    """Update what the next frame starts from."""
+    line, tangent, slide = body["line"], body["tangent"], 0.0
+    for i in range(FIRST, LAST + 1):
+        slide += (line[i, 0] - before[i, 0]) * tangent[i, 0] + (line[i, 1] - before[i, 1]) * tangent[i, 1]
+    body["slide"] += (slide / NODES - body["slide"]) / 4
+    body["due_length"] = body["usual_length"] + _LENGTH_MEMORY * (body["length"] - body["usual_length"])
+    prior = _SHADING_PRIOR * body["peak"] ** 4
+    shading = (body["shading_sums"][0] + prior * body["shading"]) / (body["shading_sums"][1] + prior)
+    body["shading"] = min(max(shading, 0.3 / body["peak"]), 0.9 / body["peak"])
+    prior = body["energy"] * body["peak"] ** 2
+    exposure = body["exposure"] * (body["exposure_sums"][0] + prior) / (body["exposure_sums"][1] + prior)
+    body["exposure"] = min(max(exposure, 1 / _EXPOSURE_RANGE), _EXPOSURE_RANGE)
+    body["age"] += 1
+    update_levels(body, 0.5)
+
+
+@lean_kernel
+def _record(body: np.void, fit: np.void) -> None:
+    line, look = body["line"], body["look"]
+    absent, hidden, crowded, is_whole = 0.0, 0, 0, True
+    for i in range(FIRST, LAST + 1):
+        fit["nodes"][i - FIRST, 0], fit["nodes"][i - FIRST, 1] = line[i, 0], line[i, 1]
+        hidden += body["hidden"][i] > 2 * _HIDDEN
+        crowded += body["surplus"][i] > _CROWDING
+        is_whole &= is_in_view(body, line[i, 0], line[i, 1], _EDGE_MARGIN * body["width"])
+        missing, energy = 0.0, 0.01 * body["energy"]
+        for j in range(i - 1, i + 2):
+            missing += body["missing"][j]
+            for k in range(look.shape[1]):
+                energy += (look[j, k] / body["peak"]) ** 2
+        absent = max(absent, missing / energy)
+    fit["error"], fit["absent"], fit["hidden"] = misfit(body, 0, STATIONS), absent, hidden / NODES
+    fit["crowded"], fit["stretch"] = crowded / NODES, body["length"] / body["usual_length"] - 1
+    fit["touches"], fit["is_in_view"] = body["touches"], is_whole

@@ -1,0 +1,124 @@
+"""Groups the unclear stretches of tracks that merge or part into overlaps, which can be solved one by one."""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from chunkworm.core.tables import joined_ranges
+from chunkworm.tracking.overlaps.stretches import merge_stretches
+
+LONGEST_OVERLAP = 8000
+"""Frames. A longer one is cut into equal parts, and no worm is followed across a cut."""
+UNTRACKED_FRAMES = 15
+"""How long a worm may be in no track. Contacts that flicker leave tracks too short to be kept."""
+_CLUSTER_AREA = 1.2  # of a worm in it
+_SPECK_AREA = 0.2  # of a cluster
+
+FLANK = np.dtype([("track", "i4"), ("frame", "i4"), ("clear_frames", "i4")])
+"""The clear frame next to an overlap, and how long its track is clear on that side."""
+
+
+class Overlap(NamedTuple):
+    frames: range
+    """With those of its flanks."""
+    stretches: np.ndarray
+    """The unclear ones."""
+    entries: np.ndarray
+    exits: np.ndarray
+
+    @property
+    def row_count(self) -> int:
+        return int((self.stretches["last_frame"] - self.stretches["first_frame"] + 1).sum())
+
+
+def distrust_clusters(stretches: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """Mark as unclear the tracks that two smaller ones merge into or part from. `areas` are each track's usual one.
+
+    Two worms that lie along each other can have a faultless outline.
+    """
+    tracks = merge_stretches(stretches, by_clarity=False)
+    everyone, is_cluster = np.arange(len(tracks)), np.zeros(len(tracks), bool)
+    for side, other_side in (("last", "first"), ("first", "last")):
+        ends = tracks.copy()
+        ends[f"{side}_frame"], ends["box"] = tracks[f"{other_side}_frame"], tracks[f"{other_side}_box"]
+        whole, part = _meetings(ends, everyone, tracks, everyone, side)
+        is_part = (areas[whole] > _CLUSTER_AREA * areas[part]) & (areas[part] > _SPECK_AREA * areas[whole])
+        whole, part = whole[is_part], part[is_part]
+        # One worm's track, broken several times, is not several worms.
+        latest_start, earliest_end = np.zeros(len(tracks), int), np.full(len(tracks), np.iinfo(int).max)
+        np.maximum.at(latest_start, whole, tracks["first_frame"][part])
+        np.minimum.at(earliest_end, whole, tracks["last_frame"][part])
+        count = np.bincount(whole, minlength=len(tracks))
+        is_cluster |= (count > 2) | ((count == 2) & (latest_start <= earliest_end))
+    distrusted = stretches.copy()
+    distrusted["is_clear"] &= ~is_cluster[np.searchsorted(tracks["track"], stretches["track"])]
+    return merge_stretches(distrusted)
+
+
+def group_overlaps(stretches: np.ndarray) -> list[Overlap]:
+    """From the stretches of worms' tracks, sorted by track and frame. Overlaps come in order of time."""
+    starts_track = np.diff(stretches["track"], prepend=-1) != 0
+    ends_track, is_clear = np.roll(starts_track, -1), stretches["is_clear"]
+    # The ends of clear stretches take part as stretches of one frame, since a track may end where it meets another.
+    unclear, entries, exits = stretches[~is_clear], stretches[is_clear], stretches[is_clear]
+    entries["first_frame"], entries["box"] = entries["last_frame"], entries["last_box"]
+    exits["last_frame"], exits["box"] = exits["first_frame"], exits["first_box"]
+    nodes = np.concatenate([unclear, entries, exits], dtype=stretches.dtype)
+    rank = np.where(is_clear, np.cumsum(is_clear), np.cumsum(~is_clear)) - 1
+    first_node, last_node = rank + is_clear * (len(unclear) + len(entries)), rank + is_clear * len(unclear)
+
+    continues = np.flatnonzero(~ends_track)
+    may_meet = np.unique(np.concatenate([rank[~is_clear], first_node[starts_track], last_node[ends_track]]))
+    links = [
+        (last_node[continues], first_node[continues + 1]),
+        _meetings(nodes, may_meet, nodes, last_node[ends_track], "last"),
+        _meetings(nodes, may_meet, nodes, first_node[starts_track], "first"),
+    ]
+    one, other = np.concatenate(links, axis=1)
+    _, labels = connected_components(coo_array((np.ones(len(one)), (one, other)), (len(nodes),) * 2), directed=False)
+
+    flanks = np.zeros(len(nodes), FLANK)
+    flanks["track"], flanks["frame"] = nodes["track"], nodes["first_frame"]
+    flanks["clear_frames"][len(unclear) :] = np.tile(
+        (stretches["last_frame"] - stretches["first_frame"])[is_clear] + 1, 2
+    )
+    kinds = np.repeat([0, 1, 2], [len(unclear), len(entries), len(exits)])
+    order, overlaps = np.argsort(labels, kind="stable"), list[Overlap]()
+    for group in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        if len(group) > 1:
+            overlaps += _cut(nodes[group[kinds[group] == 0]], *(flanks[group[kinds[group] == kind]] for kind in (1, 2)))
+    return sorted(overlaps, key=lambda overlap: overlap.frames.start)
+
+
+def _meetings(
+    nodes: np.ndarray, candidates: np.ndarray, tracks: np.ndarray, ends: np.ndarray, side: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pair the `ends` of `tracks` with the candidate `nodes` that lie there just beyond them in time."""
+    ends = ends[np.argsort(tracks[f"{side}_frame"][ends], kind="stable")]
+    frames, boxes = tracks[f"{side}_frame"][ends], tracks[f"{side}_box"][ends]
+    early, late = (-UNTRACKED_FRAMES, -1) if side == "last" else (1, UNTRACKED_FRAMES)
+    starts = np.searchsorted(frames, nodes["first_frame"][candidates] + early)
+    stops = np.searchsorted(frames, nodes["last_frame"][candidates] + late, "right")
+    node = np.repeat(candidates, stops - starts)
+    end = joined_ranges(starts, stops - starts)
+    one, other = nodes["box"][node], boxes[end]
+    meet = (np.maximum(one[:, :2], other[:, :2]) < np.minimum(one[:, 2:], other[:, 2:])).all(axis=1)
+    return node[meet], ends[end[meet]]
+
+
+def _cut(stretches: np.ndarray, entries: np.ndarray, exits: np.ndarray) -> Iterator[Overlap]:
+    frames = np.concatenate([stretches["first_frame"], stretches["last_frame"], entries["frame"], exits["frame"]])
+    first, count = int(frames.min()), int(np.ptp(frames)) + 1
+    parts = -(-count // LONGEST_OVERLAP)
+    for start, stop in itertools.pairwise(first + count * part // parts for part in range(parts + 1)):
+        inside = stretches[(stretches["last_frame"] >= start) & (stretches["first_frame"] < stop)]
+        inside["first_frame"], inside["last_frame"] = (
+            inside[f"{end}_frame"].clip(start, stop - 1) for end in ("first", "last")
+        )
+        flanks = [each[(each["frame"] >= start) & (each["frame"] < stop)] for each in (entries, exits)]
+        if all(map(len, flanks)) or (len(inside) and any(map(len, flanks))):
+            yield Overlap(range(start, stop), inside, *flanks)

@@ -1,0 +1,126 @@
+"""Decides, from the tracklets in both directions, which worm left an overlap as which."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.tracking.overlaps.learn import Scene, Seed
+from chunkworm.tracking.overlaps.paths import CLEARLY, Path, joined_path, lone_path, shared_frames
+from chunkworm.tracking.overlaps.tracklets import Tracklet, follow_seeds, gaps_to
+
+_SAME_WORM = 0.45  # mean distance between two lines, in widths
+_NEAR = 1.5  # widths
+_WORST_FRAMES = 3
+# Against the error of a path's worst frames: a tenth's difference in length or width counts as an error of 0.1.
+_LOOK_WEIGHT, _SIZE_WEIGHT = 2, 10
+
+
+class _Match(NamedTuple):
+    cost: float
+    forward: Tracklet
+    backward: Tracklet
+    path: Path
+
+    def uses(self, tracklet: Tracklet) -> bool:
+        return tracklet is self.forward or tracklet is self.backward
+
+
+def resolve_overlap(entries: Sequence[Seed], exits: Sequence[Seed], frames: range, scene: Scene) -> list[Path]:
+    """The paths of the worms that enter or leave an overlap."""
+    forward, backward = follow_seeds(entries, exits, frames, scene), follow_seeds(exits, entries, frames[::-1], scene)
+    matches = _find_matches(forward, backward, scene.fps)
+    # Worms that were in the overlap when the recording began, or still are at its end, are known to one direction only.
+    ahead, behind = _one_sided(backward, matches, forward), _one_sided(forward, matches, backward)
+    if ahead or behind:
+        forward = follow_seeds(entries, exits, frames, scene, ahead) if ahead else forward
+        backward = follow_seeds(exits, entries, frames[::-1], scene, behind) if behind else backward
+        matches = _find_matches(forward, backward, scene.fps)
+
+    chosen = _without_guesses(_choose(matches), forward + backward)
+    paths = [match.path for match in chosen]
+    paths += [lone_path(tracklet, True, scene.fps) for tracklet in _unmatched(forward, chosen)]
+    paths += [lone_path(tracklet, False, scene.fps) for tracklet in _unmatched(backward, chosen)]
+    return [cut for path in paths if len((cut := _short_of_rivals(path, paths)).fits) > 1]
+
+
+def _find_matches(forward: list[Tracklet], backward: list[Tracklet], fps: float) -> list[_Match]:
+    """Every pair of tracklets that agree in some frame."""
+    return [
+        _Match(_cost(path), one, other, path)
+        for one, other, is_reversed in itertools.product(forward, backward, (False, True))
+        if (path := joined_path(one, other, is_reversed, fps))
+    ]
+
+
+def _cost(path: Path) -> float:
+    """The worst moment on the way, and how unlike the worms at the two ends are."""
+    one, other = (seed.body[0] for seed in path.seeds)
+    look = other["look"][::-1] if path.is_exit_reversed else other["look"]
+    unlikeness = np.sum((one["look"] - look) ** 2) / (np.sum(one["look"] * look) + 1e-9)
+    sizes = sum(np.log(one[name] / other[name]) ** 2 for name in ("usual_length", "width"))
+    worst = np.sort(path.fits["error"])[-min(_WORST_FRAMES, len(path.fits))]
+    return float(worst + _LOOK_WEIGHT * unlikeness + _SIZE_WEIGHT * sizes)
+
+
+def _choose(matches: list[_Match]) -> list[_Match]:
+    """The matches that are clearly better than any other use of their two tracklets."""
+    chosen, left = [], sorted(matches, key=lambda match: match.cost)
+    while left:
+        best, *others = left
+        is_rival = [match.uses(best.forward) or match.uses(best.backward) for match in others]
+        if all(match.cost > CLEARLY * best.cost for match in itertools.compress(others, is_rival)):
+            chosen.append(best)
+        left = [match for match, rival in zip(others, is_rival, strict=True) if not rival]
+    return chosen
+
+
+def _without_guesses(matches: list[_Match], tracklets: list[Tracklet]) -> list[_Match]:
+    """A worm that was lost and found again is the same one only if all others that it met are accounted for."""
+    unsure = _unmatched(tracklets, [match for match in matches if not match.path.has_lapse])
+    return [
+        match
+        for match in matches
+        if not match.path.has_lapse
+        or all(match.uses(tracklet) or not (_gaps(match.path, tracklet) < _NEAR).any() for tracklet in unsure)
+    ]
+
+
+def _unmatched(tracklets: list[Tracklet], matches: list[_Match]) -> list[Tracklet]:
+    return [tracklet for tracklet in tracklets if not any(match.uses(tracklet) for match in matches)]
+
+
+def _one_sided(tracklets: list[Tracklet], matches: list[_Match], opposite: list[Tracklet]) -> list[Tracklet]:
+    """The tracklets that follow a worm which the opposite ones lack, and touch one of those."""
+    one_sided = []
+    for tracklet in _unmatched(tracklets, matches):
+        gaps = [each for other in opposite if len(each := _gaps(tracklet, other))]
+        touches = any((each.min(axis=1) < 1).sum() > _WORST_FRAMES for each in gaps)
+        if touches and all(np.quantile(each.mean(axis=1), 1 / 3) > _SAME_WORM for each in gaps):
+            one_sided.append(tracklet)
+    return one_sided
+
+
+def _gaps(one: Tracklet | Path, other: Tracklet | Path) -> np.ndarray:
+    """(shared frames, nodes): from every other node of `one` to the nearest of `other`, in widths."""
+    frames = shared_frames(one.frames, other.frames)
+    nodes = [each.fits["nodes"][frames.start - each.first_frame :][: len(frames)] for each in (one, other)]
+    seed = one.seed if isinstance(one, Tracklet) else one.seeds[0]
+    return gaps_to(nodes[0][:, ::2], nodes[1]) / seed.body["width"][0]
+
+
+def _short_of_rivals(path: Path, paths: list[Path]) -> Path:
+    """End a lone path before it lies on another path, or on a frame of its track that another claims."""
+    if len(path.seeds) == 2:
+        return path
+    reaches = np.abs(np.concatenate([[], *_clashes(path, paths)]) - path.seeds[0].frame)
+    return path.cut_to(int(reaches[reaches > 0].min(initial=len(path.fits))) - 1)
+
+
+def _clashes(path: Path, paths: list[Path]) -> Iterator[np.ndarray]:
+    for other in paths:
+        frames = np.array(shared_frames(path.frames, other.frames))
+        if other is not path and len(frames):
+            is_same_track = any(seed.track == path.seeds[0].track for seed in other.seeds)
+            yield frames[is_same_track | (_gaps(path, other).mean(axis=1) < _SAME_WORM)]

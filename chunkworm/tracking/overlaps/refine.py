@@ -1,0 +1,158 @@
+"""Gauss-Newton steps that move a body to the nearest good fit.
+
+The unknowns are a sideways step for each node and a step along the line for each tip, in widths. Costs are squared
+contrasts in units of the peak, so a prior's weight is about `_NOISE` over its variance.
+"""
+
+import math
+
+import numpy as np
+
+from chunkworm.core.kernels import inline_kernel, kernel, lean_kernel
+from chunkworm.tracking.overlaps.body import FIRST, LAST, NODES, STATIONS, lay_out, turn_at
+from chunkworm.tracking.overlaps.compare import compare
+
+_NOISE = 0.03
+BENDING = 0.15  # per radian² at a node
+KINKING = 1.0  # per radian² of difference between neighbouring nodes
+_SLIDE_SPREAD = 2.0  # of the sideways step
+_DAMPING = 0.5
+_LONGEST_STEP = 0.5
+_SETTLED = 0.03
+_START, _END = NODES, NODES + 1
+
+
+@lean_kernel
+def settle(bodies: np.ndarray, own: int, crop: np.ndarray, steps: int) -> float:
+    """Take up to this many steps, and return the body's score: the error that it removes, less its priors."""
+    body = bodies[own]
+    gain = compare(bodies, own, crop)
+    for _ in range(steps):
+        if not _step(body):
+            break
+        gain = compare(bodies, own, crop)
+    return gain - _prior_cost(body)
+
+
+@lean_kernel
+def straying_cost(body: np.void, squared_distance: float) -> float:
+    """For a node away from where it was expected. It grows slowly, since the expectation may itself be wrong."""
+    return 2 * _NOISE * math.log1p(squared_distance / (2 * body["agility"] ** 2))
+
+
+@lean_kernel
+def _prior_cost(body: np.void) -> float:
+    line, expected = body["line"], body["expected"]
+    cost, previous = _NOISE * ((body["length"] - body["due_length"]) / body["length_spread"]) ** 2, 0.0
+    for i in range(FIRST, LAST + 1):
+        cost += straying_cost(body, (line[i, 0] - expected[i, 0]) ** 2 + (line[i, 1] - expected[i, 1]) ** 2)
+        if FIRST < i < LAST:
+            turn = turn_at(line, i)
+            cost, previous = cost + BENDING * turn**2 + KINKING * (turn - previous) ** 2 * (i > FIRST + 1), turn
+    return cost
+
+
+@kernel
+def _step(body: np.void) -> bool:
+    """Move the body, unless it has settled."""
+    matrix, moves = np.zeros((NODES + 2, NODES + 2)), np.zeros(NODES + 2)
+    _add_image(body, matrix, moves)
+    _add_shape(body, matrix, moves)
+    _add_expectation(body, matrix, moves)
+    _solve(matrix, moves)
+    largest = 0.0
+    for i in range(len(moves)):
+        largest = max(largest, abs(moves[i]))
+    if not largest > _SETTLED:
+        return False
+    scale, points = body["width"] * min(1.0, _LONGEST_STEP / largest), np.empty((NODES, 2))
+    for node in range(NODES):
+        i = FIRST + node
+        points[node, 0] = body["line"][i, 0] - body["tangent"][i, 1] * moves[node] * scale
+        points[node, 1] = body["line"][i, 1] + body["tangent"][i, 0] * moves[node] * scale
+    lay_out(body, points, -moves[_START] * scale, moves[_END] * scale)
+    return True
+
+
+@lean_kernel
+def _add_image(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> None:
+    """Like the other terms, this fills only the lower triangle."""
+    terms = body["normal_terms"]
+    for i in range(STATIONS):
+        node = min(max(i - FIRST, 0), NODES - 1)
+        late = node / (NODES - 1)
+        early = 1 - late
+        matrix[node, node] += terms[i, 0]
+        matrix[_START, node] += terms[i, 1] * early
+        matrix[_END, node] += terms[i, 1] * late
+        matrix[_START, _START] += terms[i, 2] * early * early
+        matrix[_END, _START] += terms[i, 2] * early * late
+        matrix[_END, _END] += terms[i, 2] * late * late
+        pulls[node] += terms[i, 3]
+        pulls[_START] += terms[i, 4] * early
+        pulls[_END] += terms[i, 4] * late
+
+
+@kernel
+def _add_shape(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> None:
+    """Worms bend smoothly and keep their length."""
+    rate = body["width"] * (NODES - 1) / body["length"]
+    bend, kink, stretch = np.empty(3), np.empty(4), np.zeros(NODES + 2)
+    bend[0], bend[1], bend[2] = rate, -2 * rate, rate
+    kink[0], kink[1], kink[2], kink[3] = -rate, 3 * rate, -3 * rate, rate
+    previous = 0.0
+    for node in range(1, NODES - 1):
+        turn = turn_at(body["line"], FIRST + node)
+        _add_term(matrix, pulls, node - 1, bend, turn, BENDING)
+        if node > 1:
+            _add_term(matrix, pulls, node - 2, kink, turn - previous, KINKING)
+        stretch[node], previous = -turn, turn
+    stretch[_START], stretch[_END] = -1, 1
+    excess = (body["length"] - body["due_length"]) / body["width"]
+    _add_term(matrix, pulls, 0, stretch, excess, _NOISE * (body["width"] / body["length_spread"]) ** 2)
+
+
+@inline_kernel
+def _add_term(
+    matrix: np.ndarray, pulls: np.ndarray, first: int, slopes: np.ndarray, value: float, weight: float
+) -> None:
+    """Add weight × (value + slopes · moves)², for the unknowns from `first`."""
+    for i in range(len(slopes)):
+        pulls[first + i] -= weight * value * slopes[i]
+        for j in range(i + 1):
+            matrix[first + i, first + j] += weight * slopes[i] * slopes[j]
+
+
+@lean_kernel
+def _add_expectation(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> None:
+    line, tangent, expected, width = body["line"], body["tangent"], body["expected"], body["width"]
+    variance = (body["agility"] / width) ** 2
+    for unknown in range(NODES + 2):
+        i = FIRST + unknown if unknown < NODES else (FIRST if unknown == _START else LAST)
+        dx, dy = (expected[i, 0] - line[i, 0]) / width, (expected[i, 1] - line[i, 1]) / width
+        if unknown < NODES:
+            offset, spread = dy * tangent[i, 0] - dx * tangent[i, 1], variance
+        else:
+            offset, spread = dx * tangent[i, 0] + dy * tangent[i, 1], variance * _SLIDE_SPREAD**2
+        weight = _NOISE / (spread + offset * offset / 2)
+        matrix[unknown, unknown] += weight + _DAMPING * (1.0 if unknown < NODES else 0.2)
+        pulls[unknown] += weight * offset
+
+
+@lean_kernel
+def _solve(matrix: np.ndarray, values: np.ndarray) -> None:
+    """Cholesky's method, in place. LAPACK's call would cost more than the work."""
+    size = len(values)
+    for i in range(size):
+        for j in range(i + 1):
+            rest = matrix[i, j]
+            for k in range(j):
+                rest -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = rest * matrix[j, j] if j < i else 1 / math.sqrt(rest)
+        for k in range(i):
+            values[i] -= matrix[i, k] * values[k]
+        values[i] *= matrix[i, i]
+    for i in range(size - 1, -1, -1):
+        for k in range(i + 1, size):
+            values[i] -= matrix[k, i] * values[k]
+        values[i] *= matrix[i, i]

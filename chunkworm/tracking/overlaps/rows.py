@@ -1,0 +1,153 @@
+"""Turns paths into worms' records, which take the place of an overlap's unclear rows."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.core.geometry import convex_hull, vector_lengths
+from chunkworm.core.kernels import kernel
+from chunkworm.tracking.blobs.features import record_shape
+from chunkworm.tracking.overlaps.body import NODES, TOUCHES_ANOTHER, TOUCHES_ITSELF
+from chunkworm.tracking.overlaps.grouping import UNTRACKED_FRAMES
+from chunkworm.tracking.overlaps.paths import Path
+from chunkworm.tracking.overlaps.splicing import CLAIM, PIECE
+from chunkworm.tracking.skeletons.bouts import blob_circles
+from chunkworm.tracking.skeletons.flags import Flag
+from chunkworm.tracking.skeletons.midline import Skeletons, skeletons_from_midlines
+from chunkworm.tracking.tables import BLOB_FEATURES, SkeletonSource
+
+_CONFIRMING = 0.03  # lengths. An outline's skeleton this near the fit is kept, since it is the more exact
+_SHARED_AREA = 1.4  # of the worm's own
+
+
+class Replacement(NamedTuple):
+    worms: np.ndarray
+    """The records of all pieces, in order."""
+    pieces: np.ndarray
+    claims: np.ndarray
+
+
+def replace_rows(paths: Sequence[Path], unclear: np.ndarray, seed_worms: np.ndarray) -> Replacement:
+    """`unclear` and `seed_worms` are the records of the overlap's stretches and of its seeds' frames."""
+    old = np.concatenate([unclear.view(f"V{unclear.itemsize}"), seed_worms.view(f"V{unclear.itemsize}")]).view(
+        unclear.dtype
+    )
+    rows = old["trajectory"]
+    located = [each for path in paths if (each := _locate(path, old, len(unclear)))]
+    sharers = np.bincount(np.concatenate([[-1], *(blobs for _, blobs in located)]) + 1, minlength=len(old) + 1)[1:]
+    pieces, owners, worms = np.zeros(len(located), PIECE), np.full(len(old), -2), [old[:0]]
+    for index, (path, blobs) in enumerate(located):
+        seed = blobs[0 if path.entry else -1]
+        is_own = (blobs >= 0) & (sharers[blobs] == 1)
+        is_own &= ~(old["blob_features"]["area"][blobs] > _SHARED_AREA * old["blob_features"]["area"][seed])
+        worms.append(_records(path, old, np.where(blobs >= 0, blobs, seed), blobs >= 0, is_own))
+        first_track, last_track = path.seeds[0].track, path.seeds[-1].track
+        pieces[index] = first_track, last_track, path.first_frame, len(path.fits), 0, 0
+        # A track cannot have a second row in a frame, so its own rows give way even where the worm has left them.
+        is_replaced = np.isin(rows["worm_index_joined"], (first_track, last_track))
+        is_replaced &= (rows["frame_number"] >= path.frames.start) & (rows["frame_number"] < path.frames.stop)
+        is_replaced[len(unclear) :] = False
+        is_replaced[blobs[blobs >= 0]] = True
+        owners[is_replaced] = np.maximum(owners[is_replaced], -1)
+        owners[blobs[(blobs >= 0) & (sharers[blobs] == 1)]] = index
+    pieces["start"] = np.cumsum(pieces["frame_count"]) - pieces["frame_count"]
+    joined = np.concatenate([each.view(f"V{old.itemsize}") for each in worms]).view(old.dtype)
+    return Replacement(joined, pieces, _claims(rows[owners > -2], owners[owners > -2]))
+
+
+def _locate(path: Path, old: np.ndarray, unclear_count: int) -> tuple[Path, np.ndarray] | None:
+    """The old row whose blob holds the path in each frame, or -1. A lone path ends where it leaves them."""
+    rows, circles = old["trajectory"], blob_circles(old[:unclear_count])
+    offsets = rows["frame_number"][:unclear_count] - path.first_frame
+    near = np.flatnonzero((offsets >= 0) & (offsets < len(path.fits)))
+    distances = vector_lengths(path.fits["nodes"][offsets[near]] - circles[near, None, :2])
+    near = near[(distances < circles[near, 2:] + path.seeds[0].body["width"][0]).mean(axis=1) > 0.8]
+    near = near[np.lexsort((-circles[near, 2], rows["worm_index_joined"][near] == path.seeds[0].track))]
+    blobs = np.full(len(path.fits), -1)
+    blobs[offsets[near]] = near  # the last wins: the seed's own track, or else the smallest
+    for seed in path.seeds:
+        is_seed = (rows["worm_index_joined"] == seed.track) & (rows["frame_number"] == seed.frame)
+        blobs[seed.frame - path.first_frame] = np.flatnonzero(is_seed)[0]
+    if path.entry and path.exit:
+        return path, blobs
+    held = np.flatnonzero(((blobs >= 0) & path.is_sure)[:: 1 if path.entry else -1])
+    is_loose = np.cumsum((blobs < 0)[:: 1 if path.entry else -1])[held]
+    reach = int(held[(np.diff(is_loose, append=np.iinfo(int).max) > UNTRACKED_FRAMES).argmax()])
+    shorter = path.cut_to(reach)
+    return (shorter, blobs[shorter.first_frame - path.first_frame :][: reach + 1]) if reach else None
+
+
+def _records(path: Path, old: np.ndarray, blobs: np.ndarray, has_blob: np.ndarray, is_own: np.ndarray) -> np.ndarray:
+    """Start from the old rows, and keep what they say of a blob that is the worm's alone."""
+    worms = old.view(f"V{old.itemsize}")[blobs].view(old.dtype)
+    rows, fits = worms["trajectory"], path.fits
+    rows["frame_number"], rows["plate_worm_id"] = path.frames, np.where(has_blob, rows["plate_worm_id"], -1)
+    fitted = _skeletons(path, worms["skeleton"].shape[1])
+    tolerance = _CONFIRMING * fitted.skeleton_length
+    gaps = [vector_lengths(worms["skeleton"][:, ::step] - fitted.skeleton).mean(axis=1) for step in (1, -1)]
+    is_kept = is_own & (rows["skel_outliers_flag"] == 0) & (~path.is_sure | (np.minimum(*gaps) < tolerance))
+    is_kept[[seed.frame - path.first_frame for seed in path.seeds]] = True
+    is_fitted, is_doubted = path.is_sure & ~is_kept, ~path.is_sure & ~is_kept & ~is_own
+
+    for name, values in fitted._asdict().items():
+        worms[name][is_fitted], worms[name][is_doubted] = values[is_fitted], np.nan
+    sources = np.select(
+        [fits["touches"] & TOUCHES_ANOTHER > 0, fits["touches"] & TOUCHES_ITSELF > 0],
+        [SkeletonSource.CONTACT, SkeletonSource.COIL],
+        SkeletonSource.OBSCURED,
+    )
+    for name, if_fitted, if_doubted in (
+        ("has_skeleton", 1, 0),
+        ("skel_outliers_flag", 0, Flag.DOUBTFUL_FIT),
+        ("skeleton_source", sources[is_fitted], SkeletonSource.NONE),
+        ("fit_error", fits["error"][is_fitted], -1),
+    ):
+        rows[name][is_fitted], rows[name][is_doubted] = if_fitted, if_doubted
+
+    is_modelled = ~is_own & ~is_kept
+    features = np.full(is_modelled.sum(), np.nan, BLOB_FEATURES)
+    outlines = np.concatenate([fitted.contour_side1, fitted.contour_side2[:, -2:0:-1]], axis=1)[is_modelled]
+    _record_shapes(np.ascontiguousarray(outlines, float), features)
+    worms["blob_features"][is_modelled] = features
+    for name in ("coord_x", "coord_y", "area"):
+        rows[name][is_modelled] = features[name]
+    return worms
+
+
+def _skeletons(path: Path, points: int) -> Skeletons:
+    widths = path.seeds[0].widths
+    if path.entry and path.exit:
+        widths = (widths + path.exit.widths[:: -1 if path.is_exit_reversed else 1]) / 2
+    return skeletons_from_midlines(_spline_weights(points) @ path.fits["nodes"], widths)
+
+
+@functools.cache
+def _spline_weights(points: int) -> np.ndarray:
+    """(points, nodes): each point as the cubic through the four nodes round it."""
+    positions = np.linspace(0, NODES - 1, points)
+    firsts = np.clip(positions.astype(int) - 1, 0, NODES - 4)
+    weights = np.zeros((points, NODES))
+    cubics = np.vander(positions - firsts, 4) @ np.linalg.inv(np.vander(np.arange(4)))
+    np.put_along_axis(weights, firsts[:, None] + np.arange(4), cubics, axis=1)
+    return weights
+
+
+@kernel
+def _record_shapes(outlines: np.ndarray, features: np.ndarray) -> None:
+    for row in range(len(outlines)):
+        record_shape(outlines[row], convex_hull(outlines[row]), 0, 0, features[row])
+
+
+def _claims(rows: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Runs of replaced rows with one owner."""
+    order = np.lexsort((rows["frame_number"], rows["worm_index_joined"]))
+    tracks, frames, owners = rows["worm_index_joined"][order], rows["frame_number"][order], owners[order]
+    starts = np.flatnonzero(
+        (np.diff(tracks, prepend=-1) != 0) | (np.diff(frames, prepend=0) != 1) | (np.diff(owners, prepend=-2) != 0)
+    )
+    claims = np.empty(len(starts), CLAIM)
+    claims["track"], claims["first_frame"], claims["piece"] = tracks[starts], frames[starts], owners[starts]
+    claims["frame_count"] = np.diff(starts, append=len(rows))
+    return claims

@@ -1,0 +1,100 @@
+"""Everything that is measured in a worm's pixels, as one record per trajectory row."""
+
+import numpy as np
+
+from chunkworm.core.params import Params
+from chunkworm.tracking.masking.patches import Patches
+from chunkworm.tracking.skeletons.filters import edge_flags, shape_flags
+from chunkworm.tracking.skeletons.intensity import straighten
+from chunkworm.tracking.skeletons.midline import SIDE_PAIRS, Skeletons, skeletonize
+from chunkworm.tracking.skeletons.worm_mask import outline_worms
+from chunkworm.tracking.tables import SkeletonSource
+
+_DEEPER_EDGE = 0.2  # of worm_contrast
+_REVERSED_BY_FLIP = ("skeleton", "contour_side1", "contour_side2", "contour_width", "profile")
+
+
+def measure_worms(
+    patches: Patches,
+    first_frame: int,
+    rows: np.ndarray,
+    frame_shape: tuple[int, int],
+    params: Params,
+    contrast: Patches | None = None,
+    boxes: np.ndarray | None = None,
+) -> np.ndarray:
+    """Measure `TRAJECTORY` rows in patches that start at `first_frame`.
+
+    The record has the `trajectory` row with its flags so far, `blob_features`, the fields of `Skeletons`, and the
+    intensity `profile` and `map`. Skeletons start at either end. With `contrast`, the patches less their background,
+    all but the intensities are measured in that. `boxes` are as for `outline_worms`.
+    """
+    trajectory, rows = rows.copy(), rows.copy()
+    rows["roi_size"] = np.minimum(rows["roi_size"], 2 * max(frame_shape))  # a larger crop would add only zeros
+    seen, seen_params = patches, params
+    if contrast is not None:
+        seen, seen_params = contrast, params.model_copy(update={"is_light_background": False})
+    features, edges = outline_worms(seen, first_frame, rows, seen_params, boxes=boxes)
+    skeletons, flags = skeletonize(edges, params)
+    flags |= shape_flags(skeletons.contour_width, params)
+    _retry(seen, first_frame, rows, boxes, seen_params, skeletons, flags)
+    if params.filt_cut_by_edge:
+        flags |= edge_flags(skeletons.contour_side1, skeletons.contour_side2, frame_shape)
+
+    trajectory["has_skeleton"] = np.isfinite(skeletons.skeleton_length)
+    trajectory["skeleton_source"] = trajectory["has_skeleton"] * SkeletonSource.OUTLINE
+    trajectory["fit_error"] = -1
+    trajectory["skel_outliers_flag"] = flags if "SKE_FILT" in params.steps else flags * (1 - trajectory["has_skeleton"])
+    frames = rows["frame_number"].astype(np.int64) - first_frame
+    profiles, maps = straighten(patches, frames, skeletons.skeleton, skeletons.width_midbody, params)
+    fields = {"trajectory": trajectory, "blob_features": features, **skeletons._asdict(), "profile": profiles}
+    return _as_records(fields | ({"map": maps} if params.int_save_maps else {}))
+
+
+def flip_worms(worms: np.ndarray, is_flipped: np.ndarray) -> None:
+    """Exchange head and tail in the marked records. The sides swap too, so side 1 still runs clockwise."""
+    rows = np.flatnonzero(is_flipped)
+    for name in _REVERSED_BY_FLIP:
+        worms[name][rows] = worms[name][rows][:, ::-1]
+    for one, other in SIDE_PAIRS:
+        worms[one][rows], worms[other][rows] = worms[other][rows], worms[one][rows]
+    if "map" in (worms.dtype.names or ()):
+        worms["map"][rows] = worms["map"][rows][:, ::-1, ::-1]
+
+
+def _retry(
+    patches: Patches,
+    first_frame: int,
+    rows: np.ndarray,
+    boxes: np.ndarray | None,
+    params: Params,
+    skeletons: Skeletons,
+    flags: np.ndarray,
+) -> None:
+    """Where the plain edge failed, keep the skeleton of another edge if that passes the shape tests.
+
+    A mended edge serves pale bodies, whose plain one is ragged. An edge deeper in the body parts it from pale dirt and
+    from its own blurred coils; that needs `worm_contrast`.
+    """
+    attempts = [(0.0, True)]
+    if params.worm_contrast > 0:
+        attempts.append((_DEEPER_EDGE * params.worm_contrast * (-1 if params.is_light_background else 1), False))
+    for shift, is_edge_mended in attempts:
+        failed = np.flatnonzero(flags)
+        again = rows[failed]
+        again["threshold"] += shift
+        near = None if boxes is None else boxes[failed]
+        _, edges = outline_worms(patches, first_frame, again, params, boxes=near, is_edge_mended=is_edge_mended)
+        retried, new_flags = skeletonize(edges, params)
+        passed = (new_flags | shape_flags(retried.contour_width, params)) == 0
+        flags[failed[passed]] = 0
+        for field, new_field in zip(skeletons, retried, strict=True):
+            field[failed[passed]] = new_field[passed]
+
+
+def _as_records(fields: dict[str, np.ndarray]) -> np.ndarray:
+    dtype = np.dtype([(name, field.dtype, field.shape[1:]) for name, field in fields.items()])
+    records = np.empty(len(fields["trajectory"]), dtype)
+    for name, field in fields.items():
+        records[name] = field
+    return records

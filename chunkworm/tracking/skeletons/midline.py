@@ -1,0 +1,210 @@
+"""SKE_CREATE: the skeleton, sides and widths of a worm's edge."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.core.geometry import curve_length, resample_curve, vector_lengths
+from chunkworm.core.kernels import inline_kernel, kernel
+from chunkworm.core.params import Params
+from chunkworm.tracking.skeletons.flags import Flag
+from chunkworm.tracking.skeletons.tips import even_ring, find_tips
+from chunkworm.tracking.skeletons.worm_mask import Edges
+
+_RING_POINTS = 192
+_SIDE_POINTS = 80
+_MAX_LEAD = _SIDE_POINTS // 4  # how far one side's point may run ahead of its partner
+_INSET = 0.5  # Tierpsy's sides pass through the centres of the border pixels, this far inside the edge
+_MIDLINE_SMOOTHING = 4
+_CRACKS_PER_PIXEL = math.sqrt(2)  # along a border, averaged over directions
+
+
+class Skeletons(NamedTuple):
+    """float32 measurements of n worms in pixels, NaN where there is no skeleton. Points are x, y."""
+
+    skeleton: np.ndarray
+    contour_side1: np.ndarray
+    contour_side2: np.ndarray
+    contour_width: np.ndarray
+    skeleton_length: np.ndarray
+    contour_side1_length: np.ndarray
+    contour_side2_length: np.ndarray
+    contour_area: np.ndarray
+    width_midbody: np.ndarray
+
+
+SIDE_PAIRS = (("contour_side1", "contour_side2"), ("contour_side1_length", "contour_side2_length"))
+"""The fields that change places when the sides do."""
+
+
+def skeletonize(edges: Edges, params: Params) -> tuple[Skeletons, np.ndarray]:
+    """The skeleton of each edge, starting at either end, and a `Flag` for each edge that has none."""
+    count, points = len(edges.starts) - 1, params.resampling_N
+    curves = np.full((3, count, points, 2), np.nan, np.float32)
+    widths = np.full((count, points), np.nan, np.float32)
+    sizes = np.full((3, count), np.nan, np.float32)
+    flags = np.zeros(count, np.int64)
+    min_angle = math.radians(params.w_head_angle_thresh)
+    _skeletonize_edges(*edges, params.w_num_segments, min_angle, curves, widths, sizes, flags)
+    return Skeletons._make([*curves, widths, *sizes, _area_between(*curves[1:]), _midbody_width(widths)]), flags
+
+
+def skeletons_from_midlines(midlines: np.ndarray, widths: np.ndarray) -> Skeletons:
+    """Add sides to centre lines (n, points, 2) that share one width profile."""
+    tangents = np.gradient(midlines, axis=1)
+    reach = tangents[..., ::-1] * (1, -1) * (widths / 2 / vector_lengths(tangents))[..., None]
+    reach[:, [0, -1]] = 0
+    sides, lengths = np.empty((2, *midlines.shape), np.float32), np.empty((3, len(midlines)), np.float32)
+    lengths[0] = vector_lengths(np.diff(midlines, axis=1)).sum(axis=1)
+    _even_out(np.ascontiguousarray(midlines + reach), sides[0], lengths[1])
+    _even_out(np.ascontiguousarray(midlines - reach), sides[1], lengths[2])
+    widths = np.tile(widths.astype(np.float32), (len(midlines), 1))
+    fields = [midlines.astype(np.float32), *sides, widths, *lengths, _area_between(*sides), _midbody_width(widths)]
+    return Skeletons._make(fields)
+
+
+@kernel
+def _even_out(curves: np.ndarray, even: np.ndarray, lengths: np.ndarray) -> None:
+    for row in range(len(curves)):
+        lengths[row], points = curve_length(curves[row]), resample_curve(curves[row], even.shape[1])
+        for k in range(len(points)):
+            even[row, k, 0], even[row, k, 1] = points[k, 0], points[k, 1]
+
+
+@kernel
+def _area_between(side1: np.ndarray, side2: np.ndarray) -> np.ndarray:
+    """The shoelace area of side 1 followed by side 2 reversed, for sides (n, points, 2) that share their ends."""
+    areas = np.empty(len(side1), np.float32)
+    for row in range(len(side1)):
+        twice = 0.0
+        for k in range(side1.shape[1] - 1):
+            twice += (side1[row, k, 0] - side1[row, k + 1, 0]) * (np.float64(side1[row, k, 1]) + side1[row, k + 1, 1])
+            twice -= (side2[row, k, 0] - side2[row, k + 1, 0]) * (np.float64(side2[row, k, 1]) + side2[row, k + 1, 1])
+        areas[row] = twice / 2
+    return areas
+
+
+def _midbody_width(widths: np.ndarray) -> np.ndarray:
+    """The median over the middle third, taken symmetrically so that it does not depend on which end comes first."""
+    skipped = int(0.33 * widths.shape[1])
+    middle = np.sort(widths[:, skipped : widths.shape[1] - skipped], axis=1)
+    return (middle[:, middle.shape[1] // 2] + middle[:, (middle.shape[1] - 1) // 2]) / 2
+
+
+@kernel
+def _skeletonize_edges(
+    points: np.ndarray,
+    starts: np.ndarray,
+    segments: int,
+    min_angle: float,
+    curves: np.ndarray,
+    widths: np.ndarray,
+    sizes: np.ndarray,
+    flags: np.ndarray,
+) -> None:
+    scale = max(2, round(_RING_POINTS / (2 * segments)))
+    for row in range(len(flags)):
+        edge = points[starts[row] : starts[row + 1]]
+        if len(edge) < 2 * segments * _CRACKS_PER_PIXEL:
+            flags[row] = Flag.OUTLINE_TOO_SHORT.value if len(edge) else Flag.NO_OBJECT.value
+            continue
+        ring = even_ring(edge, 2 * segments * scale)
+        flags[row], start, end = find_tips(ring, scale, min_angle)
+        if flags[row]:
+            continue
+        inner = _inset(ring)
+        side1, side2 = _side(ring, inner, start, end, 1), _side(ring, inner, start, end, -1)
+        midline = _midline(side1, side2, _pair_sides(side1, side2))
+        for index, curve in enumerate((midline, side1, side2)):
+            sizes[index, row] = curve_length(curve)
+            even = resample_curve(curve, widths.shape[1])
+            for k in range(len(even)):
+                curves[index, row, k, 0], curves[index, row, k, 1] = even[k, 0], even[k, 1]
+                if index == 0:
+                    widths[row, k] = even[k, 2]
+
+
+@kernel
+def _inset(ring: np.ndarray) -> np.ndarray:
+    size = len(ring)
+    inner = np.empty((size, 2))
+    for i in range(size):
+        dx, dy = ring[i + 1 - size, 0] - ring[i - 1, 0], ring[i + 1 - size, 1] - ring[i - 1, 1]
+        step = _INSET / math.sqrt(dx * dx + dy * dy + 1e-12)
+        inner[i, 0], inner[i, 1] = ring[i, 0] - dy * step, ring[i, 1] + dx * step
+    return inner
+
+
+@kernel
+def _side(ring: np.ndarray, inner: np.ndarray, start: float, end: float, direction: int) -> np.ndarray:
+    """Evenly spaced points from tip to tip, clockwise (1) or anticlockwise (-1). The tips stay on the edge."""
+    size = len(ring)
+    stride = direction * ((direction * (end - start)) % size) / (_SIDE_POINTS - 1)
+    side = np.empty((_SIDE_POINTS, 2))
+    for k in range(_SIDE_POINTS):
+        position = start + k * stride if k < _SIDE_POINTS - 1 else end
+        i = math.floor(position)
+        share = position - i
+        i = i - size if i >= size - 1 else i
+        source = inner if 0 < k < _SIDE_POINTS - 1 else ring
+        for axis in range(2):
+            side[k, axis] = source[i, axis] + share * (source[i + 1, axis] - source[i, axis])
+    return side
+
+
+@kernel
+def _pair_sides(side1: np.ndarray, side2: np.ndarray) -> np.ndarray:
+    """Walk both sides from tip to tip, one step on either at a time, so that the chords' squares sum to the least.
+
+    Returns the position on side 1 after each step; that on side 2 is the step's number less this. Unlike a greedy
+    walk, this cannot be led astray by a bump, and gives the same pairs from either tip.
+    """
+    last = _SIDE_POINTS - 1
+    cost = np.empty((2 * last + 1, _SIDE_POINTS + 2), np.float32)
+    points = np.empty((4, _SIDE_POINTS), np.float32)
+    x1, y1, x2, y2 = points[0], points[1], points[2], points[3]
+    for k in range(_SIDE_POINTS):
+        x1[k], y1[k] = side1[k, 0] - side1[0, 0], side1[k, 1] - side1[0, 1]
+        x2[last - k], y2[last - k] = side2[k, 0] - side1[0, 0], side2[k, 1] - side1[0, 1]
+    cost[0, 0], cost[0, 1], cost[0, 2] = np.inf, 0, np.inf
+    for step in range(1, 2 * last + 1):
+        low, high = max(0, step - last, (step - _MAX_LEAD + 1) // 2), min(last, step, (step + _MAX_LEAD) // 2)
+        cost[step, low], cost[step, high + 2] = np.inf, np.inf
+        here, opposite, one = np.uint64(low), np.uint64(last - step + low), np.uint64(1)
+        for k in range(high - low + 1):
+            i, j = here + np.uint64(k), opposite + np.uint64(k)  # unsigned, so that numba adds no test for negatives
+            dx, dy = x1[i] - x2[j], y1[i] - y2[j]
+            cost[step, i + one] = dx * dx + dy * dy + min(cost[step - 1, i], cost[step - 1, i + one])
+    path = np.empty(2 * last + 1, np.int64)
+    path[2 * last] = last
+    for step in range(2 * last, 0, -1):
+        i = path[step]
+        path[step - 1] = i - (cost[step - 1, i] < cost[step - 1, i + 1])
+    return path
+
+
+@kernel
+def _midline(side1: np.ndarray, side2: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """The midpoints (x, y) and lengths of the chords, with the walk's zigzag smoothed out."""
+    steps = len(path)
+    midline = np.empty((steps // 2 + 1, 3))
+    for k in range(len(midline)):
+        step = 2 * k
+        reach = min(_MIDLINE_SMOOTHING, step, steps - 1 - step)
+        position = 0.0
+        for offset in range(-reach, reach + 1):
+            position += (reach + 1 - abs(offset)) * path[step + offset]
+        position /= (reach + 1) ** 2
+        x1, y1 = _point_at(side1, position)
+        x2, y2 = _point_at(side2, step - position)
+        midline[k, 0], midline[k, 1] = (x1 + x2) / 2, (y1 + y2) / 2
+        midline[k, 2] = math.sqrt((x1 - x2) ** 2 + (y1 - y2) ** 2)
+    return midline
+
+
+@inline_kernel
+def _point_at(curve: np.ndarray, position: float) -> tuple[float, float]:
+    i = min(int(position), len(curve) - 2)
+    share = position - i
+    return (1 - share) * curve[i, 0] + share * curve[i + 1, 0], (1 - share) * curve[i, 1] + share * curve[i + 1, 1]

@@ -1,0 +1,197 @@
+"""From a trajectory row to its worm's blob features and sub-pixel edge."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.core.geometry import signed_area
+from chunkworm.core.kernels import kernel, lean_kernel
+from chunkworm.core.params import Params
+from chunkworm.core.smoothing import raise_to_odd
+from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, median_within, worm_levels
+from chunkworm.tracking.blobs.features import record_intensity, record_shape
+from chunkworm.tracking.blobs.outlines import (
+    STEP_X,
+    STEP_Y,
+    border_pixels,
+    bounds,
+    fill_outline,
+    pixel_hull,
+    take_object,
+)
+from chunkworm.tracking.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN, Patches, paste
+from chunkworm.tracking.tables import BLOB_FEATURES
+
+_MENDING_ITERATIONS = 3
+_SLACK = 4  # pixels round a blob, whose outline differs a little under the smoothed threshold
+
+
+class Edges(NamedTuple):
+    """Closed curves of different lengths, clockwise on screen. Curve i is `points[starts[i]:starts[i + 1]]`."""
+
+    points: np.ndarray
+    starts: np.ndarray
+
+
+def outline_worms(
+    patches: Patches,
+    first_frame: int,
+    rows: np.ndarray,
+    params: Params,
+    *,
+    boxes: np.ndarray | None = None,
+    is_edge_mended: bool = False,
+) -> tuple[np.ndarray, Edges]:
+    """The blob features and edge of each `TRAJECTORY` row; NaN and no points where there is no object.
+
+    Blob features describe the object after further closings, as in Tierpsy. Those mend a ragged edge but also glue a
+    tight bend shut, so the edge comes from before them unless `is_edge_mended`. `boxes` (rows, 4) are
+    the left, top, right and bottom within which objects are expected; they only spare work.
+    """
+    size = max(3, raise_to_odd(round(params.strel_size / 2)))
+    features = np.full(len(rows), np.nan, BLOB_FEATURES)
+    starts = np.zeros(len(rows) + 1, np.int64)
+    points = np.empty((int(4 * rows["roi_size"].sum()), 2))
+    settings = (params.is_light_background, ellipse_offsets(size), is_edge_mended, size // 2 * _MENDING_ITERATIONS + 2)
+    crops = _crops(rows)
+    near = crops if boxes is None else _crops(rows, boxes)
+    while True:
+        _outline_rows(
+            patches.runs,
+            patches.frames,
+            patches.pixels,
+            first_frame,
+            rows,
+            near,
+            crops,
+            *settings,
+            features,
+            points,
+            starts,
+        )
+        if starts[-1] <= len(points):
+            return features, Edges(points[: starts[-1]], starts)
+        points = np.empty((starts[-1], 2))
+
+
+def _crops(rows: np.ndarray, boxes: np.ndarray | None = None) -> np.ndarray:
+    """(rows, 4): the square of `roi_size` round each row, or its part near the box."""
+    centres = np.rint(np.stack([rows["coord_x"], rows["coord_y"]], axis=1)).astype(np.int64)
+    half = rows["roi_size"].astype(np.int64)[:, None] // 2
+    low, high = centres - half, centres + half
+    if boxes is not None:
+        low, high = (
+            np.clip(corner, low, high).astype(np.int64) for corner in (boxes[:, :2] - _SLACK, boxes[:, 2:] + _SLACK)
+        )
+    return np.concatenate([low, high], axis=1)
+
+
+@kernel
+def _outline_rows(
+    runs: np.ndarray,
+    frames: np.ndarray,
+    pixels: np.ndarray,
+    first_frame: int,
+    rows: np.ndarray,
+    near: np.ndarray,
+    crops: np.ndarray,
+    is_light_background: bool,
+    closing: np.ndarray,
+    is_edge_mended: bool,
+    margin: int,
+    features: np.ndarray,
+    points: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    """Fill `features` and `starts`, and `points` as far as it goes."""
+    for i in range(len(rows)):
+        row = rows[i]
+        frame = frames[row["frame_number"] - first_frame]
+        frame_runs, frame_pixels = runs[frame[FIRST_RUN] : frame[END_RUN]], pixels[frame[FIRST_PIXEL] :]
+        low, high = worm_levels(np.float64(row["threshold"]), is_light_background, False)
+        for crop in (near[i], crops[i]):
+            left, top = crop[0] - margin, crop[1] - margin
+            grey = blank_canvas(crop[3] - top + margin, crop[2] - left + margin)
+            paste(frame_runs, frame_pixels, left, top, grey, margin)
+            binary = close(median_within(grey, low, high), closing, 1)
+            centre = round(row["coord_x"]) - left, round(row["coord_y"]) - top
+            cracks, is_whole = _central_object(binary, centre, row["area"] / 2, margin)
+            if is_whole:
+                break
+        if len(cracks):
+            mended = _mend(grey, cracks, closing, margin, left, top, features[i])
+            cracks = mended if is_edge_mended else cracks
+        starts[i + 1] = starts[i] + len(cracks)
+        if starts[i + 1] <= len(points):
+            level = high + 0.5 if is_light_background else low - 0.5
+            _locate_edge(grey, cracks, level, is_light_background, left, top, points[starts[i] :])
+
+
+@kernel
+def _mend(
+    grey: np.ndarray, cracks: np.ndarray, closing: np.ndarray, margin: int, left: int, top: int, features: np.void
+) -> np.ndarray:
+    """Fill and close an object, record its blob features, and return its new cracks."""
+    width = grey.shape[1]
+    last_pixel = 0
+    for crack in cracks:
+        last_pixel = max(last_pixel, crack >> 2)
+    # Only the rows that the object reaches, which for a worm lying flat are few.
+    first_row, end_row = max(0, (cracks[0] >> 2) // width - margin), min(len(grey), last_pixel // width + margin + 1)
+    filled = blank_canvas(end_row - first_row, width)
+    fill_outline(filled, _shifted(cracks, -first_row * width), True)
+    filled = close(filled, closing, _MENDING_ITERATIONS)
+    mended = take_object(filled, 0)
+    fill_outline(filled, mended, True)
+    polygon = border_pixels(mended, width)
+    record_shape(polygon, pixel_hull(polygon), left, top + first_row, features)
+    record_intensity(grey[first_row:end_row], filled, features)
+    return _shifted(mended, first_row * width)
+
+
+@kernel
+def _shifted(cracks: np.ndarray, pixels: int) -> np.ndarray:
+    moved = np.empty(len(cracks), np.int64)
+    for i in range(len(cracks)):
+        moved[i] = cracks[i] + 4 * pixels
+    return moved
+
+
+@kernel
+def _central_object(
+    binary: np.ndarray, centre: tuple[int, int], min_area: float, margin: int
+) -> tuple[np.ndarray, bool]:
+    """The cracks of the nearest object that is large enough, or none, and whether it keeps clear of the margin."""
+    best, nearest, is_whole = np.empty(0, np.int64), np.inf, False
+    height, width = binary.shape
+    cracks = take_object(binary, 0)
+    while len(cracks):
+        polygon = border_pixels(cracks, binary.shape[1])
+        if signed_area(polygon) >= min_area:
+            left, top, right, bottom = bounds(polygon)
+            offset = ((left + right) / 2 - centre[0]) ** 2 + ((top + bottom) / 2 - centre[1]) ** 2
+            if offset < nearest:
+                best, nearest = cracks, offset
+                is_whole = min(left, top, width - 1 - right, height - 1 - bottom) > margin + 1
+        cracks = take_object(binary, cracks[0] >> 2)
+    return best, is_whole
+
+
+@lean_kernel
+def _locate_edge(
+    grey: np.ndarray, cracks: np.ndarray, level: float, is_light_background: bool, left: int, top: int, edge: np.ndarray
+) -> None:
+    """For each crack, the point between its two pixels at which the image crosses `level`."""
+    width = grey.shape[1]
+    sign = 1.0 if is_light_background else -1.0
+    for i in range(len(cracks)):
+        y = int((cracks[i] >> 2) / width)
+        x, dx, dy = (cracks[i] >> 2) - y * width, STEP_X[cracks[i] & 3], STEP_Y[cracks[i] & 3]
+        inside, outside = sign * (grey[y, x] - level), sign * (grey[y + dy, x + dx] - level)
+        if grey[y, x] == 0 or grey[y + dy, x + dx] == 0:
+            share = 0.5
+        elif inside < 0 < outside:
+            share = inside / (inside - outside)
+        else:  # the median or a closing overruled one of the two pixels
+            share = 0.5 * (inside < 0) + 0.5 * (outside < 0)
+        edge[i, 0], edge[i, 1] = left + x + share * dx, top + y + share * dy

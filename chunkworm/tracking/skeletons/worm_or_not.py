@@ -1,0 +1,131 @@
+"""Tells worms from eggs, dust, bubbles, fibres, rims and trails, by comparing each track with the recording's worms."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from chunkworm.core.params import Params
+
+_SLENDER = 4.0  # length over width; a worm has 10 to 15, and about 3 when coiled into a ring
+_TRAVEL = 0.3  # of its own length
+_STILL_SECONDS = 2
+_LONGEST_COIL_SECONDS = 8
+_MEDIANS = ("area", "length", "width", "depth")
+
+APPEARANCE = np.dtype([("track", "i4"), ("rows", "i4"), ("shaped_rows", "i4"), *((name, "f4") for name in _MEDIANS)])
+"""A track's blob: medians of its area, of its length and width as a tube, and of how far it passes the threshold."""
+
+
+class TrackRejection(enum.IntEnum):
+    """Why a track is no worm. The values are stored in files, so they never change."""
+
+    KEPT = 0
+    TOO_SMALL = 1
+    TOO_LARGE = 2
+    ROUND = 3
+    TOO_THIN = 4
+    TOO_FAINT = 5
+
+
+MEANINGS = {
+    TrackRejection.TOO_SMALL: "far smaller than the worms, like an egg, dust or a young larva",
+    TrackRejection.TOO_LARGE: "far larger than the worms, like a rim",
+    TrackRejection.ROUND: "round, like a bubble",
+    TrackRejection.TOO_THIN: "far thinner than the worms, like a fibre or a scratch",
+    TrackRejection.TOO_FAINT: "far fainter than the worms, like a trail",
+}
+
+
+class _Worm(NamedTuple):
+    area: float
+    length: float
+    width: float
+    depth: float
+
+
+def blob_measures(features: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """(rows, 4): what `APPEARANCE` takes medians of, from blob features."""
+    half_perimeter = np.maximum(features["perimeter"] / 2, 1)
+    width = features["area"] / half_perimeter + 1
+    return np.stack([features["area"], half_perimeter, width, np.abs(features["intensity_mean"] - thresholds)], axis=1)
+
+
+def medians_by_track(tracks: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The lower median of each run of equal `tracks`, which must be sorted. NaN is left out."""
+    starts = np.flatnonzero(np.diff(tracks, prepend=-1))
+    counts = np.add.reduceat(np.isfinite(values), starts, dtype=int)
+    return values[np.lexsort((values, tracks))][starts + np.maximum(counts - 1, 0) // 2]
+
+
+def track_appearances(tracks: np.ndarray, measures: np.ndarray, is_shaped: np.ndarray) -> np.ndarray:
+    """The `APPEARANCE` of each track in rows sorted by track."""
+    indexes, starts, counts = np.unique(tracks, return_index=True, return_counts=True)
+    appearances = np.empty(len(indexes), APPEARANCE)
+    appearances["track"], appearances["rows"], appearances["shaped_rows"] = (
+        indexes,
+        counts,
+        np.add.reduceat(is_shaped, starts, dtype=int),
+    )
+    for name, values in zip(_MEDIANS, measures.T, strict=True):
+        appearances[name] = np.nan_to_num(medians_by_track(tracks, values))
+    return appearances
+
+
+def merge_appearances(pieces: np.ndarray) -> np.ndarray:
+    """One `APPEARANCE` per track from those of its pieces, which are sorted by track."""
+    starts = np.flatnonzero(np.diff(pieces["track"], prepend=-1))
+    appearances = pieces[starts]
+    for name in ("rows", "shaped_rows"):
+        appearances[name] = np.add.reduceat(pieces[name], starts)
+    for name in _MEDIANS:
+        appearances[name] = np.add.reduceat(pieces[name].astype(float) * pieces["rows"], starts) / appearances["rows"]
+    return appearances
+
+
+def judge_tracks(appearances: np.ndarray, extents: np.ndarray, fps: float, params: Params) -> np.ndarray:
+    """A `TrackRejection` for each track. `extents` say how far each ranged.
+
+    Stillness alone condemns nothing, since a paralysed worm is a worm. Clusters are kept. So are crawling larvae,
+    unless `worm_length` says which worms are wanted.
+    """
+    area, length, width, depth = (np.maximum(appearances[name].astype(float), 1e-3) for name in _MEDIANS)
+    is_slender = length > _SLENDER * width
+    travels = extents > _TRAVEL * length
+    crawls = travels & is_slender & (2 * appearances["shaped_rows"] > appearances["rows"])
+    is_still = ~travels & (appearances["rows"] >= _STILL_SECONDS * fps)
+    worm = _typical_worm(appearances, is_slender, crawls, params)
+    if worm is None:
+        return np.where(~is_slender & is_still, TrackRejection.ROUND, TrackRejection.KEPT).astype(np.uint8)
+    is_unlike_a_coil = np.abs(np.log(np.maximum(area, 1) / worm.area)) > np.log(1.3)
+    may_be_larva = crawls & (params.worm_length <= 0)
+    girth, slimness = width / worm.width, (length / worm.length) / (width / worm.width)
+    is_thin = ((girth < 0.65) & (slimness > 1.4)) | ((girth < 0.85) & (slimness > 2))
+    is_shapeless = 50 * appearances["shaped_rows"] < appearances["rows"]
+    drifts = (
+        is_shapeless & (appearances["rows"] >= _LONGEST_COIL_SECONDS * fps) & (area < 1.5 * worm.area) & crawls.any()
+    )
+    verdicts = {
+        TrackRejection.TOO_SMALL: (area < 0.5 * worm.area) & (length < 0.6 * worm.length) & ~may_be_larva,
+        TrackRejection.TOO_LARGE: (area > 15 * worm.area) | ((length > 3 * worm.length) & is_still),
+        TrackRejection.ROUND: ~is_slender & ((is_still & (is_unlike_a_coil | is_shapeless)) | drifts),
+        TrackRejection.TOO_THIN: is_thin & ~crawls,
+        TrackRejection.TOO_FAINT: (depth < 0.35 * worm.depth) & ~crawls,
+    }
+    return np.select(list(verdicts.values()), list(verdicts)).astype(np.uint8)
+
+
+def _typical_worm(appearances: np.ndarray, is_slender: np.ndarray, crawls: np.ndarray, params: Params) -> _Worm | None:
+    """Weighted medians over the surest worms: those that crawl, else those with skeletons, else all slender tracks."""
+    fits = is_slender.copy()
+    if params.worm_length > 0:
+        fits &= (appearances["length"] > params.worm_length / 1.5) & (appearances["length"] < params.worm_length * 1.5)
+    for group in (
+        appearances[fits & crawls],
+        appearances[fits & (2 * appearances["shaped_rows"] > appearances["rows"])],
+        appearances[fits],
+    ):
+        weights = group["rows"] * group["area"].astype(float) * group["depth"]
+        if weights.sum() > 0:
+            return _Worm(*(np.quantile(group[name], 0.5, weights=weights, method="inverted_cdf") for name in _MEDIANS))
+    return None

@@ -1,0 +1,1 @@
+"""The stages from frames to the skeletons file."""

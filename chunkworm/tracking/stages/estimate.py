@@ -1,0 +1,150 @@
+"""Estimates a recording's parameters from a few of its frames."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from chunkworm.core.params import Params, has_wells
+from chunkworm.rigs.wells.stages import floors_for
+from chunkworm.tracking.estimation.sightings import Spread, fill_masked
+from chunkworm.tracking.estimation.survey import Survey, survey_frames
+from chunkworm.tracking.estimation.values import SHORTEST_SKELETON, derive_values, settle_by_trial, subtraction_values
+from chunkworm.video.array import read_frames
+from chunkworm.video.base import Video
+from chunkworm.video.timestamps import resolve_timing
+
+ATTRIBUTE = "chunkworm_estimate"
+HINTS = ("is_light_background", "worm_length", "expected_fps", "is_extract_timestamp")
+"""The parameters that steer an estimate if the user sets them. Any other only replaces its own value."""
+_WELL_HINTS = ("microns_per_pixel", *(name for name in Params.model_fields if name.startswith("MWP_")))
+
+_SHORTEST_FULL_SKELETON = 45
+_SAMPLE_PIXELS = 30_000_000
+_SAMPLE_FRAMES = (5, 25)  # small frames hold few worms, so more of them are looked at
+_SHORT_PIXELS = 1 << 28  # decoded in about a second
+_FEWEST_FRAMES = 4
+_ENOUGH_SIGHTINGS = 8
+_DECODED_PIXELS = 1 << 31  # where seeking is coarse, the frames decoded to reach the samples
+
+
+@dataclass(frozen=True)
+class Estimate:
+    survey: Survey | None
+    """None if no worm was seen, and Tierpsy's defaults stand."""
+    values: dict[str, Any]
+    origin: str = ""
+    """Stands for the recording and hints that it was made from."""
+
+    def to_json(self) -> str:
+        return json.dumps(dataclasses.asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Estimate":
+        stored = json.loads(text)
+        return cls(stored["survey"] and Survey(**stored["survey"]), stored["values"], stored["origin"])
+
+    def under(self, given: Params) -> Params:
+        """The estimated parameters, with those that `given` states on top."""
+        stated, values = given.model_dump(exclude_unset=True), dict(self.values)
+        if "worm_bw_thresh_factor" in stated:  # it belongs to Tierpsy's rule, which worm_contrast would replace
+            values.pop("worm_contrast", None)
+        return Params(**values | stated)
+
+    def seen(self) -> str:
+        """The survey in words."""
+        survey = self.survey
+        if survey is None:
+            return "No worm was seen in the sampled frames, so the parameters are Tierpsy's defaults."
+        count, shade = round(survey.worms_per_frame), "dark" if survey.is_light_background else "bright"
+        worms = f"one {shade} worm" if count == 1 else f"about {count:,} {shade} worms"
+        return (
+            f"Seen: {worms}, {survey.length:.0f} pixels long and {survey.width:.1f} wide, with a contrast of "
+            f"{survey.contrast:.0f} grey levels over noise of {survey.noise:.1f}, moving up to {survey.step:.1f} "
+            f"pixels a frame.{_cautions(survey)}"
+        )
+
+
+def _cautions(survey: Survey) -> str:
+    cautions = ""
+    if survey.length < SHORTEST_SKELETON:
+        cautions += " That is too small for skeletons; there will be tracks, positions and speeds."
+    elif survey.length < _SHORTEST_FULL_SKELETON:
+        cautions += " At that size skeletons are rough, and miss the tips."
+    if survey.step > survey.length / 2 and survey.most_worms > 1:
+        cautions += " With steps that long, tracks break or change worms where worms come near each other."
+    return cautions
+
+
+def hints_in(params: Params) -> dict[str, Any]:
+    names = (*HINTS, *_WELL_HINTS) if has_wells(params) else HINTS
+    return {name: getattr(params, name) for name in names if name in params.model_fields_set}
+
+
+def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -> Estimate:
+    """The same recording and hints always give the same estimate."""
+    given = Params(**hints)
+    floors = wells.image() if (wells := floors_for(video, given)) else None
+    for numbers in _samples(video):
+        frames, next_frames = _read_pairs(video, numbers, spread)
+        survey = survey_frames(frames, next_frames, hints.get("is_light_background"), given.worm_length, floors, spread)
+        if survey is not None and survey.sightings >= _ENOUGH_SIGHTINGS:
+            break
+    values: dict[str, Any] = {}
+    steps = np.diff(video.timestamp_time)
+    if (steps > 0).any() and (step := np.nanmedian(steps)) > 1:  # Tierpsy's rule takes no rate under 1 from the times
+        values["expected_fps"] = float(1 / step)
+    timing = resolve_timing(video, Params(**values | hints))
+    if survey is not None:
+        values |= derive_values(survey, timing.fps if timing.has_rate else None)
+        subtraction = None if video.is_masked else subtraction_values(video.frame_count)
+        values |= settle_by_trial(survey, frames, Params(**values), subtraction, floors, spread)
+    return Estimate(survey, values)
+
+
+def common_estimate(estimates: Sequence[Estimate]) -> Estimate:
+    """One for them all: of those with the commoner polarity, the one with the median worm."""
+    seen = [(each.survey, each) for each in estimates if each.survey is not None]
+    if not seen:
+        return estimates[0]
+    is_light = 2 * sum(survey.is_light_background for survey, _ in seen) >= len(seen)
+    alike = sorted((pair for pair in seen if pair[0].is_light_background == is_light), key=lambda pair: pair[0].length)
+    survey, median = alike[(len(alike) - 1) // 2]
+    values = dict(median.values)
+    values["traj_max_allowed_dist"] = max(each.values["traj_max_allowed_dist"] for _, each in alike)
+    # These would lose worms in a recording that does not call for them.
+    for names in (["analysis_type"], ["is_full_bgnd_subtraction", "mask_bgnd_buff_size", "mask_bgnd_frame_gap"]):
+        if any(names[0] not in each.values for _, each in alike):
+            values = {name: value for name, value in values.items() if name not in names}
+    return Estimate(survey, values)
+
+
+def _samples(video: Video) -> Iterator[np.ndarray]:
+    """Frames spread over the recording: keyframes, which cost nothing to reach, and then, if they are few, others."""
+    pixels = video.frame_shape[0] * video.frame_shape[1]
+    count = int(np.clip(_SAMPLE_PIXELS // pixels, *_SAMPLE_FRAMES))
+    wanted = np.linspace(0, max(0, video.frame_count - 2), count).round().astype(int)
+    seek_points = video.seek_points[np.searchsorted(video.seek_points, wanted, "right") - 1]
+    keyframes = np.unique(seek_points)
+    if pixels * video.frame_count <= _SHORT_PIXELS:  # so that a copy in another format gets the same estimate
+        yield np.unique(wanted)
+        return
+    if len(keyframes) >= _FEWEST_FRAMES:
+        yield keyframes
+    if len(keyframes) < count:
+        lead_in = min(1, _DECODED_PIXELS / pixels / video.frame_count)
+        yield np.unique(seek_points + ((wanted - seek_points) * lead_in).astype(int))
+
+
+def _read_pairs(video: Video, numbers: np.ndarray, spread: Spread) -> tuple[np.ndarray, np.ndarray]:
+    """These frames, and the one after each."""
+    wanted = np.minimum(np.stack([numbers, numbers + 1], axis=1), video.frame_count - 1)
+    entries = np.searchsorted(video.seek_points, numbers, "right")  # frames after one keyframe are read together
+    runs = np.split(wanted, np.flatnonzero(np.diff(entries)) + 1)
+    pairs = np.concatenate(list(spread(lambda run: read_frames(video, run.ravel()), runs)))
+    if video.is_masked:
+        pairs = np.stack([fill_masked(frame) for frame in pairs])
+    return np.ascontiguousarray(pairs[::2]), pairs[1::2]

@@ -1,0 +1,1 @@
+"""What is due for a recording, batches of recordings, and manual edits."""

@@ -1,0 +1,141 @@
+"""`chunkworm.run` and `chunkworm.run_batch`: the command's work, from Python."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from chunkworm.core.params import Params
+from chunkworm.engine.cluster import SlurmOptions, open_runner
+from chunkworm.engine.progress import Reporter
+from chunkworm.formats.folders import absolute
+from chunkworm.formats.settings import load_params
+from chunkworm.workflow.analysis import analyse, check_request
+from chunkworm.workflow.batch.collecting import BatchInputs, check_outputs_differ, collect_batch
+from chunkworm.workflow.batch.running import run_items
+from chunkworm.workflow.batch.search import Patterns
+from chunkworm.workflow.request import Request, announce_differences
+from chunkworm.workflow.result import RunResult
+from chunkworm.workflow.sources import identify
+from chunkworm.workflow.tuning import with_shared_estimate
+
+
+def run(
+    source: str | os.PathLike[str],
+    output_dir: str | os.PathLike[str] | None = None,
+    params: Params | str | os.PathLike[str] | None = None,
+    *,
+    estimate: bool | None = None,
+    start: str | None = None,
+    end: str | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    chunk_frames: int | None = None,
+    scheduler: Any = None,
+    slurm: SlurmOptions | None = None,
+) -> RunResult:
+    """Analyse one recording, as `chunkworm run` does, and say what was found and written.
+
+    `source` is a video, an image folder, a masked `.hdf5`, a `_skeletons.hdf5` or WCON. Without `output_dir`, files go
+    to Tierpsy's `MaskedVideos` and `Results` folders. `params` is a `Params` or the path of a JSON file. `scheduler`
+    is a `distributed.Client` or a cluster's address, and `slurm` describes jobs to submit; without either, `workers`
+    threads of this machine do the work.
+
+    Without `params` they are estimated from the recording; with them, what they leave out has Tierpsy's default.
+    `estimate=True` estimates what they leave out instead.
+
+    Raises `ChunkwormError` with the cause and the remedy. Notes and warnings go to the `chunkworm` logger.
+
+    >>> result = run("plate.mp4", "results", Params(microns_per_pixel=10), estimate=True)  # doctest: +SKIP
+    >>> result.counts.tracks  # doctest: +SKIP
+    12
+    """
+    reporter = Reporter()
+    request = checked_request(params, _estimates(params, estimate), start, end, force, chunk_frames, reporter)
+    recording = identify(absolute(source))
+    outputs = recording.outputs(None if output_dir is None else absolute(output_dir))
+    with open_runner(workers, scheduler, reporter, slurm) as runner:
+        return analyse(recording, outputs, request, runner)
+
+
+def run_batch(
+    sources: str | os.PathLike[str] | Iterable[str | os.PathLike[str]],
+    output_dir: str | os.PathLike[str] | None = None,
+    params: Params | str | os.PathLike[str] | None = None,
+    *,
+    include: str | Iterable[str] = (),
+    exclude: str | Iterable[str] = (),
+    estimate: bool | None = None,
+    share_estimate: bool = False,
+    start: str | None = None,
+    end: str | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    chunk_frames: int | None = None,
+    scheduler: Any = None,
+    slurm: SlurmOptions | None = None,
+) -> list[RunResult]:
+    """Analyse many recordings, several at a time, each with a log beside its results.
+
+    `sources` are recordings, folders to search and `.txt` lists. `include` and `exclude` are shell patterns for what
+    a search takes. `share_estimate` gives all recordings one estimate, so that they stay comparable. The other
+    arguments are those of `run`.
+
+    Returns a result for each recording in the order found, and then one for each path that was left out or leads
+    nowhere. A recording that fails raises nothing: its `status` is "failed", and its `reason` says why. Wrong
+    parameters, and two recordings that would share an output, raise `ChunkwormError` before any work.
+
+    >>> results = run_batch("RawVideos", params="rig.json", exclude="calibration*")  # doctest: +SKIP
+    >>> [result.reason for result in results if result.status == "failed"]  # doctest: +SKIP
+    []
+    """
+    reporter = Reporter()
+    request = checked_request(
+        params, share_estimate or _estimates(params, estimate), start, end, force, chunk_frames, reporter
+    )
+    selection = BatchInputs(
+        inputs=[absolute(each) for each in _several(sources)],
+        patterns=Patterns(_several(include), _several(exclude)),
+        output=None if output_dir is None else absolute(output_dir),
+    )
+    batch = collect_batch(selection, reporter)
+    check_outputs_differ(batch.items)
+    for result in batch.settled:
+        _warn_of_failure(result)
+    if not batch.items:
+        return batch.settled
+    if share_estimate:
+        request = with_shared_estimate([(item.source, item.outputs) for item in batch.items], request, reporter)
+    with open_runner(workers, scheduler, reporter, slurm) as runner:
+        return run_items(batch.items, request, runner, on_result=_warn_of_failure) + batch.settled
+
+
+def checked_request(
+    params: Params | str | os.PathLike[str] | None,
+    estimates: bool,
+    start: str | None,
+    end: str | None,
+    force: bool,
+    chunk_frames: int | None,
+    reporter: Reporter,
+) -> Request:
+    """Refuse what is wrong for every recording, and announce what is handled differently from Tierpsy."""
+    if not isinstance(params, Params):
+        params = load_params(None if params is None else Path(params), warn=reporter.warn)
+    request = Request(params, start, end, force, chunk_frames, estimates)
+    check_request(request)
+    announce_differences(request, reporter)
+    return request
+
+
+def _estimates(params: object, estimate: bool | None) -> bool:
+    return params is None if estimate is None else estimate
+
+
+def _several(values: Any) -> list[Any]:
+    return [values] if isinstance(values, str | os.PathLike) else list(values)
+
+
+def _warn_of_failure(result: RunResult) -> None:
+    if result.status == "failed":
+        Reporter().warn(result.reason)

@@ -1,0 +1,75 @@
+"""Each recording's log: what every run that worked on it did, and how that ended."""
+
+import contextlib
+import datetime
+import enum
+import os
+import re
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+
+from chunkworm.formats.text import printable
+
+_TAIL_BYTES = 1 << 16
+
+
+class Event(enum.Enum):
+    STARTED = "Started"
+    DONE = "Done"
+    FAILED = "Failed"
+    INTERRUPTED = "Interrupted"
+
+
+_EVENT_LINE = re.compile(rf"^\d\S+ ({'|'.join(event.value for event in Event)}): (.*)$", re.MULTILINE)
+
+
+class Log:
+    """Holds its lines back until `begin`, so that a recording that gets no work gets no log.
+
+    A log that cannot be written stops nothing: if the results cannot be either, they say so.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.has_begun = path, False
+        self._lines: list[str] = []
+        self._writing = threading.Lock()
+
+    def begin(self) -> None:
+        self.has_begun = True
+        self._flush()
+
+    def record(self, event: Event, text: str) -> None:
+        self.write(f"{event.value}: {text}")
+
+    def write(self, text: str, details: str = "") -> None:
+        now = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
+        self._lines += [f"{now} {printable(text)}\n", *(f"    {printable(line)}\n" for line in details.splitlines())]
+        if self.has_begun:
+            self._flush()
+
+    def _flush(self) -> None:
+        with self._writing, contextlib.suppress(OSError):
+            lines, self._lines = self._lines, []
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self.path.open("a", encoding="utf-8") as file:
+                file.writelines(lines)
+
+
+@dataclass(frozen=True)
+class LastEvent:
+    event: Event
+    text: str
+    time: float
+    """When the log was last written, as a file's `st_mtime`."""
+
+
+def last_event(path: Path) -> LastEvent | None:
+    try:
+        with path.open("rb") as file:
+            status = os.fstat(file.fileno())
+            file.seek(max(0, status.st_size - _TAIL_BYTES))
+            events = _EVENT_LINE.findall(file.read().decode(errors="replace"))
+    except OSError:
+        return None
+    return LastEvent(Event(events[-1][0]), events[-1][1].strip(), status.st_mtime) if events else None

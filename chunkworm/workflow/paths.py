@@ -1,0 +1,63 @@
+"""Where a recording's files go."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from chunkworm.formats.names import (
+    FEATURES_SUFFIX,
+    INTENSITIES_SUFFIX,
+    LOG_SUFFIX,
+    MASKED_SUFFIX,
+    REPORT_SUFFIX,
+    SKELETONS_SUFFIX,
+    SUBSAMPLE_SUFFIX,
+    WORK_SUFFIX,
+)
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The files of the recording called `name`."""
+
+    name: str
+    mask_folder: Path
+    results_folder: Path
+
+    @property
+    def masked(self) -> Path:
+        return self.mask_folder / f"{self.name}{MASKED_SUFFIX}"
+
+    @property
+    def subsample(self) -> Path:
+        return self.mask_folder / f"{self.name}{SUBSAMPLE_SUFFIX}"
+
+    @property
+    def skeletons(self) -> Path:
+        return self.result(SKELETONS_SUFFIX)
+
+    @property
+    def intensities(self) -> Path:
+        return self.result(INTENSITIES_SUFFIX)
+
+    @property
+    def features(self) -> Path:
+        return self.result(FEATURES_SUFFIX)
+
+    @property
+    def report(self) -> Path:
+        return self.result(REPORT_SUFFIX)
+
+    @property
+    def work(self) -> Path:
+        return self.result(WORK_SUFFIX)
+
+    @property
+    def log(self) -> Path:
+        return self.result(LOG_SUFFIX)
+
+    @property
+    def lock(self) -> Path:
+        return self.results_folder / f".{self.name}.lock"
+
+    def result(self, suffix: str) -> Path:
+        return self.results_folder / f"{self.name}{suffix}"

@@ -1,0 +1,136 @@
+"""What kind of input a path is, and what its outputs are called, without indexing any video."""
+
+import enum
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.params import Params, has_wells
+from chunkworm.engine.fingerprints import digest, identity
+from chunkworm.formats.folders import mask_root_for, results_root_for
+from chunkworm.formats.names import SKELETONS_SUFFIX, wcon_stem
+from chunkworm.rigs.wells.stages import stored_wells
+from chunkworm.video.names import is_image_name
+from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, is_zarr, open_reader
+from chunkworm.video.tiff import is_stack
+from chunkworm.workflow.paths import Outputs
+
+_STORED_NAMES = (
+    "is_light_background",
+    "microns_per_pixel",
+    "expected_fps",
+    "compression_buff",
+    "is_full_bgnd_subtraction",
+)
+
+
+class SourceKind(enum.Enum):
+    VIDEO = "video"
+    MASKED = "masked video"
+    SKELETONS = "skeletons file"
+    WCON = "WCON file"
+
+
+@dataclass(frozen=True)
+class Source:
+    """An input of a run."""
+
+    path: Path
+    kind: SourceKind
+    name: str
+    """The stem of its output files."""
+    body: Path
+    """The file or folder that holds its frames: one image stands for its folder."""
+    stored_values: dict[str, Any] = field(default_factory=dict)
+    """The parameters that a masked video states."""
+    parts: tuple[Path, ...] = ()
+    """The files of a WCON recording. The first is its `body`."""
+
+    @property
+    def has_frames(self) -> bool:
+        return self.kind in (SourceKind.VIDEO, SourceKind.MASKED)
+
+    def identity(self) -> str:
+        return digest(list(map(identity, self.parts))) if self.parts else identity(self.body)
+
+    def completed(self, params: Params) -> Params:
+        """`params`, with what they leave open taken from the file."""
+        stated = {
+            name
+            for name in params.model_fields_set & self.stored_values.keys()
+            if isinstance(value := getattr(params, name), bool) or value > 0
+        }
+        return params.model_copy(update={k: value for k, value in self.stored_values.items() if k not in stated})
+
+    def overridden_by(self, params: Params) -> dict[str, Any]:
+        """Those of the completed `params` that a masked video does not state, and that change what follows from it."""
+        stated = {name: Params.model_fields[name].default for name in _STORED_NAMES} | self.stored_values
+        if has_wells(params) and stored_wells(self.path) is None:  # they are then found in its unmasked frames
+            stated |= {name: field.default for name, field in Params.model_fields.items() if name.startswith("MWP_")}
+        return {name: getattr(params, name) for name, value in stated.items() if getattr(params, name) != value}
+
+    @property
+    def home(self) -> Path:
+        """The folder that its output folders mirror. All imgstores have one name, so each is its own home."""
+        return self.body if self.name == Path(IMGSTORE_FILE).stem and self.body.is_dir() else self.body.parent
+
+    def outputs(self, folder: Path | None) -> Outputs:
+        """All in `folder`, or else in Tierpsy's folders."""
+        return self.mirrored_outputs(self.home) if folder is None else Outputs(self.name, folder, folder)
+
+    def mirrored_outputs(self, root: Path, mask_root: Path | None = None, results_root: Path | None = None) -> Outputs:
+        """In Tierpsy's folders for the tree `root`, at the same place as this recording is in that."""
+        below = self.home.relative_to(root)
+        if self.kind is SourceKind.VIDEO:
+            mask_root = mask_root or mask_root_for(root)
+            return Outputs(self.name, mask_root / below, (results_root or results_root_for(mask_root)) / below)
+        if not self.has_frames:
+            return Outputs(self.name, *[(results_root or root) / below] * 2)
+        results = (results_root or results_root_for(mask_root or root)) / below
+        in_place = Outputs(self.name, self.home, results)
+        return in_place if in_place.subsample.is_file() else Outputs(self.name, results, results)
+
+
+def identify(path: Path) -> Source:
+    """Raises a `ChunkwormError` for a path that is missing, empty or unreadable."""
+    try:
+        if check_is_file(path):
+            return _identify_file(path)
+        if (path / IMGSTORE_FILE).is_file():
+            return Source(path, SourceKind.VIDEO, Path(IMGSTORE_FILE).stem, path)
+        return Source(path, SourceKind.VIDEO, path.stem if is_zarr(path) else path.name, path)
+    except OSError as error:
+        raise ChunkwormError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from None
+
+
+def _identify_file(path: Path) -> Source:
+    suffix = path.suffix.lower()
+    if path.name.lower().endswith(SKELETONS_SUFFIX):
+        return Source(path, SourceKind.SKELETONS, path.name[: -len(SKELETONS_SUFFIX)], path)
+    if suffix in (".wcon", ".zip"):
+        from chunkworm.results.wcon.files.parts import find_parts
+
+        parts = tuple(find_parts(path))
+        return Source(path, SourceKind.WCON, wcon_stem(parts[0].name), parts[0], parts=parts)
+    if suffix in (".yaml", ".yml"):
+        return Source(path, SourceKind.VIDEO, path.stem, path.parent)
+    if is_image_name(path.name) and not is_stack(path):
+        return Source(path, SourceKind.VIDEO, path.parent.name, path.parent)
+    if suffix in HDF5_SUFFIXES and (video := open_reader(path)).is_masked:
+        return Source(path, SourceKind.MASKED, path.stem, path, _stored_values(video.attributes))
+    return Source(path, SourceKind.VIDEO, path.stem, path)
+
+
+def _stored_values(attributes: dict[str, Any]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name in ("is_light_background", "is_full_bgnd_subtraction"):
+        if name in attributes:
+            values[name] = bool(attributes[name])
+    if attributes.get("xy_units") != "pixels" and attributes.get("microns_per_pixel", 0) > 0:
+        values["microns_per_pixel"] = float(attributes["microns_per_pixel"])
+    if attributes.get("time_units") != "frames" and attributes.get("expected_fps", 0) > 0:
+        values["expected_fps"] = float(attributes["expected_fps"])
+    if attributes.get("compression_buff", 0) > 0:
+        values["compression_buff"] = int(attributes["compression_buff"])
+    return values
