@@ -21,14 +21,14 @@ from pathlib import Path
 import av
 import h5py
 import numpy as np
+from chunkworm.features.openworm.stages.stage import write_openworm_features
+from chunkworm.features.tierpsy.stages.stage import write_features
 
 from chunkworm.core.blocks import block_bounds
 from chunkworm.core.params import Params
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import local_runner
 from chunkworm.engine.store import WorkStore
-from chunkworm.features.openworm.stages.stage import write_openworm_features
-from chunkworm.features.tierpsy.stages.stage import write_features
 
 _REPEATED = ("trajectories_data", "blob_features", "skeleton", "contour_side1", "contour_side2", "contour_width")
 _CHUNK_ROWS = 256

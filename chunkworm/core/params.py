@@ -292,6 +292,11 @@ def first_step(name: str) -> str:
     return str(Params.model_fields[name].json_schema_extra["step"])  # type: ignore[index]
 
 
+def params_of(step: str) -> tuple[str, ...]:
+    """The names of the parameters whose first step this is."""
+    return tuple(name for name in Params.model_fields if first_step(name) == step)
+
+
 def unit_of(name: str) -> str:
     return str(Params.model_fields[name].json_schema_extra["unit"])  # type: ignore[index]
 
@@ -315,7 +320,7 @@ def has_wells(params: Params) -> bool:
 
 
 def with_automatic_values(params: Params, fps: float) -> Params:
-    """Fill in the values that follow from the frame rate or from other parameters."""
+    """Fill in the values that follow from the frame rate or from other parameters, of those that `params` has."""
     fps = round(fps, 3)  # a measured 24.99999 frames/s means 25
     automatic = {
         "compression_buff": round(fps),
@@ -324,7 +329,7 @@ def with_automatic_values(params: Params, fps: float) -> Params:
         "int_max_gap_allowed_block": int(fps / 4),
         "ht_orient_segment": round(params.resampling_N / 10),
     }
-    return params.model_copy(update={k: max(1, value) for k, value in automatic.items() if getattr(params, k) <= 0})
+    return params.model_copy(update={k: max(1, value) for k, value in automatic.items() if getattr(params, k, 1) <= 0})
 
 
 def current_names(values: dict[str, Any]) -> dict[str, Any]:

@@ -1,46 +1,27 @@
 """Fingerprints say what an output was made from, so that a run can tell what is finished and what is out of date.
 
-Each step's fingerprint covers the input, the steps before it, and the parameters that they use.
+Default values are left out of them, so that a parameter added by a later release outdates nothing.
 """
 
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from chunkworm.core.params import Params, first_step, follows_one_worm, has_wells, is_wt2, keeps_all_tracks
-from chunkworm.core.steps import WCON_IMPORT
-from chunkworm.video.names import is_image_name
-from chunkworm.video.reader import IMGSTORE_FILE, is_zarr
+from chunkworm.engine.stage import Setting, Stage
 
 ATTRIBUTE = "chunkworm_fingerprints"
 _SAMPLES = 16
 _SAMPLE_BYTES = 1 << 14
-_FILE_PARAMS = ("eigenworms_file", "food_polygon_file", "MWP_path_to_custom_mapping")
-_OPENWORM_PARAMS = ("eigenworms_file", "split_traj_time", "filt_bad_seg_thresh", "ventral_side")
-_HEAD_PARAMS = ("max_gap_allowed_block", "int_max_gap_allowed_block", "ht_orient_segment")
-_BORROWED_PARAMS = {
-    WCON_IMPORT: ("microns_per_pixel", "expected_fps", "resampling_N", "ventral_side", *_HEAD_PARAMS),
-    "CONTOUR_ORIENT": ("ventral_side",),
-    "FEAT_CREATE": _OPENWORM_PARAMS,
-    "FEAT_MANUAL_CREATE": _OPENWORM_PARAMS,
-    "WCON_EXPORT": ("ventral_side",),
-}
-"""What a step uses beside its own parameters, and no step before it in its chain covers."""
 
 
 def digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def identity(path: Path) -> str:
-    """Changes when a file or folder does, at a cost that does not grow with a video's length.
-
-    A file is known by its size, its time and samples of its bytes; a folder by its files' names, sizes and times.
-    """
-    if path.is_dir():
-        return digest(sorted(_listing(path)))
+def file_identity(path: Path) -> str:
+    """Changes when a file does, at a cost that does not grow with its length."""
     return digest(sample(path), int(path.stat().st_mtime))  # copies may lose a second's fraction
 
 
@@ -65,49 +46,50 @@ def content(path: Path) -> str:
         return ""
 
 
-def _listing(folder: Path) -> Iterable[tuple[str, int, int]]:
-    """The files that hold a folder's frames. Results and notes kept beside them are left out."""
-    if is_zarr(folder):
-        files: Iterable[Path] = folder.rglob("*")
-    elif (folder / IMGSTORE_FILE).is_file():
-        chunks = [path for path in folder.iterdir() if path.stem.isdigit()]
-        files = [folder / IMGSTORE_FILE, *chunks, *(path for chunk in chunks for path in chunk.glob("*"))]
-    else:
-        files = (path for path in folder.iterdir() if is_image_name(path.name))
-    for path in files:
-        if path.is_file():
-            status = path.stat()
-            yield path.relative_to(folder).as_posix(), status.st_size, int(status.st_mtime)
+def file_setting(name: str) -> Setting:
+    """For a parameter that names a small file: it is the content that counts."""
+    return Setting(
+        name, lambda params: content(Path(path).expanduser()) if (path := getattr(params, name)) else None, (name,)
+    )
 
 
-def chain(origin: str, steps: Iterable[str], params: Params) -> dict[str, str]:
-    """The fingerprint of each of `steps`, run in this order on what `origin` stands for."""
+def fingerprint(stage: Stage[Any], params: Any, steps: Collection[str], identities: Mapping[Stage[Any], str]) -> str:
+    """Stands for a stage's result: what was given, and which stages behind it are on, with which parameters."""
+    parts = [
+        (each.name, identities.get(each), each.is_on(steps), [_value(param, params) for param in each.params])
+        for each in stage.lineage
+    ]
+    return digest([(*about, [value for value in values if value]) for *about, values in parts])
+
+
+def output_fingerprints(stage: Stage[Any], origin: str, steps: Collection[str], params: Any) -> dict[str, str]:
+    """What an output is stamped with when `steps` are asked for, and `origin` stands for all that is given.
+
+    One that lists steps has a fingerprint after each, which covers those before it. A parameter counts at its own step
+    if a stage behind the output does that, and else at that of its stage.
+    """
+    stage = stage.file.accompanies or stage
+    if not stage.file.steps:
+        return {stage.name: digest(origin, fingerprint(stage, params, steps, {}))}
+    done = {step for each in stage.lineage for step in each.steps}
+    settings: dict[str, dict[str, Any]] = {}
+    for each in stage.lineage:
+        for param in each.params:
+            own = [_step_of(name, params) for name in ((param,) if isinstance(param, str) else param.reads)]
+            step = next(step for step in (*own, *each.steps, *stage.file.steps) if step in done)
+            settings.setdefault(step, {}).update(_value(param, params))
     fingerprints = {}
-    for step in steps:
-        origin = fingerprints[step] = digest(origin, step, _settings(step, params))
+    for step in (step for step in stage.file.steps if step in steps):
+        origin = fingerprints[step] = digest(origin, step, settings.get(step, {}))
     return fingerprints
 
 
-def _settings(step: str, params: Params) -> dict[str, Any]:
-    """Defaults are left out, so that a parameter added by a later release outdates nothing."""
-    borrowed = _BORROWED_PARAMS.get(step, ())
-    settings = {
-        name: getattr(params, name)
-        for name, field in Params.model_fields.items()
-        if (first_step(name) == step or name in borrowed) and getattr(params, name) != field.default
-    }
-    if step == "COMPRESS" and has_wells(params):  # results from before wells were found have none
-        settings["finds_wells"] = True
-    if step == "TRAJ_JOIN" and follows_one_worm(params):
-        settings["one_worm"] = "WT2" if is_wt2(params) else "SINGLE"
-    if step in ("FEAT_CREATE", "FEAT_MANUAL_CREATE") and is_wt2(params):
-        settings["one_worm"] = "WT2"
-    if step in ("SKE_FILT", "FEAT_INIT", "FEAT_CREATE", "FEAT_MANUAL_CREATE"):
-        settings.pop("nn_filter_to_use", None)  # the names of Tierpsy's networks all mean the same here
-        settings |= {"keeps_all_tracks": True} if keeps_all_tracks(params) else {}
-    if step == "SKE_FILT":  # results from before this parameter are those with it off
-        settings.pop("resolve_overlaps", None)
-        settings |= {"resolves_overlaps": True} if params.resolve_overlaps else {}
-    for name in settings.keys() & _FILE_PARAMS:
-        settings[name] = content(Path(settings[name]).expanduser())
-    return settings
+def _value(param: str | Setting, params: Any) -> dict[str, Any]:
+    if isinstance(param, Setting):
+        return {param.name: value} if (value := param.value(params)) is not None and value is not False else {}
+    value = getattr(params, param)
+    return {} if value == type(params).model_fields[param].default else {param: value}
+
+
+def _step_of(name: str, params: Any) -> str:
+    return (type(params).model_fields[name].json_schema_extra or {}).get("step", "")

@@ -14,9 +14,11 @@ import dask.array as da
 import dask.threaded
 import numpy as np
 import psutil
-from dask.core import flatten
+from dask.graph_manipulation import clone
+from dask.optimization import cull
 from dask.system import CPU_COUNT
 
+from chunkworm.engine.fingerprints import file_identity
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.worker import TaskScope, one_thread_per_library, return_freed_memory
 
@@ -27,6 +29,12 @@ _AMPLE_MEMORY = 4 << 30  # for one task
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Graph = dict[Any, Any]
+GraphMaker = Callable[[Any, Sequence[int]], tuple[Graph, list[Any]]]
+"""Maps a task over the partitions at some places, and gives the graph and their keys.
+
+All keys are new each time: a scheduler that has lost one with its worker would fail each new try at once.
+"""
 
 
 @dataclass(frozen=True)
@@ -58,56 +66,75 @@ class Runner:
             )
 
     def map(
-        self, label: str, task: Callable[[Item], Result], items: Sequence[Item], sizes: Sequence[int], unit: str
+        self,
+        label: str,
+        task: Callable[[Item], Result],
+        items: Sequence[Item],
+        sizes: Sequence[int],
+        unit: str,
+        due: Sequence[int] | None = None,
     ) -> list[Result]:
-        """Call `task` on each item. `sizes` are the items' shares of the progress bar, counted in `unit`."""
-        if not items:
-            return []
-        name = f"items-{uuid.uuid4().hex}"
-        graph = {(name, index): _boxed(item, 1) for index, item in enumerate(items)}
-        blocks = da.Array(graph, name, chunks=((1,) * len(items),), meta=np.empty(0, object))
-        return self._map_blocks(label, functools.partial(_on_content, task), blocks, sizes, unit)
+        """Call `task` on each item, or on those at the places `due`, as the partitions of a Dask dataframe.
 
-    def map_frames(self, label: str, task: Callable[[Any], Result], frames: da.Array) -> list[Result]:
-        """Call `task` on each block of a video's lazy Dask array."""
-        return self._map_blocks(label, task, frames, frames.chunks[0], "frames")
+        `sizes` are the items' shares of the progress bar, counted in `unit`.
+        """
+        due = range(len(items)) if due is None else due
+        tables = self._compute(label, functools.partial(_partition_graph, label, items, sizes), task, sizes, unit, due)
+        return [table["result"].iat[0] for table in tables]
 
-    def check_paths(self, readable: Sequence[Path], writable_folders: Sequence[Path]) -> None:
+    def map_blocks(
+        self, label: str, task: Callable[[int, Any], None], array: da.Array, unit: str, due: Sequence[int]
+    ) -> None:
+        """Call `task` with the start and the content of the blocks `due`. `array` is chunked only by its first axis."""
+        self._compute(label, functools.partial(_block_graph, label, array), task, array.chunks[0], unit, due)
+
+    def check_paths(
+        self,
+        readable: Sequence[Path],
+        writable_folders: Sequence[Path],
+        identity: Callable[[Path], str] = file_identity,
+    ) -> None:
         """Raise a `ClusterError` unless a cluster's workers see these very files and folders, which must exist.
 
         Workers that join during this thread's later calls of `map` are held to the same.
         """
         if self.worker_pool is not None:
-            self.worker_pool.check_paths(readable, writable_folders)
+            self.worker_pool.check_paths(readable, writable_folders, identity)
 
-    def _map_blocks(
-        self, label: str, task: Callable[[Any], Any], blocks: da.Array, sizes: Sequence[int], unit: str
+    def _compute(
+        self, label: str, make_graph: GraphMaker, task: Any, sizes: Sequence[int], unit: str, due: Sequence[int]
     ) -> list[Any]:
+        if not sizes:
+            return []
         return_freed_memory()
-        make_graph = functools.partial(_make_graph, label, blocks)
         with self.reporter.progress(label, int(sum(sizes)), unit) as advance:
+            if len(due) < len(sizes):
+                advance(int(sum(sizes) - sum(sizes[index] for index in due)))
 
             def on_done(index: int) -> None:
                 advance(int(sizes[index]))
 
+            if not due:
+                return []
             if self.worker_pool is None:
-                boxes = self._compute_here(*make_graph(task), sizes, on_done)
-            else:
-                from chunkworm.engine.cluster.submission import Submission
+                return self._compute_here(*make_graph(task, due), sizes, due, on_done)
+            from chunkworm.engine.cluster.submission import Submission
 
-                boxes = Submission(self.worker_pool, label, task, make_graph).run(len(sizes), on_done)
-        return [box.item(0) for box in boxes]
+            return Submission(self.worker_pool, label, task, make_graph).run(due, on_done)
 
     def _compute_here(
-        self, graph: dict[Any, Any], keys: list[Any], sizes: Sequence[int], on_done: Callable[[int], None]
+        self, graph: Graph, keys: list[Any], sizes: Sequence[int], due: Sequence[int], on_done: Callable[[int], None]
     ) -> Any:
+        places = dict(zip(keys, due, strict=True))
+
         def largest_first(_: Any, state: dict[str, Any]) -> None:
             """So that no worker is left alone with a long task at the end. Dask takes from the end of the list."""
-            state["ready"].sort(key=lambda key: (sizes[key[1]], -key[1]))
+            if all(key in places for key in state["ready"]):  # a user's graph needs Dask's own order
+                state["ready"].sort(key=lambda key: (sizes[places[key]], -places[key]))
 
         def count(key: Any, *_: Any) -> None:
-            if key[0] == keys[0][0]:
-                on_done(key[1])
+            if key in places:
+                on_done(places[key])
 
         callbacks = [(None, largest_first, None, count, None)]
         with one_thread_per_library:
@@ -141,29 +168,65 @@ def usable_memory() -> int:
     return min(limits)
 
 
-def _make_graph(label: str, blocks: da.Array, task: Callable[[Any], Any]) -> tuple[dict[Any, Any], list[Any]]:
-    # The inputs get new keys too: a scheduler that has lost one with its worker would fail each new try at once.
-    name = f"blocks-{uuid.uuid4().hex}"
-    renamed = {(name, *key[1:]): block for key, block in dict(blocks.dask).items()}
-    results = da.Array(renamed, name, blocks.chunks, meta=blocks._meta).map_blocks(
-        functools.partial(_run_task, task, blocks.ndim),
-        name=f"{label.lower().replace(' ', '_')}-{uuid.uuid4().hex}",
-        chunks=(1,) * blocks.ndim,
-        meta=np.empty((0,) * blocks.ndim, object),
+def _block_graph(label: str, array: da.Array, task: Any, due: Sequence[int]) -> tuple[Graph, list[Any]]:
+    name, starts = _new_name(label), np.cumsum([0, *array.chunks[0]]).tolist()
+    done = clone(array).map_blocks(
+        _OnBlock(task, starts), name=name, chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, np.int64)
     )
-    return dict(results.dask), list(flatten(results.__dask_keys__()))
+    keys = [(done.name, index, *(0,) * (array.ndim - 1)) for index in due]
+    return cull(dict(done.dask), keys)[0], keys
 
 
-def _boxed(content: Any, ndim: int) -> np.ndarray:
-    box = np.empty((1,) * ndim, object)
-    box[(0,) * ndim] = content
-    return box
+def _partition_graph(
+    label: str, items: Sequence[Any], sizes: Sequence[int], task: Any, due: Sequence[int]
+) -> tuple[Graph, list[Any]]:
+    """Each partition is a row that describes one task's work, and becomes a row with its result."""
+    import dask.dataframe as dd
+
+    name, meta = _new_name(f"{label} plan"), _row(0, work=None)[:0]
+    # The rows go into the graph afterwards, since Dask would hash each one.
+    plan = dd.from_graph({}, meta, (None,) * (len(due) + 1), [(name, index) for index in due], name)
+    done = plan.map_partitions(
+        _OnPartition(task), meta=_row(0, result=None)[:0], token=_key_prefix(label), enforce_metadata=False
+    ).optimize(fuse=False)
+    rows = {key: _row(sizes[index], work=items[index]) for key, index in zip(plan.__dask_keys__(), due, strict=True)}
+    return dict(done.__dask_graph__()) | rows, done.__dask_keys__()
 
 
-def _on_content(task: Callable[[Any], Any], box: np.ndarray) -> Any:
-    return task(box.item(0))
+def _key_prefix(label: str) -> str:
+    return label.lower().replace(" ", "_")
 
 
-def _run_task(task: Callable[[Any], Any], ndim: int, block: Any) -> np.ndarray:
-    with one_thread_per_library:
-        return _boxed(task(block), ndim)
+def _new_name(label: str) -> str:
+    return f"{_key_prefix(label)}-{uuid.uuid4().hex}"
+
+
+def _row(size: int, **contents: Any) -> Any:
+    import pandas as pd
+
+    return pd.DataFrame({"size": [size]} | {name: pd.Series([each], dtype=object) for name, each in contents.items()})
+
+
+@dataclass(frozen=True)
+class _OnPartition:
+    task: Callable[[Any], Any]
+
+    def __dask_tokenize__(self) -> str:
+        return uuid.uuid4().hex
+
+    def __call__(self, plan: Any) -> Any:
+        with one_thread_per_library:
+            return _row(plan["size"].iat[0], result=self.task(plan["work"].iat[0]))
+
+
+@dataclass(frozen=True)
+class _OnBlock:
+    task: Callable[[int, Any], None]
+    starts: list[int]
+
+    def __call__(self, block: Any, block_id: tuple[int, ...]) -> np.ndarray:
+        """Returns the block's length."""
+        start, stop = self.starts[block_id[0] : block_id[0] + 2]
+        with one_thread_per_library:
+            self.task(start, block)
+        return np.full((1,) * len(block_id), stop - start)

@@ -1,15 +1,13 @@
 """The zarr work store: the checkpoint, and the only channel for bulk data between stages."""
 
 import ast
-import collections
 import functools
 import json
 import math
 import mmap
-import os
 import shutil
 import uuid
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -17,15 +15,17 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
-STORE_FORMAT_VERSION = 2
+STORE_FORMAT_VERSION = 3
 _ALIGNMENT = 16  # so that members can be mapped
 _METADATA, _CHUNK = "zarr.json", "c.0"
 _DISCARDED = "discarded"
+Arrays = Mapping[str, np.ndarray | list[np.ndarray]]
+"""The members of a record. A list is stored as one joined array."""
 
 
 @dataclass(frozen=True)
 class WorkStore:
-    """A folder of records. A record is a few named arrays that one task writes, and is whole or absent.
+    """A zarr group of records and further groups. A record is a few named arrays, and is whole or absent.
 
     Each record is a zarr array of bytes in one raw chunk, with the members' types and places in its attributes. So no
     two tasks share a chunk, tables need no compound type from zarr, and a cluster's file system sees few files.
@@ -36,96 +36,89 @@ class WorkStore:
 
     path: Path
 
-    def open(self, sections: Collection[str]) -> None:
-        """Create the store, or take over an earlier run's. Of that, only the whole records in `sections` are kept."""
-        self.path.mkdir(exist_ok=True)
-        for entry in self._sections():
-            if entry.name not in sections:
-                shutil.rmtree(entry)
-        for folder, subfolders, _ in os.walk(self.path):
-            subfolders[:] = [name for name in subfolders if name != _DISCARDED]
-            for draft in (name for name in subfolders if name.startswith(".")):
-                shutil.rmtree(Path(folder, draft), ignore_errors=True)
+    def keep_only(self, sections: Collection[str]) -> None:
+        """Take over an earlier run's whole records in `sections`, and move all else into `discarded`.
+
+        Deleting takes long, and can then go on beside other work.
+        """
+        self.create()
+        for entry in list(self.path.iterdir()):
+            if entry.is_dir() and entry.name not in (*sections, _DISCARDED):
+                self.discarded.create()
+                entry.rename(self.discarded.path / uuid.uuid4().hex)
+            elif entry.name in sections:
+                self.section(entry.name)._mend()
+
+    def create(self) -> None:
         group = {"zarr_format": 3, "node_type": "group", "attributes": {"format_version": STORE_FORMAT_VERSION}}
+        self.path.mkdir(parents=True, exist_ok=True)
         (self.path / _METADATA).write_text(json.dumps(group))
 
-    def discard_sections(self) -> None:
-        """Move all sections into `discarded`. Deleting them takes long, and can then go on beside other work."""
-        self.discarded.path.mkdir(exist_ok=True)
-        for entry in self._sections():
-            entry.rename(self.discarded.path / entry.name)
+    def free(self, name: str) -> None:
+        """Delete a group inside this one, and remember that."""
+        self.write(f"{name}-freed", {})
+        self.section(name).remove()
+
+    def has_freed(self, name: str) -> bool:
+        return (self.path / f"{name}-freed").exists()
 
     @property
     def discarded(self) -> "WorkStore":
         return self.section(_DISCARDED)
 
     def section(self, name: str) -> "WorkStore":
-        """A store inside this one, for one stage."""
+        """A group inside this one."""
         return WorkStore(self.path / name)
 
-    def __contains__(self, key: str) -> bool:
+    def __contains__(self, key: object) -> bool:
         """A power cut can keep a record's name and lose its bytes; such a record counts as absent."""
         try:
-            return self._metadata(key)["shape"] == [(self.path / key / _CHUNK).stat().st_size]
-        except (FileNotFoundError, ValueError):
+            return self._metadata(key)["shape"] == [(self.path / str(key) / _CHUNK).stat().st_size]
+        except (FileNotFoundError, ValueError, KeyError):
             return False
 
-    def write(self, key: str, arrays: Mapping[str, np.ndarray | list[np.ndarray]]) -> None:
-        """Store a record, unless a twin of this task has got there first. A list is stored as one joined array."""
+    def holding(self, keys: Iterable[object]) -> set[str]:
+        """Those of `keys` that have a record, as text. It is quick for those that have none."""
+        names = {entry.name for entry in self.path.iterdir()} if self.path.exists() else set()
+        return {key for key in map(str, keys) if key in names and key in self}
+
+    def write(self, key: object, arrays: Arrays) -> None:
+        """Store a record, unless a twin of this task has got there first."""
+        if not (self.path / _METADATA).exists():
+            if not self.path.parent.exists():
+                WorkStore(self.path.parent).create()
+            self.create()
         draft = self.path / f".{uuid.uuid4().hex}"
         try:
-            draft.mkdir(parents=True)
+            draft.mkdir()
             with (draft / _CHUNK).open("wb") as file:
                 members = {name: _append(file, array) for name, array in arrays.items()}
                 size = file.tell() + file.write(b"\0")  # zarr has no empty chunks
             (draft / _METADATA).write_text(json.dumps(_array_metadata(size, members)))
-            if (self.path / key).exists() and key not in self:
-                shutil.rmtree(self.path / key, ignore_errors=True)
+            if (self.path / str(key)).exists() and key not in self:
+                shutil.rmtree(self.path / str(key), ignore_errors=True)
             try:
-                draft.rename(self.path / key)
+                draft.rename(self.path / str(key))
             except OSError:
                 if key not in self:
                     raise
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
-    def read(self, key: str) -> dict[str, np.ndarray]:
+    def record(self, key: object) -> "Record":
+        return Record(self.path / str(key))
+
+    def read(self, key: object) -> dict[str, np.ndarray]:
         """All arrays of a record."""
-        members = self._metadata(key)["attributes"]["members"]
-        with (self.path / key / _CHUNK).open("rb") as file:
-            return {name: _read_member(file, member, slice(None)) for name, member in members.items()}
+        return self.record(key).read()
 
-    def read_or_make(self, key: str, make: Callable[[], dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-        """A record, made and stored now unless an earlier run did so."""
-        if key in self:
-            return self.read(key)
-        arrays = make()
-        self.write(key, arrays)
-        return arrays
-
-    def read_rows(self, key: str, name: str, start: int = 0, stop: int | None = None) -> np.ndarray:
+    def read_rows(self, key: object, name: str, start: int = 0, stop: int | None = None) -> np.ndarray:
         """Rows `start` to `stop` of one array of a record."""
-        with (self.path / key / _CHUNK).open("rb") as file:
-            return _read_member(file, self._metadata(key)["attributes"]["members"][name], slice(start, stop))
+        return self.record(key).read([name], slice(start, stop))[name]
 
-    def read_slices(self, name: str, keys: Sequence[str], starts: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        """Slices of the same array of several records, joined. Each record is opened once."""
-        places = collections.defaultdict(list)
-        for key, *place in zip(keys, starts.tolist(), counts.tolist(), np.cumsum(counts).tolist(), strict=True):
-            places[key].append(place)
-        rows = None
-        for key, its_places in places.items():
-            member = self._metadata(key)["attributes"]["members"][name]
-            rows = np.empty(counts.sum(), _dtype_from(member["dtype"])) if rows is None else rows
-            with (self.path / key / _CHUNK).open("rb") as file:
-                for start, count, end in its_places:
-                    _read_into(file, member["start"] + start * rows.itemsize, rows[end - count : end])
-        assert rows is not None
-        return rows
-
-    def map(self, key: str) -> dict[str, np.ndarray]:
+    def map(self, key: object) -> dict[str, np.ndarray]:
         """All arrays of a record, for a task that needs little of them. Changes to them are not stored."""
-        with (self.path / key / _CHUNK).open("rb") as file:
+        with (self.path / str(key) / _CHUNK).open("rb") as file:
             memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
         return {
             name: np.ndarray(member["shape"], _dtype_from(member["dtype"]), memory, member["start"])
@@ -135,11 +128,45 @@ class WorkStore:
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
 
-    def _sections(self) -> list[Path]:
-        return [entry for entry in self.path.iterdir() if entry.is_dir() and entry.name != _DISCARDED]
+    def _mend(self) -> None:
+        """Delete the drafts that a killed run left, and mark each folder of records as a group."""
+        self.create()
+        for entry in self.path.iterdir():
+            if entry.name.startswith("."):
+                shutil.rmtree(entry, ignore_errors=True)
+            elif entry.is_dir() and not (entry / _CHUNK).exists():
+                self.section(entry.name)._mend()
 
-    def _metadata(self, key: str) -> Any:
-        return json.loads((self.path / key / _METADATA).read_bytes())
+    def _metadata(self, key: object) -> Any:
+        return json.loads((self.path / str(key) / _METADATA).read_bytes())
+
+
+class Record:
+    """A stored record, whose arrays are read when they are asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._members = path, json.loads((path / _METADATA).read_bytes())["attributes"]["members"]
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.read([name])[name]
+
+    def read(self, names: Iterable[str] | None = None, rows: slice = slice(None)) -> dict[str, np.ndarray]:
+        with (self._path / _CHUNK).open("rb") as file:
+            return {name: _read_member(file, self._members[name], rows) for name in names or self._members}
+
+
+def read_slices(
+    records: Sequence[Record], name: str, places: np.ndarray, starts: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """Slices of one array of several records, joined. `places` says which record holds each."""
+    rows, ends = np.empty(counts.sum(), _dtype_from(records[0]._members[name]["dtype"])), np.cumsum(counts)
+    for place, record in enumerate(records):
+        with (record._path / _CHUNK).open("rb") as file:
+            for start, count, end in zip(
+                *(each[places == place].tolist() for each in (starts, counts, ends)), strict=True
+            ):
+                _read_into(file, record._members[name]["start"] + start * rows.itemsize, rows[end - count : end])
+    return rows
 
 
 def _array_metadata(size: int, members: dict[str, Any]) -> dict[str, Any]:

@@ -59,16 +59,16 @@ def return_freed_memory() -> None:
 class Buffers:
     """Byte arrays that the tasks in one process hand on, since the system must clear every page of a fresh one."""
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape = shape
+    def __init__(self) -> None:
         self._spare: list[np.ndarray] = []
 
     @contextlib.contextmanager
-    def borrowed(self) -> Iterator[np.ndarray]:
+    def borrowed(self, shape: tuple[int, ...]) -> Iterator[np.ndarray]:
+        """All tasks must ask for the same shape."""
         try:
             buffer = self._spare.pop()
         except IndexError:
-            buffer = np.empty(self._shape, np.uint8)
+            buffer = np.empty(shape, np.uint8)
         yield buffer
         self._spare.append(buffer)
 

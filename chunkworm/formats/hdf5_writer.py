@@ -114,6 +114,11 @@ class Hdf5Writer:
         appender.add_chunks(chunks)
         appender.add_rows(tail)
 
+    def append_record(self, datasets: Iterable[Dataset], record: Any) -> None:
+        """Likewise for several datasets, whose packs `record` has under their paths."""
+        for dataset in datasets:
+            self.append_packed(dataset, record[dataset.path])
+
     def write(self, dataset: Dataset, rows: np.ndarray, attributes: Mapping[str, Any] | None = None) -> None:
         """Create a dataset with all its rows."""
         self.create(dataset, attributes)
@@ -144,10 +149,10 @@ def _description(dataset: Dataset) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def writing_hdf5(path: Path) -> Iterator[Hdf5Writer]:
-    """Write a file with the format version stamped on it. It appears under `path` only when whole."""
+def writing_hdf5(path: Path, stamp: Mapping[str, str] | None = None) -> Iterator[Hdf5Writer]:
+    """Write a file with the format version and `stamp` as attributes. It appears under `path` only when whole."""
     with replacing(path) as partial, _system_errors(path), _create(partial) as file:
-        set_attributes(file, version_stamp())
+        set_attributes(file, {**version_stamp(), **(stamp or {})})
         writer = Hdf5Writer(file)
         yield writer
         writer.finish()

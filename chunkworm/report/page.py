@@ -23,7 +23,7 @@ class DropRow(NamedTuple):
     settings: Sequence[str]
 
 
-class Setting(NamedTuple):
+class ChangedParam(NamedTuple):
     name: str
     value: str
     default: str
@@ -43,7 +43,7 @@ class RunFacts:
     advice: str
     drops: Sequence[DropRow]
     estimate_lines: Sequence[str]
-    settings: Sequence[Setting]
+    settings: Sequence[ChangedParam]
 
 
 def lay_out(findings: RunFacts, sample: Sample, pictures: Pictures | None) -> Markup:

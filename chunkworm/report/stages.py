@@ -2,20 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from chunkworm.core.params import Params, unit_of
+from chunkworm.engine.stage import Driver, Output, Stage
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import REPORT_SUFFIX
 from chunkworm.formats.nodes import TIMESTAMP_RAW
 from chunkworm.formats.text import printable
 from chunkworm.report.document import write_document
-from chunkworm.report.page import DropRow, RunFacts, Setting, lay_out
+from chunkworm.report.page import ChangedParam, DropRow, RunFacts, lay_out
 from chunkworm.report.pictures import draw_pictures
 from chunkworm.report.sample import read_sample
 from chunkworm.tracking.counts import Counts, list_drops
-from chunkworm.workflow.diagnosis import diagnose, show_value
+from chunkworm.tracking.diagnosis import diagnose, show_value
+from chunkworm.tracking.stages.outputs import SKELETONS
 
 _LISTED_CORNERS = 8
+
+
+class ReportSubject(NamedTuple):
+    skeletons_file: Path
+    masked_file: Path
+    counts: Counts
+    estimate_lines: Sequence[str]
 
 
 def write_report(
@@ -65,12 +75,22 @@ def _drop_rows(counts: Counts, params: Params) -> list[DropRow]:
     ]
 
 
-def _changed_settings(params: Params) -> list[Setting]:
+def _changed_settings(params: Params) -> list[ChangedParam]:
     settings = []
     for name, field in Params.model_fields.items():
         if (value := getattr(params, name)) != field.default:
             shown = printable(f"{show_value(value)} {unit_of(name)}".strip())
             if name == "food_polygon" and len(value) > _LISTED_CORNERS:
                 shown = f"{len(value):,} corners"
-            settings.append(Setting(name, shown, show_value(field.default), field.description or ""))
+            settings.append(ChangedParam(name, shown, show_value(field.default), field.description or ""))
     return settings
+
+
+def _write(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
+    write_report(path, **driver[REPORT_SUBJECT]._asdict(), params=driver.all_params, stamp=stamp)
+
+
+REPORT_SUBJECT: Stage[ReportSubject] = Stage("subject of the report")
+REPORT: Stage[None] = Stage(
+    "report", (REPORT_SUBJECT,), steps=SKELETONS.steps, output=Output(REPORT_SUFFIX, _write, accompanies=SKELETONS)
+)

@@ -2,12 +2,14 @@
 
 import re
 import stat
+from collections.abc import Iterable
 from pathlib import Path
 
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.engine.fingerprints import digest, file_identity
 from chunkworm.formats.names import is_result_name
 from chunkworm.video.base import Video
-from chunkworm.video.names import IMAGE_SUFFIXES, TIFF_SUFFIXES, is_numbered, pick_images
+from chunkworm.video.names import IMAGE_SUFFIXES, TIFF_SUFFIXES, is_image_name, is_numbered, pick_images
 
 VIDEO_SUFFIXES = frozenset(
     {".3gp", ".asf", ".avi", ".dv", ".flv", ".gif", ".h264", ".h265", ".hevc", ".m2ts", ".m4v", ".mj2", ".mjpeg"}
@@ -107,3 +109,23 @@ def _open_folder(path: Path) -> Video:
 
 def is_zarr(folder: Path) -> bool:
     return any((folder / name).is_file() for name in _ZARR_FILES)
+
+
+def identity(path: Path) -> str:
+    """Changes when a recording does. A folder is known by its files' names, sizes and times."""
+    return digest(sorted(_listing(path))) if path.is_dir() else file_identity(path)
+
+
+def _listing(folder: Path) -> Iterable[tuple[str, int, int]]:
+    """The files that hold a folder's frames. Results and notes kept beside them are left out."""
+    if is_zarr(folder):
+        files: Iterable[Path] = folder.rglob("*")
+    elif (folder / IMGSTORE_FILE).is_file():
+        chunks = [path for path in folder.iterdir() if path.stem.isdigit()]
+        files = [folder / IMGSTORE_FILE, *chunks, *(path for chunk in chunks for path in chunk.glob("*"))]
+    else:
+        files = (path for path in folder.iterdir() if is_image_name(path.name))
+    for path in files:
+        if path.is_file():
+            status = path.stat()
+            yield path.relative_to(folder).as_posix(), status.st_size, int(status.st_mtime)

@@ -6,30 +6,40 @@ import errno
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from chunkworm.core.errors import ChunkwormError, ClusterError
 from chunkworm.core.params import Params
-from chunkworm.core.steps import RIG_STEPS
+from chunkworm.engine.execution import Execution, Given
 from chunkworm.engine.lock import holding
 from chunkworm.engine.runner import Runner
+from chunkworm.engine.stage import Stage
 from chunkworm.engine.store import WorkStore
 from chunkworm.engine.worker import meanwhile
-from chunkworm.features.files.eigenworms import load_basis
 from chunkworm.features.files.skeleton_rows import open_skeleton_rows
-from chunkworm.features.tierpsy.stages.stage import check_feature_inputs, check_frame_rate, write_features
+from chunkworm.features.stages import SKELETONS_FILE
+from chunkworm.features.tierpsy.stages.header import check_frame_rate
 from chunkworm.formats.folders import make_writable_folder
-from chunkworm.report.stages import write_report
-from chunkworm.rigs.wells.stages import check_wells
+from chunkworm.report.stages import REPORT, REPORT_SUBJECT, ReportSubject
+from chunkworm.results.wcon.stages.importing import IMPORTED, WCON_FILE
+from chunkworm.rigs.moving_stage.files import MovingStageRecord
+from chunkworm.rigs.moving_stage.stages.alignment import STAGE_ALIGNMENT
+from chunkworm.rigs.moving_stage.stages.records import MOVING_STAGE
 from chunkworm.tracking.counts import COUNTS_ATTRIBUTE, Counts
-from chunkworm.tracking.stages.stage import track_video
+from chunkworm.tracking.diagnosis import diagnose
+from chunkworm.tracking.stages.blocks import CHUNK_FRAMES
+from chunkworm.tracking.stages.compressing import COUNTS
+from chunkworm.tracking.stages.outputs import SKELETONS
+from chunkworm.tracking.stages.timing import complete_params, given_video
 from chunkworm.video.base import Video
-from chunkworm.video.reader import open_reader
+from chunkworm.video.reader import identity, open_reader
+from chunkworm.video.stages import VIDEO, VIDEO_FILE, VideoFile
 from chunkworm.video.timestamps import resolve_timing
-from chunkworm.workflow.derived import FEATURES, MANUAL, OPENWORM, WCON, Derived, origin_of
-from chunkworm.workflow.diagnosis import diagnose
+from chunkworm.workflow.catalogue import FEATURES, origin_of, write_derived
 from chunkworm.workflow.edits import apply_edits
+from chunkworm.workflow.migration import adopt_masking
 from chunkworm.workflow.paths import Outputs
-from chunkworm.workflow.plan import Plan, Target, derived_target, plan_run, starting_point
+from chunkworm.workflow.plan import Plan, derived_target, plan_run, starting_point
 from chunkworm.workflow.request import Request, announce_missing_food
 from chunkworm.workflow.result import RunResult
 from chunkworm.workflow.sources import Source, SourceKind
@@ -41,14 +51,7 @@ UP_TO_DATE = "finished already"
 
 def check_request(request: Request) -> None:
     """Raise `UsageError` now for what would otherwise stop every recording after hours of tracking."""
-    if FEATURES in request.derived:
-        check_feature_inputs(request.params)
-    elif {OPENWORM, MANUAL}.intersection(request.derived):
-        load_basis(request.params.eigenworms_file)
-    if "FOOD_CNT" in request.steps:
-        from chunkworm.tracking.stages.rig_inputs import food_polygon
-
-        food_polygon(request.params)
+    Execution(request.params, request.steps, {}).check(stage for stage in request.stages if stage.is_on(request.steps))
 
 
 def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) -> RunResult:
@@ -58,7 +61,7 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     try:
         apply_edits(source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons, runner)
         if source.kind is SourceKind.VIDEO and "COMPRESS" in request.steps and not outputs.masked.exists():
-            _check_rig(source.path, False, request.tracking_params)  # even before the estimate
+            _check_rig(VideoFile(source.path, is_masked=False), request.tracking_params)  # even before the estimate
         request, opened = tuned(source, outputs, request, runner.reporter, runner.pool.map if runner.pool else map)
         plan, counts, params = plan_run(source, outputs, request), Counts(), request.params
         # A run that was killed just before its end leaves a store. One that stops early must spare a longer run's.
@@ -93,38 +96,36 @@ def _open_input(plan: Plan, request: Request, opened: Video | None) -> Video | N
     video = None
     if plan.frames_from:
         video = opened if opened and opened.path == plan.frames_from else open_reader(plan.frames_from)
-        rig_fps = _check_rig(video.path, video.is_masked, request.tracking_params)
+        record = _check_rig(VideoFile(video.path, video.is_masked), request.tracking_params)
         if FEATURES in plan.derived:  # the feature stage would find this out only after the tracking
-            check_frame_rate(request.params, resolve_timing(video, request.params, rig_fps).fps, video.path.name)
-    elif not plan.imported and plan.derived.keys() - {WCON}:
+            fps = resolve_timing(video, request.params, record.rig.fps if record else 0).fps
+            check_frame_rate(request.params, fps, video.path.name)
+    elif IMPORTED not in plan.due and any(SKELETONS_FILE in stage.lineage for stage in plan.derived):
         with open_skeleton_rows(plan.skeletons_file):
             pass
     return video
 
 
-def _check_rig(path: Path, is_masked: bool, params: Params) -> float:
-    """Raise now for whatever the rig's steps would miss after the tracking. Returns the rig's frame rate, or 0."""
-    fps = 0.0
-    if set(RIG_STEPS).intersection(params.steps):
-        from chunkworm.tracking.stages.rig_inputs import read_rig_inputs
-
-        fps = read_rig_inputs(path, is_masked, params).fps
-    check_wells(path, params)
-    return fps
+def _check_rig(file: VideoFile, params: Params) -> MovingStageRecord | None:
+    """Raise now for whatever the rig's steps would miss after the tracking."""
+    execution = Execution(params, params.steps, {VIDEO_FILE: Given(file)})
+    execution.check([SKELETONS])
+    return execution[MOVING_STAGE]
 
 
 def _check_stage(plan: Plan, request: Request) -> None:
     """Without the stage's positions the skeletons are kept, but every speed and path would be wrong."""
-    if (plan.derived or "STAGE_ALIGMENT" in request.steps) and (failure := alignment_failure(plan.skeletons_file)):
+    if (plan.derived or STAGE_ALIGNMENT.is_on(request.steps)) and (failure := alignment_failure(plan.skeletons_file)):
         raise ChunkwormError(failure)
 
 
 def _prepare_folders(plan: Plan, outputs: Outputs, runner: Runner) -> None:
     make_writable_folder(outputs.results_folder)
-    if plan.masked or plan.subsample:
-        make_writable_folder(outputs.mask_folder)
+    for folder in {path.parent for path in plan.due_files}:
+        make_writable_folder(folder)
     if not plan.is_finished:
-        runner.check_paths([] if plan.imported else [plan.frames_from or plan.skeletons_file], [outputs.results_folder])
+        read = [] if IMPORTED in plan.due else [plan.frames_from or plan.skeletons_file]
+        runner.check_paths(read, [outputs.results_folder], identity)
 
 
 @contextlib.contextmanager
@@ -153,64 +154,40 @@ def _write_due(
     store: WorkStore,
     runner: Runner,
 ) -> Counts:
-    counts, params = Counts(), request.params
-    if video:
-        for warning in video.warnings:
-            runner.reporter.warn(warning)
-        counts = track_video(video, plan, request.tracking_params, request.chunk_frames, store, runner)
-        store.discard_sections()
-    if plan.imported:
-        counts = _import_wcon(source, plan.imported, params, store, runner)
-    masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
-    with (
-        meanwhile(store.discarded.remove),
-        meanwhile(lambda: _report(plan.report, plan.skeletons_file, masked_file, params, request)),
-    ):
+    def write(given: Stage[Any], result: Any) -> Execution:
+        execution = Execution(params, (), {given: Given(result)}, store, runner)
+        execution.write(plan.due_from(given))
+        return execution
+
+    def report() -> None:
+        counts = Counts.from_json(root_attribute(plan.skeletons_file, COUNTS_ATTRIBUTE))
+        masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
+        estimate_lines = [request.estimate.seen()] if request.estimate else []
+        write(REPORT_SUBJECT, ReportSubject(plan.skeletons_file, masked_file, counts, estimate_lines))
+
+    counts, params = _track(video, plan, request, store, runner) if video else Counts(), request.params
+    if IMPORTED in plan.due:
+        counts = write(WCON_FILE, source.path)[IMPORTED]
+    with meanwhile(report if REPORT in plan.due else lambda: None):
         _check_stage(plan, request)
         if not source.has_frames:
             announce_missing_food(plan.skeletons_file, request, runner.reporter)
-        for kind in plan.derived:
-            _derive(kind, plan.skeletons_file, outputs, params, store, runner)
+        for stage in plan.derived:
+            origin = origin_of(stage, plan.skeletons_file, outputs, params, Path.is_file)
+            target = derived_target(stage, origin, outputs, params)
+            write_derived(stage, origin, target.path, target.stamp, params, store, runner)
     return counts
 
 
-def _import_wcon(source: Source, target: Target, params: Params, store: WorkStore, runner: Runner) -> Counts:
-    from chunkworm.results.wcon.stages.importing import import_wcon
-
-    store.open([])
-    return import_wcon(source.path, target.path, params, store.path, runner.reporter, target.stamp)
-
-
-def _report(target: Target | None, skeletons_file: Path, masked_file: Path, params: Params, request: Request) -> None:
-    if target is None:
-        return
-    write_report(
-        target.path,
-        skeletons_file=skeletons_file,
-        masked_file=masked_file,
-        counts=Counts.from_json(root_attribute(skeletons_file, COUNTS_ATTRIBUTE)),
-        params=params,
-        estimate_lines=[request.estimate.seen()] if request.estimate else [],
-        stamp=target.stamp,
-    )
-
-
-def _derive(
-    kind: Derived, skeletons_file: Path, outputs: Outputs, params: Params, store: WorkStore, runner: Runner
-) -> None:
-    origin = origin_of(kind, skeletons_file, outputs, params, Path.is_file)
-    target = derived_target(kind, origin, outputs, params)
-    if kind is FEATURES:
-        write_features(origin, target.path, params, runner, store, target.stamp)
-    elif kind is WCON:
-        from chunkworm.results.wcon.stages.exporting import write_wcon
-
-        store.open([])  # frees the room of the earlier stages
-        write_wcon(origin, target.path, params.ventral_side, runner.reporter, target.stamp)
-    else:
-        from chunkworm.features.openworm.stages.stage import write_openworm_features
-
-        write_openworm_features(origin, target.path, params, runner, store, target.stamp, manual=kind is MANUAL)
+def _track(video: Video, plan: Plan, request: Request, store: WorkStore, runner: Runner) -> Counts:
+    for warning in video.warnings:
+        runner.reporter.warn(warning)
+    params, files = complete_params(video, request.tracking_params, runner.reporter), plan.due_from(VIDEO)
+    given = given_video(video, plan.origin) | {CHUNK_FRAMES: Given(request.chunk_frames)}
+    execution = Execution(params, params.steps, given, store, runner)
+    adopt_masking(store, execution, plan.origin, request.params)
+    execution.write(files)
+    return execution[COUNTS] if any(COUNTS in stage.lineage for stage in files) else Counts(frames=video.frame_count)
 
 
 def _explained(error: OSError, outputs: Outputs) -> ChunkwormError:

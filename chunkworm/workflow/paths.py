@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from chunkworm.formats.names import (
     FEATURES_SUFFIX,
@@ -13,6 +14,9 @@ from chunkworm.formats.names import (
     SUBSAMPLE_SUFFIX,
     WORK_SUFFIX,
 )
+
+if TYPE_CHECKING:
+    from chunkworm.engine.stage import Stage
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,11 @@ class Outputs:
     @property
     def lock(self) -> Path:
         return self.results_folder / f".{self.name}.lock"
+
+    def of(self, stage: "Stage[Any]") -> Path:
+        """Where a stage's output goes."""
+        suffix = stage.file.suffix
+        return {MASKED_SUFFIX: self.masked, SUBSAMPLE_SUFFIX: self.subsample}.get(suffix) or self.result(suffix)
 
     def result(self, suffix: str) -> Path:
         return self.results_folder / f"{self.name}{suffix}"

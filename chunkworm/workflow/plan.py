@@ -5,14 +5,23 @@ import enum
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from chunkworm.core.errors import RefusedError
 from chunkworm.core.params import Params
-from chunkworm.core.steps import WCON_IMPORT
 from chunkworm.engine import fingerprints
+from chunkworm.engine.fingerprints import output_fingerprints
+from chunkworm.engine.stage import Stage
+from chunkworm.results.wcon.stages.importing import IMPORTED
+from chunkworm.rigs.lawn.stages import LAWN
+from chunkworm.rigs.moving_stage.files import find_side_files
+from chunkworm.rigs.moving_stage.stages.records import MOVING_STAGE
 from chunkworm.tracking.stages.estimate import ATTRIBUTE as ESTIMATE_ATTRIBUTE
 from chunkworm.tracking.stages.estimate import Estimate
-from chunkworm.workflow.derived import MANUAL, Derived, origin_of
+from chunkworm.tracking.stages.outputs import MASKED, SKELETONS, SUBSAMPLE
+from chunkworm.video.reader import identity
+from chunkworm.video.stages import VIDEO
+from chunkworm.workflow.catalogue import MANUAL, is_derived, origin_of
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.request import Request
 from chunkworm.workflow.safeguards import check_is_no_export, check_replaceable
@@ -42,10 +51,6 @@ class Target:
         estimate = {ESTIMATE_ATTRIBUTE: self.estimate.to_json()} if self.estimate else {}
         return {fingerprints.ATTRIBUTE: json.dumps(self.fingerprints), **estimate}
 
-    @property
-    def last_fingerprint(self) -> str:
-        return list(self.fingerprints.values())[-1]
-
     def state(self) -> State:
         if not self.path.exists():
             return State.MISSING
@@ -58,72 +63,63 @@ class Target:
 
 @dataclass(frozen=True)
 class Plan:
-    """The files to write; None stands for one that is finished or not asked for."""
+    """The files to write."""
 
-    frames_from: Path | None
-    """The video or masked file to read, if tracking is due."""
-    masked: Target | None
-    subsample: Target | None
-    skeletons: Target | None
-    intensities: Target | None
-    report: Target | None
-    imported: Target | None
-    """The skeletons file, if it is to be made from WCON."""
-    skeletons_file: Path
-    derived: dict[Derived, Path]
+    due: dict[Stage[Any], Target]
+    """The skeletons file, and those that are made with it."""
+    derived: dict[Stage[Any], Path]
     """The files to make once the skeletons file is there, in order."""
-    scan_fingerprint: str
+    frames_from: Path | None
+    """The video or masked file to read, if any file is due that needs frames."""
+    skeletons_file: Path
+    origin: str
+    """Stands for the masked frames, or the WCON."""
     files: tuple[Path, ...]
     """All files asked for, finished or not."""
 
     @property
     def is_finished(self) -> bool:
-        return self.frames_from is None and self.report is None and self.imported is None and not self.derived
+        return not (self.due or self.derived)
 
     @property
     def due_files(self) -> tuple[Path, ...]:
-        targets = (self.masked, self.subsample, self.skeletons, self.intensities, self.report, self.imported)
-        return (*(target.path for target in targets if target), *self.derived.values())
+        return (*(target.path for target in self.due.values()), *self.derived.values())
+
+    def due_from(self, given: Stage[Any]) -> dict[Stage[Any], tuple[Path, dict[str, str]]]:
+        """The paths and stamps of the due files that are made from this."""
+        return {stage: (target.path, target.stamp) for stage, target in self.due.items() if given in stage.lineage}
 
 
 def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
     """Compare what is asked for with what exists. Refuses to replace manual edits or foreign files unless forced."""
     source = starting_point(source, outputs, request)
-    params = source.completed(request.params)
-    targets: dict[str, Target] = {}
-    scan_fingerprint = ""
+    params, origin = source.completed(request.params), ""
+    targets: dict[Stage[Any], Target] = {}
     if source.has_frames and request.reads_frames:
         origin = _mask_fingerprint(source, request, params)
         targets = _tracking_targets(source, origin, outputs, request, params)
-        scan_fingerprint = fingerprints.chain(origin, ["TRAJ_CREATE"], params)["TRAJ_CREATE"]
     elif source.kind is SourceKind.WCON and _imports(outputs, request):
-        chain = fingerprints.chain(source.identity(), [WCON_IMPORT], params)
-        targets = {"imported": Target(outputs.skeletons, chain)}
+        origin = source.identity()
+        targets = {IMPORTED: Target(outputs.skeletons, output_fingerprints(IMPORTED, origin, IMPORTED.steps, params))}
         if not request.force:
             check_is_no_export(source, outputs)
     if not targets and not request.derived:
         raise RefusedError(f"{source.path} is past the steps asked for. Give the video, or ask for later steps.")
 
-    due = {name: target for name, target in targets.items() if _is_due(target, source, outputs, request.force)}
-    if "skeletons" in due:  # the others refer to its rows
-        due |= {name: targets[name] for name in ("intensities", "report") if name in targets}
-    report = due.pop("report", None)  # it needs no tracking, only the files
-    imported = due.pop("imported", None)
-    has_masked_file = "masked" in targets and "masked" not in due  # far quicker to read than the video
-
+    outdated = [stage for stage, target in targets.items() if _is_due(target, source, outputs, request.force)]
+    due = {
+        stage: target for stage, target in targets.items() if stage in outdated or stage.file.accompanies in outdated
+    }
+    has_masked_file = MASKED in targets and MASKED not in due  # far quicker to read than the video
+    frames_from = outputs.masked if has_masked_file else source.path
     skeletons_file = source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons
     return Plan(
-        frames_from=(outputs.masked if has_masked_file else source.path) if due else None,
-        masked=due.get("masked"),
-        subsample=due.get("subsample"),
-        skeletons=due.get("skeletons"),
-        intensities=due.get("intensities"),
-        report=report,
-        imported=imported,
+        due=due,
+        derived=_due_derived(source, skeletons_file, SKELETONS in due or IMPORTED in due, outputs, request),
+        frames_from=frames_from if any(VIDEO in stage.lineage for stage in due) else None,
         skeletons_file=skeletons_file,
-        derived=_due_derived(source, skeletons_file, "skeletons" in due or imported is not None, outputs, request),
-        scan_fingerprint=scan_fingerprint,
-        files=(*(target.path for target in targets.values()), *(kind.path(outputs) for kind in request.derived)),
+        origin=origin,
+        files=(*(target.path for target in targets.values()), *map(outputs.of, request.derived)),
     )
 
 
@@ -135,9 +131,9 @@ def starting_point(source: Source, outputs: Outputs, request: Request) -> Source
     return source
 
 
-def derived_target(kind: Derived, origin: Path, outputs: Outputs, params: Params) -> Target:
+def derived_target(stage: Stage[Any], origin: Path, outputs: Outputs, params: Params) -> Target:
     """It follows the file that it is made from itself, so that edits to that reach it."""
-    return Target(kind.path(outputs), fingerprints.chain(fingerprints.identity(origin), kind.steps, params))
+    return Target(outputs.of(stage), output_fingerprints(stage, identity(origin), stage.steps, params))
 
 
 def _imports(outputs: Outputs, request: Request) -> bool:
@@ -149,17 +145,19 @@ def _imports(outputs: Outputs, request: Request) -> bool:
 
 def _due_derived(
     source: Source, skeletons_file: Path, is_tracking_due: bool, outputs: Outputs, request: Request
-) -> dict[Derived, Path]:
-    due: dict[Derived, Path] = {}
+) -> dict[Stage[Any], Path]:
+    due: dict[Stage[Any], Path] = {}
     coming = {skeletons_file} if is_tracking_due else set()
-    for kind in request.derived:
-        origin = origin_of(kind, skeletons_file, outputs, request.params, lambda path: path in coming or path.is_file())
+    for stage in request.derived:
+        origin = origin_of(
+            stage, skeletons_file, outputs, request.params, lambda path: path in coming or path.is_file()
+        )
         if origin in coming:
-            target = Target(kind.path(outputs), {kind.steps[0]: "a file that is yet to be written"})
+            target = Target(outputs.of(stage), {stage.name: "from a file that is yet to be written"})
         else:
-            target = derived_target(kind, _require(origin, request), outputs, request.params)
+            target = derived_target(stage, _require(origin, request), outputs, request.params)
         if _is_due(target, source, outputs, request.force):
-            due[kind] = target.path
+            due[stage] = target.path
             coming.add(target.path)
     return due
 
@@ -168,12 +166,9 @@ def _mask_fingerprint(source: Source, request: Request, params: Params) -> str:
     """Stands for the masked frames. A video and the masked file made from it have the same, and share results."""
     if source.kind is SourceKind.VIDEO:
         origin = source.identity()
-        if "COMPRESS_ADD_DATA" in request.mask_steps:
-            from chunkworm.tracking.stages.rig_inputs import side_files
-
-            contents = map(fingerprints.content, side_files(source.path, request.tracking_params))
-            origin = fingerprints.digest(origin, list(contents))
-        return fingerprints.chain(origin, ["COMPRESS"], params)["COMPRESS"]
+        if MOVING_STAGE.is_on(request.mask_steps):
+            origin = fingerprints.digest(origin, list(map(fingerprints.content, find_side_files(source.path).values())))
+        return output_fingerprints(MASKED, origin, ["COMPRESS"], params)["COMPRESS"]
     origin = (stored_fingerprints(source.path) or {}).get("COMPRESS") or source.identity()
     overridden = source.overridden_by(params)
     return fingerprints.digest(origin, overridden) if overridden else origin
@@ -181,23 +176,25 @@ def _mask_fingerprint(source: Source, request: Request, params: Params) -> str:
 
 def _tracking_targets(
     source: Source, origin: str, outputs: Outputs, request: Request, params: Params
-) -> dict[str, Target]:
-    """The files that are asked for and made from frames, by their names in `Plan`."""
-    targets = {}
-    subsample = Target(outputs.subsample, fingerprints.chain(origin, ["VID_SUBSAMPLE"], params))
-    if source.kind is SourceKind.VIDEO:
-        targets = {"masked": Target(outputs.masked, {"COMPRESS": origin}, request.estimate), "subsample": subsample}
-    elif "VID_SUBSAMPLE" in request.steps:
-        came_with_input = subsample.path.parent == source.path.parent and subsample.state() is State.FOREIGN
-        if not came_with_input:
-            targets["subsample"] = subsample
-    if request.skeleton_steps:
-        chain = fingerprints.chain(origin, request.skeleton_steps, params)
-        unwanted = frozenset({"FOOD_CNT"}).difference(params.steps)  # or a lawn could never be taken back
-        targets["skeletons"] = Target(outputs.skeletons, chain, request.estimate, unwanted)
-        if "INT_PROFILE" in chain:
-            targets["intensities"] = Target(outputs.intensities, chain)
-        targets["report"] = Target(outputs.report, chain)
+) -> dict[Stage[Any], Target]:
+    """The files that are asked for and made from frames."""
+    is_video = source.kind is SourceKind.VIDEO
+    steps = {*request.skeleton_steps, *(["VID_SUBSAMPLE"] if is_video else request.steps)}
+    targets = {
+        stage: Target(outputs.of(stage), output_fingerprints(stage, origin, steps, params))
+        for stage in request.stages
+        if stage.is_on(steps) and not is_derived(stage)
+    }
+    if is_video:
+        targets[MASKED] = Target(outputs.masked, {"COMPRESS": origin}, request.estimate)
+    else:
+        del targets[MASKED]
+        subsample = targets.get(SUBSAMPLE)
+        if subsample and subsample.path.parent == source.path.parent and subsample.state() is State.FOREIGN:
+            del targets[SUBSAMPLE]  # it came with the input
+    if SKELETONS in targets:
+        unwanted = frozenset(LAWN.steps).difference(params.steps)  # or a lawn could never be taken back
+        targets[SKELETONS] = dataclasses.replace(targets[SKELETONS], estimate=request.estimate, unwanted_steps=unwanted)
     return targets
 
 

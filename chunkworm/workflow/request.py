@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from chunkworm.core.errors import UsageError
 from chunkworm.core.params import Params, keeps_all_tracks, nearest_name_hint
 from chunkworm.core.steps import ANALYSIS_TYPES, MEASURING, SKELETON_STEPS, STEPS
 from chunkworm.engine.progress import Reporter
+from chunkworm.engine.stage import Stage
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.recording import read_food_contour
 from chunkworm.tracking.stages.estimate import Estimate
-from chunkworm.workflow.derived import Derived, made_by
+from chunkworm.workflow.catalogue import OUTPUT_STAGES, is_derived
 
 AVAILABLE_STEPS = tuple(step for step in STEPS if step != "SKE_PHARYNX")
 _NETWORK_KEYS = {"nn_filter_to_use", "path_to_custom_pytorch_model", "use_nn_food_cnt"}
@@ -28,8 +30,8 @@ class Request:
     estimates: bool = False
     """Whether `params` are only the user's overrides, and the rest is still to be estimated."""
     estimate: Estimate | None = None
-    kept: tuple[Derived, ...] = ()
-    """Files that Tierpsy has finished, and that stay as they are."""
+    stages: tuple[Stage[Any], ...] = OUTPUT_STAGES
+    """Those whose files it may write."""
 
     def __post_init__(self) -> None:
         for flag in ("start", "end"):
@@ -75,9 +77,9 @@ class Request:
         return bool({"COMPRESS", "VID_SUBSAMPLE", *self.skeleton_steps} & set(self.steps))
 
     @property
-    def derived(self) -> tuple[Derived, ...]:
+    def derived(self) -> tuple[Stage[Any], ...]:
         """The files asked for that follow the skeletons file."""
-        return tuple(kind for kind in made_by(self.steps) if kind not in self.kept)
+        return tuple(stage for stage in self.stages if is_derived(stage) and stage.is_on(self.steps))
 
     @property
     def tracking_params(self) -> Params:

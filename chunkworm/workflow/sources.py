@@ -7,12 +7,12 @@ from typing import Any
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.params import Params, has_wells
-from chunkworm.engine.fingerprints import digest, identity
+from chunkworm.engine.fingerprints import digest
 from chunkworm.formats.folders import mask_root_for, results_root_for
 from chunkworm.formats.names import SKELETONS_SUFFIX, wcon_stem
 from chunkworm.rigs.wells.stages import stored_wells
 from chunkworm.video.names import is_image_name
-from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, is_zarr, open_reader
+from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, identity, is_zarr, open_reader
 from chunkworm.video.tiff import is_stack
 from chunkworm.workflow.paths import Outputs
 

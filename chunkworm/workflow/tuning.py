@@ -13,6 +13,7 @@ from chunkworm.engine.worker import one_thread_per_library
 from chunkworm.formats.versions import FORMAT_VERSION_ATTRIBUTE
 from chunkworm.tracking.estimation.sightings import Spread
 from chunkworm.tracking.stages.estimate import ATTRIBUTE, Estimate, common_estimate, estimate_params, hints_in
+from chunkworm.tracking.stages.outputs import SKELETONS
 from chunkworm.video.base import Video
 from chunkworm.video.reader import open_reader
 from chunkworm.workflow.paths import Outputs
@@ -104,7 +105,7 @@ def _as_first_tracked(source: Source, outputs: Outputs, request: Request) -> Req
     is_open = "resolve_overlaps" not in request.params.model_fields_set
     if is_open and root_attribute(outputs.skeletons, FORMAT_VERSION_ATTRIBUTE) == "1":
         earlier = dataclasses.replace(request, params=request.params.model_copy(update={"resolve_overlaps": False}))
-        if plan_run(source, outputs, earlier).skeletons is None:
+        if SKELETONS not in plan_run(source, outputs, earlier).due:
             return earlier
     return request
 

@@ -7,20 +7,16 @@ import queue
 import time
 import uuid
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from dask.optimization import cull
 from distributed import KilledWorker
 
 from chunkworm.core.errors import ClusterError
 from chunkworm.engine.cluster.connection import TICK_SECONDS
 from chunkworm.engine.cluster.vetting import NotVettedError, is_running, run_if_vetted
 from chunkworm.engine.cluster.workers import WorkerPool
-
-Task = Callable[[Any], Any]
-GraphMaker = Callable[[Task], tuple[dict[Any, Any], list[Any]]]
-"""Maps a task over the blocks under a new name, and gives the graph and each block's key."""
+from chunkworm.engine.runner import GraphMaker
 
 _MOST_SUBMISSIONS = 3  # of one task; the scheduler itself tries each on several workers
 _STOP_SECONDS = 10
@@ -29,7 +25,7 @@ _STOP_SECONDS = 10
 class Submission:
     """Submits the tasks, fetches each result as it appears, and submits again those whose workers died."""
 
-    def __init__(self, worker_pool: WorkerPool, label: str, task: Task, make_graph: GraphMaker) -> None:
+    def __init__(self, worker_pool: WorkerPool, label: str, task: Callable[..., Any], make_graph: GraphMaker) -> None:
         self._worker_pool, self._connection, self._clearance = (
             worker_pool,
             worker_pool.connection,
@@ -42,12 +38,12 @@ class Submission:
         self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
         self._failures: Counter[int] = Counter()
 
-    def run(self, block_count: int, on_done: Callable[[int], None]) -> list[Any]:
-        """Each block's result. However this ends, no task of the stage is left writing to the work store."""
+    def run(self, indices: Sequence[int], on_done: Callable[[int], None]) -> list[Any]:
+        """The results of the tasks at `indices`. However this ends, none is left writing to the work store."""
         results: dict[int, Any] = {}
-        due, departures = list(range(block_count)), self._worker_pool.departures
+        due, departures = list(indices), self._worker_pool.departures
         try:
-            while len(results) < block_count:
+            while len(results) < len(indices):
                 self._worker_pool.vet_newcomers(self._clearance)
                 self._check_turnover(self._worker_pool.departures - departures)
                 self._submit(due)
@@ -66,14 +62,12 @@ class Submission:
         except BaseException:
             self._stop()
             raise
-        return [results[index] for index in range(block_count)]
+        return [results[index] for index in indices]
 
     def _submit(self, indices: list[int]) -> None:
         if not indices:
             return
-        client, (graph, keys) = self._connection.client, self._make_graph()
-        keys = [keys[index] for index in indices]
-        graph, _ = cull(graph, keys)
+        client, (graph, keys) = self._connection.client, self._make_graph(indices)
         try:
             futures = client.get(graph, keys, sync=False)
         except Exception:

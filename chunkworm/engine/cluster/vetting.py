@@ -15,7 +15,7 @@ from typing import Any
 from distributed import Reschedule, get_worker
 from distributed.core import Status
 
-from chunkworm.engine.fingerprints import identity
+from chunkworm.engine.fingerprints import file_identity
 from chunkworm.engine.worker import stop_if_cancelled, stopping_when
 
 _APPROVAL_SECONDS = 20
@@ -33,8 +33,9 @@ class Expectation:
     token: str
     """Unique, and carried by the recording's tasks."""
     inputs: tuple[tuple[Path, str], ...] = ()
-    """Each with its identity."""
+    """Each with what `identity` gives for it."""
     folders: tuple[Path, ...] = ()
+    identity: Callable[[Path], str] = file_identity
 
 
 class NotVettedError(Exception):
@@ -45,7 +46,7 @@ def find_fault(expectation: Expectation, marker: str) -> str | None:
     """What is wrong with this worker's view, in words. The driver has just put a file named `marker` in each folder."""
     for path, expected in expectation.inputs:
         try:
-            if identity(path) != expected:
+            if expectation.identity(path) != expected:
                 return f"sees other content under the name {path}"
         except OSError as error:
             return f"cannot read {path} ({error.strerror})"
@@ -71,20 +72,22 @@ async def vet(expectation: Expectation, marker: str, dask_worker: Any) -> str | 
     return None
 
 
-def run_if_vetted(token: str, stage: str, task: Callable[[Any], Any], block: Any) -> Any:
+def run_if_vetted(token: str, stage: str, task: Callable[..., Any], *work: Any) -> Any:
     """Run a task, and stop it early if the driver drops it or dies, or if this worker is retiring."""
     worker = get_worker()
     key = worker.get_current_task()
 
     def is_cancelled() -> bool:
-        state = worker.state.tasks.get(key)
-        return worker.status in (Status.closing, Status.closed) or state is None or state.state == "cancelled"
+        # The tasks' states are not public. Without them, a dropped task runs to its end.
+        tasks = getattr(getattr(worker, "state", None), "tasks", None)
+        is_dropped = tasks is not None and (key not in tasks or getattr(tasks.get(key), "state", "") == "cancelled")
+        return is_dropped or worker.status in (Status.closing, Status.closed)
 
     _running_stages.append(stage)
     try:
         with stopping_when(is_cancelled):
             _wait_for_pass(worker, token)
-            return task(block)
+            return task(*work)
     except CancelledError:
         raise Reschedule from None  # not an error: if the task is still wanted, another worker gets it
     finally:

@@ -18,7 +18,6 @@ from chunkworm import __version__
 from chunkworm.core.errors import ClusterError
 from chunkworm.engine.cluster.connection import TICK_SECONDS, Connection
 from chunkworm.engine.cluster.vetting import Expectation, vet
-from chunkworm.engine.fingerprints import identity
 from chunkworm.engine.progress import Reporter
 
 _FIRST_WORKER_SECONDS = 30
@@ -71,10 +70,14 @@ class WorkerPool:
         self._wait_for_worker()
         self.vet_newcomers(Clearance())
 
-    def check_paths(self, readable: Sequence[Path], writable_folders: Sequence[Path]) -> None:
+    def check_paths(
+        self, readable: Sequence[Path], writable_folders: Sequence[Path], identity: Callable[[Path], str]
+    ) -> None:
         """Vet the workers for this thread's next recording. Those that join later are vetted as they come."""
         inputs = tuple((path, identity(path)) for path in dict.fromkeys(readable))
-        self._thread.clearance = Clearance(Expectation(uuid.uuid4().hex, inputs, tuple(set(writable_folders))))
+        self._thread.clearance = Clearance(
+            Expectation(uuid.uuid4().hex, inputs, tuple(set(writable_folders)), identity)
+        )
         self._wait_for_worker()
         self.vet_newcomers(self.clearance)
 

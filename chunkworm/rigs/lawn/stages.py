@@ -1,53 +1,101 @@
 """FOOD_CNT: looks for the lawn in the unmasked frames that the masked video keeps, so nothing is decoded again."""
 
-import functools
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from isal import isal_zlib
 
-from chunkworm.engine.runner import Runner
+from chunkworm.core.errors import UsageError
+from chunkworm.core.params import Params
+from chunkworm.engine.fingerprints import file_setting
+from chunkworm.engine.stage import Context, Driver, Partition, Stage
+from chunkworm.engine.store import Arrays
 from chunkworm.formats.datasets import unpack_chunks
 from chunkworm.formats.hdf5_reader import find_dataset, open_hdf5, read_range
-from chunkworm.formats.nodes import FULL_DATA, MASK
-from chunkworm.rigs.lawn.finding import find_lawn
-from chunkworm.rigs.wells.stages import read_well_boxes
-from chunkworm.tracking.stages.job import Job
-from chunkworm.tracking.stages.masking import Block, part_key
-from chunkworm.video.base import Video
+from chunkworm.formats.hdf5_writer import Hdf5Writer
+from chunkworm.formats.nodes import FOOD_CONTOUR, FULL_DATA, MASK
+from chunkworm.rigs.lawn.files import read_polygon
+from chunkworm.rigs.lawn.finding import closed_polygon, find_lawn, polygon_fault
+from chunkworm.rigs.moving_stage.stages.records import MOVING_STAGE
+from chunkworm.rigs.wells.stages import WELLS
+from chunkworm.tracking.stages.masking import CHUNKS, MASKING, part_key, part_starts
+from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.video.masked import is_unmasked
+from chunkworm.video.stages import VIDEO
 
 _MOST_FRAMES = 5
 _GO_ON = "so there are no food features. If there is one, give its edge as food_polygon or food_polygon_file."
 
 
-def find_food(video: Video, blocks: list[Block], has_moving_stage: bool, job: Job, runner: Runner) -> np.ndarray | None:
-    """The lawn's edge, or None and a warning that says why."""
-    name = video.path.name
-    if has_moving_stage:
-        runner.reporter.warn(f"No lawn is sought in {name}, whose view moves with the stage, {_GO_ON}")
-        return None
-    if read_well_boxes(job) is not None:
-        runner.reporter.warn(f"No lawn is sought in {name}, since one edge cannot serve several wells, {_GO_ON}")
-        return None
-    if video.is_masked:
-        frames = functools.partial(_stored_frames, video.path.absolute())
+def food_polygon(params: Params) -> np.ndarray | None:
+    """The user's edge of the lawn, closed, or None if it is to be found."""
+    if params.food_polygon and params.food_polygon_file:
+        raise UsageError("Both food_polygon and food_polygon_file are set. Keep one.")
+    if params.food_polygon_file:
+        name = f"The food_polygon_file {params.food_polygon_file}"
+        corners = read_polygon(Path(params.food_polygon_file).expanduser())
+    elif params.food_polygon:
+        name, corners = "food_polygon", np.array(params.food_polygon, float)
     else:
-        part_starts = np.concatenate([block.parts[:-1] for block in blocks])
-        frames = functools.partial(_scanned_frames, job, part_starts, video.frame_count)
-    ((has_frames, contour),) = runner.map("Finding the lawn", _search, [frames], [1], "plates")
-    if not has_frames:
-        runner.reporter.warn(f"{name} has no unmasked frame in which to seek a lawn, {_GO_ON}")
-    elif contour is None:
-        runner.reporter.warn(f"No lawn is found in {name}, {_GO_ON}")
-    return contour
+        return None
+    if fault := polygon_fault(corners):
+        raise UsageError(f"{name} {fault}. Give three or more corners as x, y in pixels, in order round the lawn.")
+    return closed_polygon(corners)
 
 
-def _search(read_frames: "functools.partial[Iterator[np.ndarray]]") -> tuple[bool, np.ndarray | None]:
-    if next(read_frames(), None) is None:
-        return False, None
-    return True, find_lawn(read_frames())
+def _check_polygon(driver: Driver) -> None:
+    polygon, (height, width) = driver[_POLYGON], driver[VIDEO].frame_shape
+    if polygon is None or driver[MOVING_STAGE]:
+        return
+    if (polygon.max(axis=0) < 0).any() or (polygon.min(axis=0) > (width, height)).any():
+        driver.reporter.warn(f"The lawn's polygon lies outside the {width}×{height} frame. Check that it is in pixels.")
+
+
+def _obstacle(driver: Driver) -> str:
+    """Why no lawn can be sought, as a clause, or ""."""
+    if driver[MOVING_STAGE]:
+        return "whose view moves with the stage"
+    return "since one edge cannot serve several wells" if driver[WELLS] else ""
+
+
+def _plan(driver: Driver) -> list[Partition]:
+    is_sought = driver[_POLYGON] is None and not _obstacle(driver)
+    return [Partition("lawn", 1, part_starts(driver[MASKING]))] if is_sought else []
+
+
+def _search(context: Context, starts: np.ndarray) -> Arrays:
+    video = context[VIDEO_INFO]
+
+    def frames() -> Iterator[np.ndarray]:
+        return _stored_frames(video.path) if video.is_masked else _scanned_frames(context, starts)
+
+    has_frames = next(frames(), None) is not None
+    contour = find_lawn(frames()) if has_frames else None
+    return {"has_frames": np.array([has_frames]), "contour": np.empty(0) if contour is None else contour}
+
+
+def _lawn(driver: Driver) -> np.ndarray | None:
+    """The lawn's edge, or None and a warning that says why."""
+    if (polygon := driver[_POLYGON]) is not None:
+        return polygon
+    name = driver[VIDEO].path.name
+    if obstacle := _obstacle(driver):
+        fault = f"No lawn is sought in {name}, {obstacle}"
+    elif len(contour := driver.records[0]["contour"]):
+        return contour
+    elif driver.records[0]["has_frames"][0]:
+        fault = f"No lawn is found in {name}"
+    else:
+        fault = f"{name} has no unmasked frame in which to seek a lawn"
+    driver.reporter.warn(f"{fault}, {_GO_ON}")
+    return None
+
+
+def write_lawn(writer: Hdf5Writer, driver: Driver) -> None:
+    if (edge := driver[LAWN]) is not None:
+        origin = "found" if driver[_POLYGON] is None else "given"
+        writer.write(FOOD_CONTOUR, edge, {"use_nn_food_cnt": False, "origin": origin})
 
 
 def _chosen(count: int) -> range:
@@ -55,13 +103,14 @@ def _chosen(count: int) -> range:
     return range(min(count, _MOST_FRAMES))
 
 
-def _scanned_frames(job: Job, part_starts: np.ndarray, frame_count: int) -> Iterator[np.ndarray]:
-    interval = job.params.save_full_interval
-    for index in _chosen(-(-frame_count // interval)):
-        start = int(part_starts[part_starts.searchsorted(index * interval, "right") - 1])
-        chunks = unpack_chunks(job.mask_store.read_rows(part_key(start), FULL_DATA))[1:-1]
+def _scanned_frames(context: Context, starts: np.ndarray) -> Iterator[np.ndarray]:
+    interval, video = context.params.save_full_interval, context[VIDEO_INFO]
+    store = context.store_of(MASKING).section(CHUNKS)
+    for index in _chosen(-(-video.frame_count // interval)):
+        start = int(starts[starts.searchsorted(index * interval, "right") - 1])
+        chunks = unpack_chunks(store.read_rows(part_key(start), FULL_DATA))[1:-1]
         pixels = isal_zlib.decompress(chunks[index - -(-start // interval)].data)
-        yield np.frombuffer(pixels, np.uint8).reshape(job.frame_shape)
+        yield np.frombuffer(pixels, np.uint8).reshape(video.frame_shape)
 
 
 def _stored_frames(masked_file: Path) -> Iterator[np.ndarray]:
@@ -73,3 +122,23 @@ def _stored_frames(masked_file: Path) -> Iterator[np.ndarray]:
             frame = read_range(node, index, index + 1)[0]
             if frame.any() if node is full else is_unmasked(frame):
                 yield frame
+
+
+_POLYGON = Stage(
+    "lawn polygon",
+    params=("food_polygon", file_setting("food_polygon_file")),
+    steps=("FOOD_CNT",),
+    result=lambda driver: food_polygon(driver.params),
+    otherwise=lambda _: None,
+)
+LAWN = Stage(
+    "finding the lawn",
+    inputs=(Stage("lawn in view", (_POLYGON, VIDEO, MOVING_STAGE), result=_check_polygon), MASKING),
+    params=("save_full_interval",),
+    steps=("FOOD_CNT",),
+    partition=_plan,
+    task=_search,
+    result=_lawn,
+    otherwise=lambda _: None,
+    unit="plates",
+)

@@ -5,36 +5,34 @@ import json
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.params import Params, has_wells
-from chunkworm.engine.progress import Reporter
+from chunkworm.engine.fingerprints import file_setting
+from chunkworm.engine.stage import Driver, Setting, Stage
 from chunkworm.engine.worker import one_thread_per_library
 from chunkworm.features.tracks import well_names
+from chunkworm.formats import nodes
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import Hdf5Writer
-from chunkworm.formats.nodes import FULL_DATA, WELLS
+from chunkworm.formats.nodes import FULL_DATA
 from chunkworm.formats.recording import read_wells
-from chunkworm.rigs.wells.files import layout_for
+from chunkworm.rigs.wells.files import layout_for, wells_attributes, wells_dataset, wells_table
 from chunkworm.rigs.wells.fit import fit_wells, with_measured_walls
 from chunkworm.rigs.wells.grid import Floors, WellGrid, grid_through
 from chunkworm.rigs.wells.layout import WellLayout
 from chunkworm.rigs.wells.search import SMALLEST_RADIUS
 from chunkworm.tracking.estimation.survey import typical_frame
-from chunkworm.tracking.stages.job import Job
 from chunkworm.video.array import read_frames
 from chunkworm.video.base import Video
 from chunkworm.video.reader import HDF5_SUFFIXES
+from chunkworm.video.stages import VIDEO, VIDEO_FILE
 
 _SAMPLE_FRAMES = 3  # their median hides a first frame that is dark, and most worms
 _MAX_GIVEN_TURN = math.radians(30)
-if TYPE_CHECKING:
-    from chunkworm.rigs.wells.grid import Floors
-
-_KEY = "wells"
 
 
 @dataclass(frozen=True)
@@ -115,39 +113,35 @@ def _given_grid(
     return grid if image is None else with_measured_walls(grid, image)
 
 
-def check_wells(path: Path, params: Params) -> None:
-    """Raise now what the `MWP_` parameters would make this video or masked file raise later. It reads no frame."""
-    if has_wells(params) and stored_wells(path) is None:
-        from chunkworm.rigs.wells.files import layout_for
-
-        layout_for(path, params)
-
-
-def floors_for(video: Video, params: Params) -> "Floors | None":
+def floors_for(video: Video, params: Params) -> Floors | None:
     """Where in a recording's frames worms are to be sought, or None for everywhere."""
     wells = _locate(video, params)
     return wells.floors if wells else None
 
 
-def settle_wells(video: Video, job: Job, reporter: Reporter) -> "Floors | None":
-    """Likewise, and say what was found, and keep it for the later stages."""
-    if wells := _locate(video, job.params):
-        from chunkworm.rigs.wells.files import wells_attributes, wells_table
+class Wells(NamedTuple):
+    table: np.ndarray
+    """The rows of `/fov_wells`."""
+    attributes: dict[str, Any] | None = None
+    floors: Floors | None = None
+    """None, like `attributes`, for a masked video that has its wells already."""
 
+
+def _check_layout(driver: Driver) -> None:
+    if has_wells(driver.params) and stored_wells(driver[VIDEO_FILE].path) is None:
+        layout_for(driver[VIDEO_FILE].path, driver.params)
+
+
+def _wells(driver: Driver) -> Wells | None:
+    video, reporter = driver[VIDEO], driver.reporter
+    if wells := _locate(video, driver.params):
         (reporter.warn if wells.doubt else reporter.note)(wells.described(video.path.name))
-        attributes = json.dumps(wells_attributes(wells.layout, wells.floors, job.params.microns_per_pixel, wells.doubt))
-        record = {"table": wells_table(wells.layout, wells.floors), "attributes": np.array([attributes], "S")}
-        job.scan_store.write(_KEY, record)
-        return wells.floors
+        attributes = wells_attributes(wells.layout, wells.floors, driver.params.microns_per_pixel, wells.doubt)
+        return Wells(wells_table(wells.layout, wells.floors), attributes, wells.floors)
     if video.is_masked and (table := stored_wells(video.path)) is not None:
         reporter.note(f"Wells: the {len(table)} that {video.path.name} was masked with.")
-        job.scan_store.write(_KEY, {"table": table})
+        return Wells(table)
     return None
-
-
-def read_well_boxes(job: Job) -> np.ndarray | None:
-    """The rows of `/fov_wells`, or None if the recording has no wells."""
-    return job.scan_store.read_rows(_KEY, "table") if _KEY in job.scan_store else None
 
 
 def wells_of(rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
@@ -155,22 +149,17 @@ def wells_of(rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
     return well_names(rows["coord_x"], rows["coord_y"], boxes, boxes.dtype["well_name"])
 
 
-def write_wells(writer: Hdf5Writer, job: Job, video: Video) -> None:
+def write_wells(writer: Hdf5Writer, driver: Driver) -> None:
     """Add `/fov_wells` to a masked or skeletons file, if the recording has wells."""
-    if _KEY not in job.scan_store:
-        return
-    if video.is_masked and stored_wells(video.path) is not None:
-        with open_hdf5(video.path) as file:
-            file.copy(WELLS, writer.file)
-        return
-    from chunkworm.rigs.wells.files import wells_dataset
-
-    record = job.scan_store.read(_KEY)
-    dataset = wells_dataset(record["table"].dtype["well_name"].itemsize)
-    writer.write(dataset, record["table"], json.loads(record["attributes"][0]))
+    wells = driver[WELLS]
+    if wells and wells.attributes:
+        writer.write(wells_dataset(wells.table.dtype["well_name"].itemsize), wells.table, wells.attributes)
+    elif wells:
+        with open_hdf5(driver[VIDEO].path) as file:
+            file.copy(nodes.WELLS, writer.file)
 
 
-def _locate(video: Video, params: Params) -> "LocatedWells | None":
+def _locate(video: Video, params: Params) -> LocatedWells | None:
     """None also for a masked video that has its wells already."""
     if not has_wells(params) or (video.is_masked and stored_wells(video.path) is not None):
         return None
@@ -184,3 +173,14 @@ def stored_wells(path: Path) -> np.ndarray | None:
         return None
     with open_hdf5(path) as file:
         return read_wells(file)
+
+
+_MAPPING_FILE = "MWP_path_to_custom_mapping"
+_PARAMS: tuple[str | Setting, ...] = (
+    *(name for name in Params.model_fields if name.startswith("MWP_") and name != _MAPPING_FILE),
+    file_setting(_MAPPING_FILE),
+    "microns_per_pixel",
+    Setting("finds_wells", has_wells, reads=("MWP_rows", "analysis_type")),  # results of release 0.1 have none
+)
+_LAYOUT = Stage("well layout", (VIDEO_FILE,), _PARAMS, result=_check_layout)
+WELLS = Stage("wells", (_LAYOUT, VIDEO), _PARAMS, result=_wells, is_shared=True)

@@ -25,6 +25,7 @@ def smooth_trajectories(
     `blobs` are the rows of `/plate_worms` from `first_blob_id`, and with `gaps` must cover `smoothing_reach` more
     frames on both sides. The result is then the same as if the whole recording had been smoothed at once.
     """
+    spans = spans[(spans["first_frame"] < frames.stop) & (spans["first_frame"] + spans["frame_count"] > frames.start)]
     kept = np.flatnonzero(blobs["rejection"] == BlobRejection.KEPT)
     tracks = np.concatenate([blobs["worm_index_joined"][kept], np.tile(gaps["worm_index_joined"], 2)])
     knots = np.concatenate([knots_of(blobs[kept]), gaps["before"], gaps["after"]], dtype=KNOT)
@@ -80,3 +81,11 @@ def _savgol(values: np.ndarray, window: int) -> np.ndarray:
 def _running_median(values: np.ndarray, window: int) -> np.ndarray:
     half = window // 2
     return ndimage.median_filter(np.pad(values, half, "symmetric"), window)[half:-half]
+
+
+def blob_boxes(blobs: np.ndarray, first_blob_id: int, rows: np.ndarray) -> np.ndarray:
+    """The bounding box of each row's blob. In a filled gap, the worm may be anywhere."""
+    boxes, seen = np.tile([-np.inf, -np.inf, np.inf, np.inf], (len(rows), 1)), rows["plate_worm_id"] >= 0
+    for column, side in enumerate(("xmin", "ymin", "xmax", "ymax")):
+        boxes[seen, column] = blobs[f"bounding_box_{side}"][rows["plate_worm_id"][seen] - first_blob_id]
+    return boxes

@@ -5,6 +5,13 @@ import numpy as np
 from chunkworm.core.params import Params
 from chunkworm.tracking.masking.patches import Patches, cut_runs
 
+BACKGROUND_PARAMS = (
+    "mask_bgnd_buff_size",
+    "mask_bgnd_frame_gap",
+    "is_full_bgnd_subtraction",
+    "compression_buff",
+    "is_light_background",
+)
 _STILL_SAMPLES = 16
 _MIN_STORED_INTERVAL = 250
 

@@ -50,8 +50,8 @@ BOUT = np.dtype(
         ("asymmetry", "f4", (PROFILE_BINS // 2,)),
     ]
 )
-"""`match` compares its first posture with the last before it. The evidence is summed over its rows, and is positive
-where the first end swings more, leads, or is brighter than the other."""
+"""`match` compares its first posture with the last before it in its track. The evidence is summed over its rows, and
+is positive where the first end swings more, leads, or is brighter than the other."""
 
 
 class Bouts(NamedTuple):
@@ -126,7 +126,8 @@ def find_bouts(cues: np.ndarray, fps: float, params: Params) -> Bouts:
         return Bouts(np.empty(0, BOUT), of_row, is_reversed, np.empty((0, _POSTURE_POINTS, 2), np.float32))
     good = cues[good_rows]
     match = np.append(0, posture_match(good["posture"][:-1], good["posture"][1:]))
-    is_reversed[good_rows] = np.cumsum(match < 0) % 2 == 1
+    match[np.diff(good["track"], prepend=-1) != 0] = 0
+    is_reversed[good_rows] = turned_within_tracks(good["track"], match < 0)
     _reverse_cues(good, is_reversed[good_rows])
 
     gaps = np.diff(good["frame"], prepend=0)
@@ -146,6 +147,12 @@ def find_bouts(cues: np.ndarray, fps: float, params: Params) -> Bouts:
     table["asymmetry"] = np.add.reduceat(good["asymmetry"], starts, dtype=float)
     _attach_rejected(cues, good, good_rows, of_row, is_reversed)
     return Bouts(table, of_row, is_reversed, good["posture"][[0, -1]])
+
+
+def turned_within_tracks(tracks: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """Whether each row, of rows sorted by track, has come through an odd number of turns since its track's first."""
+    counts = np.cumsum(turns)
+    return (counts - counts[np.searchsorted(tracks, tracks)]) % 2 == 1
 
 
 def _reverse_cues(cues: np.ndarray, is_reversed: np.ndarray) -> None:

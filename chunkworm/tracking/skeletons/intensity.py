@@ -12,6 +12,7 @@ from chunkworm.tracking.blobs.binary import blank_canvas
 from chunkworm.tracking.blobs.outlines import bounds
 from chunkworm.tracking.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN, Patches, paste
 
+PROFILE_PARAMS = ("int_length_resampling", "int_width_resampling", "int_avg_width_frac", "int_save_maps")
 _SMOOTHING_POINTS = 11
 
 

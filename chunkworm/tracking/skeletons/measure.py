@@ -44,7 +44,7 @@ def measure_worms(
     trajectory["has_skeleton"] = np.isfinite(skeletons.skeleton_length)
     trajectory["skeleton_source"] = trajectory["has_skeleton"] * SkeletonSource.OUTLINE
     trajectory["fit_error"] = -1
-    trajectory["skel_outliers_flag"] = flags if "SKE_FILT" in params.steps else flags * (1 - trajectory["has_skeleton"])
+    trajectory["skel_outliers_flag"] = flags
     frames = rows["frame_number"].astype(np.int64) - first_frame
     profiles, maps = straighten(patches, frames, skeletons.skeleton, skeletons.width_midbody, params)
     fields = {"trajectory": trajectory, "blob_features": features, **skeletons._asdict(), "profile": profiles}

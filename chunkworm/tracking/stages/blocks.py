@@ -5,7 +5,11 @@ import math
 import numpy as np
 
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.engine.stage import Driver, Stage
+from chunkworm.engine.store import Arrays
+from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, uses_background
 from chunkworm.video.base import Video
+from chunkworm.video.stages import VIDEO
 
 _BLOCK_PIXELS = 1 << 31  # a few seconds of work, against which the cost of a task and of a seek is small
 _FULL_BLOCK_MEMORY = 1 << 30
@@ -62,3 +66,26 @@ def plan_blocks(video: Video, group_frames: int, workers: int, memory: int, chun
         else:
             index += 1
     return np.array([*bounds, video.frame_count])
+
+
+def _plan(driver: Driver, _: None) -> Arrays:
+    video, runner = driver[VIDEO], driver.runner
+    threads = runner.workers + runner.spare_threads
+    return {"bounds": plan_blocks(video, driver.params.compression_buff, threads, runner.memory, driver[CHUNK_FRAMES])}
+
+
+def _checked_bounds(driver: Driver) -> np.ndarray:
+    video, params, bounds = driver[VIDEO], driver.params, driver.records[0]["bounds"]
+    background_frames = max(0, params.mask_bgnd_buff_size) if uses_background(params) else 0
+    check_memory(video, params.compression_buff + background_frames, driver.runner.memory)
+    if driver[CHUNK_FRAMES] is None and (longest := int(np.diff(bounds).max())) > LONG_BLOCK_FRAMES:
+        driver.reporter.warn(
+            f"{video.path.name} has {longest:,} frames in a row with no keyframe. One core must read them, and memory "
+            "grows with their blobs. Record or re-encode with a keyframe every few hundred frames."
+        )
+    return bounds
+
+
+CHUNK_FRAMES: Stage[int | None] = Stage("chunk frames")
+BLOCKS = Stage("blocks", (VIDEO, CHUNK_FRAMES), BACKGROUND_PARAMS, task=_plan, result=_checked_bounds)
+"""The bounds are stored: the first run's stand, so that a run can carry on with other workers."""

@@ -1,61 +1,81 @@
-"""Stage 4, per partition of the linked tracks' rows: filter skeletons, and tell worms from other things."""
+"""SKE_FILT, per partition of the linked tracks' rows: filter skeletons, and tell worms from other things."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from chunkworm.core.params import keeps_all_tracks
-from chunkworm.engine.runner import Runner
+from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
+from chunkworm.engine.store import Arrays
 from chunkworm.tracking.overlaps.splicing import whole_pieces
 from chunkworm.tracking.overlaps.stretches import STRETCH, find_stretches, merge_stretches
-from chunkworm.tracking.skeletons.filters import SizeModel, length_flags, size_flags
+from chunkworm.tracking.skeletons.filters import length_flags, size_flags
 from chunkworm.tracking.skeletons.worm_or_not import TrackRejection, judge_tracks, merge_appearances, track_appearances
-from chunkworm.tracking.stages.job import Job
-from chunkworm.tracking.stages.rows import Partition, cut_partitions, flags_key, locate_rows
-from chunkworm.tracking.stages.skeletons import Slabs
+from chunkworm.tracking.stages.linking import LINKING
+from chunkworm.tracking.stages.rows import RowIndex, Rows, cut_tracks, with_flags
+from chunkworm.tracking.stages.skeletons import SIZE_MODEL, SKELETONIZING
+from chunkworm.tracking.stages.timing import VIDEO_INFO
+
+KEEPS_ALL_TRACKS = Setting("keeps_all_tracks", keeps_all_tracks, reads=("nn_filter_to_use",))
 
 
-class Judged(NamedTuple):
+class Filtered(NamedTuple):
+    row_index: RowIndex
     rejections: np.ndarray
     """A `TrackRejection` for each linked track."""
     stretches: np.ndarray
-    """Those of the worms' tracks."""
+    """The stretches of the worms' tracks that lack good skeletons."""
     areas: np.ndarray
     """The usual area of each of those tracks."""
 
 
-def judge_rows(slabs: Slabs, spans: np.ndarray, job: Job, runner: Runner) -> Judged:
-    partitions = cut_partitions(locate_rows(whole_pieces(spans), spans["worm_index_joined"], slabs.shelves))
-    task = functools.partial(_filter_partition, job, slabs.size_model)
-    results = runner.map("Filtering", task, partitions, [partition.row_count for partition in partitions], "rows")
-    rejections = np.zeros(len(spans), np.uint8)
-    if not results:
-        return Judged(rejections, np.empty(0, STRETCH), np.empty(0))
-    looks = merge_appearances(np.concatenate([result["looks"] for result in results]))
-    if not keeps_all_tracks(job.params) and "SKE_FILT" in job.params.steps:
-        rejections = judge_tracks(looks, spans["extent"], job.fps, job.params)
-    stretches = np.concatenate([result["stretches"] for result in results], dtype=STRETCH)
-    is_worm = rejections == TrackRejection.KEPT
-    stretches = stretches[is_worm[np.searchsorted(spans["worm_index_joined"], stretches["track"])]]
-    return Judged(rejections, merge_stretches(stretches), looks["area"][is_worm])
+def _plan(driver: Driver) -> list[Partition]:
+    spans = driver[LINKING].joined.spans
+    partitions = cut_tracks(whole_pieces(spans), spans["worm_index_joined"], driver[SKELETONIZING])
+    return [Partition(rows.first_row, rows.size, rows) for rows in partitions]
 
 
-def _filter_partition(job: Job, model: SizeModel | None, partition: Partition) -> dict[str, np.ndarray]:
-    record = job.store.read_or_make(flags_key(partition.index), lambda: _filter(job, model, partition))
-    return {name: record[name] for name in ("looks", "stretches")}
-
-
-def _filter(job: Job, model: SizeModel | None, partition: Partition) -> dict[str, np.ndarray]:
-    cues = partition.read(job.store, "cues")
+def _filter(context: Context, rows: Rows) -> Arrays:
+    cues, params, model = rows.read("cues", context.store_of(SKELETONIZING)), context.params, context[SIZE_MODEL]
     is_shaped = cues["flags"] == 0
-    if job.params.filt_max_length_change > 0 and "SKE_FILT" in job.params.steps:
+    if params.filt_max_length_change > 0:
         lengths = np.where(is_shaped, cues["sizes"][:, 0], np.nan)
-        cues["flags"] |= length_flags(cues["track"], lengths, job.fps, job.params)
+        cues["flags"] |= length_flags(cues["track"], lengths, context[VIDEO_INFO].fps, params)
     if model is not None:
-        cues["flags"] |= size_flags(cues["track"], cues["sizes"], is_shaped, model, job.params.filt_critical_alpha)
+        cues["flags"] |= size_flags(cues["track"], cues["sizes"], is_shaped, model, params.filt_critical_alpha)
     return {
         "flags": cues["flags"],
         "looks": track_appearances(cues["track"], cues["blob"], is_shaped),
         "stretches": find_stretches(cues, model),
     }
+
+
+def _unfiltered(driver: Driver) -> Filtered:
+    rejections = np.zeros(len(driver[LINKING].joined.spans), np.uint8)
+    return Filtered(driver[SKELETONIZING], rejections, np.empty(0, STRETCH), np.empty(0))
+
+
+def _judge_tracks(driver: Driver) -> Filtered:
+    spans, records, (index, rejections, *_) = driver[LINKING].joined.spans, driver.records, _unfiltered(driver)
+    if not records:
+        return _unfiltered(driver)
+    looks = merge_appearances(np.concatenate([record["looks"] for record in records]))
+    if not keeps_all_tracks(driver.params):
+        rejections = judge_tracks(looks, spans["extent"], driver[VIDEO_INFO].fps, driver.params)
+    stretches = np.concatenate([record["stretches"] for record in records], dtype=STRETCH)
+    is_worm = rejections == TrackRejection.KEPT
+    stretches = stretches[is_worm[np.searchsorted(spans["worm_index_joined"], stretches["track"])]]
+    index = with_flags(index, [partition.work for partition in driver.partitions])
+    return Filtered(index, rejections, merge_stretches(stretches), looks["area"][is_worm])
+
+
+FILTERING = Stage(
+    "filtering",
+    inputs=(SIZE_MODEL,),
+    params=("filt_max_length_change", "filt_critical_alpha", "worm_length", KEEPS_ALL_TRACKS),
+    steps=("SKE_FILT",),
+    partition=_plan,
+    task=_filter,
+    result=_judge_tracks,
+    otherwise=_unfiltered,
+)

@@ -1,32 +1,36 @@
-"""Stage 1, per block of frames: decode once, mask, compress, find blobs, and keep the worms' patches."""
+"""Per block of frames: decode once, mask, compress, find blobs, and keep the worms' patches."""
 
-import functools
 from collections import Counter
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
 
-from chunkworm.engine.runner import Runner
-from chunkworm.engine.worker import Buffers, stop_if_cancelled
+from chunkworm.core.params import params_of
+from chunkworm.engine.execution import block_key
+from chunkworm.engine.stage import Context, Driver, Stage
+from chunkworm.engine.store import Arrays
+from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.formats.datasets import compress_chunk, pack_chunks
 from chunkworm.formats.nodes import BACKGROUND, FULL_DATA, MASK
-from chunkworm.rigs.wells.stages import settle_wells
+from chunkworm.rigs.wells.stages import WELLS
 from chunkworm.tracking.blobs.finding import find_blobs
 from chunkworm.tracking.files.layout import background_dataset, full_data_dataset
 from chunkworm.tracking.files.masked_frames import compress_masked
 from chunkworm.tracking.files.subsample import FRAME_STEP, encode_small_frame
-from chunkworm.tracking.masking.background import contrast_patches, uses_background
+from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, contrast_patches
 from chunkworm.tracking.masking.mask import Masker
 from chunkworm.tracking.masking.patches import Patches, cut_patches, pieces_to_join
-from chunkworm.tracking.stages.backgrounds import BackgroundSource, store_first_samples
-from chunkworm.tracking.stages.job import Job
+from chunkworm.tracking.stages.backgrounds import BACKGROUND_SAMPLES, open_backgrounds
+from chunkworm.tracking.stages.blocks import BLOCKS
+from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import BLOB
 from chunkworm.video.array import lazy_frames
-from chunkworm.video.base import FrameRange, Video
+from chunkworm.video.base import FrameRange
+from chunkworm.video.stages import VIDEO
 
-if TYPE_CHECKING:
-    from chunkworm.rigs.wells.grid import Floors
-
+CHUNKS = "mask"
+"""The group of records with compressed frames, apart so that it can be freed once the masked video is written."""
 _PART_BYTES = 8 << 20
 _ZEROS_PER_BYTE = 500
 DROPPED = ("mask_too_small", "mask_too_large", "mask_at_edge", "blob_too_small")
@@ -50,65 +54,58 @@ class Block(NamedTuple):
         return int(self.parts[-1])
 
 
-def block_key(start: int) -> str:
-    return f"block-{start}"
-
-
 def part_key(start: int) -> str:
     return f"part-{start}"
 
 
-def read_patches(job: Job, part_start: int) -> tuple[Patches, Patches | None]:
-    """A part's patches, and under full background subtraction the same less their background."""
-    record = job.scan_store.read(part_key(part_start))
+def part_starts(blocks: list[Block]) -> np.ndarray:
+    return np.concatenate([block.parts[:-1] for block in blocks])
+
+
+def read_patches(context: Context, part_start: int, *, is_mapped: bool = False) -> tuple[Patches, Patches | None]:
+    """A part's patches, and under full background subtraction the same less their background.
+
+    Mapping is quicker than reading for a task that needs few of them.
+    """
+    store = context.store_of(MASKING)
+    record = (store.map if is_mapped else store.read)(part_key(part_start))
     contrast = record.pop("contrast", None)
     patches = Patches(**record)
     return patches, None if contrast is None else patches._replace(pixels=contrast)
 
 
-def scan_video(video: Video, bounds: np.ndarray, job: Job, runner: Runner) -> list[Block]:
-    floors, backgrounds = settle_wells(video, job, runner.reporter), None
-    if job.params.is_full_bgnd_subtraction if video.is_masked else uses_background(job.params):
-        store_first_samples(video, bounds, job, runner)
-        backgrounds = BackgroundSource(job, video.frame_count, video.path if video.is_masked else None)
-    buffers = Buffers((min(job.params.compression_buff, video.frame_count), *video.frame_shape))
-    task = functools.partial(_scan_block, job, video.is_masked, backgrounds, floors, buffers)
-    label = "Finding worms" if video.is_masked else "Masking"
-    return runner.map_frames(label, task, lazy_frames(video, bounds.tolist()))
+def _frames(driver: Driver) -> da.Array:
+    if driver[VIDEO].is_masked:
+        driver.store.free(CHUNKS)  # this run makes none
+    return lazy_frames(driver[VIDEO], driver[BLOCKS].tolist())
 
 
-def _scan_block(
-    job: Job,
-    is_masked: bool,
-    backgrounds: BackgroundSource | None,
-    floors: "Floors | None",
-    buffers: Buffers,
-    frames: FrameRange,
-) -> Block:
-    key = block_key(frames.start)
-    if key not in job.scan_store or not (is_masked or key in job.mask_store):
-        masker = Masker(frames.frame_shape, job.params, floors.image() if floors else None)
-        scanner = _Scanner(job, is_masked, backgrounds, masker, frames)
-        with buffers.borrowed() as buffer:
-            for group in frames.stream(buffer):
-                stop_if_cancelled()
-                scanner.add_group(group)
-        return scanner.finish()
-    parts, counts = (job.scan_store.read_rows(key, name) for name in ("parts", "counts"))
-    return Block(parts, int(counts[0]), counts[1:])
+def _scan_block(context: Context, block: tuple[int, FrameRange]) -> Arrays:
+    frames, scanner = block[1], _Scanner(context, block[0])
+    group_frames = min(context.params.compression_buff, context[VIDEO_INFO].frame_count)
+    with context.buffers.borrowed((group_frames, *frames.frame_shape)) as buffer:
+        for group in frames.stream(buffer):
+            stop_if_cancelled()
+            scanner.add_group(group)
+    return scanner.finish()
+
+
+def _blocks(driver: Driver) -> list[Block]:
+    records = (record.read(("parts", "counts")) for record in driver.records)
+    return [Block(record["parts"], int(record["counts"][0]), record["counts"][1:]) for record in records]
 
 
 class _Scanner:
     """Takes a block's groups in order, and stores a part whenever enough has gathered, so memory stays flat."""
 
-    def __init__(
-        self, job: Job, is_masked: bool, backgrounds: BackgroundSource | None, masker: Masker, frames: FrameRange
-    ) -> None:
-        self.job, self.is_masked, self.frame_shape = job, is_masked, frames.frame_shape
-        self.masker = masker
-        self.backgrounds = None if backgrounds is None else backgrounds.open()
-        self.canvas = np.zeros(frames.frame_shape, np.uint8)
-        self.parts, self.next_frame = [frames.start], frames.start
+    def __init__(self, context: Context, start: int) -> None:
+        video, wells = context[VIDEO_INFO], context[WELLS]
+        self.params, self.store = context.params, context.store
+        self.is_masked, self.frame_shape = video.is_masked, video.frame_shape
+        self.masker = Masker(self.frame_shape, self.params, wells.floors.image() if wells and wells.floors else None)
+        self.backgrounds = open_backgrounds(context)
+        self.canvas = np.zeros(self.frame_shape, np.uint8)
+        self.parts, self.next_frame = [start], start
         self.blobs, self.small_blobs = [np.empty(0, BLOB)], 0
         self.means: list[np.ndarray] = []
         self.small_frames: list[bytes] = []
@@ -120,7 +117,7 @@ class _Scanner:
         self.contrasts: list[np.ndarray] = []
 
     def add_group(self, group: np.ndarray) -> None:
-        params = self.job.params
+        params = self.params
         mask_background, background = self._advance_background(group)
         if self.is_masked:
             patches = cut_patches(group, self.masker.kept_anywhere(group), floor=0)
@@ -142,23 +139,21 @@ class _Scanner:
         if self.part_bytes >= _PART_BYTES:
             self._store_part()
 
-    def finish(self) -> Block:
+    def finish(self) -> Arrays:
         if self.patches:
             self._store_part()
         key, parts, blobs = block_key(self.parts[0]), np.array(self.parts), np.concatenate(self.blobs, dtype=BLOB)
         if not self.is_masked:
-            self.job.mask_store.write(key, {"means": np.concatenate(self.means)})
+            self.store.section(CHUNKS).write(key, {"means": np.concatenate(self.means)})
         dropped = Counter({f"mask_{reason}": count for reason, count in self.masker.objects.items()})
         dropped["blob_too_small"] = self.small_blobs
         counts = np.array([len(blobs), *(dropped[reason] for reason in DROPPED)])
-        record = {"parts": parts, "counts": counts, "blobs": blobs, "small_frames": pack_chunks(self.small_frames)}
-        self.job.scan_store.write(key, record)
-        return Block(parts, len(blobs), counts[1:])
+        return {"parts": parts, "counts": counts, "blobs": blobs, "small_frames": pack_chunks(self.small_frames)}
 
     def _chunk_allowance(self, frame_count: int) -> int:
         """For full frames and compressed zeros. It is reckoned and not measured, so a masked input gets equal parts."""
         frames = range(self.next_frame, self.next_frame + frame_count)
-        full_frames = sum(number % self.job.params.save_full_interval == 0 for number in frames)
+        full_frames = sum(number % self.params.save_full_interval == 0 for number in frames)
         return int(self.canvas.size * (full_frames + frame_count / _ZEROS_PER_BYTE))
 
     def _advance_background(self, group: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
@@ -173,7 +168,7 @@ class _Scanner:
         if not self.is_masked:
             self.masked_chunks += compress_masked(patches, self.canvas)
         for index, number in enumerate(range(self.next_frame, self.next_frame + len(group))):
-            if not self.is_masked and number % self.job.params.save_full_interval == 0:
+            if not self.is_masked and number % self.params.save_full_interval == 0:
                 full = np.maximum(group[index], 1, out=self.canvas)
                 self.full_chunks.append(compress_chunk(full_data_dataset(self.frame_shape), full))
             if number % FRAME_STEP == 0:
@@ -182,10 +177,32 @@ class _Scanner:
     def _store_part(self) -> None:
         key = part_key(self.parts[-1])
         contrast = {"contrast": self.contrasts} if self.contrasts else {}
-        self.job.scan_store.write(key, pieces_to_join(self.patches) | contrast)
+        self.store.write(key, pieces_to_join(self.patches) | contrast)
         if not self.is_masked:
             chunks = {MASK: self.masked_chunks, FULL_DATA: self.full_chunks, BACKGROUND: self.background_chunks}
-            self.job.mask_store.write(key, {name: pack_chunks(each) for name, each in chunks.items()})
+            self.store.section(CHUNKS).write(key, {name: pack_chunks(each) for name, each in chunks.items()})
         self.parts.append(self.next_frame)
         self.patches, self.contrasts, self.part_bytes = [], [], 0
         self.masked_chunks, self.full_chunks, self.background_chunks = [], [], []
+
+
+MASK_PARAMS = (
+    "mask_min_area",
+    "mask_max_area",
+    "thresh_C",
+    "thresh_block_size",
+    "dilation_size",
+    "mask_median_size",
+    "keep_border_data",
+    "save_full_interval",
+)
+MASKING = Stage(
+    "masking",
+    inputs=(WELLS, BACKGROUND_SAMPLES),
+    params=(*MASK_PARAMS, *BACKGROUND_PARAMS, *params_of("TRAJ_CREATE")),
+    steps=("TRAJ_CREATE",),
+    partition=_frames,
+    task=_scan_block,
+    result=_blocks,
+    unit="frames",
+)

@@ -1,4 +1,4 @@
-"""Stage 4, per overlap: fit worms through coils and collisions, in the stored patches."""
+"""Fits worms through coils and collisions, in the stored patches, and splices them into the final tracks."""
 
 import functools
 from collections.abc import Iterator
@@ -6,33 +6,38 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.engine.runner import Runner
+from chunkworm.core.params import Params
+from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
+from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.tracking.masking.patches import Patches
 from chunkworm.tracking.overlaps.grouping import Overlap, distrust_clusters, group_overlaps
 from chunkworm.tracking.overlaps.learn import Scene, learn_seed
 from chunkworm.tracking.overlaps.matching import resolve_overlap
 from chunkworm.tracking.overlaps.rows import Replacement, replace_rows
-from chunkworm.tracking.overlaps.splicing import CLAIM, PIECE, whole_pieces
+from chunkworm.tracking.overlaps.splicing import CLAIM, PIECE, splice_tracks, whole_pieces
 from chunkworm.tracking.skeletons.bouts import extract_cues
-from chunkworm.tracking.skeletons.intensity import straighten
-from chunkworm.tracking.stages.filtering import Judged
-from chunkworm.tracking.stages.job import Job
-from chunkworm.tracking.stages.masking import Block, part_key
-from chunkworm.tracking.stages.rows import Partition, Shelves, fitted_key, locate_rows
+from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS, straighten
+from chunkworm.tracking.stages.filtering import FILTERING
+from chunkworm.tracking.stages.linking import LINKING
+from chunkworm.tracking.stages.masking import MASKING, part_starts, read_patches
+from chunkworm.tracking.stages.rows import RowIndex, Rows, cut_tracks, locate_rows
+from chunkworm.tracking.stages.skeletons import SKELETONIZING
+from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import SkeletonSource
 
 _TEMPLATE_SECONDS, _TEMPLATE_FRAMES = 3.0, (8, 100)
 _TASK_ROWS = 256
 """Brief overlaps share a task until it has this many rows, since a task costs more than they do."""
 _FLANK_ROWS = 16
+FINAL_TRACK = np.dtype([("track", "i8"), ("rejection", "u1"), ("roi_size", "f4"), ("rows", "i8")])
 
 
 class _Assignment(NamedTuple):
     """An overlap, and where to find the rows of its stretches and then those beside each flank."""
 
     overlap: Overlap
-    rows: Partition
+    rows: Rows
     counts: np.ndarray
 
 
@@ -43,26 +48,30 @@ class _Batch(NamedTuple):
     """The frames at which the parts that it needs start."""
 
 
-def fit_overlaps(
-    judged: Judged, spans: np.ndarray, shelves: Shelves, blocks: list[Block], job: Job, runner: Runner
-) -> tuple[np.ndarray, np.ndarray]:
-    """Store the fitted rows, and return their `PIECE` and `CLAIM` records."""
-    template_frames = int(np.clip(round(_TEMPLATE_SECONDS * job.fps), *_TEMPLATE_FRAMES))
-    stretches = distrust_clusters(judged.stretches, judged.areas)
-    assignments = [_assign(overlap, spans, shelves, template_frames) for overlap in group_overlaps(stretches)]
-    parts, batches = np.concatenate([block.parts[:-1] for block in blocks]), []
-    for number, batch in enumerate(_batches(assignments)):
+class FinalTracks(NamedTuple):
+    table: np.ndarray
+    """`FINAL_TRACK` records, in order."""
+    partitions: list[Rows]
+    relabellings: np.ndarray
+
+
+def _plan(driver: Driver) -> Iterator[Partition]:
+    if not driver.params.resolve_overlaps:
+        return
+    (index, _, stretches, areas), spans = driver[FILTERING], driver[LINKING].joined.spans
+    template_frames = int(np.clip(round(_TEMPLATE_SECONDS * driver[VIDEO_INFO].fps), *_TEMPLATE_FRAMES))
+    overlaps = group_overlaps(distrust_clusters(stretches, areas))
+    parts = part_starts(driver[MASKING])
+    for number, batch in enumerate(_batches([_assign(overlap, spans, index, template_frames) for overlap in overlaps])):
         reach = (
             batch[0].overlap.frames.start - template_frames,
             max(each.overlap.frames.stop for each in batch) + template_frames,
         )
         first, stop = np.searchsorted(parts, reach, "right")
-        batches.append(_Batch(number, batch, parts[max(0, first - 1) : stop]))
-    sizes = [sum(_size(each) for each in batch.assignments) for batch in batches]
-    return _renumbered(runner.map("Overlaps", functools.partial(_fit_batch, job), batches, sizes, "rows"))
+        yield Partition(number, sum(map(_size, batch)), _Batch(number, batch, parts[max(0, first - 1) : stop]))
 
 
-def _assign(overlap: Overlap, spans: np.ndarray, shelves: Shelves, template_frames: int) -> _Assignment:
+def _assign(overlap: Overlap, spans: np.ndarray, index: RowIndex, template_frames: int) -> _Assignment:
     stretches, entries, exits = overlap.stretches, overlap.entries, overlap.exits
     before, after = (np.minimum(flanks["clear_frames"], template_frames) for flanks in (entries, exits))
     tracks = np.concatenate([stretches["track"], entries["track"], exits["track"]])
@@ -70,7 +79,7 @@ def _assign(overlap: Overlap, spans: np.ndarray, shelves: Shelves, template_fram
     firsts = np.concatenate([stretches["first_frame"], entries["frame"] - before + 1, exits["frame"]])
     pieces["start"] += firsts - pieces["first_frame"]
     pieces["frame_count"] = np.concatenate([stretches["last_frame"] - stretches["first_frame"] + 1, before, after])
-    return _Assignment(overlap, locate_rows(pieces, tracks, shelves), np.append(before, after))
+    return _Assignment(overlap, locate_rows(pieces, tracks, index), np.append(before, after))
 
 
 def _size(assignment: _Assignment) -> int:
@@ -100,30 +109,26 @@ def _renumbered(results: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarra
     return np.concatenate(pieces, dtype=PIECE), np.concatenate(claims, dtype=CLAIM)
 
 
-def _fit_batch(job: Job, batch: _Batch) -> tuple[np.ndarray, np.ndarray]:
-    key = fitted_key(batch.number)
-    if key not in job.store:
-        frames, replacements, count = _Frames(job, batch.parts), [], 0
-        for assignment in batch.assignments:
-            replacements.append(_fit_overlap(job, assignment, frames))
-            replacements[-1].pieces["start"] += count
-            count += len(replacements[-1].worms)
-        pieces, claims = _renumbered([(each.pieces, each.claims) for each in replacements])
-        pieces["source"] = batch.number
-        dtype = replacements[0].worms.dtype
-        worms = np.concatenate([each.worms.view(f"V{dtype.itemsize}") for each in replacements]).view(dtype)
-        _read_intensities(worms, frames, job)
-        job.store.write(
-            key, {"pieces": pieces, "claims": claims, "worms": worms, "cues": extract_cues(worms, job.params)}
-        )
-    return job.store.read_rows(key, "pieces"), job.store.read_rows(key, "claims")
+def _fit_batch(context: Context, batch: _Batch) -> Arrays:
+    frames, replacements, count = _StoredFrames(context, batch.parts), [], 0
+    for assignment in batch.assignments:
+        replacements.append(_fit_overlap(context, assignment, frames))
+        replacements[-1].pieces["start"] += count
+        count += len(replacements[-1].worms)
+    pieces, claims = _renumbered([(each.pieces, each.claims) for each in replacements])
+    pieces["source"] = batch.number
+    dtype = replacements[0].worms.dtype
+    worms = np.concatenate([each.worms.view(f"V{dtype.itemsize}") for each in replacements]).view(dtype)
+    _read_intensities(worms, frames, context.params)
+    return {"pieces": pieces, "claims": claims, "worms": worms, "cues": extract_cues(worms, context.params)}
 
 
-class _Frames:
-    """Single frames of the stored patches. Parts are mapped and not read, since an overlap covers little of them."""
+class _StoredFrames:
+    """Single frames of the stored patches."""
 
-    def __init__(self, job: Job, starts: np.ndarray) -> None:
-        self.starts, self.part = starts, functools.lru_cache(4)(functools.partial(_map_part, job))
+    def __init__(self, context: Context, starts: np.ndarray) -> None:
+        self.starts = starts
+        self.part = functools.lru_cache(4)(functools.partial(read_patches, context, is_mapped=True))
 
     def part_start(self, frames: np.ndarray | int) -> np.ndarray:
         return self.starts[self.starts.searchsorted(frames, "right") - 1]
@@ -131,24 +136,18 @@ class _Frames:
     def patches_at(self, frame: int) -> tuple[Patches, int]:
         stop_if_cancelled()
         start = int(self.part_start(frame))
-        return self.part(start)[-1], frame - start
+        patches, contrast = self.part(start)
+        return contrast or patches, frame - start
 
 
-def _map_part(job: Job, start: int) -> tuple[Patches, ...]:
-    """The patches, and last those in which worms are sought: the same, or less their background."""
-    record = job.scan_store.map(part_key(start))
-    contrast = record.pop("contrast", record["pixels"])
-    return Patches(**record), Patches(**record)._replace(pixels=contrast)
-
-
-def _fit_overlap(job: Job, assignment: _Assignment, frames: _Frames) -> Replacement:
-    overlap, params = assignment.overlap, job.params
-    worms = assignment.rows.read(job.store, "worms")
-    flags = worms["trajectory"]["skel_outliers_flag"]
-    flags[:] = assignment.rows.read_flags(job.store, flags)
+def _fit_overlap(context: Context, assignment: _Assignment, frames: _StoredFrames) -> Replacement:
+    overlap, params, video = assignment.overlap, context.params, context[VIDEO_INFO]
+    worms = assignment.rows.read("worms", context.store_of(SKELETONIZING))
+    flags, has_skeleton = (worms["trajectory"][name] for name in ("skel_outliers_flag", "has_skeleton"))
+    flags[:] = assignment.rows.read_flags(context.store_of(FILTERING), flags, has_skeleton)
     edges = overlap.row_count + np.append(0, np.cumsum(assignment.counts))
     is_light = params.is_light_background and not params.is_full_bgnd_subtraction
-    scene = Scene(frames.patches_at, job.frame_shape, is_light, job.fps)
+    scene = Scene(frames.patches_at, video.frame_shape, is_light, video.fps)
     entering = len(overlap.entries)
     templates = [worms[edges[i] : edges[i + 1]][:: 1 if i < entering else -1] for i in range(len(edges) - 1)]
     seeds = [learn_seed(template_frames, scene) for template_frames in templates]
@@ -157,7 +156,7 @@ def _fit_overlap(job: Job, assignment: _Assignment, frames: _Frames) -> Replacem
     return replace_rows(paths, worms[: overlap.row_count], worms[seed_rows])
 
 
-def _read_intensities(worms: np.ndarray, frames: _Frames, job: Job) -> None:
+def _read_intensities(worms: np.ndarray, frames: _StoredFrames, params: Params) -> None:
     """Straighten the worms whose skeletons have changed."""
     rows = worms["trajectory"]
     changed = np.flatnonzero(rows["skeleton_source"] != SkeletonSource.OUTLINE)
@@ -166,6 +165,37 @@ def _read_intensities(worms: np.ndarray, frames: _Frames, job: Job) -> None:
         chosen = changed[starts == start]
         numbers = rows["frame_number"][chosen].astype(np.int64) - start
         skeletons, widths = worms["skeleton"][chosen], worms["width_midbody"][chosen]
-        worms["profile"][chosen], maps = straighten(frames.part(start)[0], numbers, skeletons, widths, job.params)
-        if job.params.int_save_maps:
+        worms["profile"][chosen], maps = straighten(frames.part(start)[0], numbers, skeletons, widths, params)
+        if params.int_save_maps:
             worms["map"][chosen] = maps
+
+
+def _splice(driver: Driver) -> FinalTracks:
+    """A final track is judged as the linked tracks that it is made of, and needs the largest of their crops."""
+    (track_labels, spans, _), filtered = driver[LINKING].joined, driver[FILTERING]
+    pieces, tracks, relabellings = splice_tracks(spans, *driver[OVERLAPS], len(track_labels) + 1)
+    numbers, starts = np.unique(tracks, return_index=True)
+    ends = [np.searchsorted(spans["worm_index_joined"], pieces[end]) for end in ("first_track", "last_track")]
+    table = np.empty(len(numbers), FINAL_TRACK)
+    table["track"], table["rejection"] = numbers, filtered.rejections[ends[0][starts]]
+    table["roi_size"] = np.maximum.reduceat(np.maximum(*(spans["roi_size"][end] for end in ends)), starts)
+    table["rows"] = np.add.reduceat(pieces["frame_count"], starts)
+    return FinalTracks(table, cut_tracks(pieces, tracks, filtered.row_index), relabellings)
+
+
+OVERLAPS = Stage(
+    "overlaps",
+    inputs=(FILTERING,),
+    params=(
+        # Results from before this parameter are those with it off.
+        Setting("resolves_overlaps", lambda params: params.resolve_overlaps, reads=("resolve_overlaps",)),
+        *("is_light_background", "is_full_bgnd_subtraction", "ht_orient_segment"),
+        *PROFILE_PARAMS,
+    ),
+    steps=("SKE_FILT",),
+    partition=_plan,
+    task=_fit_batch,
+    result=lambda driver: _renumbered([(record["pieces"], record["claims"]) for record in driver.records]),
+    otherwise=lambda _: _renumbered([]),
+)
+FINAL_TRACKS = Stage("final tracks", (OVERLAPS,), result=_splice)

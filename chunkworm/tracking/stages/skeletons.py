@@ -1,56 +1,44 @@
-"""Stage 3, per slab of frames: from patches to blob features, skeletons and intensity profiles."""
+"""From patches to blob features, skeletons and intensity profiles."""
 
-import functools
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.engine.runner import Runner
+from chunkworm.core.params import params_of
+from chunkworm.engine.stage import Context, Driver, Partition, Stage
+from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
-from chunkworm.tracking.linking.joining import JoinedTracks
-from chunkworm.tracking.linking.trajectories import smooth_trajectories, smoothing_reach
+from chunkworm.tracking.linking.trajectories import blob_boxes, smooth_trajectories, smoothing_reach
 from chunkworm.tracking.skeletons.bouts import extract_cues
 from chunkworm.tracking.skeletons.filters import SizeModel, defines_normal_size, fit_size_model
+from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS
 from chunkworm.tracking.skeletons.measure import measure_worms
-from chunkworm.tracking.stages.job import Job
-from chunkworm.tracking.stages.linking import LinkedBlock, read_linked_blobs
-from chunkworm.tracking.stages.masking import Block, read_patches
-from chunkworm.tracking.stages.rows import Shelves, slab_key
+from chunkworm.tracking.stages.linking import LINKING, LinkedBlock, read_linked_blobs
+from chunkworm.tracking.stages.masking import MASKING, read_patches
+from chunkworm.tracking.stages.rows import RowIndex
+from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import BLOB
 
-_SLAB_ROWS = 16_384
+_TASK_ROWS = 16_384
 _SIZE_SAMPLE_ROWS = 20_000
 
 
-class _Slab(NamedTuple):
+class _Parts(NamedTuple):
     """Consecutive parts of a block, with the few tracks and blocks that bear on them."""
 
-    parts: list[int]
+    bounds: list[int]
     blocks: list[LinkedBlock]
     spans: np.ndarray
     gaps: np.ndarray
+    sample_step: int
+    """The rows from one sample of sizes to the next."""
 
 
-class Slabs(NamedTuple):
-    shelves: Shelves
-    size_model: SizeModel | None
-
-
-def measure_tracks(
-    blocks: list[Block], linked: list[LinkedBlock], joined: JoinedTracks, job: Job, runner: Runner
-) -> Slabs:
-    slabs = list(_plan_slabs(blocks, linked, joined, smoothing_reach(job.fps)))
+def _plan(driver: Driver) -> Iterator[Partition]:
+    blocks, (linked, joined), reach = driver[MASKING], driver[LINKING], smoothing_reach(driver[VIDEO_INFO].fps)
     sample_step = 1 + int(joined.spans["frame_count"].sum()) // _SIZE_SAMPLE_ROWS
-    task = functools.partial(_measure_slab, job, sample_step)
-    results = runner.map("Skeletons", task, slabs, [slab.parts[-1] - slab.parts[0] for slab in slabs], "frames")
-    shelves = np.concatenate([result["shelves"] for result in results], axis=1)
-    model = _size_model(results, joined.spans, job) if "SKE_FILT" in job.params.steps else None
-    return Slabs(Shelves(*np.ascontiguousarray(shelves[:, np.argsort(shelves[0])])), model)
-
-
-def _plan_slabs(blocks: list[Block], linked: list[LinkedBlock], joined: JoinedTracks, reach: int) -> Iterator[_Slab]:
     block_starts = [block.start for block in blocks]
     first_frames = np.ascontiguousarray(joined.spans["first_frame"])
     end_frames = first_frames + joined.spans["frame_count"]
@@ -59,53 +47,42 @@ def _plan_slabs(blocks: list[Block], linked: list[LinkedBlock], joined: JoinedTr
         near = slice(*np.searchsorted(block_starts, [max(0, block.start - reach), block.stop - 1 + reach], "right"))
         spans = joined.spans[(first_frames < block.stop) & (end_frames > block.start)]
         gaps = joined.gaps[(gap_starts < block.stop + reach) & (gap_ends >= block.start - reach)]
-        # Crowded frames make for short slabs, so a task's memory does not grow with the number of worms.
-        count = min(len(block.parts) - 1, 1 + block.blob_count // _SLAB_ROWS)
+        # Crowded frames make for fewer parts, so a task's memory does not grow with the number of worms.
+        count = min(len(block.parts) - 1, 1 + block.blob_count // _TASK_ROWS)
         for first, last in itertools.pairwise(np.arange(count + 1) * (len(block.parts) - 1) // count):
-            yield _Slab(block.parts[first : last + 1].tolist(), linked[near.start - 1 : near.stop], spans, gaps)
+            bounds = block.parts[first : last + 1].tolist()
+            parts = _Parts(bounds, linked[near.start - 1 : near.stop], spans, gaps, sample_step)
+            yield Partition(bounds[0], bounds[-1] - bounds[0], parts)
 
 
-def _measure_slab(job: Job, sample_step: int, slab: _Slab) -> dict[str, np.ndarray]:
-    return job.store.read_or_make(f"summary-{slab.parts[0]}", lambda: _store_slab(job, sample_step, slab))
-
-
-def _store_slab(job: Job, sample_step: int, slab: _Slab) -> dict[str, np.ndarray]:
-    frames = range(slab.parts[0], slab.parts[-1])
-    blobs = np.concatenate([read_linked_blobs(job, block) for block in slab.blocks], dtype=BLOB)
-    first_blob_id = slab.blocks[0].first_blob_id
-    spans = slab.spans
-    spans = spans[(spans["first_frame"] < frames.stop) & (spans["first_frame"] + spans["frame_count"] > frames.start)]
-    rows = smooth_trajectories(blobs, first_blob_id, spans, slab.gaps, frames, job.fps)
-    worms = _measure_rows(job, slab.parts, rows, _boxes(blobs, first_blob_id, rows))
-    cues = extract_cues(worms, job.params)
-    job.store.write(slab_key(frames.start), {"worms": worms, "cues": cues})
+def _measure(context: Context, parts: _Parts) -> Arrays:
+    frames = range(parts.bounds[0], parts.bounds[-1])
+    blobs = np.concatenate([read_linked_blobs(context, block) for block in parts.blocks], dtype=BLOB)
+    first_blob_id = parts.blocks[0].first_blob_id
+    rows = smooth_trajectories(blobs, first_blob_id, parts.spans, parts.gaps, frames, context[VIDEO_INFO].fps)
+    worms = _measure_rows(context, parts.bounds, rows, blob_boxes(blobs, first_blob_id, rows))
+    cues = extract_cues(worms, context.params)
 
     starts = np.flatnonzero(np.diff(rows["worm_index_joined"], prepend=-1))
     survives = cues["flags"] == 0
-    is_sampled = survives & (rows["skeleton_id"] % sample_step == 0)
+    is_sampled = survives & (rows["skeleton_id"] % parts.sample_step == 0)
     return {
-        "shelves": np.stack([rows["skeleton_id"][starts], np.full(len(starts), frames.start), starts]),
+        "worms": worms,
+        "cues": cues,
+        "index": np.stack([rows["skeleton_id"][starts], np.full(len(starts), frames.start), starts]),
         "survivors": np.stack(np.unique(cues["track"][survives], return_counts=True), axis=1),
         "sample_rows": rows["skeleton_id"][is_sampled],
         "sample_sizes": cues["sizes"][is_sampled],
     }
 
 
-def _boxes(blobs: np.ndarray, first_blob_id: int, rows: np.ndarray) -> np.ndarray:
-    """The bounding box of each row's blob. In a filled gap, the worm may be anywhere."""
-    boxes, seen = np.tile([-np.inf, -np.inf, np.inf, np.inf], (len(rows), 1)), rows["plate_worm_id"] >= 0
-    for column, side in enumerate(("xmin", "ymin", "xmax", "ymax")):
-        boxes[seen, column] = blobs[f"bounding_box_{side}"][rows["plate_worm_id"][seen] - first_blob_id]
-    return boxes
-
-
-def _measure_rows(job: Job, parts: list[int], rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-    worms = None
-    for start, stop in itertools.pairwise(parts):
+def _measure_rows(context: Context, bounds: list[int], rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    worms, frame_shape = None, context[VIDEO_INFO].frame_shape
+    for start, stop in itertools.pairwise(bounds):
         stop_if_cancelled()
         chosen = np.flatnonzero((rows["frame_number"] >= start) & (rows["frame_number"] < stop))
-        patches, contrast = read_patches(job, start)
-        measured = measure_worms(patches, start, rows[chosen], job.frame_shape, job.params, contrast, boxes[chosen])
+        patches, contrast = read_patches(context, start)
+        measured = measure_worms(patches, start, rows[chosen], frame_shape, context.params, contrast, boxes[chosen])
         if worms is None:
             worms = np.empty(len(rows), f"V{measured.itemsize}")
         worms[chosen] = measured.view(worms.dtype)
@@ -113,11 +90,41 @@ def _measure_rows(job: Job, parts: list[int], rows: np.ndarray, boxes: np.ndarra
     return worms.view(measured.dtype)
 
 
-def _size_model(results: list[dict[str, np.ndarray]], spans: np.ndarray, job: Job) -> SizeModel | None:
-    survivors, rows, sizes = (
-        np.concatenate([result[name] for result in results]) for name in ("survivors", "sample_rows", "sample_sizes")
-    )
+def _row_index(driver: Driver) -> RowIndex:
+    entries = np.concatenate([record["index"] for record in driver.records], axis=1)
+    first_rows, records, starts = np.ascontiguousarray(entries[:, np.argsort(entries[0])])
+    return RowIndex(first_rows, records, starts, np.full(len(starts), -1))
+
+
+def _size_model(driver: Driver) -> SizeModel | None:
+    spans, store = driver[LINKING].joined.spans, driver.store_of(SKELETONIZING)
+    names = ("survivors", "sample_rows", "sample_sizes")
+    records = [store.record(key).read(names) for key in np.unique(driver[SKELETONIZING].records)]
+    if not records:
+        return None
+    survivors, rows, sizes = (np.concatenate([record[name] for record in records]) for name in names)
     per_track = np.bincount(np.searchsorted(spans["worm_index_joined"], survivors[:, 0]), survivors[:, 1], len(spans))
-    is_normal = defines_normal_size(spans, per_track, job.fps, job.params)
+    is_normal = defines_normal_size(spans, per_track, driver[VIDEO_INFO].fps, driver.params)
     order = np.argsort(rows)
     return fit_size_model(sizes[order][is_normal[np.searchsorted(spans["first_row"], rows[order], "right") - 1]])
+
+
+MEASURING_PARAMS = (
+    *params_of("SKE_CREATE"),
+    *("is_light_background", "worm_contrast", "strel_size", "ht_orient_segment"),
+    *("filt_max_width_ratio", "filt_max_area_ratio", "filt_cut_by_edge"),
+    *PROFILE_PARAMS,
+)
+SKELETONIZING = Stage(
+    "finding skeletons",
+    inputs=(LINKING,),
+    params=MEASURING_PARAMS,
+    steps=("BLOB_FEATS", "SKE_CREATE"),
+    partition=_plan,
+    task=_measure,
+    result=_row_index,
+    unit="frames",
+)
+SIZE_MODEL = Stage(
+    "size model", (SKELETONIZING,), ("filt_bad_seg_thresh", "filt_min_displacement"), result=_size_model, is_shared=True
+)

@@ -42,7 +42,7 @@ def run_items(
     That thread only waits, so Ctrl-C finds it at a safe place; it then stops the others and waits for them.
     """
     is_alone, names = len(items) == 1, short_names([item.source.path for item in items])
-    driver = _Driver(request, runner, is_alone, keeps_tierpsy_files, shows_tracebacks)
+    batch = _BatchRun(request, runner, is_alone, keeps_tierpsy_files, shows_tracebacks)
     # One more than the workers, since a recording gives them nothing to do while it is opened or written.
     in_flight = 1 if runner.workers == 1 and runner.client is None else min(runner.workers + 1, _MOST_IN_FLIGHT)
     waiting, results = collections.deque(enumerate(items)), {}
@@ -53,7 +53,7 @@ def run_items(
             while waiting or running:
                 while waiting and len(running) < in_flight:
                     index, item = waiting.popleft()
-                    running[threads.submit(driver.run, item, names[item.source.path])] = index
+                    running[threads.submit(batch.run, item, names[item.source.path])] = index
                 for future in wait(running, _WAKE_SECONDS, FIRST_COMPLETED).done:
                     results[running.pop(future)] = future.result()
                     on_result(future.result())
@@ -65,7 +65,7 @@ def run_items(
 
 
 @dataclass(frozen=True)
-class _Driver:
+class _BatchRun:
     request: Request
     runner: Runner
     is_alone: bool

@@ -12,9 +12,9 @@ from chunkworm.formats.names import LOG_SUFFIX, SKELETONS_SUFFIX, WCON_ENDINGS, 
 from chunkworm.video.names import TIFF_SUFFIXES, is_image_name, is_numbered, pick_images
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, is_recording, is_zarr
 from chunkworm.video.tiff import is_stack
-from chunkworm.workflow.derived import FEATURE_FILES
+from chunkworm.workflow.catalogue import FEATURE_FILES
 
-RESULT_SUFFIXES = (SKELETONS_SUFFIX, *(kind.suffix for kind in FEATURE_FILES), WORK_SUFFIX, LOG_SUFFIX)
+RESULT_SUFFIXES = (SKELETONS_SUFFIX, *(stage.file.suffix for stage in FEATURE_FILES), WORK_SUFFIX, LOG_SUFFIX)
 _MOST_FIGURES = 20  # more numbered pictures than this are frames, whatever lies in the folders beside them
 
 

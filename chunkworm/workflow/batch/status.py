@@ -12,11 +12,12 @@ from chunkworm.core.steps import STEPS
 from chunkworm.engine.lock import living_holder
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.folders import mask_folders_of_results
+from chunkworm.tracking.stages.outputs import MASKED, SKELETONS
 from chunkworm.workflow.batch.collecting import HOLDS_NOTHING, Batch, BatchInputs, BatchItem, collect_batch
 from chunkworm.workflow.batch.logs import Event, last_event
 from chunkworm.workflow.batch.search import RESULT_SUFFIXES
 from chunkworm.workflow.batch.tierpsy import after_tierpsy
-from chunkworm.workflow.derived import DERIVED, FEATURE_FILES
+from chunkworm.workflow.catalogue import DERIVED, FEATURE_FILES
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.plan import plan_run
 from chunkworm.workflow.request import Request
@@ -24,7 +25,7 @@ from chunkworm.workflow.sources import Source, SourceKind, identify
 from chunkworm.workflow.stamps import alignment_failure, made_from, recorded_steps, stored_fingerprints
 from chunkworm.workflow.tuning import tuned_from_files
 
-_LAST_STEPS = tuple(kind.steps[-1] for kind in FEATURE_FILES)
+_LAST_STEPS = tuple(stage.steps[-1] for stage in FEATURE_FILES)
 
 
 class Progress(enum.Enum):
@@ -107,7 +108,7 @@ def _where_results_are(item: BatchItem) -> BatchItem:
 
 
 def _feature_files(outputs: Outputs) -> list[Path]:
-    return [kind.path(outputs) for kind in FEATURE_FILES]
+    return [outputs.of(stage) for stage in FEATURE_FILES]
 
 
 def _from_files(item: BatchItem) -> Status:
@@ -160,8 +161,7 @@ def _against_request(item: BatchItem, status: Status, request: Request, keeps_ti
 
 
 def _in_words(files: Sequence[Path], outputs: Outputs) -> str:
-    words = {outputs.masked: "masked video", outputs.skeletons: "skeletons"}
-    words |= {kind.path(outputs): kind.description for kind in DERIVED}
+    words = {outputs.of(stage): stage.name for stage in (MASKED, SKELETONS, *DERIVED)}
     return ", ".join([words[file] for file in files if file in words] or [file.name for file in files])
 
 

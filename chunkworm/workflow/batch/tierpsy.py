@@ -2,10 +2,12 @@
 
 import dataclasses
 from pathlib import Path
+from typing import Any
 
 from chunkworm.core.steps import SKELETON_STEPS, STEPS
+from chunkworm.engine.stage import Stage
 from chunkworm.workflow.batch.collecting import BatchItem
-from chunkworm.workflow.derived import DERIVED, WCON, Derived
+from chunkworm.workflow.catalogue import DERIVED, WCON
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.request import AVAILABLE_STEPS, Request
 from chunkworm.workflow.sources import SourceKind
@@ -22,7 +24,7 @@ def after_tierpsy(item: BatchItem, request: Request) -> Request | None:
     recorded = [step for step in request.skeleton_steps if step not in _UNRECORDED_STEPS]
     if request.force:
         return request
-    finished = [kind for kind in DERIVED if _is_tierpsys(kind, outputs)]
+    finished = [stage for stage in DERIVED if _is_tierpsys(stage, outputs)]
     if finished and stored_fingerprints(skeletons_file) is None:
         last = SKELETON_STEPS[-1]
     elif _has_finished(skeletons_file, recorded[-1] if recorded else "INT_SKE_ORIENT"):
@@ -31,16 +33,22 @@ def after_tierpsy(item: BatchItem, request: Request) -> Request | None:
         last, finished = "VID_SUBSAMPLE", []
     else:
         return request
-    done = {*STEPS[: STEPS.index(last) + 1], *(step for kind in finished for step in kind.steps)}
+    done = {*STEPS[: STEPS.index(last) + 1], *(step for stage in finished for step in stage.steps)}
     left = [step for step in request.steps if step in AVAILABLE_STEPS and step not in done]
-    return dataclasses.replace(request, start=left[0], kept=tuple(finished)) if left else None
+    return (
+        dataclasses.replace(
+            request, start=left[0], stages=tuple(stage for stage in request.stages if stage not in finished)
+        )
+        if left
+        else None
+    )
 
 
-def _is_tierpsys(kind: Derived, outputs: Outputs) -> bool:
-    path = kind.path(outputs)
-    if kind is WCON:  # it records no steps
+def _is_tierpsys(stage: Stage[Any], outputs: Outputs) -> bool:
+    path = outputs.of(stage)
+    if stage is WCON:  # it records no steps
         return path.is_file() and stored_fingerprints(path) is None
-    return _has_finished(path, kind.steps[-1])
+    return _has_finished(path, stage.steps[-1])
 
 
 def _has_finished(path: Path, step: str) -> bool:

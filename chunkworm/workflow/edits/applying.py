@@ -21,7 +21,7 @@ from chunkworm.formats.hdf5_writer import set_attributes
 from chunkworm.formats.nodes import WELLS
 from chunkworm.formats.recording import read_wells
 from chunkworm.tracking.files.layout import VALID_TRAJECTORIES
-from chunkworm.workflow.derived import FEATURES, MANUAL, OPENWORM
+from chunkworm.workflow.catalogue import FEATURES, MANUAL, OPENWORM
 from chunkworm.workflow.edits.editor import waiting_for
 from chunkworm.workflow.edits.files.journal import Entry, Journal, read_journal, write_journal
 from chunkworm.workflow.edits.files.locating import EditedFiles, applied_count, revision_of, tracks_origin
@@ -105,7 +105,7 @@ class _Update:
         self.has_features = self.has_skeletons and self.outputs.features.is_file()
         self.features = OwnFeatures.find(FEATURES, self.outputs)
         self.follows_skeletons = self.features is not None and self.features.is_current()
-        self.named = next((kind for kind in (OPENWORM, MANUAL) if kind.path(self.outputs) == named), None)
+        self.named = next((stage for stage in (OPENWORM, MANUAL) if self.outputs.of(stage) == named), None)
         self.openworm = OwnFeatures.find(self.named, self.outputs) if self.named else None
 
     def is_due(self) -> bool:
@@ -145,7 +145,7 @@ class _Update:
                 "Delete it if you do not need them."
             )
         if self.named and self.openworm is None:
-            path = self.named.path(self.outputs)
+            path = self.outputs.of(self.named)
             if path.is_file() and path.stat().st_mtime < self.files.journal.stat().st_mtime:
                 return f"{path.name} is older than the edits, and lacks them. Make it again."
         elif self.has_features and self.features is None and _has_lasting_flips(self.journal):

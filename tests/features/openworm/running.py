@@ -3,11 +3,12 @@
 import tempfile
 from pathlib import Path
 
+from chunkworm.features.openworm.stages.stage import write_openworm_features
+from chunkworm.features.tierpsy.stages.stage import PARTITION_ROWS
+
 from chunkworm.core.params import Params
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.store import WorkStore
-from chunkworm.features.openworm.stages.stage import write_openworm_features
-from chunkworm.features.tierpsy.stages.stage import PARTITION_ROWS
 from tests.support import read_arrays
 
 

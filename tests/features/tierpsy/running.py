@@ -4,11 +4,11 @@ import tempfile
 from pathlib import Path
 
 import h5py
+from chunkworm.features.tierpsy.stages.stage import PARTITION_ROWS, write_features
 
 from chunkworm.core.params import Params
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.store import WorkStore
-from chunkworm.features.tierpsy.stages.stage import PARTITION_ROWS, write_features
 
 
 def make_features(source, output=None, *, runner=None, partition_rows=PARTITION_ROWS, store=None, **params):

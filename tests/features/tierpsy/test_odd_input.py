@@ -3,11 +3,11 @@
 import h5py
 import numpy as np
 import pytest
+from chunkworm.features.tierpsy.stages.stage import check_feature_inputs
 from numpy.lib.recfunctions import drop_fields
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.params import Params
-from chunkworm.features.tierpsy.stages.stage import check_feature_inputs
 from tests.features.analytic import add_dataset, edit_table, wandering_worm, with_gaps, write_skeletons
 from tests.features.tierpsy.running import features_of, make_features
 

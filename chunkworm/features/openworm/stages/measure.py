@@ -5,55 +5,59 @@ from typing import Any
 import numpy as np
 
 from chunkworm.core.blocks import Workspace, block_bounds
+from chunkworm.engine.stage import Context, Stage
+from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.features.coordinates import Coordinates
 from chunkworm.features.files.skeleton_rows import SkeletonRows
 from chunkworm.features.openworm.files.layout import ROW_LABELS
 from chunkworm.features.openworm.files.rows import read_outlines, read_timeline
 from chunkworm.features.openworm.frames import FrameMeasures, measure_frames, place_curves
-from chunkworm.features.openworm.stages.job import Job, Placed
-from chunkworm.features.openworm.stages.plan import with_stretches
-from chunkworm.features.tierpsy.stages.job import Partition
+from chunkworm.features.openworm.stages.header import HEADER
+from chunkworm.features.openworm.stages.plan import TRACKS, with_stretches
+from chunkworm.features.stages import (
+    TrackRows,
+    one_by_one,
+)
 from chunkworm.formats.datasets import pack_rows
 
 _MEASURED_AT_ONCE = 512  # so that the float64 copies stay in the processor's cache
 
 
-def measure_partition(job: Job, placed: Placed) -> None:
-    """Store `coordinates` for the writer, and `frames`: the arrays of `FrameMeasures`, and `labels`."""
-    partition = placed.partition
-    if partition.key("frames") in job.store and partition.key("coordinates") in job.store:
-        return
-    with job.open() as rows:
-        labels, is_coiled = _read_labels(job, rows, partition)
+def _measure(context: Context, partition: TrackRows) -> Arrays:
+    """The packed coordinates for the writer, the arrays of `FrameMeasures`, and `labels`."""
+    header = context[HEADER]
+    with header.open() as rows:
+        labels, is_coiled = _read_labels(context, rows, partition)
         known, outlines, shifts = read_outlines(rows, ids=labels[:, 2], timestamps=labels[:, 1])
 
     coordinates = Coordinates.blank(partition.size)[:3]
-    blank = measure_frames(Coordinates.blank(1), job.eigenworms)
+    blank = measure_frames(Coordinates.blank(1), header.basis.vectors)
     frames = FrameMeasures(*(array.repeat(partition.size, axis=0) for array in blank))
     for start, stop in block_bounds(len(known), _MEASURED_AT_ONCE):
         stop_if_cancelled()
         own = slice(start, stop)
-        curves = place_curves(outlines[own], job.recording.microns_per_pixel, None if shifts is None else shifts[own])
-        if job.swaps_sides:
+        curves = place_curves(
+            outlines[own], header.recording.microns_per_pixel, None if shifts is None else shifts[own]
+        )
+        if header.swaps_sides:
             curves = curves._replace(ventral_contours=curves.dorsal_contours, dorsal_contours=curves.ventral_contours)
-        measured = measure_frames(curves, job.eigenworms, job.ventral_sign)
+        measured = measure_frames(curves, header.basis.vectors, header.ventral_sign)
         for whole, part in zip((*coordinates, *frames), (*curves[:3], *measured), strict=True):
             whole[known[own]] = part
 
-    packed = zip(job.layout.coordinates, coordinates, strict=True)
-    job.store.write(
-        partition.key("coordinates"),
-        {dataset.path: pack_rows(dataset, array, placed.first_row) for dataset, array in packed},
-    )
-    job.store.write(partition.key("frames"), frames._asdict() | {"is_coiled": is_coiled, "labels": labels})
+    packed = {
+        dataset.path: pack_rows(dataset, array, partition.first_row)
+        for dataset, array in zip(header.layout.coordinates, coordinates, strict=True)
+    }
+    return packed | frames._asdict() | {"is_coiled": is_coiled, "labels": labels}
 
 
-def _read_labels(job: Job, rows: SkeletonRows, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
+def _read_labels(context: Context, rows: SkeletonRows, partition: TrackRows) -> tuple[np.ndarray, np.ndarray]:
     """The columns `ROW_LABELS` as integers, and whether each frame is coiled."""
     labels, is_coiled = np.empty((partition.size, len(ROW_LABELS)), np.int64), np.empty(partition.size, bool)
     own = slice(0, 0)
-    for track, stretches in with_stretches(job, partition.tracks(job.store)):
+    for track, stretches in with_stretches(context, partition.tracks(context.store_of(TRACKS))):
         start, stop = max(partition.start, track["first"]), min(partition.stop, track["last"] + 1)
         own = slice(own.stop, own.stop + stop - start)
         labels[own, 0], labels[own, 1] = track["track"], np.arange(start, stop)
@@ -64,17 +68,17 @@ def _read_labels(job: Job, rows: SkeletonRows, partition: Partition) -> tuple[np
 class StoredFrames:
     """The frames of some consecutive partitions, by their rows in the output. One partition is in memory at a time."""
 
-    def __init__(self, job: Job, group: list[Placed]) -> None:
-        self._store, self._group = job.store, group
-        self._held: tuple[Placed, FrameMeasures[np.ndarray]] | None = None
+    def __init__(self, context: Context, group: list[TrackRows]) -> None:
+        self._store, self._group = context.store_of(POSTURES), group
+        self._held: tuple[TrackRows, FrameMeasures[np.ndarray]] | None = None
 
     def rows(self, start: int, stop: int, workspace: Workspace) -> FrameMeasures[Any]:
-        needed = [placed for placed in self._group if placed.first_row < stop and placed.stop_row > start]
+        needed = [partition for partition in self._group if partition.first_row < stop and partition.stop_row > start]
         joined: FrameMeasures[Any] | None = None
-        for placed in needed:
-            low, high = max(start, placed.first_row), min(stop, placed.stop_row)
+        for partition in needed:
+            low, high = max(start, partition.first_row), min(stop, partition.stop_row)
             part = FrameMeasures(
-                *(array[low - placed.first_row : high - placed.first_row] for array in self._read(placed))
+                *(array[low - partition.first_row : high - partition.first_row] for array in self._read(partition))
             )
             if len(needed) == 1:
                 return part
@@ -86,8 +90,13 @@ class StoredFrames:
         assert joined is not None
         return joined
 
-    def _read(self, placed: Placed) -> FrameMeasures[np.ndarray]:
-        if self._held is None or self._held[0] != placed:
-            record = self._store.read(placed.partition.key("frames"))
-            self._held = placed, FrameMeasures(*(record[name] for name in FrameMeasures._fields))
+    def _read(self, partition: TrackRows) -> FrameMeasures[np.ndarray]:
+        if self._held is None or self._held[0] != partition:
+            record = self._store.record(partition.number)
+            self._held = partition, FrameMeasures(*(record[name] for name in FrameMeasures._fields))
         return self._held[1]
+
+
+POSTURES: Stage[None] = Stage(
+    "measuring postures", (TRACKS,), partition=lambda driver: one_by_one(driver[TRACKS]), task=_measure
+)

@@ -1,20 +1,29 @@
 """Finds the tracks with enough skeletons and their time axes, and shares them out among partitions."""
 
 import functools
-import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from chunkworm.core.blocks import block_bounds
-from chunkworm.engine.runner import Runner
+from chunkworm.engine.execution import WHOLE
+from chunkworm.engine.progress import Reporter
+from chunkworm.engine.stage import Context, Driver, Partition, Stage
+from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.features.files.skeleton_rows import SkeletonRows
-from chunkworm.features.openworm.files.rows import CLOCKS, STRETCH, find_stretches, read_outlines, read_timeline
-from chunkworm.features.openworm.stages.job import Job, Placed
+from chunkworm.features.openworm.crawling import frequency_scale
+from chunkworm.features.openworm.files.rows import (
+    AUTOMATIC_TRACKS,
+    CLOCKS,
+    STRETCH,
+    find_stretches,
+    read_outlines,
+    read_timeline,
+)
+from chunkworm.features.openworm.stages.header import HEADER, OpenWormHeader
 from chunkworm.features.openworm.track import too_few_skeletons
-from chunkworm.features.tierpsy.stages.job import PLAN
-from chunkworm.features.tierpsy.stages.plan import check_skips, share_out
+from chunkworm.features.stages import PARTITION_ROWS, TrackRows, check_skips, placed, share_out
 
 # `clock` is a place in `CLOCKS`, and `first` and `last` are times on it.
 TRACK = np.dtype(
@@ -23,37 +32,34 @@ TRACK = np.dtype(
 )
 _SEARCH_FRAMES = 256
 _TRACKS_PER_TASK = 64
+_NOTABLE_SCALE = 0.99
 
 
-def plan_tracks(job: Job, source_rows: int, runner: Runner) -> tuple[list[Placed], int]:
-    """Store the plan. Returns the partitions, and how many tracks have some skeletons but too few."""
-    if PLAN not in job.store:
-        blocks = list(block_bounds(source_rows, job.partition_rows))
-        sizes = [stop - start for start, stop in blocks]
-        found = runner.map("Finding tracks", functools.partial(_scan, job), blocks, sizes, "rows")
-        stretches = np.concatenate([np.empty(0, STRETCH), *found])
-        stretches = stretches[stretches["track"].argsort(kind="stable")]
-        tracks, counts = _join(stretches)
-        is_kept = counts > too_few_skeletons(job.recording.fps)
-        check_skips(tracks[is_kept], source_rows, job.skeletons_file)
-        job.store.write("stretches", {"stretches": stretches})
-        tracks = _trim_all(job, tracks[is_kept], runner)
-        job.store.write(PLAN, {"tracks": tracks, "left_out": np.array([np.count_nonzero(counts) - len(tracks)])})
-    plan = job.store.read(PLAN)
-    partitions = share_out(plan["tracks"], job.partition_rows)
-    first_rows = itertools.accumulate((partition.size for partition in partitions), initial=0)
-    return list(map(Placed, partitions, first_rows)), int(plan["left_out"][0])
-
-
-def with_stretches(job: Job, tracks: np.ndarray) -> Iterator[tuple[np.void, np.ndarray]]:
+def with_stretches(context: Context, tracks: np.ndarray) -> Iterator[tuple[np.void, np.ndarray]]:
+    record = context.store_of(_UNTRIMMED).record(WHOLE)
     for track in tracks:
         stop_if_cancelled()
-        yield track, job.store.read_rows("stretches", "stretches", track["first_stretch"], track["stop_stretch"])
+        yield track, record.read(["stretches"], slice(track["first_stretch"], track["stop_stretch"]))["stretches"]
 
 
-def _scan(job: Job, block: tuple[int, int]) -> np.ndarray:
-    with job.open() as rows:
-        return find_stretches(rows, job.track_column, *block)
+def _plan_scan(driver: Driver) -> list[Partition]:
+    blocks = block_bounds(driver[HEADER].row_count, driver[PARTITION_ROWS])
+    return [Partition(start, stop - start, (start, stop)) for start, stop in blocks]
+
+
+def _scan(context: Context, block: tuple[int, int]) -> Arrays:
+    with context[HEADER].open() as rows:
+        return {"stretches": find_stretches(rows, context[HEADER].track_column, *block)}
+
+
+def _list_tracks(driver: Driver, _: None) -> Arrays:
+    """The tracks with enough skeletons, and the number of those that have any."""
+    stretches = np.concatenate([np.empty(0, STRETCH), *(record["stretches"] for record in driver[_SCAN])])
+    stretches = stretches[stretches["track"].argsort(kind="stable")]
+    (tracks, counts), header = _join(stretches), driver[HEADER]
+    tracks = tracks[counts > too_few_skeletons(header.recording.fps)]
+    check_skips(tracks, header.row_count, header.path)
+    return {"stretches": stretches, "tracks": tracks, "candidates": np.array([np.count_nonzero(counts)])}
 
 
 def _join(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -70,27 +76,23 @@ def _join(stretches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return tracks, np.add.reduceat(stretches["counted"], starts)
 
 
-def _trim_all(job: Job, tracks: np.ndarray, runner: Runner) -> np.ndarray:
-    groups = [tracks[start:stop] for start, stop in block_bounds(len(tracks), _TRACKS_PER_TASK)]
-    found = runner.map("Trimming tracks", functools.partial(_trim, job), groups, list(map(len, groups)), "tracks")
-    tracks = np.concatenate([tracks[:0], *found])
-    sizes = tracks["last"] - tracks["first"] + 1
-    tracks["first_row"] = sizes.cumsum() - sizes
-    return tracks
+def _plan_trimming(driver: Driver) -> list[Partition]:
+    tracks = driver[_UNTRIMMED]["tracks"]
+    return [Partition(a, b - a, tracks[a:b]) for a, b in block_bounds(len(tracks), _TRACKS_PER_TASK)]
 
 
-def _trim(job: Job, tracks: np.ndarray) -> np.ndarray:
+def _trim(context: Context, tracks: np.ndarray) -> Arrays:
     """The tracks from their first good row to their last, less those with no skeleton that can be placed."""
-    kept = []
-    with job.open() as rows:
-        for track, stretches in with_stretches(job, tracks.copy()):
+    kept, header = [], context[HEADER]
+    with header.open() as rows:
+        for track, stretches in with_stretches(context, tracks.copy()):
             search = functools.partial(_good_frames, rows, track, stretches)
-            if not job.recording.has_moving_stage or any(len(read_outlines(rows, *found)[0]) for found in search(1)):
+            if not header.recording.has_moving_stage or any(len(read_outlines(rows, *found)[0]) for found in search(1)):
                 first, last = next(search(1), None), next(search(-1), None)
                 if first and last:
                     track["first"], track["last"] = first[1][0], last[1][-1]
                     kept.append(track)
-    return np.array(kept, TRACK)
+    return {"tracks": np.array(kept, TRACK)}
 
 
 def _good_frames(
@@ -103,3 +105,48 @@ def _good_frames(
         ids = read_timeline(rows, stretches, track["clock"], start, min(start + _SEARCH_FRAMES, stop)).skeleton_ids
         if (ids >= 0).any():
             yield ids[ids >= 0], start + np.flatnonzero(ids >= 0)
+
+
+def _place_tracks(driver: Driver, _: None) -> Arrays:
+    tracks = np.concatenate([np.empty(0, TRACK), *(record["tracks"] for record in driver[_TRIMMED])])
+    sizes = tracks["last"] - tracks["first"] + 1
+    tracks["first_row"] = sizes.cumsum() - sizes
+    return {"tracks": tracks}
+
+
+def _share_out(driver: Driver) -> list[TrackRows]:
+    tracks = driver.records[0]["tracks"]
+    _warn(driver[HEADER], bool(len(tracks)), int(driver[_UNTRIMMED]["candidates"][0]) - len(tracks), driver.reporter)
+    partitions = share_out(tracks, driver[PARTITION_ROWS])
+    return placed(partitions, [rows.size for rows in partitions])
+
+
+def _warn(header: OpenWormHeader, has_tracks: bool, left_out: int, reporter: Reporter) -> None:
+    name, fps = header.path.name, header.recording.fps
+    label = "" if header.track_column == AUTOMATIC_TRACKS else " labelled as a worm"
+    need = f"more than {too_few_skeletons(fps)} good skeletons{label}"
+    if not has_tracks:
+        reporter.warn(f"No track in {name} has {need}, so its OpenWorm features are empty.")
+        return
+    if left_out:
+        reporter.warn(f"A track needs {need} for OpenWorm features, which leaves out {left_out:,} in {name}.")
+    if 0 < frequency_scale(fps) < _NOTABLE_SCALE:
+        reporter.warn(
+            f"As in Tierpsy, crawling frequencies take the {fps} frames/s of {name} for {int(fps)}, "
+            f"and so are {1 - frequency_scale(fps):.1%} too low."
+        )
+
+
+_SCAN = Stage(
+    "finding tracks", (HEADER, PARTITION_ROWS), partition=_plan_scan, task=_scan, result=lambda driver: driver.records
+)
+_UNTRIMMED = Stage("untrimmed tracks", (_SCAN,), task=_list_tracks, result=lambda driver: driver.records[0])
+_TRIMMED = Stage(
+    "trimming tracks",
+    (_UNTRIMMED,),
+    partition=_plan_trimming,
+    task=_trim,
+    result=lambda driver: driver.records,
+    unit="tracks",
+)
+TRACKS = Stage("tracks", (_TRIMMED,), task=_place_tracks, result=_share_out)

@@ -1,81 +1,89 @@
 """Finds the tracks in a skeletons file, and shares them out among partitions."""
 
-import dataclasses
-import functools
 import itertools
-from pathlib import Path
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chunkworm.core.blocks import block_bounds
-from chunkworm.engine.runner import Runner
+from chunkworm.engine.execution import WHOLE
+from chunkworm.engine.stage import Context, Driver, Partition, Stage
+from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.features.files.skeleton_rows import SkeletonRows
-from chunkworm.features.tierpsy.stages.job import INDEX, PLAN, Job, Partition
+from chunkworm.features.stages import PARTITION_ROWS, check_skips, share_out
+from chunkworm.features.tierpsy.stages.header import HEADER, SkeletonsHeader
 from chunkworm.features.tracks import SOURCE_ROW, describe_tracks, join_tracks
-from chunkworm.formats.hdf5_reader import damaged
 
 _PARTITIONS_PER_SCAN = 4
 _MARKS_PER_PARTITION = 4
-_TRACK_COST_ROWS = 32  # a track costs about as much as this many rows, however short it is
-_MOST_ADDED_ROWS = 1 << 20  # and `_MOST_ADDED_SHARE` times the file's own: more than any camera drops
-_MOST_ADDED_SHARE = 10
 
 
-def plan_partitions(job: Job, source_rows: int, runner: Runner) -> tuple[Job, list[Partition]]:
-    """Store the plan and the index. The returned job knows whether the file has timestamps."""
-    if PLAN not in job.store:
-        scans = _scan_all(job, source_rows, runner, is_reordered=False)
-        if not any(len(scan["tracks"]) for scan in scans):
-            job = dataclasses.replace(job, has_timestamps=False)
-            scans = _scan_all(job, source_rows, runner, is_reordered=False)
-        is_reordered = not _is_in_order(scans)
-        if is_reordered:
-            (source_rows,) = runner.map("Sorting rows", _store_order, [job], [source_rows], "rows")
-            scans = _scan_all(job, source_rows, runner, is_reordered=True)
-        _store_plan(job, scans, source_rows, is_reordered)
-    plan = job.store.read(PLAN)
-    job = dataclasses.replace(job, has_timestamps=bool(plan["has_timestamps"][0]))
-    return job, share_out(plan["tracks"], job.partition_rows)
+class _Scan(NamedTuple):
+    header: SkeletonsHeader
+    blocks: list[dict[str, np.ndarray]]
 
 
-def _scan_all(job: Job, rows: int, runner: Runner, is_reordered: bool) -> list[dict[str, np.ndarray]]:
-    blocks = list(block_bounds(rows, job.partition_rows * _PARTITIONS_PER_SCAN))
-    task = functools.partial(_scan, job, is_reordered)
-    return runner.map("Finding tracks", task, blocks, [stop - start for start, stop in blocks], "rows")
+def _scan_stage(
+    name: str, inputs: tuple[Stage[Any], ...], header_of: Callable[[Driver], SkeletonsHeader | None]
+) -> Stage[_Scan]:
+    """A pass through the table as `header_of` says to read it. If that gives None, the first input's pass stands."""
+
+    def plan(driver: Driver) -> list[Partition]:
+        header = header_of(driver)
+        blocks = block_bounds(header.row_count if header else 0, driver[PARTITION_ROWS] * _PARTITIONS_PER_SCAN)
+        return [Partition(start, stop - start, (header, start, stop)) for start, stop in blocks]
+
+    def gather(driver: Driver) -> _Scan:
+        header = header_of(driver)
+        return _Scan(header, [record.read() for record in driver.records]) if header else driver[inputs[0]]
+
+    return Stage(name, inputs, partition=plan, task=_scan, result=gather)
 
 
-def _scan(job: Job, is_reordered: bool, block: tuple[int, int]) -> dict[str, np.ndarray]:
+def _by_frame_number(driver: Driver) -> SkeletonsHeader | None:
+    header, blocks = driver[_BY_TIMESTAMP]
+    return None if any(len(block["tracks"]) for block in blocks) else header._replace(has_timestamps=False)
+
+
+def _plan_sorting(driver: Driver) -> list[Partition]:
+    header, blocks = driver[_UNSORTED]
+    return [] if _is_in_order(blocks) else [Partition(WHOLE, header.row_count, header)]
+
+
+def _sorted_header(driver: Driver) -> SkeletonsHeader | None:
+    if not driver.partitions:
+        return None
+    return driver[_UNSORTED].header._replace(row_count=int(driver.records[0]["count"][0]), is_reordered=True)
+
+
+def _scan(context: Context, work: tuple[SkeletonsHeader, int, int]) -> Arrays:
     """Describe the tracks in a block of rows, and mark some rows with their keys."""
-    start, stop = block
-    key = f"scan-{job.has_timestamps:d}{is_reordered:d}-{start}"
-    if key in job.store:
-        return job.store.read(key)
+    header, start, stop = work
     low = max(0, start - 1)  # to notice a timestamp that repeats across the seam
-    with job.open() as file:
-        rows, places = _read_places(job, file, is_reordered, low, stop)
+    with header.open() as file:
+        rows, places = _read_places(context, header, file, low, stop)
     rows, places = rows[places >= start], places[places >= start]
-    marked = slice(0, None, max(1, job.partition_rows // _MARKS_PER_PARTITION))
+    marked = slice(0, None, max(1, context[PARTITION_ROWS] // _MARKS_PER_PARTITION))
     is_sorted = bool((np.diff(rows["key"]) > 0).all())
-    scan = {
+    return {
         "tracks": describe_tracks(rows if is_sorted else rows[:1]),
         "mark_keys": rows["key"][marked].copy(),
         "mark_places": places[marked].copy(),
         "last_key": rows["key"][-1:].copy(),
         "is_sorted": np.array([is_sorted]),
     }
-    job.store.write(key, scan)
-    return scan
 
 
 def _read_places(
-    job: Job, file: SkeletonRows, is_reordered: bool, start: int, stop: int
+    context: Context, header: SkeletonsHeader, file: SkeletonRows, start: int, stop: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Source rows by their place in the sorted table, less repeats of a timestamp, and those places."""
-    if is_reordered:
-        return file.rows(job.store.read_rows("order", "rows", start, stop)), np.arange(start, stop)
+    if header.is_reordered:
+        return file.rows(context.store_of(_ORDER).read_rows(WHOLE, "rows", start, stop)), np.arange(start, stop)
     # In blocks, since any number of rejected rows may lie between two that are wanted.
-    blocks = block_bounds(stop - start, job.partition_rows * _PARTITIONS_PER_SCAN + 1)
+    blocks = block_bounds(stop - start, context[PARTITION_ROWS] * _PARTITIONS_PER_SCAN + 1)
     pieces = [file.rows(np.arange(start + low, start + high)) for low, high in blocks]
     rows = pieces[0] if len(pieces) == 1 else np.concatenate(pieces, dtype=SOURCE_ROW)
     is_first = np.diff(rows["key"], prepend=rows["key"][:1] - 1) != 0
@@ -90,68 +98,56 @@ def _is_in_order(scans: list[dict[str, np.ndarray]]) -> bool:
     )
 
 
-def _store_order(job: Job) -> int:
+def _sort(context: Context, header: SkeletonsHeader) -> Arrays:
     """Sort a table that other software has rearranged. Only this holds anything for every row: two integers."""
-    if "order" not in job.store:
-        keys, numbers = [], []
-        with job.open() as file:
-            for block in block_bounds(len(file), job.partition_rows * _PARTITIONS_PER_SCAN):
-                stop_if_cancelled()
-                rows = file.rows(np.arange(*block))
-                keys.append(rows["key"].copy())
-                numbers.append(rows["source_row"].copy())
-        order = np.concatenate(numbers)[np.unique(np.concatenate(keys), return_index=True)[1]]
-        job.store.write("order", {"rows": order, "count": np.array([len(order)])})
-    return int(job.store.read_rows("order", "count")[0])
+    keys, numbers = [], []
+    with header.open() as file:
+        for block in block_bounds(len(file), context[PARTITION_ROWS] * _PARTITIONS_PER_SCAN):
+            stop_if_cancelled()
+            rows = file.rows(np.arange(*block))
+            keys.append(rows["key"].copy())
+            numbers.append(rows["source_row"].copy())
+    order = np.concatenate(numbers)[np.unique(np.concatenate(keys), return_index=True)[1]]
+    return {"rows": order, "count": np.array([len(order)])}
 
 
-def _store_plan(job: Job, scans: list[dict[str, np.ndarray]], source_rows: int, is_reordered: bool) -> None:
-    tracks = join_tracks([scan["tracks"] for scan in scans])
-    check_skips(tracks, source_rows, job.skeletons_file)
-    index = {
-        "keys": np.concatenate([np.empty(0, np.int64), *(scan["mark_keys"] for scan in scans)]),
-        "places": np.concatenate([*(scan["mark_places"] for scan in scans), [source_rows - 1]]),
-        "is_reordered": np.array([is_reordered]),
+def _list_tracks(driver: Driver, _: None) -> Arrays:
+    """The table of tracks, and the index that finds their rows in the skeletons file."""
+    header, blocks = driver[_SORTED]
+    tracks = join_tracks([block["tracks"] for block in blocks])
+    check_skips(tracks, header.row_count, header.path)
+    return {
+        "tracks": tracks,
+        "keys": np.concatenate([np.empty(0, np.int64), *(block["mark_keys"] for block in blocks)]),
+        "places": np.concatenate([*(block["mark_places"] for block in blocks), [header.row_count - 1]]),
     }
-    job.store.write(INDEX, index)
-    job.store.write(PLAN, {"tracks": tracks, "has_timestamps": np.array([job.has_timestamps])})
-
-
-def check_skips(tracks: np.ndarray, source_rows: int, skeletons_file: Path) -> None:
-    """Refuse timestamps whose gaps would become rows without end."""
-    added = tracks["last"] - tracks["first"] + 1 - tracks["source_rows"]
-    if added.sum() > _MOST_ADDED_ROWS + _MOST_ADDED_SHARE * source_rows:
-        fault = f"the timestamps of track {tracks['track'][added.argmax()]} skip {added.max():,} frames"
-        raise damaged(skeletons_file, fault)
-
-
-def share_out(tracks: np.ndarray, partition_rows: int) -> list[Partition]:
-    """Short tracks share a partition, and a long one is cut into equal pieces."""
-    spans = tracks["last"] - tracks["first"] + 1
-    costs = np.append(0, (spans + _TRACK_COST_ROWS).cumsum())
-    partitions: list[Partition] = []
-    first = 0
-    while first < len(tracks):
-        stop = max(first + 1, int(costs.searchsorted(costs[first] + partition_rows, "right")) - 1)
-        group, size = tracks[first:stop], int(spans[first:stop].sum())
-        pieces = -(-size // partition_rows)
-        cuts = np.linspace(group["first"].min(), group["last"].max() + 1, pieces + 1).round().astype(np.int64)
-        for start, end in itertools.pairwise(cuts.tolist()):
-            partitions.append(Partition(len(partitions), first, stop, start, end, end - start if pieces > 1 else size))
-        first = stop
-    return partitions
 
 
 class SortedRows:
     """A skeletons file's rows in order of track and timestamp, found through the stored index."""
 
-    def __init__(self, job: Job, file: SkeletonRows) -> None:
-        self._job, self._file, self._index = job, file, job.store.read(INDEX)
+    def __init__(self, context: Context, file: SkeletonRows) -> None:
+        self._context, self._file = context, file
+        self._index = context.store_of(TRACKS).record(WHOLE).read(("keys", "places"))
 
     def between(self, first_key: int, stop_key: int) -> np.ndarray:
         """The rows with keys in this range, and the nearest on each side."""
         keys, places = self._index["keys"], self._index["places"]
         start, last = places[max(0, int(keys.searchsorted(first_key)) - 1)], places[keys.searchsorted(stop_key)]
-        rows, _ = _read_places(self._job, self._file, bool(self._index["is_reordered"][0]), int(start), int(last) + 1)
+        rows, _ = _read_places(self._context, self._context[INPUT], self._file, int(start), int(last) + 1)
         low, high = rows["key"].searchsorted([first_key, stop_key])
         return rows[max(0, low - 1) : high + 1]
+
+
+_BY_TIMESTAMP = _scan_stage("finding tracks", (HEADER, PARTITION_ROWS), lambda driver: driver[HEADER])
+_UNSORTED = _scan_stage("finding tracks by frame", (_BY_TIMESTAMP,), _by_frame_number)
+_ORDER = Stage("sorting rows", (_UNSORTED,), partition=_plan_sorting, task=_sort, result=_sorted_header)
+_SORTED = _scan_stage("finding sorted tracks", (_UNSORTED, _ORDER), lambda driver: driver[_ORDER])
+INPUT = Stage("input", (_SORTED,), result=lambda driver: driver[_SORTED].header, is_shared=True)
+"""The header, now that it is known how the rows are to be read."""
+TRACKS = Stage(
+    "tracks",
+    (INPUT,),
+    task=_list_tracks,
+    result=lambda driver: share_out(driver.records[0]["tracks"], driver[PARTITION_ROWS]),
+)

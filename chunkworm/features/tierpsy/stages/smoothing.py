@@ -1,9 +1,11 @@
-"""The task that does FEAT_INIT for one partition, and measures each skeleton while it is at hand."""
+"""FEAT_INIT for each partition, which also measures each skeleton while it is at hand."""
 
 import numpy as np
 
 from chunkworm.core.blocks import block_bounds
 from chunkworm.core.tables import row_key
+from chunkworm.engine.stage import Context, Stage
+from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.features.coordinates import (
     FEWEST_TO_SMOOTH,
@@ -16,9 +18,15 @@ from chunkworm.features.coordinates import (
 )
 from chunkworm.features.files.skeleton_rows import SkeletonRows
 from chunkworm.features.posture import measure_postures
+from chunkworm.features.stages import (
+    BASIS,
+    TrackRows,
+    one_by_one,
+    placed,
+)
 from chunkworm.features.tierpsy.centroids import place_centroids
-from chunkworm.features.tierpsy.stages.job import Job, Partition
-from chunkworm.features.tierpsy.stages.plan import SortedRows
+from chunkworm.features.tierpsy.stages.header import SkeletonsHeader
+from chunkworm.features.tierpsy.stages.plan import INPUT, TRACKS, SortedRows
 from chunkworm.features.tracks import add_missing_rows, entries_before, entry_numbers, known_ends, place_blobs
 from chunkworm.formats.datasets import pack_rows
 
@@ -27,38 +35,35 @@ _SEARCH_ROWS = 1024
 _SMOOTHED_AT_ONCE = 512  # so that the float64 copies stay in the processor's cache
 
 
-def smooth_partition(job: Job, partition: Partition) -> tuple[int, np.ndarray]:
-    """Store the records `coordinates` and `rows`. Returns the number of rows, and the `known_ends` of the blobs."""
-    if partition.key("rows") in job.store:
-        blobs = job.store.read_rows(partition.key("rows"), "blobs")
-        return len(blobs), known_ends(blobs)
-    tracks = partition.tracks(job.store)
-    reach = smoothing_reach(job.windows)
-    with job.open() as file:
-        sorted_rows = SortedRows(job, file)
+def _smooth_partition(context: Context, partition: TrackRows) -> Arrays:
+    header, tracks = context[INPUT], partition.tracks(context.store_of(TRACKS))
+    reach = smoothing_reach(header.windows)
+    with header.open() as file:
+        sorted_rows = SortedRows(context, file)
         source = sorted_rows.between(
             int(row_key(tracks[0]["track"], max(partition.start - reach, tracks[0]["first"]))),
             int(row_key(tracks[-1]["track"], min(partition.stop + reach, tracks[-1]["last"] + 1))),
         )
         source = source[(source["track"] >= tracks[0]["track"]) & (source["track"] <= tracks[-1]["track"])]
         rows, entries = _new_rows(source, tracks, partition)
-        coordinates = _smooth(job, file, sorted_rows, source, tracks, partition)
-        scale, shifts = job.recording.microns_per_pixel, file.stage_shifts(rows["timestamp"])
+        coordinates = _smooth(header, file, sorted_rows, source, tracks, partition)
+        scale, shifts = header.recording.microns_per_pixel, file.stage_shifts(rows["timestamp"])
         blobs = place_blobs(file.blobs(rows["source_row"]), scale, shifts)
 
     first_entry = int(tracks[0]["first_entry"]) + entries_before(tracks[0], partition.start)
-    packed = zip(job.layout.coordinates, coordinates, strict=True)
-    job.store.write(
-        partition.key("coordinates"),
-        {dataset.path: pack_rows(dataset, array, first_entry) for dataset, array in packed},
-    )
-    postures, parts = (
-        _by_row(values, entries, first_entry) for values in measure_postures(coordinates, job.eigenworms, job.food)
-    )
-    record = {"trajectories": _trajectories(job, rows, entries), "blobs": blobs, "postures": postures, "parts": parts}
-    record["waypoints"] = place_centroids(rows, scale, shifts)
-    job.store.write(partition.key("rows"), record)
-    return len(rows), known_ends(blobs)
+    record = {
+        dataset.path: pack_rows(dataset, array, first_entry)
+        for dataset, array in zip(header.layout.coordinates, coordinates, strict=True)
+    }
+    measured = measure_postures(coordinates, context[BASIS].vectors, header.food)
+    record["postures"], record["parts"] = (_by_row(values, entries, first_entry) for values in measured)
+    return record | {
+        "trajectories": _trajectories(header, rows, entries),
+        "waypoints": place_centroids(rows, scale, shifts),
+        "blobs": blobs,
+        "blob_ends": known_ends(blobs),
+        "size": np.array([len(rows)]),
+    }
 
 
 def _track_slices(rows: np.ndarray, tracks: np.ndarray) -> list[slice]:
@@ -66,7 +71,7 @@ def _track_slices(rows: np.ndarray, tracks: np.ndarray) -> list[slice]:
     return list(map(slice, numbers.searchsorted(tracks["track"]), numbers.searchsorted(tracks["track"], "right")))
 
 
-def _new_rows(source: np.ndarray, tracks: np.ndarray, partition: Partition) -> tuple[np.ndarray, np.ndarray]:
+def _new_rows(source: np.ndarray, tracks: np.ndarray, partition: TrackRows) -> tuple[np.ndarray, np.ndarray]:
     """The partition's rows with dropped frames added, and the entry in `/coordinates` of each."""
     pieces, entries = [], []
     for track, own in zip(tracks, _track_slices(source, tracks), strict=True):
@@ -77,7 +82,12 @@ def _new_rows(source: np.ndarray, tracks: np.ndarray, partition: Partition) -> t
 
 
 def _smooth(
-    job: Job, file: SkeletonRows, sorted_rows: SortedRows, source: np.ndarray, tracks: np.ndarray, partition: Partition
+    header: SkeletonsHeader,
+    file: SkeletonRows,
+    sorted_rows: SortedRows,
+    source: np.ndarray,
+    tracks: np.ndarray,
+    partition: TrackRows,
 ) -> Coordinates:
     known, outlines = _read_outlines(file, source)
     if len(tracks) == 1 and len(known):
@@ -85,7 +95,7 @@ def _smooth(
     shifts = file.stage_shifts(known["timestamp"])
     ranges = [(entries_before(track, partition.start), entries_before(track, partition.stop)) for track in tracks]
     coordinates = Coordinates.blank(sum(stop - start for start, stop in ranges))
-    reach, done = smoothing_reach(job.windows), 0
+    reach, done = smoothing_reach(header.windows), 0
     for track, own, (first, last) in zip(tracks, _track_slices(known, tracks), ranges, strict=True):
         entries = known["timestamp"][own] - track["first_good"]
         for start, stop in block_bounds(last - first, max(_SMOOTHED_AT_ONCE, 4 * reach)):
@@ -93,10 +103,10 @@ def _smooth(
             low, high = entries.searchsorted([first + start - reach, first + stop + reach]).tolist()
             near = slice(max(0, low - 1), high + 1)
             near_shifts = None if shifts is None else shifts[own][near]
-            placed = place_on_plate(outlines[own][near], job.recording.microns_per_pixel, near_shifts)
+            placed = place_on_plate(outlines[own][near], header.recording.microns_per_pixel, near_shifts)
             out = coordinates.rows(done + start, done + stop)
             if track["placed"] >= FEWEST_TO_SMOOTH:
-                smooth_outlines(entries[near], placed, int(track["entries"]), first + start, job.windows, out)
+                smooth_outlines(entries[near], placed, int(track["entries"]), first + start, header.windows, out)
             else:
                 copy_outlines(entries[near], placed, first + start, out)
         done += last - first
@@ -148,12 +158,21 @@ def _by_row(values: np.ndarray, entries: np.ndarray, first_entry: int) -> np.nda
     return by_row
 
 
-def _trajectories(job: Job, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
-    dataset = job.layout.trajectories
+def _trajectories(header: SkeletonsHeader, rows: np.ndarray, entries: np.ndarray) -> np.ndarray:
+    dataset = header.layout.trajectories
     table = np.empty(len(rows), dataset.dtype)
     for column in dataset.columns:
         table[column.name] = rows[_RENAMED.get(column.name, column.name)]
     table["skeleton_id"] = entries
-    is_untimed = np.isnan(rows["timestamp_time"]) | (not job.has_timestamps)
-    table["timestamp_time"][is_untimed] = rows["timestamp"][is_untimed] / job.windows.fps
+    is_untimed = np.isnan(rows["timestamp_time"]) | (not header.has_timestamps)
+    table["timestamp_time"][is_untimed] = rows["timestamp"][is_untimed] / header.windows.fps
     return table
+
+
+SMOOTHING = Stage(
+    "smoothing",
+    inputs=(TRACKS,),
+    partition=lambda driver: one_by_one(driver[TRACKS]),
+    task=_smooth_partition,
+    result=lambda driver: placed(driver[TRACKS], [int(record["size"][0]) for record in driver.records]),
+)

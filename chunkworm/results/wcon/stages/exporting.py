@@ -8,9 +8,10 @@ import numpy as np
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.progress import Reporter
+from chunkworm.engine.stage import Driver, Output, Stage
 from chunkworm.features.tierpsy.files.layout import CONTOURS
 from chunkworm.formats.hdf5_reader import damaged, find_dataset, gather_rows, open_hdf5, read_attributes
-from chunkworm.formats.names import WCON_ENDINGS, skeletons_beside
+from chunkworm.formats.names import WCON_ENDINGS, WCON_SUFFIX, skeletons_beside
 from chunkworm.formats.nodes import SIDE1, SIDE2, TRAJECTORIES
 from chunkworm.formats.recording import read_experiment_info
 from chunkworm.results.files.worm_rows import WormRows, open_worm_rows
@@ -81,3 +82,13 @@ def _outlines(worms: WormRows, rows: np.ndarray, skeletons: np.ndarray) -> np.nd
     if is_in_image:  # a stage moves the whole body as it does the head
         sides = (sides - worms.stored_skeletons(rows)[:, :1]) * worms.recording.microns_per_pixel + skeletons[:, :1]
     return np.concatenate([sides[0], sides[1, :, ::-1]], axis=1)
+
+
+def _export(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
+    write_wcon(driver[EXPORTED_FILE], path, driver.params.ventral_side, driver.reporter, stamp)
+
+
+EXPORTED_FILE: Stage[Path] = Stage("exported file")
+WCON: Stage[None] = Stage(
+    "WCON", (EXPORTED_FILE,), ("ventral_side",), ("WCON_EXPORT",), output=Output(WCON_SUFFIX, _export, ("WCON_EXPORT",))
+)

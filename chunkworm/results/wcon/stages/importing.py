@@ -3,7 +3,7 @@
 import collections
 import contextlib
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +13,10 @@ from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.params import Params
 from chunkworm.core.steps import WCON_IMPORT
 from chunkworm.core.tables import Column
-from chunkworm.engine.progress import Reporter
+from chunkworm.engine.stage import Driver, Output, Stage
 from chunkworm.formats.datasets import table
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, write_provenance, writing_hdf5
+from chunkworm.formats.names import SKELETONS_SUFFIX
 from chunkworm.formats.nodes import (
     EXPERIMENT_INFO,
 )
@@ -45,19 +46,18 @@ _FEW_POINTS = 7
 _MANY_UNEVEN = 0.05
 
 
-def import_wcon(
-    source: Path, path: Path, params: Params, scratch_folder: Path, reporter: Reporter, stamp: Mapping[str, str]
-) -> Counts:
-    """Write the skeletons file `path`. The text is read once, and its numbers wait in `scratch_folder`."""
+def _import(driver: Driver, path: Path, stamp: dict[str, str]) -> Counts:
+    """The text is read once, and its numbers wait in the work store's folder."""
+    source, reporter = driver[WCON_FILE], driver.reporter
     with contextlib.ExitStack() as stack:
         with reporter.progress("Reading WCON", len(find_parts(source)), "files") as advance:
-            wcon = stack.enter_context(open_wcon(source, scratch_folder, advance))
-        importer = _Importer(wcon, params)
+            wcon = stack.enter_context(open_wcon(source, driver.store.path, advance))
+        importer = _Importer(wcon, driver.params)
         with reporter.progress("Writing skeletons", wcon.row_count, "rows") as advance, writing_hdf5(path) as writer:
             importer.survey(lambda: advance(0))
             counts = importer.write(writer, advance)
             set_attributes(writer.file, {**stamp, **counts.stamp})
-            write_provenance(writer, [WCON_IMPORT], params, source)
+            write_provenance(writer, [WCON_IMPORT], driver.all_params, source)
     for note in importer.notes():
         reporter.note(note)
     for doubt in importer.doubts():
@@ -125,7 +125,7 @@ class _Importer:
     def write(self, writer: Hdf5Writer, advance: Callable[[int], None]) -> Counts:
         scale = {"microns_per_pixel": self.pixel} if self.wcon.has_scale else {}
         timing = Timing(np.empty(0), np.empty(0), self.fps, self.wcon.has_clock or self.params.expected_fps > 0)
-        units = files.unit_attributes(self.params.model_copy(update=scale), timing)
+        units = files.unit_attributes(self.params.model_copy(update=scale | {"is_light_background": True}), timing)
         writer.create(_TRAJECTORIES, units | {"ventral_side": self.ventral_side})
         for dataset in self.arrays:
             writer.create(dataset)
@@ -214,3 +214,16 @@ class _Importer:
                 f"{self.clock.uneven_share:.0%} of the intervals in {name} are far from a whole number of frames. "
                 "Features assume a steady rate, so speeds are less exact."
             )
+
+
+WCON_FILE: Stage[Path] = Stage("WCON file")
+IMPORTED: Stage[Counts] = Stage(
+    "skeletons",
+    inputs=(WCON_FILE,),
+    params=(
+        *("microns_per_pixel", "expected_fps", "resampling_N", "ventral_side"),
+        *("max_gap_allowed_block", "int_max_gap_allowed_block", "ht_orient_segment"),
+    ),
+    steps=(WCON_IMPORT,),
+    output=Output(SKELETONS_SUFFIX, _import, (WCON_IMPORT,)),
+)

@@ -7,11 +7,11 @@ import chunkworm
 from chunkworm import Params
 from chunkworm.simulate import Plate, write_plate
 from chunkworm.tracking.counts import Counts, list_drops
+from chunkworm.tracking.diagnosis import diagnose
 from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.skeletons.worm_or_not import TrackRejection
 from chunkworm.tracking.stages.masking import DROPPED
 from chunkworm.tracking.tables import BlobRejection
-from chunkworm.workflow.diagnosis import diagnose
 
 CLEAN = Plate(frame_shape=(200, 280), frame_count=30, fps=10, worm_count=2, worm_length=80, debris_count=0)
 PLATES = {

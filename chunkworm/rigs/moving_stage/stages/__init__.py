@@ -1,0 +1,1 @@
+"""The stages of a Worm Tracker 2.0 recording."""

@@ -1,0 +1,48 @@
+"""The stages that write a recording's files, and the making of those that follow the skeletons file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from chunkworm.core.params import Params
+from chunkworm.engine.execution import Execution, Given
+from chunkworm.engine.runner import Runner
+from chunkworm.engine.stage import Stage
+from chunkworm.engine.store import WorkStore
+from chunkworm.features.openworm.stages.output import MANUAL, OPENWORM
+from chunkworm.features.stages import SKELETONS_FILE, given_skeletons
+from chunkworm.features.tierpsy.stages.output import FEATURES
+from chunkworm.report.stages import REPORT
+from chunkworm.results.wcon.stages.exporting import EXPORTED_FILE, WCON
+from chunkworm.tracking.stages.outputs import INTENSITIES, MASKED, SKELETONS, SUBSAMPLE
+from chunkworm.workflow.paths import Outputs
+
+FEATURE_FILES = (FEATURES, OPENWORM, MANUAL)
+DERIVED = (*FEATURE_FILES, WCON)
+OUTPUT_STAGES = (MASKED, SUBSAMPLE, SKELETONS, INTENSITIES, REPORT, *DERIVED)
+
+
+def is_derived(stage: Stage[Any]) -> bool:
+    """Whether its file is made from a finished one, and not with the tracking."""
+    return SKELETONS_FILE in stage.lineage or EXPORTED_FILE in stage.lineage
+
+
+def origin_of(
+    stage: Stage[Any], skeletons_file: Path, outputs: Outputs, params: Params, is_there: Callable[[Path], bool]
+) -> Path:
+    """The file that a derived one is made from. An export takes the analysis's own feature file, if it has one."""
+    if EXPORTED_FILE not in stage.lineage:
+        return skeletons_file
+    is_only_export = params.steps == stage.steps
+    paths = [outputs.of(each) for each in (OPENWORM, FEATURES, MANUAL) if each.is_on(params.steps) or is_only_export]
+    return next(filter(is_there, paths), skeletons_file)
+
+
+def write_derived(
+    stage: Stage[Any], origin: Path, path: Path, stamp: dict[str, str], params: Params, store: WorkStore, runner: Runner
+) -> None:
+    """Make one file from `origin`, using what an earlier try left in `store`."""
+    given = (
+        {EXPORTED_FILE: Given(origin)} if EXPORTED_FILE in stage.lineage else {SKELETONS_FILE: given_skeletons(origin)}
+    )
+    Execution(params, stage.steps, given, store, runner).write({stage: (path, stamp)})
