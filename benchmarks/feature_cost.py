@@ -21,14 +21,13 @@ from pathlib import Path
 import av
 import h5py
 import numpy as np
-from chunkworm.features.openworm.stages.stage import write_openworm_features
-from chunkworm.features.tierpsy.stages.stage import write_features
 
 from chunkworm.core.blocks import block_bounds
 from chunkworm.core.params import Params
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import local_runner
 from chunkworm.engine.store import WorkStore
+from chunkworm.workflow.catalogue import FEATURES, OPENWORM, write_derived
 
 _REPEATED = ("trajectories_data", "blob_features", "skeleton", "contour_side1", "contour_side2", "contour_width")
 _CHUNK_ROWS = 256
@@ -63,12 +62,12 @@ def decoding_seconds(video: Path) -> float:
 
 
 def measure(warm_up: Path, source: Path, workers: int, is_openworm: bool) -> dict[str, float]:
-    write, begun = write_openworm_features if is_openworm else write_features, time.process_time()
+    stage, begun = OPENWORM if is_openworm else FEATURES, time.process_time()
     with local_runner(workers, Reporter()) as runner:
         for path in (warm_up, source):
             store = WorkStore(path.with_suffix(".work"))
             started = time.process_time(), time.thread_time(), time.perf_counter()
-            write(path, path.with_suffix(".out"), Params(), runner, store)
+            write_derived(stage, path, path.with_suffix(".out"), {}, Params(), store, runner)
             spent = time.process_time(), time.thread_time(), time.perf_counter()
             store.remove()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)

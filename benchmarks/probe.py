@@ -140,13 +140,13 @@ class _Ledger(Reporter):
 @contextlib.contextmanager
 def _reporting_to(ledger: _Ledger) -> Iterator[None]:
     """Make `chunkworm.run` report to the ledger, and tell it how many tasks each stage has."""
-    real_map = Runner._map_blocks
+    real_map = Runner._compute
 
-    def counted(runner: Runner, label: str, task: Any, blocks: Any, sizes: Any, unit: str) -> list[Any]:
+    def counted(runner: Runner, label: str, make_graph: Any, task: Any, sizes: Any, *rest: Any) -> list[Any]:
         ledger.new_tasks = len(sizes)
-        return real_map(runner, label, task, blocks, sizes, unit)
+        return real_map(runner, label, make_graph, task, sizes, *rest)
 
-    with mock.patch.object(api, "Reporter", lambda: ledger), mock.patch.object(Runner, "_map_blocks", counted):
+    with mock.patch.object(api, "Reporter", lambda: ledger), mock.patch.object(Runner, "_compute", counted):
         yield
 
 

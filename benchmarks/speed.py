@@ -21,7 +21,7 @@ _OVERLAPS_OFF = ("--set", "resolve_overlaps=false")
 _GROUPS = {
     "Masking": (),
     "Linking": (),
-    "Skeletons": (),
+    "Finding skeletons": (),
     "Overlaps": (),
     "Filters, head and tail, compressing": ("Filtering", "Head and tail", "Compressing", "Compressing blobs"),
     "Features": ("Finding tracks", "Smoothing", "Time series", "Packing tables", "Statistics"),

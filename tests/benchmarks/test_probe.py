@@ -11,7 +11,7 @@ def test_the_probe_sees_stages_tasks_and_decoded_frames(tmp_path):
     run = profile(warm_up_plate(tmp_path), tmp_path, workers=1)
     assert run.frames == 150 and not run.has_compiled
     assert 150 < run.decoded_frames < 165  # opening a video decodes a few at each end
-    assert run.stages["Masking"].tasks == run.stages["Skeletons"].tasks == 1
+    assert run.stages["Masking"].tasks == run.stages["Finding skeletons"].tasks == 1
     assert run.stages[BETWEEN_STAGES].tasks == run.stages["Writing skeletons"].tasks == 0
     assert run.stages["Writing masked video"].serial_cpu_s > 0
     assert all(stage.peak_mb > 0 for stage in run.stages.values())

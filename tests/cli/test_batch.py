@@ -6,7 +6,7 @@ import time
 import pytest
 
 from chunkworm.core.errors import ChunkwormError
-from chunkworm.tracking.stages import stage
+from chunkworm.tracking.stages import masking
 from chunkworm.workflow import analysis
 from tests.support import assert_same_arrays
 from tests.workflow.recordings import SUFFIXES, command, names_in, put_file, put_video
@@ -71,19 +71,17 @@ def test_a_lone_bad_input_gets_one_line_and_leaves_nothing(tmp_path, name, conte
 
 
 def test_a_lone_input_that_fails_midway_leaves_nothing(tmp_path, monkeypatch):
-    def scan_and_fail(*args):
-        scan_video(*args)
+    def fail(*_):
         raise ChunkwormError("Frame 40 is damaged.")
 
-    scan_video = stage.scan_video
-    monkeypatch.setattr(stage, "scan_video", scan_and_fail)
+    monkeypatch.setattr(masking, "find_blobs", fail)
     video = put_video(tmp_path / "a.mp4")
     assert command("run", video).status == 1
     assert list(tmp_path.iterdir()) == [video]
 
 
 def test_a_fault_of_ours_shows_a_traceback_only_on_request(tmp_path, monkeypatch):
-    monkeypatch.setattr(analysis, "track_video", lambda *_: [][0])
+    monkeypatch.setattr(analysis, "_track", lambda *_: [][0])
     arguments = ("run", put_video(tmp_path / "a.mp4"), "-o", tmp_path, "-p", put_file(tmp_path / "p.json", b"{}"))
     outcome = command(*arguments)
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)

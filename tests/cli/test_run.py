@@ -71,7 +71,7 @@ def test_the_summary_gives_frames_tracks_share_and_files(finished):
 def test_without_a_terminal_progress_is_plain_lines_on_standard_error(finished):
     _, outcome = finished
     assert not re.search("[\x1b\r]", outcome.err)
-    for stage in ("Masking", "Skeletons"):
+    for stage in ("Masking", "Finding skeletons"):
         assert re.search(rf"^{stage}: 60/60 frames, [\d,.]+ frames/s, took ", outcome.err, re.MULTILINE)
     assert "frames/s" not in outcome.out
 

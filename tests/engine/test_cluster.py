@@ -190,7 +190,7 @@ def test_a_lost_scheduler_ends_the_run_and_the_finished_chunks_are_kept(tmp_path
             pytest.raises(ClusterError, match="stopped answering"),
         ):
             chunkworm.run(video, out, chunkworm.Params(), scheduler=file, chunk_frames=CHUNK_FRAMES)
-    assert len(list(out.glob("*_work/scan-*/block-*"))) == 6
+    assert len(list(out.glob("*_work/masking-*/block-*"))) == 6
     chunkworm.run(video, out, chunkworm.Params(), workers=1)
     assert_finished(out, reference)
 

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="forks a process
 TRACKING = (
     "Masking",
     "Linking",
-    "Skeletons",
+    "Finding skeletons",
     "Filtering",
     "Overlaps",
     "Head and tail",
@@ -83,7 +83,7 @@ def test_a_killed_run_carries_on(trials, place):
 
 
 def test_a_run_that_is_killed_again_and_again_gets_there(trials):
-    places = ("Masking", "plate.hdf5", "Skeletons", "plate_skeletons.hdf5", "Smoothing", "plate_featuresN.hdf5")
+    places = ("Masking", "plate.hdf5", "Finding skeletons", "plate_skeletons.hdf5", "Smoothing", "plate_featuresN.hdf5")
     outcomes = trials.disturb_and_resume(*((place, *trials.seeded_steps(place, 1), "kill") for place in places))
     assert [outcome.status for outcome in outcomes] == [-signal.SIGKILL] * len(places)
 
@@ -95,7 +95,7 @@ def test_an_interrupted_run_carries_on(trials, place):
     assert "same command" in interrupted.messages
 
 
-@pytest.mark.parametrize("place", ["Masking", "Skeletons", "Smoothing", *OUTPUTS])
+@pytest.mark.parametrize("place", ["Masking", "Finding skeletons", "Smoothing", *OUTPUTS])
 def test_a_run_on_a_full_disk_carries_on_when_there_is_room(trials, place):
     need_private_mounts()
     (failed,) = trials.disturb_and_resume((place, trials.step_counts[place] // 3, "fill"))
@@ -103,7 +103,7 @@ def test_a_run_on_a_full_disk_carries_on_when_there_is_room(trials, place):
     assert "no room left" in failed.messages
 
 
-@pytest.mark.parametrize("place", ["Skeletons", "plate_skeletons.hdf5"])
+@pytest.mark.parametrize("place", ["Finding skeletons", "plate_skeletons.hdf5"])
 def test_a_run_at_its_file_size_limit_carries_on_without_it(trials, place):
     (failed,) = trials.disturb_and_resume((place, trials.step_counts[place] // 2, "limit"))
     assert failed.status == 1
@@ -115,8 +115,8 @@ import os, resource, sys
 from pathlib import Path
 import numpy as np
 from chunkworm.formats.hdf5_writer import writing_hdf5
-from chunkworm.formats.subsample import write_subsample
-from chunkworm.formats.tracking_files import mask_dataset
+from chunkworm.tracking.files.subsample import write_subsample
+from chunkworm.tracking.files.layout import mask_dataset
 
 path, frames = Path(sys.argv[1]), np.random.default_rng(0).integers(0, 255, (6, 60, 60), np.uint8)
 

@@ -13,7 +13,7 @@ import threadpoolctl
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.cluster import SlurmOptions, open_runner
-from chunkworm.engine.runner import _make_graph
+from chunkworm.engine.runner import _block_graph, _partition_graph
 from chunkworm.engine.worker import stop_if_cancelled
 from tests.engine.clusters.loopback import Notes, loopback_client, wait_until
 
@@ -112,7 +112,10 @@ def test_impossible_requests_are_refused(workers, scheduler, slurm, words):
         pass
 
 
-def test_a_second_try_shares_no_key_with_the_first():
-    blocks = da.Array({("blocks", 0): np.zeros(1)}, "blocks", ((1,),), dtype=float)
-    (first, _), (second, _) = (_make_graph("Masking", blocks, len) for _ in range(2))
+@pytest.mark.parametrize("cut", ["blocks", "partitions"])
+def test_tasks_are_named_for_their_stage_and_a_second_try_shares_no_key_with_the_first(cut):
+    blocks = da.Array({("frames-1", 0): np.zeros(1)}, "frames-1", ((1,),), dtype=float)
+    make, work = (_block_graph, [blocks]) if cut == "blocks" else (_partition_graph, [["work"], [1]])
+    (first, keys), (second, _) = (make("Head and tail", *work, len, [0]) for _ in range(2))
     assert len(first) == 2 and not first.keys() & second.keys()
+    assert keys[0][0].rpartition("-")[0] == "head_and_tail"

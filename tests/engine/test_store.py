@@ -28,11 +28,11 @@ def test_a_record_that_lost_its_bytes_is_made_again(tmp_path):
     assert store.read("a")["x"].tolist() == [0, 1, 2, 3]
 
 
-def test_a_finished_record_is_neither_made_again_nor_replaced(tmp_path):
+def test_a_finished_record_is_not_replaced(tmp_path):
     store = WorkStore(tmp_path / "work")
-    store.read_or_make("a", lambda: {"x": np.arange(3)})
+    store.write("a", {"x": np.arange(3)})
     store.write("a", {"x": np.arange(5)})
-    assert store.read_or_make("a", dict)["x"].tolist() == [0, 1, 2]
+    assert store.read("a")["x"].tolist() == [0, 1, 2]
 
 
 def test_taking_over_drops_other_sections_and_drafts(tmp_path):
@@ -40,8 +40,9 @@ def test_taking_over_drops_other_sections_and_drafts(tmp_path):
     for section in ("kept", "stale"):
         store.section(section).write("a", {"x": np.arange(3)})
     (store.path / "kept/.draft").mkdir()
-    store.open(["kept"])
-    assert [path.name for path in store.path.glob("*/*")] == ["a"] and "a" in store.section("kept")
+    store.keep_only(["kept"])
+    store.discarded.remove()
+    assert {path.name for path in store.path.glob("*/*")} == {"a", "zarr.json"} and "a" in store.section("kept")
 
 
 def test_a_list_is_stored_as_one_array(tmp_path):
@@ -54,8 +55,7 @@ def test_a_list_is_stored_as_one_array(tmp_path):
 def test_discarded_sections_are_gone_at_once_and_left_to_whoever_deletes_them(tmp_path):
     store = WorkStore(tmp_path)
     store.section("scan").write("part", {"rows": np.arange(3)})
-    store.discard_sections()
-    store.open(["scan"])
-    assert "part" not in store.section("scan") and "part" in store.discarded.section("scan")
+    store.keep_only([])
+    assert "part" not in store.section("scan") and list(store.discarded.path.glob("*/part"))
     store.discarded.remove()
     assert [path.name for path in tmp_path.iterdir()] == ["zarr.json"]

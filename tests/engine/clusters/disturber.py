@@ -73,7 +73,7 @@ def _watch_steps(on_step):
     """Files are written and the store is cleared beside the stages, so a step's place is not just the current one."""
     stages, clearing = [], threading.local()
 
-    def map_blocks(runner, label, *args, real=Runner._map_blocks):
+    def compute(runner, label, *args, real=Runner._compute):
         stages.append(label)
         try:
             return real(runner, label, *args)
@@ -81,12 +81,12 @@ def _watch_steps(on_step):
             stages.clear()
 
     def while_clearing(function):
-        def wrapper(store):
-            clearing.is_on = True
+        def wrapper(store, *args):
+            was_on, clearing.is_on = getattr(clearing, "is_on", False), True
             try:
-                return function(store)
+                return function(store, *args)
             finally:
-                clearing.is_on = False
+                clearing.is_on = was_on
 
         return wrapper
 
@@ -109,8 +109,9 @@ def _watch_steps(on_step):
     def write_subsample(path, pictures, *args, real=gather.write_subsample):
         real(path, (step_in(path) or picture for picture in pictures), *args)
 
-    Runner._map_blocks, gather.write_subsample = map_blocks, write_subsample
-    WorkStore.remove, WorkStore.discard_sections = map(while_clearing, (WorkStore.remove, WorkStore.discard_sections))
+    Runner._compute, gather.write_subsample = compute, write_subsample
+    for name in ("remove", "keep_only", "free"):
+        setattr(WorkStore, name, while_clearing(getattr(WorkStore, name)))
     hdf5_writer._Appender.add_chunks = add_chunks
     sys.addaudithook(audit)
 
@@ -134,7 +135,7 @@ def _be_child(arguments, folder, target, action, events):
         os.write(events, json.dumps([kind, subject]).encode() + b"\n")
 
     def on_step(place):
-        if (place, target[0]) == ("Skeletons", OUTPUTS[0]):  # else a race decides what is left for the next try
+        if (place, target[0]) == ("Finding skeletons", OUTPUTS[0]):  # else a race decides what is left for the next try
             has_acted.wait(30)
         with lock:
             log("step", place)

@@ -1,12 +1,13 @@
 """Wraps the pipeline from outside, to tell which records a process writes and which of its tasks finish."""
 
 import contextlib
+import functools
 import os
 import signal
 import threading
 from pathlib import Path
 
-from chunkworm.engine import runner
+from chunkworm.engine import execution
 from chunkworm.engine.store import WorkStore
 
 _thread = threading.local()
@@ -14,21 +15,28 @@ _thread = threading.local()
 
 def watch_records(log, before_write=lambda key: None):
     """Call `log("wrote", path)` for each record, and `log("finished", path)` when the task that wrote it returns."""
-    write, boxed = WorkStore.write, runner._boxed
+    write = WorkStore.write
 
     def logged_write(store, key, *args, **kwargs):
         before_write(key)
         write(store, key, *args, **kwargs)
-        log("wrote", str(store.path / key))
-        vars(_thread).setdefault("records", []).append(str(store.path / key))
+        log("wrote", str(store.path / str(key)))
+        vars(_thread).setdefault("records", []).append(str(store.path / str(key)))
 
-    def logged_result(content, ndim):
-        for record in vars(_thread).pop("records", ()):
-            if not record.endswith("/timestamps"):  # the driver's own, and no task's
+    def logging_end(task):
+        @functools.wraps(task)
+        def logged_task(*args):
+            _thread.records = []
+            task(*args)
+            for record in _thread.records:
                 log("finished", record)
-        return boxed(content, ndim)
 
-    WorkStore.write, runner._boxed = logged_write, logged_result
+        return logged_task
+
+    WorkStore.write = logged_write
+    execution._store_record, execution._store_block = map(
+        logging_end, (execution._store_record, execution._store_block)
+    )
 
 
 def redone(events):

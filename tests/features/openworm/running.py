@@ -1,23 +1,13 @@
 """Running the OpenWorm steps."""
 
-import tempfile
-from pathlib import Path
-
-from chunkworm.features.openworm.stages.stage import write_openworm_features
-from chunkworm.features.tierpsy.stages.stage import PARTITION_ROWS
-
-from chunkworm.core.params import Params
-from chunkworm.engine.runner import Runner
-from chunkworm.engine.store import WorkStore
+from chunkworm.features.openworm.stages.output import MANUAL, OPENWORM
+from tests.features.tierpsy.running import write_stage
 from tests.support import read_arrays
 
 
-def make_openworm(source, output=None, *, manual=False, runner=None, rows=PARTITION_ROWS, store=None, **params):
+def make_openworm(source, output=None, *, manual=False, runner=None, rows=None, store=None, **params):
     output = output or source.with_name(source.name.replace("_skeletons", "_feat_manual" if manual else "_features"))
-    with tempfile.TemporaryDirectory(dir=output.parent) as folder:
-        arguments = Params(**params), runner or Runner(), WorkStore(store or Path(folder)), None
-        write_openworm_features(source, output, *arguments, manual=manual, partition_rows=rows)
-    return output
+    return write_stage(MANUAL if manual else OPENWORM, source, output, params, runner, rows, store)
 
 
 def openworm_of(source, **options):

@@ -96,8 +96,8 @@ def test_partitions_workers_row_order_and_resuming_change_no_byte(source, tmp_pa
     store = tmp_path / "store"
     with local_runner(2, Reporter()) as runner:
         assert_same_arrays(whole, make_openworm(source, rows=64, runner=runner, store=store, **options))
-    for record in ("frames-2", "series-3", "pieces-1"):
-        shutil.rmtree(next(store.glob(f"*/{record}")))
+    for record in ("measuring_postures-*/2", "describing_tracks-*/0", "describing_pieces-*/1"):
+        shutil.rmtree(next(store.glob(record)))
     assert_same_arrays(whole, make_openworm(source, rows=64, store=store, **options))
     edit_table(source, np.random.default_rng(0).permutation)
     assert_same_arrays(whole, make_openworm(source, rows=300, **options))

@@ -4,19 +4,30 @@ import tempfile
 from pathlib import Path
 
 import h5py
-from chunkworm.features.tierpsy.stages.stage import PARTITION_ROWS, write_features
 
 from chunkworm.core.params import Params
+from chunkworm.engine.execution import Execution, Given
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.store import WorkStore
+from chunkworm.features.stages import PARTITION_ROWS, SKELETONS_FILE, given_skeletons
+from chunkworm.features.tierpsy.stages.output import FEATURES
 
 
-def make_features(source, output=None, *, runner=None, partition_rows=PARTITION_ROWS, store=None, **params):
-    output = output or source.with_name(source.name.replace("_skeletons", "_featuresN"))
+def write_stage(stage, source, output, params, runner=None, partition_rows=None, store=None):
+    given = {SKELETONS_FILE: given_skeletons(source)}
+    if partition_rows:
+        given[PARTITION_ROWS] = Given(partition_rows, str(partition_rows))
     with tempfile.TemporaryDirectory(dir=output.parent) as folder:
-        store = WorkStore(store or Path(folder))
-        write_features(source, output, Params(**params), runner or Runner(), store, partition_rows=partition_rows)
+        execution = Execution(
+            Params(**params), stage.steps, given, WorkStore(store or Path(folder)), runner or Runner()
+        )
+        execution.write({stage: (output, {})})
     return output
+
+
+def make_features(source, output=None, *, runner=None, partition_rows=None, store=None, **params):
+    output = output or source.with_name(source.name.replace("_skeletons", "_featuresN"))
+    return write_stage(FEATURES, source, output, params, runner, partition_rows, store)
 
 
 def read_all(path):

@@ -3,11 +3,12 @@
 import h5py
 import numpy as np
 import pytest
-from chunkworm.features.tierpsy.stages.stage import check_feature_inputs
 from numpy.lib.recfunctions import drop_fields
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.params import Params
+from chunkworm.workflow.analysis import check_request
+from chunkworm.workflow.request import Request
 from tests.features.analytic import add_dataset, edit_table, wandering_worm, with_gaps, write_skeletons
 from tests.features.tierpsy.running import features_of, make_features
 
@@ -109,9 +110,9 @@ def test_the_input_is_never_the_output(source):
     [({"eigenworms_file": "absent.csv"}, "absent.csv"), ({"feat_skel_smooth_window": 50}, "49 points")],
 )
 def test_wrong_parameters_are_found_before_any_work(params, message):
-    check_feature_inputs(Params(resampling_N=25))
+    check_request(Request(Params(resampling_N=25)))
     with pytest.raises(UsageError, match=message):
-        check_feature_inputs(Params(**params))
+        check_request(Request(Params(**params)))
 
 
 def test_parameters_that_the_file_overrules_are_reported(source, caplog):

@@ -103,8 +103,8 @@ def test_tasks_and_results_are_small(source):
     sizes = []
 
     class Measuring(Runner):
-        def map(self, label, task, items, shares, unit):
-            results = super().map(label, task, items, shares, unit)
+        def map(self, label, task, items, shares, unit, due):
+            results = super().map(label, task, items, shares, unit, due)
             sizes.extend(len(pickle.dumps((task, *pair))) for pair in zip(items, results, strict=True))
             return results
 

@@ -10,7 +10,8 @@ import pytest
 from chunkworm import ChunkwormError, Params, run
 from chunkworm.formats.wcon import read_tracks
 from chunkworm.results.files import worm_rows
-from chunkworm.results.wcon.stages.exporting import export_wcon, exporting
+from chunkworm.results.wcon.stages import exporting
+from chunkworm.results.wcon.stages.exporting import export_wcon
 from tests.results.wcon.files.documents import abridged, load, validator
 from tests.workflow.recordings import put_video
 

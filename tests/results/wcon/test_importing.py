@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from chunkworm import ChunkwormError, Params, run
-from chunkworm.results.wcon.stages.exporting import export_wcon, heads, importing
+from chunkworm.results.wcon.stages import heads, importing
+from chunkworm.results.wcon.stages.exporting import export_wcon
 from tests.features.tierpsy.running import read_all
 from tests.results.wcon.files.documents import UNITS, put_wcon, record
 from tests.support import assert_same_arrays

@@ -6,11 +6,11 @@ import cv2
 import h5py
 import numpy as np
 import pytest
-from chunkworm.tracking.stages.rig_inputs import food_polygon
 
 import chunkworm
 from chunkworm import Params
 from chunkworm.core.errors import UsageError
+from chunkworm.rigs.lawn.stages import food_polygon
 from chunkworm.simulate import Plate
 from chunkworm.simulate.lawn import Lawn, write_lawn_plate
 from tests.support import assert_same_outputs, read_arrays

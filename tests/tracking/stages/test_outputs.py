@@ -16,7 +16,6 @@ from chunkworm import Params, open_video, run
 from chunkworm.formats.versions import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 from chunkworm.simulate import Plate, render, simulate, write_plate, write_video
 from chunkworm.tracking.stages import masking as scan
-from chunkworm.tracking.stages import orientation as refine
 from chunkworm.tracking.stages import rows as partitioning
 from chunkworm.tracking.stages import skeletons as measure
 from chunkworm.tracking.tables import BlobRejection
@@ -67,11 +66,10 @@ def test_a_cluster_of_processes_changes_nothing(busy, tmp_path):
     assert_same_outputs(tmp_path, busy[1])
 
 
-def test_small_parts_slabs_and_partitions_change_nothing(busy, tmp_path, monkeypatch):
+def test_small_parts_and_partitions_change_nothing(busy, tmp_path, monkeypatch):
     monkeypatch.setattr(scan, "_PART_BYTES", 300_000)
-    monkeypatch.setattr(measure, "_SLAB_ROWS", 150)
-    for module in (partitioning, refine):
-        monkeypatch.setattr(module, "PARTITION_ROWS", 97)
+    monkeypatch.setattr(measure, "_TASK_ROWS", 150)
+    monkeypatch.setattr(partitioning, "WINDOW_FRAMES", 97)
     run(busy[0], tmp_path, PARAMS, chunk_frames=120)
     for name in ("plate.hdf5", "plate_intensities.hdf5"):
         assert_same_arrays(tmp_path / name, busy[1] / name)
