@@ -21,7 +21,7 @@ def demo(
     from chunkworm.formats.folders import absolute, make_writable_folder
     from chunkworm.report.overview import save_overview
     from chunkworm.simulate import Plate, write_plate
-    from chunkworm.video.array import read_frames
+    from chunkworm.video.dask_arrays import read_frames
     from chunkworm.video.reader import open_reader
     from chunkworm.workflow.analysis import analyse
     from chunkworm.workflow.request import Request

@@ -26,7 +26,7 @@ def open_video(path: str | os.PathLike[str], *, chunk_frames: int | None = None)
     >>> video = open_video("plate.mp4")  # doctest: +SKIP
     >>> background = video[::500].max(axis=0).compute()  # doctest: +SKIP
     """
-    from chunkworm.video.array import dense_frames
+    from chunkworm.video.dask_arrays import dense_frames
 
     if chunk_frames is not None and chunk_frames < 1:
         raise ValueError(f"chunk_frames must be at least 1, not {chunk_frames}")

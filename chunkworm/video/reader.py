@@ -99,7 +99,7 @@ def _open_folder(path: Path) -> Video:
     if (path / IMGSTORE_FILE).is_file():
         return _open_file(path / IMGSTORE_FILE)
     if is_zarr(path):
-        from chunkworm.video.zarr_array import ZarrVideo
+        from chunkworm.video.stacks import ZarrVideo
 
         return ZarrVideo(path)
     from chunkworm.video.images import open_image_folder

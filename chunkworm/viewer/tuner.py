@@ -23,8 +23,8 @@ from chunkworm.tracking.masking.mask import Masker
 from chunkworm.tracking.masking.patches import cut_patches
 from chunkworm.tracking.skeletons.measure import measure_worms
 from chunkworm.tracking.stages.estimate import Estimate, estimate_params
-from chunkworm.video.array import read_frames
 from chunkworm.video.base import Video
+from chunkworm.video.dask_arrays import read_frames
 from chunkworm.video.timestamps import resolve_timing
 from chunkworm.viewer.overlay import MOST_DETAILED, describe_worms
 from chunkworm.viewer.pictures import encode_picture

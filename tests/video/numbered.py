@@ -7,7 +7,7 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange
 
-from chunkworm.video.array import read_frames
+from chunkworm.video.dask_arrays import read_frames
 
 BITS = 8
 

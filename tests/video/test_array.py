@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from chunkworm.simulate import write_video
-from chunkworm.video import array, open_video, read_timestamps
+from chunkworm.video import dask_arrays, open_video, read_timestamps
 from chunkworm.video.base import FrameRange
 from chunkworm.video.ffmpeg.video import FfmpegVideo
 from chunkworm.video.reader import open_reader
@@ -65,7 +65,7 @@ def test_a_slice_reads_only_what_it_needs(path, monkeypatch):
 
 @pytest.mark.parametrize(("usual", "lengths"), [(25, (20, 20, 20)), (4, (10,) * 6), (2, (6, 4) * 6)])
 def test_default_chunks_follow_keyframes(path, monkeypatch, usual, lengths):
-    monkeypatch.setattr(array, "_CHUNK_BYTES", usual * FRAMES[0].size)
+    monkeypatch.setattr(dask_arrays, "_CHUNK_BYTES", usual * FRAMES[0].size)
     assert open_video(path).chunks[0] == lengths
 
 
@@ -74,11 +74,11 @@ def test_lazy_blocks_reach_tasks_unread(path):
         assert isinstance(block, FrameRange)
         return np.full((1, 1, 1), block.read().sum())
 
-    frames = array.lazy_frames(open_reader(path), [0, 13, 60])
+    frames = dask_arrays.lazy_frames(open_reader(path), [0, 13, 60])
     totals = frames.map_blocks(total, chunks=(1, 1, 1), meta=np.empty((0, 0, 0), np.uint64)).compute()
     assert (frames.shape, totals.ravel().tolist()) == (FRAMES.shape, [FRAMES[:13].sum(), FRAMES[13:].sum()])
     with pytest.raises(ValueError, match="from 0 to 60"):
-        array.lazy_frames(open_reader(path), [0, 13])
+        dask_arrays.lazy_frames(open_reader(path), [0, 13])
 
 
 def test_timestamps(path):

@@ -9,7 +9,7 @@ import pytest
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.simulate import write_video
-from chunkworm.video.array import read_frames
+from chunkworm.video.dask_arrays import read_frames
 from chunkworm.video.ffmpeg import decode
 from chunkworm.video.ffmpeg.frames import pack_numbers
 from chunkworm.video.reader import open_reader

@@ -26,8 +26,8 @@ from chunkworm.rigs.wells.grid import Floors, WellGrid, grid_through
 from chunkworm.rigs.wells.layout import WellLayout
 from chunkworm.rigs.wells.search import SMALLEST_RADIUS
 from chunkworm.tracking.estimation.survey import typical_frame
-from chunkworm.video.array import read_frames
 from chunkworm.video.base import Video
+from chunkworm.video.dask_arrays import read_frames
 from chunkworm.video.reader import HDF5_SUFFIXES
 from chunkworm.video.stages import VIDEO, VIDEO_FILE
 

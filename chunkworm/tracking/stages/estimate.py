@@ -13,8 +13,8 @@ from chunkworm.rigs.wells.stages import floors_for
 from chunkworm.tracking.estimation.sightings import Spread, fill_masked
 from chunkworm.tracking.estimation.survey import Survey, survey_frames
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON, derive_values, settle_by_trial, subtraction_values
-from chunkworm.video.array import read_frames
 from chunkworm.video.base import Video
+from chunkworm.video.dask_arrays import read_frames
 from chunkworm.video.timestamps import resolve_timing
 
 ATTRIBUTE = "chunkworm_estimate"

@@ -25,8 +25,8 @@ from chunkworm.tracking.stages.backgrounds import BACKGROUND_SAMPLES, open_backg
 from chunkworm.tracking.stages.blocks import BLOCKS
 from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import BLOB
-from chunkworm.video.array import lazy_frames
 from chunkworm.video.base import FrameRange
+from chunkworm.video.dask_arrays import lazy_frames
 from chunkworm.video.stages import VIDEO
 
 CHUNKS = "mask"
