@@ -124,9 +124,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "analysis types": _analysis_types,
     "old names": _old_names,
     "masked video": lambda: _datasets(
-        files.mask_dataset(_ANY_FRAME),
-        files.full_data_dataset(_ANY_FRAME),
-        files.background_dataset(_ANY_FRAME),
+        *(files.image_dataset(node, _ANY_FRAME) for node in files.IMAGE_NODES),
         files.MEAN_INTENSITY,
         stage_log_dataset(),
         STAGE_PIXELS,

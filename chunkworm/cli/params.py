@@ -57,7 +57,6 @@ def _draw_wells(videos: list[Path], picture: Path, params_file: Path | None, ove
     from chunkworm.formats.settings import load_params
     from chunkworm.rigs.wells.files import save_wells_picture
     from chunkworm.rigs.wells.stages import locate_wells, plate_image
-    from chunkworm.video.reader import open_reader
     from chunkworm.workflow.sources import identify
 
     if len(videos) > 1 or picture.suffix.lower() != ".png":
@@ -69,7 +68,7 @@ def _draw_wells(videos: list[Path], picture: Path, params_file: Path | None, ove
         raise ChunkwormError(f"{picture} exists. Name another file, or replace it with --force.")
     with terminal_reporter() as reporter:
         given = source.completed(load_params(params_file, overrides, warn=reporter.warn))
-        video = open_reader(source.path)
+        video = source.open()
         if (image := plate_image(video)) is None:
             raise ChunkwormError(f"{source.path} has no unmasked frame to draw on. Give the video.")
         wells = locate_wells(video, given, image)
@@ -83,7 +82,6 @@ def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str
     from chunkworm.formats.folders import absolute
     from chunkworm.formats.settings import load_params, params_text, save_params
     from chunkworm.tracking.stages.estimate import common_estimate
-    from chunkworm.video.reader import open_reader
     from chunkworm.workflow.request import Request
     from chunkworm.workflow.sources import identify
     from chunkworm.workflow.tuning import announce, estimate_source
@@ -95,7 +93,7 @@ def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str
         is_printed = str(output) == "-"
         if not is_printed and output.exists() and (not force or any(output.samefile(each.path) for each in sources)):
             raise ChunkwormError(f"{output} exists. Name another file with -o, or replace it with --force.")
-        estimate = common_estimate([estimate_source(each, open_reader(each.path), request) for each in sources])
+        estimate = common_estimate([estimate_source(each, each.open(), request) for each in sources])
         announce(estimate, reporter)
     chosen = estimate.under(request.params)
     if is_printed:

@@ -1,6 +1,7 @@
 """`chunkworm run`."""
 
 import argparse
+import dataclasses
 import json
 import sys
 from pathlib import Path
@@ -53,6 +54,10 @@ def run(
         ),
     ] = None,
     overrides: Overrides = None,
+    masks: Annotated[
+        Path | None,
+        typer.Option(metavar="PATH", help="Your own masks or labels, one for each frame, in place of thresholds."),
+    ] = None,
     share_estimate: Annotated[
         bool, typer.Option("--share-estimate", help="Estimate once for all recordings, so that they stay comparable.")
     ] = False,
@@ -93,7 +98,7 @@ def run(
         request = _request(params_file, overrides or [], start, end, force, chunk_frames, flags)
         if share_estimate and not request.estimates:
             raise UsageError("--share-estimate and a parameter file both give the parameters. Leave one out.")
-        batch = _batch(_selection(inputs or [], output, include or [], exclude or [], flags))
+        batch = _batch(_selection(inputs or [], output, include or [], exclude or [], flags), masks)
         if share_estimate:
             request = _sharing_estimate(batch, request)
         if flags.only_summary or flags.unmet_requirements:
@@ -159,12 +164,17 @@ def _selection(
     )
 
 
-def _batch(selection: "BatchInputs") -> "Batch":
+def _batch(selection: "BatchInputs", masks: Path | None) -> "Batch":
     from chunkworm.cli.reporter import LineReporter
+    from chunkworm.formats.folders import absolute
     from chunkworm.workflow.batch.collecting import check_outputs_differ, collect_batch
 
     batch = collect_batch(selection, LineReporter())
     check_outputs_differ(batch.items)
+    if masks and len(batch.items) > 1:
+        raise UsageError(f"--masks belongs to one recording, and {len(batch.items)} were found. Run them one by one.")
+    if masks and batch.items and not (item := batch.items[0]).fault:
+        batch.items[0] = dataclasses.replace(item, source=item.source.segmented(None, absolute(masks)))
     return batch
 
 

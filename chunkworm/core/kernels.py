@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import hashlib
+import importlib
 import os
 import re
 import tempfile
@@ -13,7 +14,6 @@ from typing import Any, TypeVar
 import numba
 import platformdirs
 from numba.core import event
-from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,7 +27,7 @@ def kernel(function: Function) -> Function:
     Division by zero gives NaN or infinity, as in NumPy. There is no `fastmath`: it would let a row's result
     depend on where in an array it lies, and so on the chunking.
     """
-    return _compiled(function, _nrt=True)
+    return _compiled(function)
 
 
 def lean_kernel(function: Function) -> Function:
@@ -36,17 +36,31 @@ def lean_kernel(function: Function) -> Function:
     Each count is an atomic instruction, which costs more than the body of a small function. numba refuses to compile
     a lean kernel that allocates.
     """
-    return _compiled(function, _nrt=False)
+    return _compiled(function, **lean_options(function))
 
 
 def inline_kernel(function: Function) -> Function:
     """A `lean_kernel` that is copied into its callers, so that their loops can vectorise."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    return _compiled(function, forceinline=True, **lean_options(function))
+
+
+def lean_options(function: Callable[..., Any]) -> dict[str, Any]:
+    """The option is private. A numba without it gives the same results, more slowly."""
+    assert "ndarray" not in str(function.__annotations__.get("return")), "its caller would free the array twice"
+    return {"_nrt": False} if _numba_part("cpu", "CPUTargetOptions", "_nrt") else {}
+
+
+def _numba_part(module: str, *names: str) -> Any:
+    """Something of `numba.core` that a later numba may lack, or None."""
+    try:
+        return functools.reduce(getattr, names, importlib.import_module(f"numba.core.{module}"))
+    except (ImportError, AttributeError):
+        return None
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    returns_array = "ndarray" in str(function.__annotations__.get("return"))
-    assert options["_nrt"] or not returns_array, "its caller would free the array twice"
+    # A kernel would otherwise inherit the leanness of its first caller.
+    options = {"_nrt": True} | options if _numba_part("cpu", "CPUTargetOptions", "_nrt") else options
     folder = _cache_folder(function.__module__)
     config: Any = numba.config
     users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder or "")
@@ -96,7 +110,11 @@ def _compile_once_per_machine(compiled: Any, lock_file: Path) -> None:
 
     A kernel's lock is taken before those of the kernels that it calls, so no two processes wait for each other.
     """
-    load, compile_, turn = compiled._cache.load_overload, compiled.compile, contextlib.ExitStack()
+    load = getattr(getattr(compiled, "_cache", None), "load_overload", None)
+    compiler_lock = _numba_part("compiler_lock", "global_compiler_lock")
+    if load is None or compiler_lock is None:
+        return  # then each process may compile it
+    compile_, turn = compiled.compile, contextlib.ExitStack()
 
     def load_or_take_turn(*arguments: Any) -> Any:
         if (found := load(*arguments)) is None:
@@ -105,7 +123,7 @@ def _compile_once_per_machine(compiled: Any, lock_file: Path) -> None:
         return found
 
     def compile_in_turn(signature: Any) -> Any:
-        with global_compiler_lock, turn:
+        with compiler_lock, turn:
             return compile_(signature)
 
     compiled._cache.load_overload, compiled.compile = load_or_take_turn, compile_in_turn

@@ -5,7 +5,7 @@ from chunkworm.formats.datasets import array
 TIMESTAMP_RAW = array("timestamp/raw", "f8", (), "frames", "Time in steps of one frame; dropped frames leave holes.")
 TIMESTAMP_TIME = array("timestamp/time", "f8", (), "s", "Time of each frame; NaN if the video gives none.")
 FOOD_CONTOUR = array("food_cnt_coord", "f8", (2,), "pixels", "The lawn's edge as x, y. The last point is the first.")
-MASK, FULL_DATA, BACKGROUND = "mask", "full_data", "bgnd"
+MASK, FULL_DATA, BACKGROUND, SEGMENTATION = "mask", "full_data", "bgnd", "segmentation"
 PIXEL_SKELETONS, SIDE1, SIDE2 = PIXEL_CURVES = "skeleton", "contour_side1", "contour_side2"
 EXPERIMENT_INFO, XML_INFO = "experiment_info", "xml_info"
 STAGE_GROUP = "stage_movement"

@@ -89,6 +89,8 @@ class Counts:
     """Those of the good ones that were fitted through a coil, a collision or debris."""
     dropped: dict[str, int] = field(default_factory=dict)
     """How many mask objects, blobs and skeletons were dropped, by reason."""
+    is_segmented: bool = False
+    """Whether the blobs came from the user's segmenter or masks, and not from thresholds."""
 
     @classmethod
     def from_json(cls, text: str) -> "Counts":

@@ -23,6 +23,10 @@ def diagnose(counts: Counts, params: Params) -> str:
         return ""
     if counts.frames < MIN_TRACK_FRAMES:
         return f"The video is too short: a track needs {MIN_TRACK_FRAMES} frames. The files are valid."
+    if not counts.blobs and counts.is_segmented:
+        if blobs := counts.dropped.get("blob_too_small"):
+            return f"All {counted(blobs, 'labelled object')} were too small. Lower {_now(params, 'traj_min_area')}."
+        return "No worms were found: the segmentation marks nothing. Look at its masks for a few frames."
     if not counts.blobs:
         return _why_no_blobs(counts.dropped, params)
     return _why_few_tracks(counts, params) or _why_few_skeletons(counts, params)
@@ -138,6 +142,8 @@ def _why_few_tracks(counts: Counts, params: Params) -> str:
             f"Single-worm tracking found its worm in only {kept / frames:.0%} of the frames, and dropped "
             f"{counted(others, 'other blob')}. Set {_now(params, 'analysis_type')} to TIERPSY to keep them all."
         )
+    if counts.is_segmented:
+        return f"The segmentation found worms in at most {kept / frames:.0%} of the frames. Look at its masks."
     return (
         f"The mask and blob detection found worms in at most {kept / frames:.0%} of the frames. "
         f"If they are in view for longer, {_mask_remedy(counts.dropped, params)}."
@@ -159,11 +165,13 @@ def _why_few_skeletons(counts: Counts, params: Params) -> str:
         )
     if keeps_all_tracks(params) and good >= _LITTLE * (counts.frames or 0):
         return ""  # every speck counts as a worm here, so the share says nothing
-    return f"{found}: {_skeleton_remedy(flag, params)}." if lost[flag] else ""
+    return f"{found}: {_skeleton_remedy(flag, params, counts.is_segmented)}." if lost[flag] else ""
 
 
-def _skeleton_remedy(flag: Flag, params: Params) -> str:
+def _skeleton_remedy(flag: Flag, params: Params, is_segmented: bool) -> str:
     more, less = _threshold_remedy(params, "more"), _threshold_remedy(params, "less")
+    if is_segmented:
+        more, less = "make the masks cover whole worms", "give each worm its own label and a smooth outline"
     tip_angle = _now(params, "w_head_angle_thresh")
     uneven = (
         "the shape filter rejected uneven widths, as coils and collisions have. If the worms are apart and "

@@ -27,10 +27,12 @@ def open_video(path: str | os.PathLike[str], *, chunk_frames: int | None = None)
     >>> background = video[::500].max(axis=0).compute()  # doctest: +SKIP
     """
     from chunkworm.video.dask_arrays import dense_frames
+    from chunkworm.video.reader import body_identity
 
     if chunk_frames is not None and chunk_frames < 1:
         raise ValueError(f"chunk_frames must be at least 1, not {chunk_frames}")
-    return dense_frames(_open_and_warn(path), chunk_frames)
+    video = _open_and_warn(path)
+    return dense_frames(video, f"{video.path.absolute()} {body_identity(video)}", chunk_frames)
 
 
 def read_timestamps(path: str | os.PathLike[str]) -> "np.ndarray":

@@ -1,15 +1,22 @@
 """What every reader offers: a recording's size and times, and any range of its frames."""
 
 import contextlib
+import itertools
+import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chunkworm.core.errors import ChunkwormError
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+    from chunkworm.video.segmentation import Segmentation
 
 MAX_FRAME_SIDE = 32_000
 MAX_FRAME_PIXELS = 200_000_000
@@ -34,6 +41,11 @@ class FrameRange(ABC):
         Yields the filled part each time: n frames, and perhaps fewer the last time.
         """
 
+    def originals(self) -> Generator[np.ndarray, None, None]:
+        """The images with the very values that are stored, as labels need."""
+        for part in self.stream(np.empty((1, *self.frame_shape), np.uint8)):
+            yield part[0].copy()
+
     def read(self) -> np.ndarray:
         """All the frames at once, as uint8 (frames, height, width)."""
         frames = np.empty((self.stop - self.start, *self.frame_shape), np.uint8)
@@ -54,6 +66,9 @@ class PictureRange(FrameRange):
     @abstractmethod
     def to_grey(self, picture: Any, out: np.ndarray) -> None:
         """Write one picture into `out`, uint8 (height, width)."""
+
+    def originals(self) -> Generator[np.ndarray, None, None]:
+        return self.pictures()
 
     def stream(self, buffer: np.ndarray) -> Iterator[np.ndarray]:
         with contextlib.closing(self.pictures()) as pictures:
@@ -81,6 +96,11 @@ class Video(ABC):
     """Sorted frame numbers from which reading can start without decoding earlier frames. Starts with 0."""
     is_masked: bool = False
     """True if 0 already means masked."""
+    is_lossy: bool = False
+    segmentation: "Segmentation | None" = None
+    """The user's own, which takes the place of thresholds."""
+    block_frames: int | None = None
+    """How many frames a task should take, if it holds them all at once and does not stream them."""
     warnings: tuple[str, ...] = ()
     """What the user should know about this file, a sentence each."""
 
@@ -92,6 +112,18 @@ class Video(ABC):
     @abstractmethod
     def frames(self, start: int, stop: int) -> FrameRange:
         """The frames from `start` up to, but not including, `stop`."""
+
+    def blocks(self, bounds: Sequence[int]) -> "da.Array":
+        """The array (frames, height, width) whose blocks are the unread `FrameRange`s between `bounds`."""
+        import dask.array as da
+
+        spans = list(itertools.pairwise(int(bound) for bound in bounds))
+        if not spans or (bounds[0], bounds[-1]) != (0, self.frame_count) or any(a >= b for a, b in spans):
+            raise ValueError(f"bounds must rise from 0 to {self.frame_count}")
+        name, (height, width) = f"frames-{uuid.uuid4().hex}", self.frame_shape
+        graph = {(name, block, 0, 0): self.frames(start, stop) for block, (start, stop) in enumerate(spans)}
+        chunks = (tuple(stop - start for start, stop in spans), (height,), (width,))
+        return da.Array(graph, name, chunks, meta=np.empty((0, 0, 0), np.uint8))
 
 
 def check_size(path: Path, frame_shape: tuple[int, int], frame_count: int = 1) -> None:

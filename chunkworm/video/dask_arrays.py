@@ -1,35 +1,55 @@
-"""A recording as a Dask array: of lazy frame ranges for the pipeline, and of pixels for everyone else."""
+"""A recording as a Dask array of pixels."""
 
-import itertools
-import uuid
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.base import tokenize
 
 from chunkworm.video.base import Video
 
-_CHUNK_BYTES = 128 * 2**20
+CHUNK_BYTES = 128 * 2**20
 _CHUNK_STRETCH = 3
 _META = np.empty((0, 0, 0), np.uint8)
 
 
-def lazy_frames(video: Video, bounds: Sequence[int]) -> da.Array:
-    """The array (frames, height, width) whose blocks are the unread `FrameRange`s between `bounds`."""
-    spans = list(itertools.pairwise(int(bound) for bound in bounds))
-    if not spans or (bounds[0], bounds[-1]) != (0, video.frame_count) or any(a >= b for a, b in spans):
-        raise ValueError(f"bounds must rise from 0 to {video.frame_count}")
-    name = f"frames-{uuid.uuid4().hex}"
-    graph = {(name, block, 0, 0): video.frames(start, stop) for block, (start, stop) in enumerate(spans)}
-    height, width = video.frame_shape
-    return da.Array(graph, name, (tuple(stop - start for start, stop in spans), (height,), (width,)), meta=_META)
-
-
-def dense_frames(video: Video, chunk_frames: int | None = None) -> da.Array:
-    """An ordinary array of pixels."""
+def dense_frames(video: Video, identity: str, chunk_frames: int | None = None) -> da.Array:
+    """An ordinary array of pixels. Its name follows from `identity`, so that a run on it can be resumed."""
     bounds = np.arange(0, video.frame_count, chunk_frames) if chunk_frames else _chunk_starts(video)
-    return _Frames.select(video, bounds, np.arange(video.frame_count))
+    return _Frames.select(video, identity, bounds, np.arange(video.frame_count))
+
+
+def origin_of(array: da.Array) -> tuple[Video, np.ndarray] | None:
+    """The one recording, and its frames, that went into this array and are as many as its own."""
+    origins = {}
+    for name, layer in array.dask.layers.items():
+        if str(name).startswith("video-") and (video := layer.get(f"{name}-index")):
+            numbers = np.concatenate([layer[name, block, 0, 0][2] for block in range(len(layer) - 1)])
+            if len(numbers) == len(array):
+                origins[video.path, numbers.tobytes()] = video, numbers
+    return origins.popitem()[1] if len(origins) == 1 else None
+
+
+def compute_here(array: da.Array) -> np.ndarray:
+    """In this thread, which may be a task's. Only chunks that were persisted on a cluster are asked of that."""
+    if not (futures := futures_in(array)):
+        return array.compute(scheduler="synchronous")
+    from distributed import get_worker, worker_client
+
+    try:
+        get_worker()
+    except ValueError:
+        return array.compute(scheduler=futures[0].client)
+    with worker_client() as client:  # gives up the task's thread, which the computation may need
+        return array.compute(scheduler=client)
+
+
+def futures_in(array: Any) -> list[Any]:
+    """The chunks behind an array that lie in a cluster's memory."""
+    distributed = sys.modules.get("distributed")
+    return distributed.futures_of(array) if distributed and isinstance(array, da.Array) else []
 
 
 def read_frames(video: Video, numbers: Sequence[int] | np.ndarray) -> np.ndarray:
@@ -58,7 +78,7 @@ def _read_run(video: Video, numbers: np.ndarray, out: np.ndarray) -> None:
 
 def _chunk_starts(video: Video) -> np.ndarray:
     """Chunks start at seek points where memory allows, since any other start decodes some frames twice."""
-    usual = max(1, _CHUNK_BYTES // (video.frame_shape[0] * video.frame_shape[1]))
+    usual = max(1, CHUNK_BYTES // (video.frame_shape[0] * video.frame_shape[1]))
     entries, starts = np.append(video.seek_points, video.frame_count), [0]
     while (limit := starts[-1] + usual) < video.frame_count:
         place = np.searchsorted(entries, limit, "right")
@@ -70,28 +90,28 @@ def _chunk_starts(video: Video) -> np.ndarray:
 class _Frames(da.Array):
     """Indexing the frame axis selects what to read. Dask alone would read whole chunks and then drop frames."""
 
-    _origin: tuple[str, Video, np.ndarray, np.ndarray]
+    _origin: tuple[str, Video, str, np.ndarray, np.ndarray]
 
     @classmethod
-    def select(cls, video: Video, chunk_starts: np.ndarray, numbers: np.ndarray) -> "_Frames":
-        name = f"video-{uuid.uuid4().hex}"
+    def select(cls, video: Video, identity: str, chunk_starts: np.ndarray, numbers: np.ndarray) -> "_Frames":
+        name = f"video-{tokenize(identity, chunk_starts, numbers)}"
         parts = np.split(numbers, np.flatnonzero(np.diff(np.searchsorted(chunk_starts, numbers, "right"))) + 1)
         graph: dict[Any, Any] = {f"{name}-index": video}
         graph |= {(name, block, 0, 0): (read_frames, f"{name}-index", part) for block, part in enumerate(parts)}
         height, width = video.frame_shape
         array = cls(graph, name, (tuple(map(len, parts)), (height,), (width,)), meta=_META)
-        array._origin = (name, video, chunk_starts, numbers)
+        array._origin = (name, video, identity, chunk_starts, numbers)
         return array
 
     def __getitem__(self, key: Any) -> da.Array:
         frames, *within = key if isinstance(key, tuple) and key else (key,)
-        name, video, chunk_starts, numbers = self._origin
+        name, video, identity, chunk_starts, numbers = self._origin
         is_crop = all(isinstance(item, slice) or item is Ellipsis for item in within)
         is_list = isinstance(frames, list | np.ndarray) and np.ndim(frames) == 1 and is_crop
         is_number = isinstance(frames, int | np.integer) and not isinstance(frames, bool)
         if name != self.name or not (is_list or is_number or isinstance(frames, slice)):  # assignment renames
             return super().__getitem__(key)
-        selection = self.select(video, chunk_starts, np.atleast_1d(numbers[frames]))
+        selection = self.select(video, identity, chunk_starts, np.atleast_1d(numbers[frames]))
         if not (is_number or within):
             return selection
         return da.Array.__getitem__(selection, (0 if is_number else slice(None), *within))

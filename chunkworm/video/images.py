@@ -1,5 +1,6 @@
 """A recording stored as one image file per frame."""
 
+import dataclasses
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,11 +24,12 @@ class ImageRange(PictureRange):
     names: tuple[str, ...]
     dtype: np.dtype
     scale: Scale
+    is_raw: bool = False
 
     def pictures(self) -> Generator[np.ndarray, None, None]:
         for number, name in enumerate(self.names, self.start):
             path = self.folder / name
-            image = read_image(path)
+            image = read_image(path, self.is_raw)
             if image is None:
                 raise damaged_frame(path, number)
             if image.shape[:2] != self.frame_shape:
@@ -35,6 +37,9 @@ class ImageRange(PictureRange):
             if image.dtype != self.dtype:
                 raise ChunkwormError(f"{path} has {image.dtype} pixels, unlike the first image. Save them all alike.")
             yield image
+
+    def originals(self) -> Generator[np.ndarray, None, None]:
+        return dataclasses.replace(self, is_raw=True).pictures()
 
     def to_grey(self, picture: np.ndarray, out: np.ndarray) -> None:
         image_to_grey(picture, self.scale, out)
@@ -50,7 +55,7 @@ class ImageSeries(Video):
         if first is None:
             raise ChunkwormError(f"{folder / names[0]} cannot be read as an image. Remove it, or copy it again.")
         self.frame_shape, self._dtype = first.shape[:2], first.dtype
-        self.frame_count = len(names)
+        self.frame_count, self.is_lossy = len(names), names[0].lower().endswith((".jpg", ".jpeg"))
         check_size(folder, self.frame_shape, self.frame_count)
         while read_image(folder / names[self.frame_count - 1]) is None:
             self.frame_count -= 1
@@ -84,11 +89,11 @@ def open_image_folder(folder: Path, like: Path | None = None) -> ImageSeries:
     return series
 
 
-def read_image(path: Path) -> np.ndarray | None:
+def read_image(path: Path, is_raw: bool = False) -> np.ndarray | None:
     """An image as grey or RGB in its own depth, or None if it is damaged."""
     try:
         if path.suffix.lower() in TIFF_SUFFIXES:
-            return read_first_page(path)
+            return read_first_page(path, is_raw)
         if path.suffix == ".npy":
             image = np.load(path)
             return image if is_picture(image.shape, image.dtype) else None

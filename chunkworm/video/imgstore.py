@@ -46,6 +46,8 @@ class ImgstoreRange(PictureRange):
 class Imgstore(Video):
     """Frame steps and seconds count from the first frame, as the camera's start anywhere."""
 
+    is_lossy = True
+
     def __init__(self, path: Path) -> None:
         self.path, self.name = path, path.stem
         self._bayer_code = _read_bayer_code(path)

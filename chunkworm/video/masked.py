@@ -11,8 +11,10 @@ import numpy as np
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes, read_rows
-from chunkworm.formats.nodes import FULL_DATA, MASK, TIMESTAMP_RAW, TIMESTAMP_TIME
+from chunkworm.formats.nodes import FULL_DATA, MASK, SEGMENTATION, TIMESTAMP_RAW, TIMESTAMP_TIME
 from chunkworm.video.base import FrameRange, Video, check_size, damaged_frame
+from chunkworm.video.segmentation import Segmentation
+from chunkworm.video.stacks import StoredArray, StoredVideo
 from chunkworm.video.timestamps import from_ticks, unknown_times
 
 _TRACKER_NODES = (FULL_DATA, "mean_intensity", "timestamp", "provenance_tracking")
@@ -67,11 +69,15 @@ class MaskedVideo(Video):
                 raise ChunkwormError(f"{path} is damaged ({error}). Copy it again from its source.") from None
             self._has_unmasked_frames = self.is_masked and not is_trackers
             self.seek_points = np.arange(0, self.frame_count, mask.chunks[0] if mask.chunks else 1)
+            segmented_by = read_attributes(file[SEGMENTATION]).get("identity") if SEGMENTATION in file else None
             if repeats := len(mask) - self.frame_count:
                 self.warnings = (
                     f"{path.name} has {len(mask)} frames, but Tierpsy stored the last {repeats} twice; "
                     f"the first {self.frame_count} are read.",
                 )
+        if segmented_by:
+            stack = StoredVideo(path, StoredArray(self._absolute_path, SEGMENTATION))
+            self.segmentation = Segmentation(f"The segmentation in {path.name}", stack, segmented_by)
 
     @property
     def attributes(self) -> dict[str, Any]:

@@ -81,6 +81,10 @@ def _open_file(path: Path) -> Video:
         from chunkworm.video.imgstore import Imgstore
 
         return Imgstore(path)
+    if suffix == ".npy":
+        from chunkworm.video.stacks import StoredVideo
+
+        return StoredVideo(path)
     if suffix in IMAGE_SUFFIXES:
         return _open_image(path)
     from chunkworm.video.ffmpeg.video import FfmpegVideo
@@ -99,9 +103,9 @@ def _open_folder(path: Path) -> Video:
     if (path / IMGSTORE_FILE).is_file():
         return _open_file(path / IMGSTORE_FILE)
     if is_zarr(path):
-        from chunkworm.video.stacks import ZarrVideo
+        from chunkworm.video.stacks import StoredVideo
 
-        return ZarrVideo(path)
+        return StoredVideo(path)
     from chunkworm.video.images import open_image_folder
 
     return open_image_folder(path)
@@ -114,6 +118,11 @@ def is_zarr(folder: Path) -> bool:
 def identity(path: Path) -> str:
     """Changes when a recording does. A folder is known by its files' names, sizes and times."""
     return digest(sorted(_listing(path))) if path.is_dir() else file_identity(path)
+
+
+def body_identity(video: Video) -> str:
+    """Likewise for a recording that is open, whose path may be just the index of an imgstore."""
+    return identity(video.path.parent if video.path.suffix.lower() in (".yaml", ".yml") else video.path)
 
 
 def _listing(folder: Path) -> Iterable[tuple[str, int, int]]:

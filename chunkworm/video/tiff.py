@@ -1,6 +1,7 @@
 """TIFF files: single pages, multi-page and BigTIFF stacks, and ImageJ's stacks of over 4 GB."""
 
 import contextlib
+import dataclasses
 import json
 import logging
 import math
@@ -31,6 +32,8 @@ class TiffRange(PictureRange):
     """Of each page's header, or of each frame's pixels if `is_headless`."""
     is_headless: bool
     scale: Scale
+    is_raw: bool = False
+    """Whether to ignore a palette or an inverted scale."""
 
     def pictures(self) -> Generator[np.ndarray, None, None]:
         with _open(self.path) as file:
@@ -43,13 +46,16 @@ class TiffRange(PictureRange):
                     raise resized_frame(self.path, number, image.shape, self.frame_shape)
                 yield image
 
+    def originals(self) -> Generator[np.ndarray, None, None]:
+        return dataclasses.replace(self, is_raw=True).pictures()
+
     def to_grey(self, picture: np.ndarray, out: np.ndarray) -> None:
         image_to_grey(picture, self.scale, out)
 
     def _read(self, file: tifffile.TiffFile, number: int, offset: int) -> np.ndarray:
         file.filehandle.seek(offset)
         if not self.is_headless:
-            return _read_page(self.path, tifffile.TiffPage(file, index=number), number)
+            return _read_page(self.path, tifffile.TiffPage(file, index=number), number, self.is_raw)
         first = file.pages.first
         assert first.dtype is not None
         return file.filehandle.read_array(file.byteorder + first.dtype.char, first.size).reshape(first.shape)
@@ -96,11 +102,11 @@ def is_stack(path: Path) -> bool:
         return _stated_count(file) > 1 or (file.pages.is_multipage and not file.pages.get(1).aspage().is_reduced)
 
 
-def read_first_page(path: Path) -> np.ndarray | None:
+def read_first_page(path: Path, is_raw: bool = False) -> np.ndarray | None:
     """The image in a TIFF file, or None if it is damaged."""
     try:
         with _quiet(), tifffile.TiffFile(path) as file:
-            return _read_page(path, file.pages.first, 0)
+            return _read_page(path, file.pages.first, 0, is_raw)
     except _DAMAGE:
         return None
 
@@ -172,16 +178,17 @@ def _lies_inside(file: tifffile.TiffFile, offset: int) -> bool:
         return False
 
 
-def _read_page(path: Path, page: tifffile.TiffPage, number: int) -> np.ndarray:
+def _read_page(path: Path, page: tifffile.TiffPage, number: int, is_raw: bool = False) -> np.ndarray:
     check_size(path, (page.imagelength or 1, page.imagewidth or 1))
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
         return _read_with_opencv(path, number)
     image = page.asarray(maxworkers=1)
     if page.axes.startswith("S"):
         image = np.moveaxis(image, 0, -1)
-    if page.photometric == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None and image.dtype == np.uint8:
+    shown = None if is_raw else page.photometric
+    if shown == tifffile.PHOTOMETRIC.PALETTE and page.colormap is not None and image.dtype == np.uint8:
         image = (page.colormap.T >> 8).astype(np.uint8)[image]
-    elif page.photometric == tifffile.PHOTOMETRIC.MINISWHITE and image.dtype in (np.uint8, bool):
+    elif shown == tifffile.PHOTOMETRIC.MINISWHITE and image.dtype in (np.uint8, bool):
         image = ~image
     if not is_picture(image.shape, image.dtype):
         raise ValueError(f"a page is {image.dtype} {image.shape}")

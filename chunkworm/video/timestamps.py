@@ -14,6 +14,14 @@ def unknown_times(frame_count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.full(frame_count, np.nan), np.full(frame_count, np.nan)
 
 
+def select_times(video: Video, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Frame steps and seconds of some of a recording's frames, taken as a recording of their own."""
+    seconds, steps = video.timestamp_time[numbers], np.diff(numbers)
+    if not len(steps) or steps.min() < 1 or steps.min() != steps.max():
+        return unknown_times(len(numbers))
+    return (video.timestamp_raw[numbers] - (video.timestamp_raw[numbers[0]] if numbers[0] else 0)) / steps[0], seconds
+
+
 def from_ticks(ticks: np.ndarray, tick: Fraction, stated_rate: Fraction | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Frame steps and seconds, from times in ticks of `tick` seconds.
 

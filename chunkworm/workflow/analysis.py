@@ -32,7 +32,7 @@ from chunkworm.tracking.stages.compressing import COUNTS
 from chunkworm.tracking.stages.outputs import SKELETONS
 from chunkworm.tracking.stages.timing import complete_params, given_video
 from chunkworm.video.base import Video
-from chunkworm.video.reader import identity, open_reader
+from chunkworm.video.reader import identity
 from chunkworm.video.stages import VIDEO, VIDEO_FILE, VideoFile
 from chunkworm.video.timestamps import resolve_timing
 from chunkworm.workflow.catalogue import FEATURES, origin_of, write_derived
@@ -42,7 +42,7 @@ from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.plan import Plan, derived_target, plan_run, starting_point
 from chunkworm.workflow.request import Request, announce_missing_food
 from chunkworm.workflow.result import RunResult
-from chunkworm.workflow.sources import Source, SourceKind
+from chunkworm.workflow.sources import Source, SourceKind, identify
 from chunkworm.workflow.stamps import alignment_failure, root_attribute
 from chunkworm.workflow.tuning import tuned
 
@@ -66,12 +66,13 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
         plan, counts, params = plan_run(source, outputs, request), Counts(), request.params
         # A run that was killed just before its end leaves a store. One that stops early must spare a longer run's.
         if not plan.is_finished or (request.end is None and outputs.work.exists()):
-            video = _open_input(plan, request, opened)  # before any folder is made, so a bad input leaves nothing
-            _prepare_folders(plan, outputs, runner)
+            first = starting_point(source, outputs, request)
+            video = _open_input(first, plan, request, opened)  # before any folder is made: a bad input leaves nothing
+            _prepare_folders(first, plan, outputs, runner)
             with holding(outputs.lock):
                 if (current := plan_run(source, outputs, request)) != plan:  # another run got on meanwhile
-                    plan, video = current, _open_input(current, request, opened)
-                first = starting_point(source, outputs, request)
+                    plan, first = current, starting_point(source, outputs, request)
+                    video = _open_input(first, plan, request, opened)
                 params = first.completed(request.params)
                 with _work_store(outputs, request) as store:
                     completed = dataclasses.replace(request, params=params)
@@ -92,10 +93,11 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     )
 
 
-def _open_input(plan: Plan, request: Request, opened: Video | None) -> Video | None:
+def _open_input(source: Source, plan: Plan, request: Request, opened: Video | None) -> Video | None:
     video = None
     if plan.frames_from:
-        video = opened if opened and opened.path == plan.frames_from else open_reader(plan.frames_from)
+        holder = source if plan.frames_from == source.path else identify(plan.frames_from)
+        video = opened if opened and opened.path == holder.path else holder.open()
         record = _check_rig(VideoFile(video.path, video.is_masked), request.tracking_params)
         if FEATURES in plan.derived:  # the feature stage would find this out only after the tracking
             fps = resolve_timing(video, request.params, record.rig.fps if record else 0).fps
@@ -119,12 +121,18 @@ def _check_stage(plan: Plan, request: Request) -> None:
         raise ChunkwormError(failure)
 
 
-def _prepare_folders(plan: Plan, outputs: Outputs, runner: Runner) -> None:
+def _prepare_folders(source: Source, plan: Plan, outputs: Outputs, runner: Runner) -> None:
     make_writable_folder(outputs.results_folder)
     for folder in {path.parent for path in plan.due_files}:
         make_writable_folder(folder)
     if not plan.is_finished:
-        read = [] if IMPORTED in plan.due else [plan.frames_from or plan.skeletons_file]
+        read = (
+            []
+            if IMPORTED in plan.due or (source.array and plan.frames_from == source.path)
+            else [plan.frames_from or plan.skeletons_file]
+        )
+        stack = source.segmentation and source.segmentation.source
+        read += [stack.path] if isinstance(stack, Video) and stack.path.is_absolute() else []
         runner.check_paths(read, [outputs.results_folder], identity)
 
 

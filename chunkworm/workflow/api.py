@@ -1,30 +1,45 @@
 """`chunkworm.run` and `chunkworm.run_batch`: the command's work, from Python."""
 
+import dataclasses
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import cloudpickle
+
+from chunkworm.core.errors import UsageError
 from chunkworm.core.params import Params
 from chunkworm.engine.cluster import SlurmOptions, open_runner
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.folders import absolute
 from chunkworm.formats.settings import load_params
+from chunkworm.video.dask_arrays import futures_in
+from chunkworm.video.segmentation import Segmenter
 from chunkworm.workflow.analysis import analyse, check_request
 from chunkworm.workflow.batch.collecting import BatchInputs, check_outputs_differ, collect_batch
 from chunkworm.workflow.batch.running import run_items
 from chunkworm.workflow.batch.search import Patterns
 from chunkworm.workflow.request import Request, announce_differences
 from chunkworm.workflow.result import RunResult
-from chunkworm.workflow.sources import identify
+from chunkworm.workflow.sources import Source, identify, identify_array
 from chunkworm.workflow.tuning import with_shared_estimate
+
+if TYPE_CHECKING:
+    import dask.array as da
+    import numpy as np
+    import zarr
 
 
 def run(
-    source: str | os.PathLike[str],
+    source: "str | os.PathLike[str] | np.ndarray | da.Array | zarr.Array",
     output_dir: str | os.PathLike[str] | None = None,
     params: Params | str | os.PathLike[str] | None = None,
     *,
+    name: str | None = None,
+    segmenter: Segmenter | None = None,
+    masks: "str | os.PathLike[str] | np.ndarray | da.Array | zarr.Array | None" = None,
     estimate: bool | None = None,
     start: str | None = None,
     end: str | None = None,
@@ -41,6 +56,13 @@ def run(
     is a `distributed.Client` or a cluster's address, and `slurm` describes jobs to submit; without either, `workers`
     threads of this machine do the work.
 
+    `source` may also be a NumPy, Dask or zarr array of (frames, height, width), with perhaps a last axis of RGB. It
+    then needs `output_dir` and a `name`, the stem of the output files.
+
+    `segmenter` takes the place of chunkworm's thresholds. It is called with a few consecutive frames, uint8 (n, height,
+    width), perhaps from several threads, and returns as many boolean or label images, with 0 for the background.
+    `masks` is a stored stack or an array of such images, one for each frame.
+
     Without `params` they are estimated from the recording; with them, what they leave out has Tierpsy's default.
     `estimate=True` estimates what they leave out instead.
 
@@ -52,7 +74,12 @@ def run(
     """
     reporter = Reporter()
     request = checked_request(params, _estimates(params, estimate), start, end, force, chunk_frames, reporter)
-    recording = identify(absolute(source))
+    masks = absolute(masks) if isinstance(masks, str | os.PathLike) else masks
+    recording = _identify(source, name, output_dir).segmented(segmenter, masks)
+    if segmenter is not None and (scheduler is not None or slurm is not None):
+        _check_can_be_sent(segmenter)
+    if (futures_in(source) or futures_in(masks)) and scheduler is None:
+        raise UsageError("The array was persisted on a cluster. Give that cluster's client as scheduler=.")
     outputs = recording.outputs(None if output_dir is None else absolute(output_dir))
     with open_runner(workers, scheduler, reporter, slurm) as runner:
         return analyse(recording, outputs, request, runner)
@@ -126,6 +153,32 @@ def checked_request(
     check_request(request)
     announce_differences(request, reporter)
     return request
+
+
+def _identify(source: Any, name: str | None, output_dir: object) -> Source:
+    if name is not None and (
+        not isinstance(name, str) or not re.fullmatch(r'[^\x00-\x1f/\\:*?"<>|.][^\x00-\x1f/\\:*?"<>|]*', name)
+    ):
+        raise UsageError(
+            f"name={name!r} cannot start a file's name. Give plain text such as 'plate_1', with no folder."
+        )
+    if isinstance(source, str | os.PathLike):
+        recording = identify(absolute(source))
+        if name is not None and not recording.has_frames:
+            raise UsageError(f"Results keep the name of {recording.path.name}. Leave name= out.")
+        return dataclasses.replace(recording, name=name or recording.name)
+    if name is None or output_dir is None:
+        raise UsageError("An array has no name or folder. Give both: run(frames, 'results', name='plate_1').")
+    return identify_array(source, name)
+
+
+def _check_can_be_sent(segmenter: Segmenter) -> None:
+    try:
+        cloudpickle.dumps(segmenter)
+    except Exception as error:
+        raise UsageError(
+            f"The segmenter cannot be sent to the cluster ({error}). Let it load its model itself, when first called."
+        ) from error
 
 
 def _estimates(params: object, estimate: bool | None) -> bool:

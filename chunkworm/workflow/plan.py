@@ -127,7 +127,7 @@ def starting_point(source: Source, outputs: Outputs, request: Request) -> Source
     """The input of the first step asked for: the masked file stands in for a video that is not to be masked."""
     if source.kind is SourceKind.VIDEO and request.reads_frames and "COMPRESS" not in request.steps:
         masked = identify(_require(outputs.masked, request))
-        return dataclasses.replace(masked, kind=SourceKind.MASKED)
+        return dataclasses.replace(masked, kind=SourceKind.MASKED).with_segmentation(source.segmentation)
     return source
 
 
@@ -170,7 +170,9 @@ def _mask_fingerprint(source: Source, request: Request, params: Params) -> str:
             origin = fingerprints.digest(origin, list(map(fingerprints.content, find_side_files(source.path).values())))
         return output_fingerprints(MASKED, origin, ["COMPRESS"], params)["COMPRESS"]
     origin = (stored_fingerprints(source.path) or {}).get("COMPRESS") or source.identity()
-    overridden = source.overridden_by(params)
+    overridden = source.overridden_by(params) | (
+        {"labels": source.segmentation.identity} if source.segmentation else {}
+    )
     return fingerprints.digest(origin, overridden) if overridden else origin
 
 
@@ -202,7 +204,7 @@ def _is_due(target: Target, source: Source, outputs: Outputs, force: bool) -> bo
     state = target.state()
     if state is State.MISSING:
         return True
-    if target.path.samefile(source.path):
+    if not source.array and target.path.samefile(source.path):
         raise RefusedError(f"The output {target.path} would replace the input. Choose another folder with -o.")
     if target.path.is_dir():
         raise RefusedError(f"{target.path} is a folder, where a file must go. Move it, or choose another with -o.")

@@ -8,7 +8,7 @@ from chunkworm.core.steps import WCON_IMPORT
 from chunkworm.engine import fingerprints
 from chunkworm.formats.names import WCON_SUFFIX
 from chunkworm.workflow.paths import Outputs
-from chunkworm.workflow.sources import Source, SourceKind
+from chunkworm.workflow.sources import ARRAY_SUFFIX, Source, SourceKind
 from chunkworm.workflow.stamps import has_manual_edits, made_from, stored_fingerprints
 
 
@@ -35,6 +35,8 @@ def check_replaceable(path: Path, source: Source, outputs: Outputs) -> None:
 
 def _is_another_recording(other: Path, source: Source, masked_file: Path) -> bool:
     """A recording that was changed, moved or copied, with or without its results, is still the same one."""
+    if source.array or other.name.endswith(ARRAY_SUFFIX):  # nothing but its name says where an array came from
+        return other.name != source.path.name
     try:
         twin = other.parent / os.path.relpath(masked_file, source.path.parent)
         if twin.exists() and not twin.samefile(masked_file):  # the other has its own

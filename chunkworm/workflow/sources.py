@@ -1,21 +1,30 @@
 """What kind of input a path is, and what its outputs are called, without indexing any video."""
 
+import copy
+import dataclasses
 import enum
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.params import Params, has_wells
 from chunkworm.engine.fingerprints import digest
 from chunkworm.formats.folders import mask_root_for, results_root_for
 from chunkworm.formats.names import SKELETONS_SUFFIX, wcon_stem
 from chunkworm.rigs.wells.stages import stored_wells
+from chunkworm.video.base import Video
 from chunkworm.video.names import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, identity, is_zarr, open_reader
+from chunkworm.video.segmentation import Segmentation, Segmenter, from_masks, from_segmenter
+from chunkworm.video.stacks import open_array
 from chunkworm.video.tiff import is_stack
 from chunkworm.workflow.paths import Outputs
 
+ARRAY_SUFFIX = " (array)"
+_NO_BACKGROUND = {
+    name: Params.model_fields[name].default for name in ("mask_bgnd_buff_size", "is_full_bgnd_subtraction")
+}
 _STORED_NAMES = (
     "is_light_background",
     "microns_per_pixel",
@@ -46,13 +55,44 @@ class Source:
     """The parameters that a masked video states."""
     parts: tuple[Path, ...] = ()
     """The files of a WCON recording. The first is its `body`."""
+    array: tuple[Video, str] | None = None
+    """An array that was given in place of a file, and its identity. Its `path` names it, and does not exist."""
+    segmentation: Segmentation | None = None
+    """The one that was given with it."""
+    stored_segmentation: str = ""
+    """The identity of the one that a masked video holds."""
 
     @property
     def has_frames(self) -> bool:
         return self.kind in (SourceKind.VIDEO, SourceKind.MASKED)
 
+    def open(self) -> Video:
+        video = copy.copy(self.array[0]) if self.array else open_reader(self.path)
+        video.segmentation = self.segmentation or video.segmentation
+        return video
+
     def identity(self) -> str:
-        return digest(list(map(identity, self.parts))) if self.parts else identity(self.body)
+        if self.parts:
+            return digest(list(map(identity, self.parts)))
+        own = self.array[1] if self.array else identity(self.body)
+        return digest(own, self.segmentation.identity) if self.segmentation else own
+
+    def with_segmentation(self, segmentation: Segmentation | None) -> "Source":
+        is_stored = segmentation and segmentation.identity == self.stored_segmentation
+        return dataclasses.replace(self, segmentation=None if is_stored else segmentation)
+
+    def segmented(self, segmenter: Segmenter | None, masks: Any) -> "Source":
+        """With a user's function, or the path or array of their masks, after trying it on a few frames."""
+        if segmenter is None and masks is None:
+            return self
+        if segmenter is not None and masks is not None:
+            raise UsageError("segmenter= and masks= both say where the worms are. Leave one out.")
+        if not self.has_frames:
+            raise UsageError(f"{self.path.name} has no frames to segment. Give the video.")
+        video = self.open()
+        return self.with_segmentation(
+            from_masks(masks, video) if segmenter is None else from_segmenter(segmenter, video)
+        )
 
     def completed(self, params: Params) -> Params:
         """`params`, with what they leave open taken from the file."""
@@ -61,7 +101,10 @@ class Source:
             for name in params.model_fields_set & self.stored_values.keys()
             if isinstance(value := getattr(params, name), bool) or value > 0
         }
-        return params.model_copy(update={k: value for k, value in self.stored_values.items() if k not in stated})
+        update = {name: value for name, value in self.stored_values.items() if name not in stated}
+        return params.model_copy(
+            update=update | (_NO_BACKGROUND if self.segmentation or self.stored_segmentation else {})
+        )
 
     def overridden_by(self, params: Params) -> dict[str, Any]:
         """Those of the completed `params` that a masked video does not state, and that change what follows from it."""
@@ -104,6 +147,11 @@ def identify(path: Path) -> Source:
         raise ChunkwormError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from None
 
 
+def identify_array(array: Any, name: str) -> Source:
+    path = Path(name + ARRAY_SUFFIX)
+    return Source(path, SourceKind.VIDEO, name, path, array=open_array(array, path))
+
+
 def _identify_file(path: Path) -> Source:
     suffix = path.suffix.lower()
     if path.name.lower().endswith(SKELETONS_SUFFIX):
@@ -118,7 +166,8 @@ def _identify_file(path: Path) -> Source:
     if is_image_name(path.name) and not is_stack(path):
         return Source(path, SourceKind.VIDEO, path.parent.name, path.parent)
     if suffix in HDF5_SUFFIXES and (video := open_reader(path)).is_masked:
-        return Source(path, SourceKind.MASKED, path.stem, path, _stored_values(video.attributes))
+        values, stored = _stored_values(video.attributes), video.segmentation.identity if video.segmentation else ""
+        return Source(path, SourceKind.MASKED, path.stem, path, values, stored_segmentation=stored)
     return Source(path, SourceKind.VIDEO, path.stem, path)
 
 

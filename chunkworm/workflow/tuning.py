@@ -15,7 +15,6 @@ from chunkworm.tracking.estimation.sightings import Spread
 from chunkworm.tracking.stages.estimate import ATTRIBUTE, Estimate, common_estimate, estimate_params, hints_in
 from chunkworm.tracking.stages.outputs import SKELETONS
 from chunkworm.video.base import Video
-from chunkworm.video.reader import open_reader
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.plan import plan_run, starting_point
 from chunkworm.workflow.request import Request
@@ -37,7 +36,7 @@ def tuned(
             )
         return known, None
     source = starting_point(source, outputs, request)
-    video = open_reader(source.path)
+    video = source.open()
     estimate = dataclasses.replace(estimate_source(source, video, request, spread), origin=_origin(source, request))
     announce(estimate, reporter)
     return _with_estimate(request, estimate, source), video
@@ -81,7 +80,7 @@ def estimate_several(sources: Sequence[Source], request: Request) -> Estimate | 
     for first in range(0, len(sources), step or 1):
         for source in sources[first : first + step]:
             try:
-                estimates.append(estimate_source(source, open_reader(source.path), request))
+                estimates.append(estimate_source(source, source.open(), request))
                 break
             except ChunkwormError:
                 continue

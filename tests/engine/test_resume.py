@@ -116,7 +116,7 @@ from pathlib import Path
 import numpy as np
 from chunkworm.formats.hdf5_writer import writing_hdf5
 from chunkworm.tracking.files.subsample import write_subsample
-from chunkworm.tracking.files.layout import mask_dataset
+from chunkworm.tracking.files.layout import image_dataset
 
 path, frames = Path(sys.argv[1]), np.random.default_rng(0).integers(0, 255, (6, 60, 60), np.uint8)
 
@@ -124,7 +124,7 @@ def write():
     if path.suffix == ".avi":
         return write_subsample(path, frames, (300, 300), 25, {})
     with writing_hdf5(path) as writer:
-        writer.write(mask_dataset((60, 60)), frames)
+        writer.write(image_dataset("mask", (60, 60)), frames)
         writer.write_text("notes/long", "x" * 9000)
         writer.write_text("notes/short", "x" * 100)
 

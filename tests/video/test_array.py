@@ -65,7 +65,7 @@ def test_a_slice_reads_only_what_it_needs(path, monkeypatch):
 
 @pytest.mark.parametrize(("usual", "lengths"), [(25, (20, 20, 20)), (4, (10,) * 6), (2, (6, 4) * 6)])
 def test_default_chunks_follow_keyframes(path, monkeypatch, usual, lengths):
-    monkeypatch.setattr(dask_arrays, "_CHUNK_BYTES", usual * FRAMES[0].size)
+    monkeypatch.setattr(dask_arrays, "CHUNK_BYTES", usual * FRAMES[0].size)
     assert open_video(path).chunks[0] == lengths
 
 
@@ -74,11 +74,11 @@ def test_lazy_blocks_reach_tasks_unread(path):
         assert isinstance(block, FrameRange)
         return np.full((1, 1, 1), block.read().sum())
 
-    frames = dask_arrays.lazy_frames(open_reader(path), [0, 13, 60])
+    frames = open_reader(path).blocks([0, 13, 60])
     totals = frames.map_blocks(total, chunks=(1, 1, 1), meta=np.empty((0, 0, 0), np.uint64)).compute()
     assert (frames.shape, totals.ravel().tolist()) == (FRAMES.shape, [FRAMES[:13].sum(), FRAMES[13:].sum()])
     with pytest.raises(ValueError, match="from 0 to 60"):
-        dask_arrays.lazy_frames(open_reader(path), [0, 13])
+        open_reader(path).blocks([0, 13])
 
 
 def test_timestamps(path):

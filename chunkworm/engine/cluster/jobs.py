@@ -1,14 +1,33 @@
 """A SLURM job that runs one worker: its script, and the sbatch command that submits it."""
 
+import contextlib
 import shlex
+import signal
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import dask
 from distributed.core import Status
 
-from chunkworm.engine.cluster.jobqueue import SLURMJob
 from chunkworm.engine.cluster.options import SlurmOptions
+
+
+@contextlib.contextmanager
+def _without_new_signal_handlers() -> Iterator[None]:
+    """Importing dask-jobqueue makes Ctrl-C exit silently with status 0, and outside the main thread fails trying."""
+    install = signal.signal
+    signal.signal = lambda *_: None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        signal.signal = install
+
+
+with _without_new_signal_handlers():
+    from dask_jobqueue.slurm import SLURMCluster as SLURMCluster
+    from dask_jobqueue.slurm import SLURMJob
 
 _CONNECT_SECONDS = 120
 _ENVIRONMENT = {
@@ -51,9 +70,10 @@ class WorkerJob(SLURMJob):
 
     def job_script(self) -> str:
         """The header and the prologue carry what the user's own dask-jobqueue configuration asks for."""
+        prologue = getattr(self, "_job_script_prologue", None) or dask.config.get("jobqueue.slurm.job-script-prologue")
         exports = [f"export {name}={shlex.quote(value)}" for name, value in _ENVIRONMENT.items()]
         command = shlex.join(["exec", sys.executable, "-m", "distributed.cli.dask_worker", *self._worker_arguments()])
-        return "\n".join([self.shebang, self.job_header, *(self._job_script_prologue or ()), *exports, command, ""])
+        return "\n".join([self.shebang, self.job_header, *(prologue or ()), *exports, command, ""])
 
     async def start(self) -> None:
         """A refusal is only noted, since a limit on jobs per user should not end a run that has some."""

@@ -73,8 +73,7 @@ def _check_requirements(options: SlurmOptions) -> None:
 
 
 def _new_cluster(options: SlurmOptions, folder: Path) -> Any:
-    from chunkworm.engine.cluster.jobqueue import SLURMCluster
-    from chunkworm.engine.cluster.jobs import WorkerJob
+    from chunkworm.engine.cluster.jobs import SLURMCluster, WorkerJob
 
     try:
         # The scheduler, too, has a scratch folder that it would lock.

@@ -60,6 +60,15 @@ def median_within(grey: np.ndarray, low: int, high: int) -> np.ndarray:
 
 
 @kernel
+def equal_to(grey: np.ndarray, level: int) -> np.ndarray:
+    result = np.empty(grey.shape, np.uint8)
+    for y in range(grey.shape[0]):
+        for x in range(grey.shape[1]):
+            result[y, x] = grey[y, x] == level
+    return result
+
+
+@kernel
 def close(binary: np.ndarray, offsets: np.ndarray, iterations: int) -> np.ndarray:
     """Morphological closing. The empty margin must be wider than the element's reach times `iterations`."""
     shifts = np.zeros(-(-len(offsets) // 4) * 4, np.int64)

@@ -6,7 +6,7 @@ from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.geometry import min_area_rectangle, signed_area
 from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.core.params import Params
-from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, median_within, worm_levels
+from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, equal_to, median_within, worm_levels
 from chunkworm.tracking.blobs.outlines import border_pixels, bounds, pixel_hull, take_object
 from chunkworm.tracking.blobs.threshold import subtracted_threshold, threshold_of
 from chunkworm.tracking.masking.patches import LEFT, OFFSET, RIGHT, Patches, Y, first_run_from, paste
@@ -17,16 +17,19 @@ MAX_BLOBS_PER_FRAME = 50_000
 
 
 def find_blobs(
-    group: Patches, first_frame: int, params: Params, contrast: Patches | None = None
+    group: Patches, first_frame: int, params: Params, contrast: Patches | None = None, is_segmented: bool = False
 ) -> tuple[np.ndarray, int]:
     """The blobs of frames that share one mask, sorted by frame and y, and the number dropped as too small.
 
-    With `contrast`, the group less its background, blobs are sought in that.
+    With `contrast`, the group less its background, blobs are sought in that. If `is_segmented`, it holds
+    silhouettes, which are taken as they are, and the blobs have no threshold.
     """
     shared_threshold = None
     if contrast is not None:
         group, params = contrast, params.model_copy(update={"is_light_background": False})
-        shared_threshold = subtracted_threshold(np.bincount(group.pixels, minlength=256), params)
+        shared_threshold = (
+            np.nan if is_segmented else subtracted_threshold(np.bincount(group.pixels, minlength=256), params)
+        )
     pixels = group.pixels.reshape(len(group.frames), -1)
     labels = _label_runs(group.runs)
     order = np.argsort(labels, kind="stable")
@@ -37,10 +40,17 @@ def find_blobs(
             too_small += len(pixels)
             continue
         threshold = shared_threshold or threshold_of(_box_histogram(group.runs, pixels, box), params)
-        blobs, dropped = _region_blobs(runs, pixels, box, threshold, params)
-        found.append(blobs)
-        too_small += dropped
-        count += len(blobs)
+        if is_segmented:
+            shades = 2 + np.flatnonzero(_box_histogram(runs, pixels, box)[2:])
+            ranges = [(shade, shade) for shade in shades.tolist()]
+        else:
+            ranges = [worm_levels(threshold, params.is_light_background, True)]
+        for levels in ranges:
+            blobs, dropped = _region_blobs(runs, pixels, box, levels, is_segmented, params)
+            blobs["threshold"] = threshold
+            found.append(blobs)
+            too_small += dropped
+            count += len(blobs)
         if count > MAX_BLOBS_PER_FRAME * len(pixels):
             raise ChunkwormError(
                 f"Frame {first_frame} has over {MAX_BLOBS_PER_FRAME:,} blobs, which is the limit; they are probably "
@@ -52,16 +62,21 @@ def find_blobs(
 
 
 def _region_blobs(
-    runs: np.ndarray, pixels: np.ndarray, box: tuple[int, int, int, int], threshold: float, params: Params
+    runs: np.ndarray,
+    pixels: np.ndarray,
+    box: tuple[int, int, int, int],
+    levels: tuple[int, int],
+    is_exact: bool,
+    params: Params,
 ) -> tuple[np.ndarray, int]:
-    levels = worm_levels(threshold, params.is_light_background, True)
     closing, margin = ellipse_offsets(params.strel_size), params.strel_size // 2 + 2
     count = 4 * len(pixels)
     while True:
         blobs = np.zeros(count, BLOB)
-        count, too_small = _detect(runs, pixels, box, levels, closing, margin, float(params.traj_min_area), blobs)
+        count, too_small = _detect(
+            runs, pixels, box, levels, is_exact, closing, margin, float(params.traj_min_area), blobs
+        )
         if count <= len(blobs):
-            blobs["threshold"] = threshold
             return blobs[:count], too_small
 
 
@@ -115,6 +130,7 @@ def _detect(
     pixels: np.ndarray,
     box: tuple[int, int, int, int],
     levels: tuple[int, int],
+    is_exact: bool,
     closing: np.ndarray,
     margin: int,
     min_area: float,
@@ -126,7 +142,7 @@ def _detect(
     count, too_small = 0, 0
     for frame in range(len(pixels)):
         paste(runs, pixels[frame], left, top, grey, margin)
-        binary = close(median_within(grey, levels[0], levels[1]), closing, 1)
+        binary = equal_to(grey, levels[0]) if is_exact else close(median_within(grey, levels[0], levels[1]), closing, 1)
         cracks = take_object(binary, 0)
         while len(cracks):
             polygon = border_pixels(cracks, grey.shape[1])

@@ -104,11 +104,16 @@ def _slender_objects(contrast: np.ndarray, usual: np.ndarray, noise: float) -> I
         level *= _LEVEL_STEP
 
 
+def tube_size(outline: np.ndarray) -> tuple[float, float]:
+    """The length and width of a tube with this outline's perimeter and area."""
+    half_perimeter = max(0.95 * cv2.arcLength(outline, True) / 2, 1)  # a chain of pixels is 5% longer than its curve
+    width = cv2.contourArea(outline) / half_perimeter + 1
+    return half_perimeter - 0.5 * width, width
+
+
 def _measure(outline: np.ndarray, contrast: np.ndarray, usual: np.ndarray, level: float) -> tuple[float, ...] | None:
     """x, y, length, width, contrast and moved share, if the outline is a worm's shape and `level` suits it."""
-    half_perimeter = 0.95 * cv2.arcLength(outline, True) / 2  # a chain of pixels is 5% longer than its curve
-    width = cv2.contourArea(outline) / half_perimeter + 1
-    length = half_perimeter - 0.5 * width
+    length, width = tube_size(outline)
     if length < _MIN_LENGTH or not _SLENDERNESS[0] <= length / width <= _SLENDERNESS[1]:
         return None
     left, top, columns, rows = cv2.boundingRect(outline)

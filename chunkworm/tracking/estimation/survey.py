@@ -1,13 +1,21 @@
 """What a few frames say about a recording's worms."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 from scipy import ndimage
 
-from chunkworm.tracking.estimation.sightings import Spread, find_sightings, pixel_noise, relief, without_walls
+from chunkworm.tracking.estimation.sightings import (
+    Spread,
+    find_sightings,
+    pixel_noise,
+    relief,
+    tube_size,
+    without_walls,
+)
 
 _STILL_WEIGHT = 0.01  # a still object may be a paralysed worm, but is far more often a fibre or a scratch
 _BINS_PER_DOUBLING = 8
@@ -15,6 +23,7 @@ _KIN_LENGTH, _KIN_CONTRAST = 1.5, 2.0  # factors within which objects count as t
 _MIN_CONTRAST, _MIN_STILL_CONTRAST = 8, 15
 _STILL_SHARE = 0.2
 _MOTION_SAMPLE = 60
+_SURROUNDINGS = 3  # pixels
 
 
 @dataclass(frozen=True)
@@ -82,6 +91,49 @@ def survey_frames(
         step=step,
         sweep=sweep,
     )
+
+
+def survey_labelled(frames: np.ndarray, layers: np.ndarray, next_layers: np.ndarray) -> Survey | None:
+    """Likewise from the worms that a user has labelled in each frame and its successor."""
+    found = []
+    for index, (frame, now, following) in enumerate(zip(frames, layers, next_layers, strict=True)):
+        centres = np.array([outline[:, 0].mean(axis=0) for outline in _outlines(following)]).reshape(-1, 2)
+        for outline in _outlines(now):
+            (length, width), (x, y, columns, rows) = tube_size(outline), cv2.boundingRect(outline)
+            left, top = max(0, x - _SURROUNDINGS), max(0, y - _SURROUNDINGS)
+            box = np.s_[top : y + rows + _SURROUNDINGS, left : x + columns + _SURROUNDINGS]
+            inside = cv2.drawContours(np.zeros_like(now[box]), [outline], 0, (1,), cv2.FILLED, offset=(-left, -top)) > 0
+            if length > width and not now[box].all():
+                contrast = np.median(frame[box][now[box] == 0]) - np.median(frame[box][inside])
+                step = np.linalg.norm(centres - outline[:, 0].mean(axis=0), axis=1).min(initial=3 * length)
+                found.append((index, length, width, contrast, step, np.mean(following[box][inside] == 0)))
+    if not found:
+        return None
+    objects = np.array(found)
+    lengths = objects[:, 1]
+    usual = np.quantile(lengths, 0.5, weights=lengths * objects[:, 2], method="inverted_cdf")  # specks weigh little
+    worms = objects[np.abs(np.log(lengths / usual)) < math.log(_KIN_LENGTH)]
+    length, width, contrast = np.median(worms[:, 1:4], axis=0).tolist()
+    step, sweep = np.percentile(worms[:, 4:], 80, axis=0).tolist()
+    counts = np.unique(worms[:, 0], return_counts=True)[1]
+    return Survey(
+        is_light_background=contrast >= 0,
+        length=length,
+        width=width,
+        contrast=abs(contrast),
+        noise=pixel_noise(frames[len(frames) // 2]),
+        sightings=len(worms),
+        worms_per_frame=float(np.median(counts)),
+        most_worms=int(counts.max()),
+        still_share=0,
+        step=step,
+        sweep=sweep,
+    )
+
+
+def _outlines(layers: np.ndarray) -> Iterator[np.ndarray]:
+    for layer in range(1, int(layers.max()) + 1):
+        yield from cv2.findContours((layers == layer).view(np.uint8), cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
 
 
 def typical_frame(frames: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from chunkworm.formats.nodes import (
     FULL_DATA,
     MASK,
     PIXEL_SKELETONS,
+    SEGMENTATION,
     SIDE1,
     SIDE2,
 )
@@ -37,18 +38,16 @@ SWITCHED = table(
 VALID_TRAJECTORIES = table("trajectories_data_valid", TRAJECTORY_COLUMNS, "The rows that have an intensity profile.")
 
 
-def mask_dataset(frame_shape: tuple[int, int]) -> Dataset:
-    return Dataset(MASK, np.dtype("u1"), frame_shape, "grey levels", "Every frame; 0 means masked.", is_image=True)
+IMAGE_NODES = {
+    MASK: ("grey levels", "Every frame; 0 means masked."),
+    FULL_DATA: ("grey levels", "Unmasked frames, one every save_interval."),
+    BACKGROUND: ("grey levels", "With background subtraction: the background, one every save_interval."),
+    SEGMENTATION: ("", "With a segmenter or masks: 0 is the background, and worms that touch have different values."),
+}
 
 
-def full_data_dataset(frame_shape: tuple[int, int]) -> Dataset:
-    meaning = "Unmasked frames, one every save_interval."
-    return Dataset(FULL_DATA, np.dtype("u1"), frame_shape, "grey levels", meaning, is_image=True)
-
-
-def background_dataset(frame_shape: tuple[int, int]) -> Dataset:
-    meaning = "With background subtraction: the background, one every save_interval."
-    return Dataset(BACKGROUND, np.dtype("u1"), frame_shape, "grey levels", meaning, is_image=True)
+def image_dataset(node: str, frame_shape: tuple[int, int]) -> Dataset:
+    return Dataset(node, np.dtype("u1"), frame_shape, *IMAGE_NODES[node], is_image=True)
 
 
 def background_attribute(params: Params) -> dict[str, bytes]:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from chunkworm.formats.datasets import compress_chunk
-from chunkworm.tracking.files.layout import mask_dataset
+from chunkworm.formats.nodes import MASK
+from chunkworm.tracking.files.layout import image_dataset
 from chunkworm.tracking.files.sparse_deflate import deflate_frames
 from chunkworm.tracking.masking.patches import Patches, paste
 
@@ -16,7 +17,7 @@ def compress_masked(group: Patches, canvas: np.ndarray) -> list[bytes]:
 
     Deflating the patches alone is several times quicker, but finds no patterns, so ISA-L tries one frame too.
     """
-    count, dataset = len(group.frames), mask_dataset(canvas.shape)
+    count, dataset = len(group.frames), image_dataset(MASK, canvas.shape)
     canvas.fill(0)  # once: the frames all cover the same pixels
 
     def compress_whole(frame: int) -> bytes:

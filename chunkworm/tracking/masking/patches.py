@@ -8,11 +8,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from chunkworm.core.kernels import lean_kernel
+from chunkworm.core.kernels import lean_kernel, lean_options
 
 Y, LEFT, RIGHT, OFFSET = range(4)
 FIRST_RUN, END_RUN, FIRST_PIXEL = range(3)
-_INLINE: Any = {"_nrt": False, "forceinline": True}
 
 
 class Patches(NamedTuple):
@@ -152,7 +151,7 @@ def copy_bytes(source: np.ndarray, start: int, target: np.ndarray, place: int, c
     target.reshape(-1)[place : place + count] = source.reshape(-1)[start : start + count]
 
 
-@overload(copy_bytes, jit_options=_INLINE, strict=False)
+@overload(copy_bytes, jit_options={"forceinline": True, **lean_options(copy_bytes)}, strict=False)
 def _compiled_copy(source: Any, start: Any, target: Any, place: Any, count: Any) -> Callable[..., None] | None:
     if any(array.layout != "C" or array.dtype != types.uint8 for array in (source, target)):
         return None

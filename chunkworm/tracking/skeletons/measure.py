@@ -7,7 +7,7 @@ from chunkworm.tracking.masking.patches import Patches
 from chunkworm.tracking.skeletons.filters import edge_flags, shape_flags
 from chunkworm.tracking.skeletons.intensity import straighten
 from chunkworm.tracking.skeletons.midline import SIDE_PAIRS, Skeletons, skeletonize
-from chunkworm.tracking.skeletons.worm_mask import outline_worms
+from chunkworm.tracking.skeletons.worm_mask import outline_silhouettes, outline_worms
 from chunkworm.tracking.tables import SkeletonSource
 
 _DEEPER_EDGE = 0.2  # of worm_contrast
@@ -22,22 +22,29 @@ def measure_worms(
     params: Params,
     contrast: Patches | None = None,
     boxes: np.ndarray | None = None,
+    is_segmented: bool = False,
 ) -> np.ndarray:
     """Measure `TRAJECTORY` rows in patches that start at `first_frame`.
 
     The record has the `trajectory` row with its flags so far, `blob_features`, the fields of `Skeletons`, and the
     intensity `profile` and `map`. Skeletons start at either end. With `contrast`, the patches less their background,
-    all but the intensities are measured in that. `boxes` are as for `outline_worms`.
+    all but the intensities are measured in that. `boxes` are as for `outline_worms`. If `is_segmented`,
+    `contrast` holds silhouettes, which give the outlines.
     """
     trajectory, rows = rows.copy(), rows.copy()
     rows["roi_size"] = np.minimum(rows["roi_size"], 2 * max(frame_shape))  # a larger crop would add only zeros
     seen, seen_params = patches, params
     if contrast is not None:
         seen, seen_params = contrast, params.model_copy(update={"is_light_background": False})
-    features, edges = outline_worms(seen, first_frame, rows, seen_params, boxes=boxes)
+    if is_segmented:
+        assert boxes is not None
+        features, edges = outline_silhouettes(patches, seen, first_frame, rows, params, boxes)
+    else:
+        features, edges = outline_worms(seen, first_frame, rows, seen_params, boxes=boxes)
     skeletons, flags = skeletonize(edges, params)
     flags |= shape_flags(skeletons.contour_width, params)
-    _retry(seen, first_frame, rows, boxes, seen_params, skeletons, flags)
+    if not is_segmented:
+        _retry(seen, first_frame, rows, boxes, seen_params, skeletons, flags)
     if params.filt_cut_by_edge:
         flags |= edge_flags(skeletons.contour_side1, skeletons.contour_side2, frame_shape)
 

@@ -1,6 +1,7 @@
 """From a trajectory row to its worm's blob features and sub-pixel edge."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from chunkworm.core.geometry import signed_area
 from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.core.params import Params
 from chunkworm.core.smoothing import raise_to_odd
-from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, median_within, worm_levels
+from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, equal_to, median_within, worm_levels
 from chunkworm.tracking.blobs.features import record_intensity, record_shape
 from chunkworm.tracking.blobs.outlines import (
     STEP_X,
@@ -48,27 +49,34 @@ def outline_worms(
     tight bend shut, so the edge comes from before them unless `is_edge_mended`. `boxes` (rows, 4) are
     the left, top, right and bottom within which objects are expected; they only spare work.
     """
-    size = max(3, raise_to_odd(round(params.strel_size / 2)))
-    features = np.full(len(rows), np.nan, BLOB_FEATURES)
-    starts = np.zeros(len(rows) + 1, np.int64)
-    points = np.empty((int(4 * rows["roi_size"].sum()), 2))
-    settings = (params.is_light_background, ellipse_offsets(size), is_edge_mended, size // 2 * _MENDING_ITERATIONS + 2)
     crops = _crops(rows)
     near = crops if boxes is None else _crops(rows, boxes)
+    settings = (near, crops, params.is_light_background, is_edge_mended)
+    return _outlined(_outline_rows, patches, first_frame, rows, params, settings)
+
+
+def outline_silhouettes(
+    patches: Patches, silhouettes: Patches, first_frame: int, rows: np.ndarray, params: Params, boxes: np.ndarray
+) -> tuple[np.ndarray, Edges]:
+    """Likewise for the worms that a user has labelled. A row's own is the one that fills its box."""
+    settings = (_crops(rows, boxes), boxes, silhouettes.pixels)
+    return _outlined(_outline_silhouettes, patches, first_frame, rows, params, settings)
+
+
+def _outlined(
+    outline: Callable[..., None],
+    patches: Patches,
+    first_frame: int,
+    rows: np.ndarray,
+    params: Params,
+    settings: tuple[Any, ...],
+) -> tuple[np.ndarray, Edges]:
+    size = max(3, raise_to_odd(round(params.strel_size / 2)))
+    closing, margin = ellipse_offsets(size), size // 2 * _MENDING_ITERATIONS + 2
+    features, starts = np.full(len(rows), np.nan, BLOB_FEATURES), np.zeros(len(rows) + 1, np.int64)
+    points = np.empty((int(4 * rows["roi_size"].sum()), 2))
     while True:
-        _outline_rows(
-            patches.runs,
-            patches.frames,
-            patches.pixels,
-            first_frame,
-            rows,
-            near,
-            crops,
-            *settings,
-            features,
-            points,
-            starts,
-        )
+        outline(*patches, first_frame, rows, *settings, closing, margin, features, points, starts)
         if starts[-1] <= len(points):
             return features, Edges(points[: starts[-1]], starts)
         points = np.empty((starts[-1], 2))
@@ -96,8 +104,8 @@ def _outline_rows(
     near: np.ndarray,
     crops: np.ndarray,
     is_light_background: bool,
-    closing: np.ndarray,
     is_edge_mended: bool,
+    closing: np.ndarray,
     margin: int,
     features: np.ndarray,
     points: np.ndarray,
@@ -125,6 +133,76 @@ def _outline_rows(
         if starts[i + 1] <= len(points):
             level = high + 0.5 if is_light_background else low - 0.5
             _locate_edge(grey, cracks, level, is_light_background, left, top, points[starts[i] :])
+
+
+@kernel
+def _outline_silhouettes(
+    runs: np.ndarray,
+    frames: np.ndarray,
+    pixels: np.ndarray,
+    first_frame: int,
+    rows: np.ndarray,
+    crops: np.ndarray,
+    boxes: np.ndarray,
+    silhouettes: np.ndarray,
+    closing: np.ndarray,
+    margin: int,
+    features: np.ndarray,
+    points: np.ndarray,
+    starts: np.ndarray,
+) -> None:
+    for i in range(len(rows)):
+        frame, crop = frames[rows[i]["frame_number"] - first_frame], crops[i]
+        frame_runs, left, top = runs[frame[FIRST_RUN] : frame[END_RUN]], crop[0] - margin, crop[1] - margin
+        shades = blank_canvas(crop[3] - top + margin, crop[2] - left + margin)
+        paste(frame_runs, silhouettes[frame[FIRST_PIXEL] :], left, top, shades, margin)
+        cracks = _own_silhouette(shades, rows[i], boxes[i], left, top)
+        starts[i + 1] = starts[i] + len(cracks)
+        if len(cracks) and starts[i + 1] <= len(points):
+            grey = np.zeros_like(shades)
+            paste(frame_runs, pixels[frame[FIRST_PIXEL] :], left, top, grey, margin)
+            _mend(grey, cracks, closing, margin, left, top, features[i])
+            _locate_edge(_softened(cracks, shades), cracks, 127.5, False, left, top, points[starts[i] :])
+
+
+@kernel
+def _own_silhouette(shades: np.ndarray, row: np.void, box: np.ndarray, left: int, top: int) -> np.ndarray:
+    """The cracks of the object whose bounds are nearest to `box`, or in a filled gap to the row's centre."""
+    best, nearest = np.empty(0, np.int64), np.inf
+    lowest = 256
+    for shade in shades.reshape(shades.size):
+        lowest = shade if 1 < shade < lowest else lowest
+    for shade in range(lowest, 256):
+        binary = equal_to(shades, shade)
+        cracks = take_object(binary, 0)
+        while len(cracks):
+            polygon = border_pixels(cracks, shades.shape[1])
+            x0, y0, x1, y1 = bounds(polygon)
+            if np.isfinite(box[0]):
+                offset = abs(left + x0 - box[0]) + abs(top + y0 - box[1])
+                offset += abs(left + x1 + 1 - box[2]) + abs(top + y1 + 1 - box[3])
+            elif signed_area(polygon) >= row["area"] / 2:
+                offset = np.hypot(left + (x0 + x1) / 2 - row["coord_x"], top + (y0 + y1) / 2 - row["coord_y"])
+            else:
+                offset = np.inf
+            if offset < nearest:
+                best, nearest = cracks, offset
+            cracks = take_object(binary, cracks[0] >> 2)
+    return best
+
+
+@kernel
+def _softened(cracks: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """The object blurred over 3 × 3 pixels, from 0 to 255, so that its edge runs smoothly and not in steps."""
+    filled, soft = np.zeros_like(like), np.zeros_like(like)
+    fill_outline(filled, cracks, True)
+    for y in range(1, like.shape[0] - 1):
+        for x in range(1, like.shape[1] - 1):
+            total = 0
+            for dy in range(-1, 2):
+                total += (2 - abs(dy)) * (filled[y + dy, x - 1] + 2 * filled[y + dy, x] + filled[y + dy, x + 1])
+            soft[y, x] = min(16 * total, 255)
+    return soft
 
 
 @kernel

@@ -48,7 +48,8 @@ def blob_measures(features: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """(rows, 4): what `APPEARANCE` takes medians of, from blob features."""
     half_perimeter = np.maximum(features["perimeter"] / 2, 1)
     width = features["area"] / half_perimeter + 1
-    return np.stack([features["area"], half_perimeter, width, np.abs(features["intensity_mean"] - thresholds)], axis=1)
+    depth = np.where(np.isnan(thresholds), 1, np.abs(features["intensity_mean"] - thresholds))  # labels have none
+    return np.stack([features["area"], half_perimeter, width, depth], axis=1)
 
 
 def medians_by_track(tracks: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -41,6 +41,8 @@ def plan_blocks(video: Video, group_frames: int, workers: int, memory: int, chun
 
     Unless `chunk_frames` fixes their size, they start just after a keyframe, so that few frames are decoded twice.
     """
+    if chunk_frames is None and video.block_frames:
+        chunk_frames = min(video.block_frames, _MAX_BLOCK_FRAMES, math.ceil(video.frame_count / workers))
     if chunk_frames is not None:
         step = math.ceil(chunk_frames / group_frames) * group_frames
         return np.append(np.arange(0, video.frame_count, step), video.frame_count)
@@ -71,7 +73,8 @@ def plan_blocks(video: Video, group_frames: int, workers: int, memory: int, chun
 def _plan(driver: Driver, _: None) -> Arrays:
     video, runner = driver[VIDEO], driver.runner
     threads = runner.workers + runner.spare_threads
-    return {"bounds": plan_blocks(video, driver.params.compression_buff, threads, runner.memory, driver[CHUNK_FRAMES])}
+    bounds = plan_blocks(video, driver.params.compression_buff, threads, runner.memory, driver[CHUNK_FRAMES])
+    return {"bounds": bounds}
 
 
 def _checked_bounds(driver: Driver) -> np.ndarray:

@@ -120,6 +120,7 @@ def _count(driver: Driver) -> Counts:
         good_skeletons=int(bouts.table["rows"][bouts.is_worm].sum()),
         fitted_skeletons=fitted,
         dropped=dict(+dropped),
+        is_segmented=driver[VIDEO_INFO].is_segmented,
     )
 
 

@@ -11,10 +11,12 @@ import numpy as np
 from chunkworm.core.params import Params, has_wells
 from chunkworm.rigs.wells.stages import floors_for
 from chunkworm.tracking.estimation.sightings import Spread, fill_masked
-from chunkworm.tracking.estimation.survey import Survey, survey_frames
+from chunkworm.tracking.estimation.survey import Survey, survey_frames, survey_labelled
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON, derive_values, settle_by_trial, subtraction_values
+from chunkworm.tracking.masking.labels import to_layers
 from chunkworm.video.base import Video
 from chunkworm.video.dask_arrays import read_frames
+from chunkworm.video.segmentation import Segmentation
 from chunkworm.video.timestamps import resolve_timing
 
 ATTRIBUTE = "chunkworm_estimate"
@@ -22,6 +24,14 @@ HINTS = ("is_light_background", "worm_length", "expected_fps", "is_extract_times
 """The parameters that steer an estimate if the user sets them. Any other only replaces its own value."""
 _WELL_HINTS = ("microns_per_pixel", *(name for name in Params.model_fields if name.startswith("MWP_")))
 
+_FOR_THRESHOLDS = (
+    "worm_contrast",
+    "thresh_C",
+    "thresh_block_size",
+    "mask_median_size",
+    "mask_min_area",
+    "mask_max_area",
+)
 _SHORTEST_FULL_SKELETON = 45
 _SAMPLE_PIXELS = 30_000_000
 _SAMPLE_FRAMES = (5, 25)  # small frames hold few worms, so more of them are looked at
@@ -90,7 +100,13 @@ def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -
     floors = wells.image() if (wells := floors_for(video, given)) else None
     for numbers in _samples(video):
         frames, next_frames = _read_pairs(video, numbers, spread)
-        survey = survey_frames(frames, next_frames, hints.get("is_light_background"), given.worm_length, floors, spread)
+        if video.segmentation:
+            following = np.minimum(numbers + 1, video.frame_count - 1)
+            layers = _layers(video.segmentation, frames, numbers), _layers(video.segmentation, next_frames, following)
+            survey = survey_labelled(frames, *layers)
+        else:
+            polarity = hints.get("is_light_background")
+            survey = survey_frames(frames, next_frames, polarity, given.worm_length, floors, spread)
         if survey is not None and survey.sightings >= _ENOUGH_SIGHTINGS:
             break
     values: dict[str, Any] = {}
@@ -100,6 +116,8 @@ def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -
     timing = resolve_timing(video, Params(**values | hints))
     if survey is not None:
         values |= derive_values(survey, timing.fps if timing.has_rate else None)
+        if video.segmentation:
+            return Estimate(survey, {name: value for name, value in values.items() if name not in _FOR_THRESHOLDS})
         subtraction = None if video.is_masked else subtraction_values(video.frame_count)
         values |= settle_by_trial(survey, frames, Params(**values), subtraction, floors, spread)
     return Estimate(survey, values)
@@ -137,6 +155,11 @@ def _samples(video: Video) -> Iterator[np.ndarray]:
     if len(keyframes) < count:
         lead_in = min(1, _DECODED_PIXELS / pixels / video.frame_count)
         yield np.unique(seek_points + ((wanted - seek_points) * lead_in).astype(int))
+
+
+def _layers(segmentation: Segmentation, frames: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    labels = (segmentation.labels(frame[None], number) for frame, number in zip(frames, numbers.tolist(), strict=True))
+    return np.concatenate([to_layers(each, segmentation.name) for each in labels])
 
 
 def _read_pairs(video: Video, numbers: np.ndarray, spread: Spread) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """Per block of frames: decode once, mask, compress, find blobs, and keep the worms' patches."""
 
+import contextlib
 from collections import Counter
 from typing import NamedTuple
 
@@ -12,13 +13,14 @@ from chunkworm.engine.stage import Context, Driver, Stage
 from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.formats.datasets import compress_chunk, pack_chunks
-from chunkworm.formats.nodes import BACKGROUND, FULL_DATA, MASK
+from chunkworm.formats.nodes import BACKGROUND, FULL_DATA, MASK, SEGMENTATION
 from chunkworm.rigs.wells.stages import WELLS
 from chunkworm.tracking.blobs.finding import find_blobs
-from chunkworm.tracking.files.layout import background_dataset, full_data_dataset
+from chunkworm.tracking.files.layout import IMAGE_NODES, image_dataset
 from chunkworm.tracking.files.masked_frames import compress_masked
 from chunkworm.tracking.files.subsample import FRAME_STEP, encode_small_frame
 from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, contrast_patches
+from chunkworm.tracking.masking.labels import silhouettes, to_layers
 from chunkworm.tracking.masking.mask import Masker
 from chunkworm.tracking.masking.patches import Patches, cut_patches, pieces_to_join
 from chunkworm.tracking.stages.backgrounds import BACKGROUND_SAMPLES, open_backgrounds
@@ -26,7 +28,7 @@ from chunkworm.tracking.stages.blocks import BLOCKS
 from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import BLOB
 from chunkworm.video.base import FrameRange
-from chunkworm.video.dask_arrays import lazy_frames
+from chunkworm.video.segmentation import SegmentedRange
 from chunkworm.video.stages import VIDEO
 
 CHUNKS = "mask"
@@ -63,7 +65,7 @@ def part_starts(blocks: list[Block]) -> np.ndarray:
 
 
 def read_patches(context: Context, part_start: int, *, is_mapped: bool = False) -> tuple[Patches, Patches | None]:
-    """A part's patches, and under full background subtraction the same less their background.
+    """A part's patches, and under full background subtraction the same less their background, or their silhouettes.
 
     Mapping is quicker than reading for a task that needs few of them.
     """
@@ -75,18 +77,25 @@ def read_patches(context: Context, part_start: int, *, is_mapped: bool = False) 
 
 
 def _frames(driver: Driver) -> da.Array:
-    if driver[VIDEO].is_masked:
+    video, bounds = driver[VIDEO], driver[BLOCKS].tolist()
+    if video.is_masked:
         driver.store.free(CHUNKS)  # this run makes none
-    return lazy_frames(driver[VIDEO], driver[BLOCKS].tolist())
+    return video.segmentation.added_to(video.blocks(bounds), bounds) if video.segmentation else video.blocks(bounds)
 
 
-def _scan_block(context: Context, block: tuple[int, FrameRange]) -> Arrays:
-    frames, scanner = block[1], _Scanner(context, block[0])
+def _scan_block(context: Context, block: tuple[int, FrameRange | SegmentedRange]) -> Arrays:
+    start, content = block
+    frames, labeller = content if isinstance(content, SegmentedRange) else (content, None)
+    scanner = _Scanner(context, start)
     group_frames = min(context.params.compression_buff, context[VIDEO_INFO].frame_count)
-    with context.buffers.borrowed((group_frames, *frames.frame_shape)) as buffer:
+    with (
+        context.buffers.borrowed((group_frames, *frames.frame_shape)) as buffer,
+        labeller.opened() if labeller else contextlib.nullcontext() as label,
+    ):
         for group in frames.stream(buffer):
             stop_if_cancelled()
-            scanner.add_group(group)
+            layers = to_layers(label(group, scanner.next_frame), labeller.name) if labeller and label else None
+            scanner.add_group(group, layers)
     return scanner.finish()
 
 
@@ -111,26 +120,29 @@ class _Scanner:
         self.small_frames: list[bytes] = []
         self.patches: list[Patches] = []
         self.part_bytes = 0
-        self.masked_chunks: list[bytes] = []
-        self.full_chunks: list[bytes] = []
-        self.background_chunks: list[bytes] = []
+        self.chunks: dict[str, list[bytes]] = {name: [] for name in IMAGE_NODES}
         self.contrasts: list[np.ndarray] = []
 
-    def add_group(self, group: np.ndarray) -> None:
+    def add_group(self, group: np.ndarray, layers: np.ndarray | None) -> None:
         params = self.params
         mask_background, background = self._advance_background(group)
-        if self.is_masked:
-            patches = cut_patches(group, self.masker.kept_anywhere(group), floor=0)
+        if layers is not None:
+            mask, means = self.masker.mask_labelled(group, layers, self.is_masked)
+        elif self.is_masked:
+            mask, means = self.masker.kept_anywhere(group), np.empty(0)
         else:
             mask, means = self.masker.mask_frames(group, mask_background)
-            patches = cut_patches(group, mask)
-            self.means.append(means)
-        self._compress(group, patches)
+        patches = cut_patches(group, mask, floor=int(not self.is_masked))
+        self.means.append(means)
+        self._compress(group, patches, layers)
         contrast = None
-        if background is not None and params.is_full_bgnd_subtraction:
+        if layers is not None:
+            contrast = silhouettes(layers, patches)
+        elif background is not None and params.is_full_bgnd_subtraction:
             contrast = contrast_patches(patches, background, params)
+        if contrast is not None:
             self.contrasts.append(contrast.pixels)
-        blobs, too_small = find_blobs(patches, self.next_frame, params, contrast)
+        blobs, too_small = find_blobs(patches, self.next_frame, params, contrast, layers is not None)
         self.blobs.append(blobs)
         self.small_blobs += too_small
         self.patches.append(patches)
@@ -161,29 +173,32 @@ class _Scanner:
             return None, None
         for_mask, stored = self.backgrounds.advance(group, self.next_frame)
         if not self.is_masked and self.next_frame % self.backgrounds.interval == 0:
-            self.background_chunks.append(compress_chunk(background_dataset(self.frame_shape), stored))
+            self._add_image(BACKGROUND, stored)
         return for_mask, stored
 
-    def _compress(self, group: np.ndarray, patches: Patches) -> None:
+    def _compress(self, group: np.ndarray, patches: Patches, layers: np.ndarray | None) -> None:
         if not self.is_masked:
-            self.masked_chunks += compress_masked(patches, self.canvas)
+            self.chunks[MASK] += compress_masked(patches, self.canvas)
+            for image in () if layers is None else layers:
+                self._add_image(SEGMENTATION, image)
         for index, number in enumerate(range(self.next_frame, self.next_frame + len(group))):
             if not self.is_masked and number % self.params.save_full_interval == 0:
-                full = np.maximum(group[index], 1, out=self.canvas)
-                self.full_chunks.append(compress_chunk(full_data_dataset(self.frame_shape), full))
+                self._add_image(FULL_DATA, np.maximum(group[index], 1, out=self.canvas))
             if number % FRAME_STEP == 0:
                 self.small_frames.append(encode_small_frame(*patches.of_frame(index), self.frame_shape))
+
+    def _add_image(self, node: str, image: np.ndarray) -> None:
+        self.chunks[node].append(compress_chunk(image_dataset(node, self.frame_shape), image))
 
     def _store_part(self) -> None:
         key = part_key(self.parts[-1])
         contrast = {"contrast": self.contrasts} if self.contrasts else {}
         self.store.write(key, pieces_to_join(self.patches) | contrast)
         if not self.is_masked:
-            chunks = {MASK: self.masked_chunks, FULL_DATA: self.full_chunks, BACKGROUND: self.background_chunks}
-            self.store.section(CHUNKS).write(key, {name: pack_chunks(each) for name, each in chunks.items()})
+            self.store.section(CHUNKS).write(key, {name: pack_chunks(each) for name, each in self.chunks.items()})
         self.parts.append(self.next_frame)
         self.patches, self.contrasts, self.part_bytes = [], [], 0
-        self.masked_chunks, self.full_chunks, self.background_chunks = [], [], []
+        self.chunks = {name: [] for name in IMAGE_NODES}
 
 
 MASK_PARAMS = (

@@ -14,7 +14,15 @@ from chunkworm.formats.datasets import unpack_chunks
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, write_provenance, writing_hdf5
 from chunkworm.formats.names import INTENSITIES_SUFFIX, MASKED_SUFFIX, SKELETONS_SUFFIX, SUBSAMPLE_SUFFIX
-from chunkworm.formats.nodes import EXPERIMENT_INFO, TIMESTAMP_RAW, TIMESTAMP_TIME
+from chunkworm.formats.nodes import (
+    BACKGROUND,
+    EXPERIMENT_INFO,
+    FULL_DATA,
+    MASK,
+    SEGMENTATION,
+    TIMESTAMP_RAW,
+    TIMESTAMP_TIME,
+)
 from chunkworm.rigs.lawn.stages import LAWN, write_lawn
 from chunkworm.rigs.moving_stage.files import STAGE_PIXELS
 from chunkworm.rigs.moving_stage.stages.alignment import STAGE_ALIGNMENT, STAGE_TRACK, write_track
@@ -39,14 +47,12 @@ def _write_masked(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
     video, params, units = driver[VIDEO], driver.params, driver[UNIT_ATTRIBUTES]
     store = driver.store_of(MASKING).section(CHUNKS)
     masking = {name: getattr(params, name) for name in ("compression_buff", "is_full_bgnd_subtraction")}
-    images = {
-        files.mask_dataset(video.frame_shape): units | masking,
-        files.full_data_dataset(video.frame_shape): units | {"save_interval": params.save_full_interval},
-    }
+    nodes = {MASK: units | masking, FULL_DATA: units | {"save_interval": params.save_full_interval}}
     if uses_background(params):
-        images[files.background_dataset(video.frame_shape)] = {
-            "save_interval": stored_interval(video.frame_count, params)
-        }
+        nodes[BACKGROUND] = {"save_interval": stored_interval(video.frame_count, params)}
+    if video.segmentation:
+        nodes[SEGMENTATION] = {"identity": video.segmentation.identity}
+    images = {files.image_dataset(node, video.frame_shape): attributes for node, attributes in nodes.items()}
     with (
         driver.reporter.progress("Writing masked video", video.frame_count, "frames") as advance,
         writing_hdf5(path, stamp) as writer,

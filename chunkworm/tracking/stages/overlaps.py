@@ -146,7 +146,7 @@ def _fit_overlap(context: Context, assignment: _Assignment, frames: _StoredFrame
     flags, has_skeleton = (worms["trajectory"][name] for name in ("skel_outliers_flag", "has_skeleton"))
     flags[:] = assignment.rows.read_flags(context.store_of(FILTERING), flags, has_skeleton)
     edges = overlap.row_count + np.append(0, np.cumsum(assignment.counts))
-    is_light = params.is_light_background and not params.is_full_bgnd_subtraction
+    is_light = params.is_light_background and not (params.is_full_bgnd_subtraction or video.is_segmented)
     scene = Scene(frames.patches_at, video.frame_shape, is_light, video.fps)
     entering = len(overlap.entries)
     templates = [worms[edges[i] : edges[i + 1]][:: 1 if i < entering else -1] for i in range(len(edges) - 1)]

@@ -77,12 +77,14 @@ def _measure(context: Context, parts: _Parts) -> Arrays:
 
 
 def _measure_rows(context: Context, bounds: list[int], rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
-    worms, frame_shape = None, context[VIDEO_INFO].frame_shape
+    worms, video = None, context[VIDEO_INFO]
     for start, stop in itertools.pairwise(bounds):
         stop_if_cancelled()
         chosen = np.flatnonzero((rows["frame_number"] >= start) & (rows["frame_number"] < stop))
         patches, contrast = read_patches(context, start)
-        measured = measure_worms(patches, start, rows[chosen], frame_shape, context.params, contrast, boxes[chosen])
+        measured = measure_worms(
+            patches, start, rows[chosen], video.frame_shape, context.params, contrast, boxes[chosen], video.is_segmented
+        )
         if worms is None:
             worms = np.empty(len(rows), f"V{measured.itemsize}")
         worms[chosen] = measured.view(worms.dtype)

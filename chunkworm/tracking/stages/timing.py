@@ -24,6 +24,7 @@ class VideoInfo(NamedTuple):
     frame_count: int
     frame_shape: tuple[int, int]
     fps: float
+    is_segmented: bool = False
 
 
 def given_video(video: Video, identity: str = "") -> dict[Stage[Any], Given]:
@@ -57,7 +58,14 @@ def _timing(driver: Driver) -> Timing:
 
 def _video_info(driver: Driver) -> VideoInfo:
     video = driver[VIDEO]
-    return VideoInfo(video.path.absolute(), video.is_masked, video.frame_count, video.frame_shape, driver[TIMING].fps)
+    return VideoInfo(
+        video.path.absolute(),
+        video.is_masked,
+        video.frame_count,
+        video.frame_shape,
+        driver[TIMING].fps,
+        bool(video.segmentation),
+    )
 
 
 TIMING = Stage("timing", (VIDEO, MOVING_STAGE), ("is_extract_timestamp", "expected_fps"), result=_timing)

@@ -68,6 +68,10 @@ class FfmpegRange(PictureRange):
     def to_grey(self, picture: av.VideoFrame, out: np.ndarray) -> None:
         frame_to_grey(picture, self.scale, out)
 
+    def originals(self) -> Generator[np.ndarray, None, None]:
+        with contextlib.closing(self.pictures()) as pictures:
+            yield from map(frame_to_image, pictures)
+
     def pictures(self) -> Generator[av.VideoFrame, None, None]:
         for number, frame in enumerate(self.sound_frames(), self.seek_point):
             if (frame.height, frame.width) != self.frame_shape:

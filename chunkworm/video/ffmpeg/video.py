@@ -3,6 +3,7 @@
 import contextlib
 from pathlib import Path
 
+import av
 import numpy as np
 
 from chunkworm.video.base import Video, check_size, cut_off_warning, damaged_frame
@@ -25,6 +26,7 @@ class FfmpegVideo(Video):
         self.path, self.name = path, path.stem
         self._packets = list_packets(path.absolute())
         self._order = find_order(self._packets)
+        self.is_lossy = av.Codec(self._packets.codec).lossy
         self.warnings = self._order.warnings
         self.frame_count = len(self._order.packets)
         self.seek_points = self._find_seek_points()

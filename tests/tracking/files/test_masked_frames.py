@@ -10,7 +10,7 @@ from isal import isal_zlib
 
 from chunkworm.formats.datasets import compress_chunk, pack_chunks
 from chunkworm.formats.hdf5_writer import writing_hdf5
-from chunkworm.tracking.files.layout import mask_dataset
+from chunkworm.tracking.files.layout import image_dataset
 from chunkworm.tracking.files.masked_frames import compress_masked
 from chunkworm.tracking.files.sparse_deflate import deflate_frames
 from chunkworm.tracking.files.subsample import encode_small_frame
@@ -56,7 +56,7 @@ def test_chunks_are_about_as_small_as_isals_and_other_readers_take_them(tmp_path
     mask = np.zeros(shape, np.uint8)
     for centre in random.integers(0, 1500, (30, 2)).tolist():
         cv2.circle(mask, centre, 40, 1, cv2.FILLED)
-    group, dataset = cut_patches(frames, mask), mask_dataset(shape)
+    group, dataset = cut_patches(frames, mask), image_dataset("mask", shape)
     chunks = compress_masked(group, np.full(shape, 9, np.uint8))
     assert (chunks == deflate_frames(group, shape)) != is_patterned
     assert sum(map(len, chunks)) <= 1.03 * sum(len(compress_chunk(dataset, frame * mask)) for frame in frames)
