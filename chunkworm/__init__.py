@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from chunkworm import lazy
     from chunkworm.arrays import (
         Skeleton,
         compute_curvature,
@@ -45,6 +46,7 @@ __all__ = [
     "compute_openworm_features",
     "count_bends",
     "find_blobs",
+    "lazy",
     "link_blobs",
     "mask_frames",
     "open_results",
@@ -85,6 +87,8 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `import chunkworm` and `--help` stay quick."""
+    if name == "lazy":
+        return import_module("chunkworm.lazy")
     if name not in _HOMES:
         raise AttributeError(f"module 'chunkworm' has no attribute {name!r}")
     return getattr(import_module(f"chunkworm.{_HOMES[name]}"), name)

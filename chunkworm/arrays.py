@@ -40,10 +40,8 @@ from chunkworm.tracking.skeletons.flags import MEANINGS, Flag
 from chunkworm.tracking.skeletons.head_tail import orient_by_motion
 from chunkworm.tracking.skeletons.midline import skeletonize
 from chunkworm.tracking.skeletons.worm_mask import Edges
-from chunkworm.tracking.tables import BLOB
+from chunkworm.tracking.stages.lazy_tasks import MEASURED_NAMES, to_records
 
-_LATER_COLUMNS = ["worm_index_blob", "worm_index_joined", "rejection"]
-_MEASURED = [name for name in BLOB.names or () if name not in _LATER_COLUMNS]
 _EDGE_POINTS = (400, 20_000)  # a drawn polygon may have a few corners only, and smoothing works on samples
 _FEWEST_POINTS = 7
 
@@ -76,16 +74,14 @@ def find_blobs(masked_frames: ArrayLike, params: Params | None = None) -> pd.Dat
     """One row for each object in each of the frames that `mask_frames` gave, with the columns of `/plate_worms`."""
     stack = _grey_frames(masked_frames)
     blobs, _ = blob_finding.find_blobs(cut_patches(stack, stack.max(axis=0), floor=0), 0, params or Params())
-    return pd.DataFrame(blobs)[_MEASURED]
+    return pd.DataFrame(blobs)[MEASURED_NAMES]
 
 
 def link_blobs(blobs: pd.DataFrame, params: Params | None = None) -> np.ndarray:
     """The track, counted from 1, of each row of a table from `find_blobs`. A gap or a collision ends a track."""
-    if missing := [name for name in _MEASURED if name not in blobs]:
+    if missing := [name for name in MEASURED_NAMES if name not in blobs]:
         raise UsageError(f"The table has no column {missing[0]}. Give the one that find_blobs returns.")
-    records = np.zeros(len(blobs), BLOB)
-    for name in _MEASURED:
-        records[name] = blobs[name]
+    records = to_records(blobs, MEASURED_NAMES)
     order = np.lexsort((records["coord_x"], records["coord_y"], records["frame_number"]))
     tracks = np.empty(len(blobs), np.int64)
     tracks[order] = linking.label_chains(linking.link_blobs(records[order], params or Params())) + 1

@@ -11,7 +11,7 @@ from chunkworm.engine.progress import Reporter
 from chunkworm.formats.folders import absolute, make_writable_folder
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, split_name
 from chunkworm.results.export_options import OFFERS, ExportOptions, Format, format_of
-from chunkworm.results.files.table_export import description_path, import_pyarrow, write_csv, write_parquet
+from chunkworm.results.files.table_export import description_path, write_csv, write_parquet
 from chunkworm.results.files.worm_rows import WormRows, open_worm_rows
 from chunkworm.results.locate import find_result, find_videos, search_folder
 from chunkworm.results.poses import export_overlay, export_sleap
@@ -50,8 +50,6 @@ def plan_exports(inputs: Sequence[Path], output: Path | None, options: ExportOpt
                 )
     if len(exports) > 1 and options.video is not None:
         raise UsageError(f"--video is for one recording, and there are {len(exports)}. Export them one at a time.")
-    if any(target.suffix.lower() == ".parquet" for target in exports):
-        import_pyarrow()
     for export in exports.values():
         _spare_inputs(export, options)
         for path in files_written(export.target, options):

@@ -1,6 +1,7 @@
 """`chunkworm.open_results`."""
 
 import contextlib
+import functools
 import os
 import warnings
 from collections.abc import Iterable, Iterator
@@ -17,13 +18,16 @@ from chunkworm.formats.names import Kind, files_of, split_name
 from chunkworm.results import plots
 from chunkworm.results.events import read_events, read_statistics
 from chunkworm.results.files.worm_rows import WormRows, open_worm_rows
+from chunkworm.results.lazy_rows import lazy_array, lazy_table
 from chunkworm.results.locate import find_result
-from chunkworm.results.selection import LengthUnits, Worms, is_in_image, select
+from chunkworm.results.selection import LengthUnits, Selection, Worms, is_in_image, select
 from chunkworm.results.tables import TidyTable
 from chunkworm.workflow.edits import lacking_edits
 from chunkworm.workflow.result import RunResult
 
 if TYPE_CHECKING:
+    import dask.array as da
+    import dask.dataframe as dd
     from matplotlib.axes import Axes
 
 
@@ -57,6 +61,9 @@ class Results:
     they are in the image, and (0, 0) is the centre of its top left pixel. With "microns", the default where there is
     a scale, they are on the plate, so the movement of a stage is added. Tracks that were judged to be no worms are
     left out.
+
+    With `lazy=True`, `tracks`, `skeletons` and `timeseries` give the same rows as a Dask dataframe or array. Only the
+    index of the tracks is read at once, so they suit recordings that do not fit in memory.
     """
 
     def __init__(self, path: Path) -> None:
@@ -93,7 +100,8 @@ class Results:
         start: float | None = None,
         stop: float | None = None,
         units: LengthUnits | None = None,
-    ) -> pd.DataFrame:
+        lazy: bool = False,
+    ) -> "pd.DataFrame | dd.DataFrame":
         """One row for each worm and frame, by worm and time.
 
         The columns are `worm_index`, `frame`, `timestamp`, `time_s`, `well_name` if there are wells, `x`, `y` and
@@ -101,8 +109,7 @@ class Results:
         their units.
         """
         with self._open(self.path) as file:
-            table = TidyTable(file, (), is_in_image(file, units))
-            return table.whole(select(file, worms, start, stop).batches_or_empty(file))
+            return _table(file, select(file, worms, start, stop), (), is_in_image(file, units), lazy)
 
     def skeletons(
         self,
@@ -111,11 +118,13 @@ class Results:
         start: float | None = None,
         stop: float | None = None,
         units: LengthUnits | None = None,
-    ) -> np.ndarray:
+        lazy: bool = False,
+    ) -> "np.ndarray | da.Array":
         """float32 (rows, points, 2): x, y from head to tail, row for row with `tracks`. NaN where there is none."""
         with self._open(self.path) as file:
-            in_image, batches = is_in_image(file, units), select(file, worms, start, stop).batches_or_empty(file)
-            return np.concatenate([file.skeletons(rows, in_image) for rows in batches])
+            read = functools.partial(_read_skeletons, is_in_image(file, units))
+            selection = select(file, worms, start, stop)
+            return lazy_array(file, selection, read) if lazy else read(file, selection)
 
     def timeseries(
         self,
@@ -124,15 +133,16 @@ class Results:
         columns: str | Iterable[str] | None = None,
         start: float | None = None,
         stop: float | None = None,
-    ) -> pd.DataFrame:
+        lazy: bool = False,
+    ) -> "pd.DataFrame | dd.DataFrame":
         """The columns of `tracks`, then the features of each frame, in the units that `attrs["units"]` gives.
 
         `columns` are names or patterns such as "curvature_*". Unless asked for, "blob_*", "centroid_*" and "skeleton"
         are left out.
         """
         with self._open(self._features_file()) as file:
-            table = TidyTable(file, columns, is_in_image(file, None))
-            return table.whole(select(file, worms, start, stop).batches_or_empty(file))
+            wanted = columns if columns is None or isinstance(columns, str) else tuple(columns)
+            return _table(file, select(file, worms, start, stop), wanted, is_in_image(file, None), lazy)
 
     def events(self, worms: Worms = None) -> pd.DataFrame:
         """One row for each run forward or backward, pause, turn and stay on or off the food.
@@ -218,3 +228,18 @@ class Results:
         with open_worm_rows(path, spans if indexed_version == version else None) as file:
             yield file
             self._indexes[path] = version, file.known_spans
+
+
+def _table(
+    file: WormRows, selection: Selection, columns: Iterable[str] | None, in_image: bool, lazy: bool
+) -> "pd.DataFrame | dd.DataFrame":
+    read = functools.partial(_read_table, columns, in_image)
+    return lazy_table(file, selection, read) if lazy else read(file, selection)
+
+
+def _read_table(columns: Iterable[str] | None, in_image: bool, file: WormRows, selection: Selection) -> pd.DataFrame:
+    return TidyTable(file, columns, in_image).whole(selection.batches_or_empty(file))
+
+
+def _read_skeletons(in_image: bool, file: WormRows, selection: Selection) -> np.ndarray:
+    return np.concatenate([file.skeletons(rows, in_image) for rows in selection.batches_or_empty(file)])

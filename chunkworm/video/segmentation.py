@@ -1,6 +1,7 @@
 """A user's own segmentation of a recording: a function of its frames, or a stored stack of masks."""
 
 import contextlib
+import dataclasses
 import functools
 import hashlib
 import types
@@ -37,6 +38,8 @@ class Labeller:
 
     name: str
     source: Segmenter | FrameRange
+    is_masked: bool
+    """Then nothing is a worm where a frame is 0, though any threshold for dark worms would say so."""
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Callable[[np.ndarray, int], np.ndarray]]:
@@ -71,6 +74,8 @@ class Labeller:
                 f"{self.name} gave fractions, NaN or negative values near frame {first}. Give 0 for the background and "
                 "whole numbers for worms; turn probabilities into masks, as in probabilities > 0.5."
             )
+        if self.is_masked:
+            labels = labels * (frames > 0)
         if labels.dtype == bool:
             return labels.view(np.uint8)
         return labels.astype(np.int64 if labels.dtype.kind == "f" else labels.dtype.newbyteorder("="), copy=False)
@@ -87,9 +92,11 @@ class Segmentation:
     """As the subject of a sentence."""
     source: Segmenter | Video
     identity: str = ""
+    is_masked: bool = False
 
     def labeller(self, start: int, stop: int) -> Labeller:
-        return Labeller(self.name, self.source.frames(start, stop) if isinstance(self.source, Video) else self.source)
+        source = self.source.frames(start, stop) if isinstance(self.source, Video) else self.source
+        return Labeller(self.name, source, self.is_masked)
 
     def labels(self, frames: np.ndarray, first_frame: int) -> np.ndarray:
         with self.labeller(first_frame, first_frame + len(frames)).opened() as label:
@@ -102,12 +109,12 @@ class Segmentation:
             labels: tuple[Any, ...] = (self.source.blocks(bounds), "fyx")
         else:  # under a key of its own, so that a network is sent to each worker once
             labels = (Delayed(name, {name: self.labeller(0, 0)}), None)
-        pair = functools.partial(_pair, self.name)
+        pair = functools.partial(_pair, self.name, self.is_masked)
         return da.blockwise(pair, "fyx", blocks, "fyx", *labels, name=f"frames_with_{name}", meta=blocks._meta)
 
 
-def _pair(name: str, frames: FrameRange, labels: Labeller | FrameRange) -> SegmentedRange:
-    return SegmentedRange(frames, labels if isinstance(labels, Labeller) else Labeller(name, labels))
+def _pair(name: str, is_masked: bool, frames: FrameRange, labels: Labeller | FrameRange) -> SegmentedRange:
+    return SegmentedRange(frames, labels if isinstance(labels, Labeller) else Labeller(name, labels, is_masked))
 
 
 def from_segmenter(segmenter: Segmenter, video: Video) -> Segmentation:
@@ -154,7 +161,7 @@ def _checked_sample(segmentation: Segmentation, video: Video) -> np.ndarray:
     """The labels of a few frames, so that a fault shows before anything is written."""
     wanted = np.linspace(0, video.frame_count - 1, _SAMPLE_FRAMES)
     numbers = np.unique(video.seek_points[np.searchsorted(video.seek_points, wanted, "right") - 1]).tolist()
-    frames = read_frames(video, numbers)
+    frames, segmentation = read_frames(video, numbers), dataclasses.replace(segmentation, is_masked=video.is_masked)
     sample = np.stack([segmentation.labels(frame[None], n)[0] for n, frame in zip(numbers, frames, strict=True)])
     if (share := np.count_nonzero(sample, axis=(1, 2)).min() / sample[0].size) > 0.5:
         raise ChunkwormError(

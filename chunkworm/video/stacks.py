@@ -106,12 +106,15 @@ class ArrayVideo(Video):
                 self.timestamp_raw, self.timestamp_time = select_times(*origin)
             self.seek_points = np.cumsum([0, *array.chunks[0][:-1]])
             array = array.map_blocks(_CheckedBlock(path), dtype=array.dtype, meta=array._meta, token="frames")
-        self._array = array
-        numbers = spread_sample(self.frame_count)
-        sample = compute_here(array[numbers]) if isinstance(array, da.Array) else array[numbers]
-        self._scale = fit_scale(sample) if is_deep(array.dtype) else Scale()
+        self._array, self._scale = array, Scale()
+
+    def sample(self) -> str:
+        """Read a few frames, which set the scale of deep pixels, and return the array's identity."""
+        array, numbers = self._array, spread_sample(self.frame_count)
+        images = compute_here(array[numbers]) if isinstance(array, da.Array) else array[numbers]
+        self._scale = fit_scale(images) if is_deep(array.dtype) else Scale()
         # A Dask array's name stands for its steps, but not for the code that they import, which the sample shows.
-        self.identity = digest(array.name, _hash(sample)) if isinstance(array, da.Array) else _hash(array)
+        return digest(array.name, _hash(images)) if isinstance(array, da.Array) else _hash(array)
 
     def frames(self, start: int, stop: int) -> ArrayRange:
         return ArrayRange(start, stop, self.frame_shape, self.path, self._array[start:stop], self._scale)
@@ -148,7 +151,7 @@ def open_array(array: Any, path: Path) -> tuple[Video, str]:
             "numpy.asarray, or with dask.array.from_array if it is large."
         )
     video = ArrayVideo(path, array)
-    return video, video.identity
+    return video, video.sample()
 
 
 def _checked_size(path: Path, array: Any) -> tuple[int, tuple[int, int]]:

@@ -68,7 +68,8 @@ class Source:
 
     def open(self) -> Video:
         video = copy.copy(self.array[0]) if self.array else open_reader(self.path)
-        video.segmentation = self.segmentation or video.segmentation
+        if self.segmentation:
+            video.segmentation = dataclasses.replace(self.segmentation, is_masked=video.is_masked)
         return video
 
     def identity(self) -> str:

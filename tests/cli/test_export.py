@@ -1,6 +1,5 @@
 import json
 import shutil
-import sys
 
 import av
 import numpy as np
@@ -176,14 +175,12 @@ def test_a_file_is_replaced_only_with_force_and_only_when_whole(folder, monkeypa
         (["-o", "a.xlsx"], 2, "End it in .csv"),
         (["-f", "sleap", "--start", "50"], 1, "no skeletons"),
         (["-f", "video"], 1, "--video"),
-        (["-f", "parquet"], 2, "pip install pyarrow"),
         ([SKELETONS], 2, "both be written"),
         (["missing_featuresN.hdf5"], 1, "does not exist"),
         (["-o", f"{SKELETONS}/below"], 1, "a file is in the way"),
     ],
 )
-def test_mistakes_are_explained_and_write_nothing(folder, monkeypatch, arguments, status, message):
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
+def test_mistakes_are_explained_and_write_nothing(folder, arguments, status, message):
     done = command("export", FEATURES, *arguments)
     assert (done.status, done.out) == (status, "") and message in done.err
     assert names_in(folder) == [FEATURES, SKELETONS]

@@ -4,12 +4,10 @@ import itertools
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from types import ModuleType
 
 import numpy as np
 import pandas as pd
 
-from chunkworm.core.errors import UsageError
 from chunkworm.core.tables import Column
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.text import csv_line, open_csv
@@ -42,7 +40,10 @@ def write_parquet(
     path: Path, columns: Sequence[Column], pieces: Iterable[pd.DataFrame], facts: Mapping[str, object]
 ) -> None:
     """Each of the pieces, of which there must be one, becomes a row group."""
-    arrow, pieces = import_pyarrow(), iter(pieces)
+    import pyarrow as arrow
+    from pyarrow import parquet
+
+    pieces = iter(pieces)
     first = next(pieces)
     types = {name: dtype if dtype.kind in "biuf" else str for name, dtype in first.dtypes.items()}
     fields = [
@@ -52,21 +53,10 @@ def write_parquet(
     units = {"units": {column.name: column.unit for column in columns}}  # pandas reads these into `attrs`
     metadata = {"chunkworm": _description(columns, facts).encode(errors="replace"), "PANDAS_ATTRS": json.dumps(units)}
     schema = arrow.schema(fields, metadata)
-    with replacing(path) as partial, partial.open("wb") as file, arrow.parquet.ParquetWriter(file, schema) as writer:
+    with replacing(path) as partial, partial.open("wb") as file, parquet.ParquetWriter(file, schema) as writer:
         for piece in itertools.chain([first], pieces):
             arrays = [arrow.array(piece[field.name].to_numpy(), field.type, from_pandas=True) for field in fields]
             writer.write_table(arrow.Table.from_arrays(arrays, schema=schema))
-
-
-def import_pyarrow() -> ModuleType:
-    try:
-        import pyarrow
-        import pyarrow.parquet
-    except ImportError:
-        raise UsageError(
-            "Parquet needs pyarrow. Install it with `python -m pip install pyarrow`, or use CSV."
-        ) from None
-    return pyarrow
 
 
 def _description(columns: Sequence[Column], facts: Mapping[str, object], indent: int | None = None) -> str:

@@ -115,12 +115,14 @@ class WormRows:
         spans = self.spans_of(tracks, first, stop)
         batch_of_span = spans["size"].cumsum() // BATCH_ROWS
         for batch in np.split(spans, np.flatnonzero(np.diff(batch_of_span)) + 1) if len(spans) else ():
-            offsets = batch["row"] - (batch["size"].cumsum() - batch["size"])
-            numbers = np.arange(batch["size"].sum()) + offsets.repeat(batch["size"])
-            rows = self._convert(gather_rows(self.table, numbers), numbers)
-            rows = rows[(rows["timestamp"] >= first) & (rows["timestamp"] < stop)]
-            if len(rows):
+            if len(rows := self.rows_of(batch, first, stop)):
                 yield self._with_frames(rows[np.lexsort((rows["timestamp"], rows["track"]))])
+
+    def rows_of(self, spans: np.ndarray, first: float, stop: float) -> np.ndarray:
+        offsets = spans["row"] - (spans["size"].cumsum() - spans["size"])
+        numbers = np.arange(spans["size"].sum()) + offsets.repeat(spans["size"])
+        rows = self._convert(gather_rows(self.table, numbers), numbers)
+        return rows[(rows["timestamp"] >= first) & (rows["timestamp"] < stop)]
 
     def stored_skeletons(self, rows: np.ndarray) -> np.ndarray:
         """float32 (rows, points, 2) in the file's own coordinates, and NaN where there is none."""

@@ -53,13 +53,18 @@ def join_tracks(
         track_labels["worm_index_joined"] = track_labels["worm_index_blob"][previous < 0][label_chains(previous)]
 
     members = np.flatnonzero(track_labels["rejection"] == BlobRejection.KEPT)
-    indexes, labels = np.unique(track_labels["worm_index_joined"][members], return_inverse=True)
+    _, labels = np.unique(track_labels["worm_index_joined"][members], return_inverse=True)
     joined = merge_tracks(tracks[members], labels)
     is_long = frame_counts(joined) >= MIN_TRACK_FRAMES
     track_labels["rejection"][members[~is_long[labels]]] = BlobRejection.TRACK_TOO_SHORT
     kept = members[is_long[labels]]
-    spans = _spans(joined[is_long], indexes[is_long], params)
-    return JoinedTracks(track_labels, spans, _gaps(tracks[kept], track_labels["worm_index_joined"][kept]))
+    return JoinedTracks(track_labels, *spans_and_gaps(tracks[kept], track_labels["worm_index_joined"][kept], params))
+
+
+def spans_and_gaps(pieces: np.ndarray, indexes: np.ndarray, params: Params) -> tuple[np.ndarray, np.ndarray]:
+    """As in `JoinedTracks`, from unbroken `TRACK` pieces in order of time, and the joined track of each."""
+    numbers, labels = np.unique(indexes, return_inverse=True)
+    return _spans(merge_tracks(pieces, labels), numbers, params), _gaps(pieces, indexes)
 
 
 def _bridge_gaps(tracks: np.ndarray, params: Params, wells: np.ndarray | None) -> np.ndarray:

@@ -48,12 +48,10 @@ class Masker:
         self._project(frames, False, 0)
         return self._within_floors(self._projection)
 
-    def mask_labelled(self, frames: np.ndarray, layers: np.ndarray, is_masked: bool) -> tuple[np.ndarray, np.ndarray]:
-        """As `mask_frames`, round a user's labels. Frames that are masked already keep all that they have."""
-        means = self._project(frames, False, int(not is_masked))
+    def mask_labelled(self, frames: np.ndarray, layers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `mask_frames`, round the worms that a user has labelled."""
+        means = self._project(frames, False, 1)
         np.max(layers, axis=0, out=self._foreground)
-        if is_masked:
-            return self._within_floors(np.maximum(self._projection, self._foreground, out=self._mask)), means
         return self._within_floors(cv2.dilate(self._foreground, self._margin, self._mask, iterations=_DILATIONS)), means
 
     def _within_floors(self, image: np.ndarray) -> np.ndarray:

@@ -126,10 +126,10 @@ class _Scanner:
     def add_group(self, group: np.ndarray, layers: np.ndarray | None) -> None:
         params = self.params
         mask_background, background = self._advance_background(group)
-        if layers is not None:
-            mask, means = self.masker.mask_labelled(group, layers, self.is_masked)
-        elif self.is_masked:
+        if self.is_masked:
             mask, means = self.masker.kept_anywhere(group), np.empty(0)
+        elif layers is not None:
+            mask, means = self.masker.mask_labelled(group, layers)
         else:
             mask, means = self.masker.mask_frames(group, mask_background)
         patches = cut_patches(group, mask, floor=int(not self.is_masked))
