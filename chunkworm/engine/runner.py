@@ -14,6 +14,7 @@ import dask.array as da
 import dask.threaded
 import numpy as np
 import psutil
+from dask.graph_manipulation import clone
 from dask.optimization import cull
 from dask.system import CPU_COUNT
 
@@ -169,6 +170,8 @@ def usable_memory() -> int:
 
 def _block_graph(label: str, array: da.Array, task: Any, due: Sequence[int]) -> tuple[Graph, list[Any]]:
     name, starts = _new_name(label), np.cumsum([0, *array.chunks[0]]).tolist()
+    if len(array.dask.layers) == 1:  # cloning a user's graph would lose the links inside Dask's task objects
+        array = clone(array)
     done = array.map_blocks(
         _OnBlock(task, starts), name=name, chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, np.int64)
     )

@@ -14,13 +14,13 @@ from tests.workflow.recordings import SUFFIXES, command, names_in, put_file, put
 SLOW_COMMAND = """
 import signal, time
 from chunkworm.cli import main
-from chunkworm.pipeline.tracking import scan
+from chunkworm.engine import execution
 
-def slowly(*args, scan_block=scan._scan_block):
+def slowly(*args, store_block=execution._store_block):
     time.sleep(0.3)
-    return scan_block(*args)
+    return store_block(*args)
 
-scan._scan_block = slowly
+execution._store_block = slowly
 signal.signal(signal.SIGINT, signal.default_int_handler)
 main()
 """

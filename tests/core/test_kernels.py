@@ -1,16 +1,19 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from chunkworm.core import kernels
 from chunkworm.core.kernels import inline_kernel, lean_kernel
 
 TWO_KERNELS = """
 import numpy as np
 from chunkworm.cli.reporter import terminal_reporter
-from chunkworm.tracking.linking import label_chains
+from chunkworm.tracking.linking.links import label_chains
 
 with terminal_reporter():
     print(label_chains(np.array([-1, 0], np.int64)), label_chains(np.array([-1, -1], np.int32)))
@@ -51,3 +54,15 @@ def test_a_lean_kernel_may_not_return_an_array():
     for decorator in (lean_kernel, inline_kernel):
         with pytest.raises(AssertionError, match="twice"):
             decorator(first_row)
+
+
+def test_kernels_work_with_a_numba_that_lacks_the_private_parts(monkeypatch):
+    monkeypatch.setattr(kernels, "_numba_part", lambda *_: None)
+    monkeypatch.setattr(kernels, "_cache_folder", lambda _: None)
+
+    def total(values):
+        return values.sum()
+
+    assert kernels.lean_options(total) == {}
+    assert [each(total)(np.arange(4)) for each in (kernels.kernel, kernels.lean_kernel)] == [6, 6]
+    kernels._compile_once_per_machine(SimpleNamespace(), Path("never opened"))

@@ -20,6 +20,7 @@ from chunkworm.core.errors import ClusterError, UsageError
 from chunkworm.engine.cluster import connection, open_runner, vetting
 from chunkworm.engine.cluster import submission as stage
 from chunkworm.engine.worker import stop_if_cancelled
+from chunkworm.video.reader import identity
 from tests.engine.clusters import restrictions
 from tests.engine.clusters.loopback import ROOT, Notes, dask_process, loopback_client, wait_until, worker_process
 from tests.engine.clusters.recording import CHUNK_FRAMES, assert_finished, run_arguments, undisturbed
@@ -142,7 +143,7 @@ def test_workers_must_see_the_same_files_and_run_the_same_version(two_views):
                 ([], [HERE / "out"], "another folder"),
             ]:
                 with pytest.raises(ClusterError, match=words):
-                    runner.check_paths(readable, writable)
+                    runner.check_paths(readable, writable, identity)
         assert not list((ours / "out").iterdir())
         client.run(exec, "import chunkworm; chunkworm.__version__ = '0.0.1'")
         assert f"runs chunkworm 0.0.1, and this is {chunkworm.__version__}" in refusal(client, ClusterError)
@@ -182,7 +183,7 @@ def test_a_lost_scheduler_ends_the_run_and_the_finished_chunks_are_kept(tmp_path
         address = json.loads(wait_until(lambda: file.exists() and file.read_text()))["address"]
         setup = (
             "import os; from tests.engine.clusters.watching import watch_records\n"
-            f"watch_records(print, lambda key: key.startswith('links') and os.kill({scheduler.pid}, 9))"
+            f"watch_records(print, lambda key: key == 0 and os.kill({scheduler.pid}, 9))"
         )
         with (
             worker_process(address, setup=setup),
@@ -265,7 +266,9 @@ def test_a_read_only_install_runs_where_file_locks_fail(tmp_path_factory, tmp_pa
 
 
 def test_kernels_compile_with_no_writable_cache(tmp_path):
-    (tmp_path / "doubling.py").write_text("from chunkworm.kernels import kernel\n@kernel\ndef double(x): return 2 * x")
+    (tmp_path / "doubling.py").write_text(
+        "from chunkworm.core.kernels import kernel\n@kernel\ndef double(x): return 2 * x"
+    )
     environment = {"CHUNKWORM_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(tmp_path)}
     said = run_restricted("from doubling import double; print(double(21))", read_only=[tmp_path], env=environment)
     assert said == "42\n"

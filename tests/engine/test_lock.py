@@ -15,7 +15,7 @@ from tests.workflow.recordings import put_video
 
 HOLDER = """
 import sys, pathlib
-from chunkworm.pipeline.lock import holding
+from chunkworm.engine.lock import holding
 with holding(pathlib.Path(sys.argv[1])):
     print(flush=True)
     input()

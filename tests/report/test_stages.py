@@ -182,7 +182,7 @@ def test_tierpsy_s_masked_file(shared, tmp_path):
 
 
 def test_it_imports_no_plotting_or_table_library():
-    code = "import sys, chunkworm.pipeline.report; print(sorted({'matplotlib', 'pandas'} & set(sys.modules)))"
+    code = "import sys, chunkworm.report.stages; print(sorted({'matplotlib', 'pandas'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"
 
 

@@ -58,7 +58,7 @@ def test_frames_come_right_in_any_order(results):
 
 def test_worms_are_found_before_a_long_table_is_indexed(results, monkeypatch):
     monkeypatch.setattr(tracks_module, "BLOCK_ROWS", 0)
-    tracks = tracks_module.Tracks(EditedFiles.beside(results / "plate_skeletons.hdf5"))
+    tracks = tracks_module.ViewedTracks(EditedFiles.beside(results / "plate_skeletons.hdf5"))
     names = ["row", "track", "first"]
     early = [tracks.in_frame(frame)[names].tolist() for frame in (0, 30, 59, 60)]
     assert not tracks.editor.is_indexed and list(map(len, early)) == [2, 2, 2, 0]

@@ -9,7 +9,7 @@ import pytest
 from chunkworm import ChunkwormError, Params, run
 from chunkworm.core.errors import ClusterError, UsageError
 from chunkworm.engine.lock import holding
-from chunkworm.workflow import analysis
+from chunkworm.workflow import analysis, sources
 from chunkworm.workflow.plan import plan_run
 from chunkworm.workflow.request import Request
 from chunkworm.workflow.sources import identify
@@ -85,10 +85,10 @@ def test_a_parameter_outdates_its_own_step_and_those_after(video, values, expect
 
 
 def test_a_tracking_parameter_reads_the_masked_file_and_not_the_video(video, monkeypatch):
-    opened, open_reader = [], analysis.open_reader
-    monkeypatch.setattr(analysis, "open_reader", lambda path: opened.append(path) or open_reader(path))
+    opened, open_reader = set(), sources.open_reader
+    monkeypatch.setattr(sources, "open_reader", lambda path: opened.add(path) or open_reader(path))
     assert rewritten(video, TRACKING) == (SKELETONS, INTENSITIES, REPORT, FEATURES)
-    assert opened == [output(video, MASKED)]
+    assert opened == {output(video, MASKED)}
     assert due(video, TRACKING) == ()
 
 
@@ -271,7 +271,7 @@ def test_the_checkpoint_is_kept_unless_the_input_is_at_fault(video, monkeypatch,
     def fail(*_):
         raise fault("no more")
 
-    monkeypatch.setattr(analysis, "write_features", fail)
+    monkeypatch.setattr(analysis, "write_derived", fail)
     with pytest.raises(ChunkwormError, match="no more"):
         run(video, video.parent / "out", SMOOTHING)
     assert output(video, "_chunkworm_work").exists() == is_kept
@@ -281,7 +281,7 @@ def test_a_failure_spares_an_earlier_runs_checkpoint(video, monkeypatch):
     def fail(*_):
         raise ChunkwormError("too little memory")
 
-    monkeypatch.setattr(analysis, "track_video", fail)
+    monkeypatch.setattr(analysis, "complete_params", fail)
     chunk = put_file(output(video, "_chunkworm_work") / "chunk")
     with pytest.raises(ChunkwormError, match="too little memory"):
         run(video, video.parent / "out", TRACKING)

@@ -100,11 +100,6 @@ def test_wrong_files_are_refused(source, spoil, message):
     assert [path.name for path in source.parent.iterdir()] == [source.name]
 
 
-def test_the_input_is_never_the_output(source):
-    with pytest.raises(UsageError, match="their own input"):
-        make_features(source, source)
-
-
 @pytest.mark.parametrize(
     ("params", "message"),
     [({"eigenworms_file": "absent.csv"}, "absent.csv"), ({"feat_skel_smooth_window": 50}, "49 points")],

@@ -78,7 +78,7 @@ def test_a_stopped_run_resumes_without_redoing_tasks(source, whole, tmp_path, mo
     written, write = [], WorkStore.write
 
     def write_until_the_disk_is_full(store, key, *arguments, **options):
-        written.append(key)
+        written.append(store.path / str(key))
         if len(written) == failing_write:
             raise OSError("No space left on device")
         write(store, key, *arguments, **options)

@@ -11,7 +11,9 @@ GB = 1 << 30
 
 def video(frame_count, keyframe_interval, frame_shape=(2048, 2048)):
     seek_points = np.arange(0, frame_count, keyframe_interval)
-    return SimpleNamespace(path="a.mp4", frame_count=frame_count, frame_shape=frame_shape, seek_points=seek_points)
+    return SimpleNamespace(
+        path="a.mp4", frame_count=frame_count, frame_shape=frame_shape, seek_points=seek_points, block_frames=None
+    )
 
 
 @pytest.mark.parametrize("keyframe_interval", [1, 49, 249, 250, 251, 10**6])

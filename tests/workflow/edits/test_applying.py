@@ -42,7 +42,7 @@ def copy(folder, target):
 def test_labels_are_copied_to_the_features_as_a_new_run_would_have_them(source, monkeypatch):
     skeletons, features = analysed(source)
     monkeypatch.setattr(edited_files, "BLOCK_ROWS", 20)  # so that a block starts with a dropped frame
-    monkeypatch.setattr(own_features, "write_features", None)
+    monkeypatch.setattr(own_features, "write_derived", None)
     for details in ({"action": "label", "label": 1}, {"action": "join", "other": 2}, {"action": "split", "frame": 19}):
         edit(skeletons, track=1, **details)
         apply_edits(features)
