@@ -1,5 +1,6 @@
 """The manual's examples run as they are written."""
 
+from chunkworm import open_results
 import re
 import shlex
 from pathlib import Path
@@ -78,6 +79,15 @@ def test_python():
     assert names["first_seconds"].shape == (50, 49, 2) and Path("kymograph.png").is_file()
     assert names["features"]["length"].median() == pytest.approx(600, rel=0.15)
     assert names["features"]["speed"].median() == pytest.approx(130, rel=0.3)
+
+
+def test_dask():
+    names = run_examples("dask.md")
+    assert names["run"].counts.tracks == names["segmented"].counts.tracks == 2
+    assert len(open_results("from_masks").worms) == 2
+    assert names["speeds"].index.tolist() == [0, 1, 2, 3, 4] and names["speeds"].mean() == pytest.approx(130, rel=0.3)
+    assert names["mean_length"] == pytest.approx(600, rel=0.15)
+    assert len(names["rows"]) == 250 and names["points"].shape == (250, 49, 2) and np.isfinite(names["points"]).all()
 
 
 def test_swimming_then_exports():
