@@ -18,8 +18,7 @@ from chunkworm.assays.chemotaxis.plates import TWELVE_SPOTS
 from chunkworm.assays.chemotaxis.points import compute_points
 from chunkworm.assays.chemotaxis.settings import Settings
 from chunkworm.assays.chemotaxis.stages.plates import POINTS_AT_ONCE
-from chunkworm.assays.chemotaxis.summaries import summarise
-from chunkworm.assays.chemotaxis.tallies import tally
+from chunkworm.assays.chemotaxis.summaries import summarise, tally
 from chunkworm.assays.chemotaxis.tracks import Tracks
 from chunkworm.simulate.chemotaxis import Assay, simulate_crawl
 

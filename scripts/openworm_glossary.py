@@ -15,7 +15,9 @@ from chunkworm.features.openworm.catalogue import (
 from chunkworm.features.quantities import Quantity
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "openworm.md"
-_START = "<!-- The rest is written by scripts/openworm_glossary.py, from chunkworm/features/openworm/catalogue.py. -->\n"
+_START = (
+    "<!-- The rest is written by scripts/openworm_glossary.py, from chunkworm/features/openworm/catalogue.py. -->\n"
+)
 
 
 def _rows(quantities: Iterable[Quantity]) -> str:

@@ -1,6 +1,5 @@
 """The manual's examples run as they are written."""
 
-from chunkworm import open_results
 import re
 import shlex
 from pathlib import Path
@@ -11,6 +10,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot
 
+from chunkworm import open_results
 from chunkworm.assays.swimming.files import SUMMARY_COLUMNS, TRACK_COLUMNS
 from tests.workflow.recordings import command, put_video
 

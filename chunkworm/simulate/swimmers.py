@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from chunkworm.simulate.body import POINTS, WIDTH_PER_LENGTH, body_widths, line_from_angles
-from chunkworm.simulate.contact import find_contacts
+from chunkworm.simulate.body import POINTS, WIDTH_PER_LENGTH, body_widths, find_contacts, line_from_angles
 from chunkworm.simulate.plate import Chance, Plate, Truth
 from chunkworm.simulate.trail import Box
 from chunkworm.simulate.worms import territories

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from chunkworm.simulate.contact import find_contacts
+from chunkworm.simulate.body import find_contacts
 from chunkworm.simulate.plate import Plate, Truth
 from chunkworm.simulate.render import render
 from chunkworm.simulate.worms import simulate

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from chunkworm.simulate.body import POINTS, WIDTH_PER_LENGTH, body_widths, line_from_angles
-from chunkworm.simulate.contact import find_contacts
+from chunkworm.simulate.body import POINTS, WIDTH_PER_LENGTH, body_widths, find_contacts, line_from_angles
 from chunkworm.simulate.plate import Chance, Plate, Truth
 from chunkworm.simulate.trail import AMPLITUDE, TURN_RADIUS, Box, lay_trail
 

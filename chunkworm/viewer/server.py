@@ -1,21 +1,130 @@
-"""Serves a library on loopback, from a thread of its own."""
+"""The addresses that the viewer answers, served on loopback from a thread of its own."""
 
 import contextlib
+import json
+import logging
 import os
 import secrets
 import socket
 import threading
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Awaitable, Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import uvicorn
+from pydantic import BaseModel, ValidationError
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
+from starlette.routing import Mount, Route
+from starlette.types import ASGIApp
 
-from chunkworm.core.errors import UsageError
-from chunkworm.viewer.app import create_app
+from chunkworm.core.errors import ChunkwormError, UsageError
+from chunkworm.engine.progress import Reporter
+from chunkworm.viewer import api
+from chunkworm.viewer.corrections import Edit
+from chunkworm.viewer.guard import Guard
 from chunkworm.viewer.library import Library
+from chunkworm.viewer.recording import OpenRecording
 
+STATIC = Path(__file__).with_name("static")
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_CONTENT_ERRORS = (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError)  # h5py's, for damaged structure
+_ENDPOINTS: tuple[tuple[str, str, type[BaseModel], Callable[[OpenRecording, Any], Any]], ...] = (
+    ("GET", "description", api.Nothing, api.describe),
+    ("GET", "frame", api.FrameQuery, api.frame),
+    ("GET", "state", api.Nothing, api.state),
+    ("GET", "status", api.Nothing, api.status),
+    ("GET", "path", api.TrackQuery, api.path),
+    ("GET", "features", api.Nothing, api.features),
+    ("GET", "series", api.TrackQuery, api.feature_series),
+    ("GET", "kymograph", api.TrackQuery, api.kymograph),
+    ("GET", "table", api.TrackQuery, api.table),
+    ("GET", "tuning", api.Nothing, api.tuning),
+    ("POST", "edit", Edit, api.edit),
+    ("POST", "preview", api.TrialRequest, api.preview),
+    ("POST", "parameters", api.TrialRequest, api.parameter_text),
+    ("POST", "save", api.TrialRequest, api.save),
+)
 LOOPBACK = "127.0.0.1"
 _LAST_REQUESTS_SECONDS = 3
+
+
+def create_app(library: Library, token: str) -> ASGIApp:
+    page = (STATIC / "index.html").read_text(encoding="utf-8").replace("{{token}}", token)
+    assets = {path.name: path for path in STATIC.iterdir() if path.suffix in _MEDIA_TYPES}
+
+    def asset(request: Request) -> Response:
+        path = assets.get(request.path_params["name"])
+        return (
+            Response(path.read_bytes(), media_type=_MEDIA_TYPES[path.suffix]) if path else _error("No such file.", 404)
+        )
+
+    def write(number: int, _: api.Nothing) -> dict[str, Any]:
+        reporter = _Warnings()
+        library.write(number, reporter)
+        return {"warnings": reporter.warnings, "state": api.state(library.open(number), _)}
+
+    def opening(function: Callable[[OpenRecording, Any], Any]) -> Callable[[int, Any], Any]:
+        return lambda number, query: function(library.open(number), query)
+
+    endpoints = [(method, name, model, opening(function)) for method, name, model, function in _ENDPOINTS]
+    endpoints.append(("POST", "write", api.Nothing, write))
+    routes = [
+        Route("/static/{name}", asset),
+        Route("/recordings", lambda _: _json(library.listing())),
+        *(
+            Route(f"/recordings/{{number:int}}/{name}", _endpoint(library, model, function), methods=[method])
+            for method, name, model, function in endpoints
+        ),
+    ]
+    return Guard(Starlette(routes=[Route("/", lambda _: HTMLResponse(page)), Mount(f"/{token}", routes=routes)]), token)
+
+
+class _Warnings(Reporter):
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+
+
+def _endpoint(
+    library: Library, model: type[BaseModel], function: Callable[[int, Any], Any]
+) -> Callable[[Request], Awaitable[Response]]:
+    def answer(number: int, query: BaseModel) -> Response:
+        try:
+            result = function(number, query)
+            return result if isinstance(result, Response) else _json(result)
+        except ChunkwormError as error:
+            return _error(str(error), 422)
+        except _CONTENT_ERRORS as error:
+            logging.getLogger("chunkworm").debug("A request failed", exc_info=True)
+            name, cause = library.recordings[number].name, f"{type(error).__name__}: {error}"
+            return _error(f"A file of {name} cannot be used ({cause}). Copy it again, or analyse the video again.", 422)
+
+    async def endpoint(request: Request) -> Response:
+        if (number := request.path_params["number"]) >= len(library.recordings):
+            return _error("This viewer has no such recording. Choose one from the list.", 404)
+        try:
+            is_posted = request.method == "POST"
+            query = model.model_validate_json(await request.body()) if is_posted else model(**request.query_params)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            return _error(f"The request is wrong: {' '.join(map(str, fault['loc']))}: {fault['msg']}.", 400)
+        return await run_in_threadpool(answer, number, query)
+
+    return endpoint
+
+
+def _json(content: Any, status: int = 200) -> Response:
+    """In ASCII, since a file's name need not be valid text."""
+    return Response(json.dumps(content, separators=(",", ":"), allow_nan=False), status, media_type="application/json")
+
+
+def _error(message: str, status: int) -> Response:
+    return _json({"error": message}, status)
 
 
 class Address(NamedTuple):

@@ -14,7 +14,7 @@ from chunkworm.formats.folders import mask_root_for, results_root_for
 from chunkworm.formats.names import SKELETONS_SUFFIX, wcon_stem
 from chunkworm.rigs.wells.stages import stored_wells
 from chunkworm.video.base import Video
-from chunkworm.video.names import is_image_name
+from chunkworm.video.images import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, identity, is_zarr, open_reader
 from chunkworm.video.segmentation import Segmentation, Segmenter, from_masks, from_segmenter
 from chunkworm.video.stacks import open_array

@@ -9,7 +9,7 @@ from scipy.signal import savgol_filter
 from chunkworm.core.blocks import Workspace, find_runs
 from chunkworm.core.percentiles import Tally, percentiles
 from chunkworm.features.series import angular_derivative, derivative, fill_linearly, savgol
-from chunkworm.features.spline import KNOT_REACH, fill_by_spline
+from chunkworm.features.tierpsy.events import KNOT_REACH, fill_by_spline
 
 
 def gappy(rows, seed):

@@ -3,13 +3,13 @@ import pytest
 
 from chunkworm.core.params import Params
 from chunkworm.core.tables import Units
-from chunkworm.features.eigenworms import aligned_with, posture_angles, principal_postures
 from chunkworm.features.quantities import TIME_SERIES
 from chunkworm.features.selection import NO_WELL, SelectedRows, find_segments
 from chunkworm.features.settings import Windows
 from chunkworm.features.tierpsy.catalogue import EVENTS, PATHS, columns_needed, statistics
 from chunkworm.features.tierpsy.feature_sets import TIERPSY_16, choose_features
 from chunkworm.features.tierpsy.statistics import compute_statistics
+from scripts.make_eigenworms import aligned_with, posture_angles, principal_postures
 from tests.features.analytic import circling_worm
 
 TIMING = Windows.of(Params(), 10)

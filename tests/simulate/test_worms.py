@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from chunkworm.simulate import Plate, arc_line, body_widths, simulate
-from chunkworm.simulate.contact import find_contacts
+from chunkworm.simulate.body import find_contacts
 
 STEADY = Plate(reverses=False, pauses=False, frame_count=500)
 

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from chunkworm import ChunkwormError, Params
 from chunkworm.core.geometry import signed_area
 from chunkworm.tracking.blobs.binary import close, ellipse_offsets, median_within
-from chunkworm.tracking.blobs.finding import find_blobs
+from chunkworm.tracking.blobs.finding import find_blobs, region_threshold
 from chunkworm.tracking.blobs.outlines import border_pixels, take_object
-from chunkworm.tracking.blobs.threshold import region_threshold
 from chunkworm.tracking.masking.patches import cut_patches
 
 

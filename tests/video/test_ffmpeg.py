@@ -11,7 +11,7 @@ from chunkworm.core.errors import ChunkwormError
 from chunkworm.simulate import write_video
 from chunkworm.video.dask_arrays import read_frames
 from chunkworm.video.ffmpeg import decode
-from chunkworm.video.ffmpeg.frames import pack_numbers
+from chunkworm.video.ffmpeg.video import pack_numbers
 from chunkworm.video.reader import open_reader
 from tests.video.numbered import (
     assert_any_chunking_gives,

@@ -6,7 +6,7 @@ import zarr
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.grey import Scale, fit_scale
-from chunkworm.video.names import pick_images
+from chunkworm.video.images import pick_images
 from chunkworm.video.reader import open_reader
 from tests.video.numbered import assert_any_chunking_gives, numbered_frames, numbers_in, read_all
 

@@ -1,4 +1,4 @@
-"""Amplitude and frequency of the undulation, from the spectrum of a window round each frame.
+"""The body's oscillations: the bends of crawling, and the nose's swings in foraging.
 
 The values are defined on a transform of 16,384 points for every frame and part. Only its first few hundred bins
 matter, so they are computed from the lowest upwards, until the rest cannot change the answer.
@@ -9,11 +9,13 @@ import math
 
 import numpy as np
 
-from chunkworm.core.blocks import Series, Workspace
+from chunkworm.core.blocks import Series, Workspace, find_runs
 from chunkworm.core.kernels import kernel
 from chunkworm.features.openworm.catalogue import MODES
 from chunkworm.features.openworm.frames import CRAWLING_BENDS
-from chunkworm.features.openworm.signals import bin_cosines, fill_powers, pick_extrema
+from chunkworm.features.openworm.signals import bell, bin_cosines, convolve, direction, fill_powers, pick_extrema, wrap
+from chunkworm.features.openworm.streams import fill_gaps
+from chunkworm.features.series import derivative
 
 _PADDED = 1 << 14
 _BINS = _PADDED // 2 + 1
@@ -24,6 +26,8 @@ _SHORTEST_WINDOW_S, _LONGEST_REACH_S = 0.5, 15
 _LOWEST_HZ = 1 / 60
 _LOBE_MARGIN = 0.8  # for a peak that falls between two bins
 _SETTLED_SPACINGS = 3  # minima further apart than this have no say in whether the other is picked
+_SMOOTHING_S = 0.1
+_UNKNOWN = 2
 
 
 def crawling(bends: Series, modes: Series, fps: float, workspace: Workspace) -> Series:
@@ -159,3 +163,43 @@ def _troughs(powers: np.ndarray, peak: int, spacing: int) -> tuple[int, int]:
         if place > peak and (above < 0 or place < above):
             above = place
     return first, above
+
+
+def foraging(noses: Series, fps: float, ventral_sign: float, workspace: Workspace) -> Series:
+    """The columns `foraging_amplitude` and `foraging_speed`."""
+    reach = round(_SMOOTHING_S * fps)
+    measure = functools.partial(_bend_and_speed, reach=reach, fps=fps, ventral_sign=ventral_sign)
+    series = workspace.map(measure, fill_gaps(noses, workspace, max(0, 2 * reach - 1)), reach=reach + 1)
+    signs = (np.where(np.isnan(block[:, 0]), _UNKNOWN, np.sign(block[:, 0])) for block in workspace.read(series))
+    swings = find_runs((block.astype(np.int8),) for block in signs)
+
+    def swing_of(start: int, stop: int) -> np.ndarray:
+        return swings.starts.searchsorted(np.arange(start, stop), "right") - 1
+
+    sizes = np.zeros(len(swings.starts))
+    for start, stop in workspace.blocks(len(series)):
+        np.fmax.at(sizes, swing_of(start, stop), np.abs(series[start:stop][:, 0]))
+    amplitudes = sizes * swings.keys[0]
+    for start, stop in workspace.blocks(len(series)):
+        speeds = series[start:stop][:, 1]
+        series[start:stop] = np.column_stack(
+            [np.where(np.isnan(speeds), np.nan, amplitudes[swing_of(start, stop)]), speeds]
+        )
+    return series
+
+
+def _bend_and_speed(noses: np.ndarray, reach: int, fps: float, ventral_sign: float) -> np.ndarray:
+    bends = ventral_sign * _nose_bends(noses)
+    if reach:
+        weights = bell(reach) / reach  # their sum is near 1 but, as in Tierpsy, not made so
+        weights.flags.writeable = False  # like a kernel's constants, so that one compiled `convolve` serves both
+        bends = convolve(bends, weights)
+    return np.column_stack([bends, np.where(np.isnan(bends), np.nan, derivative(bends, 2, fps))])
+
+
+@kernel
+def _nose_bends(noses: np.ndarray) -> np.ndarray:
+    bends = np.empty(len(noses))
+    for row in range(len(noses)):
+        bends[row] = wrap(direction(noses[row, 0], noses[row, 1]) - direction(noses[row, 2], noses[row, 3]))
+    return bends

@@ -18,16 +18,6 @@ from chunkworm.features.coordinates import (
     copy_outlines,
     place_on_plate,
 )
-from chunkworm.features.openworm.axis import (
-    along_and_across,
-    area_moments,
-    centre_of,
-    eccentricity,
-    limits,
-    point_moments,
-    wavelengths,
-)
-from chunkworm.features.openworm.bends import bends_along, count_bends, mean_and_spread
 from chunkworm.features.openworm.catalogue import (
     CRAWLING_PARTS,
     EIGENWORMS,
@@ -35,6 +25,18 @@ from chunkworm.features.openworm.catalogue import (
     REGIONS,
     SHAPES,
     WIDTH_REGIONS,
+)
+from chunkworm.features.openworm.shape import (
+    along_and_across,
+    area_moments,
+    bends_along,
+    centre_of,
+    count_bends,
+    eccentricity,
+    limits,
+    mean_and_spread,
+    point_moments,
+    wavelengths,
 )
 from chunkworm.features.openworm.signals import direction
 from chunkworm.features.posture import bend_angles

@@ -7,14 +7,18 @@ import numpy as np
 
 from chunkworm.core.blocks import Series, Workspace
 from chunkworm.features.openworm.catalogue import EVENT_KINDS, MOTION_MODES, TIME_SERIES, TURNS, WIDTH_REGIONS
-from chunkworm.features.openworm.crawling import crawling
-from chunkworm.features.openworm.dwelling import dwelling_times
-from chunkworm.features.openworm.events import describe_events, find_bouts, find_coils, motion_modes, travel_sums
-from chunkworm.features.openworm.foraging import foraging
+from chunkworm.features.openworm.crawling import crawling, foraging
+from chunkworm.features.openworm.events import (
+    describe_events,
+    find_bouts,
+    find_coils,
+    find_turns,
+    motion_modes,
+    travel_sums,
+)
 from chunkworm.features.openworm.frames import SHAPE, FrameMeasures
+from chunkworm.features.openworm.path import PATH_CURVATURE, dwelling_times, velocities
 from chunkworm.features.openworm.streams import column_means, fill_gaps
-from chunkworm.features.openworm.turns import find_turns
-from chunkworm.features.openworm.velocity import PATH_CURVATURE, velocities
 from chunkworm.features.series import narrowed
 
 SERIES_NAMES = tuple(quantity.name for quantity in (MOTION_MODES, *TIME_SERIES))

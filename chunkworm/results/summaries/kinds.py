@@ -2,17 +2,124 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from chunkworm.assays.swimming.files import SUMMARY_COLUMNS, TRACK_COLUMNS, WELL, swimming_summary, swimming_table
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.params import Params
+from chunkworm.engine.scratch import scratch_workspace
+from chunkworm.features.openworm.catalogue import summary_features
+from chunkworm.features.openworm.files.reader import load_series, read_vectors
+from chunkworm.features.openworm.summary import pooled_means
+from chunkworm.features.openworm.track import SERIES_NAMES
+from chunkworm.features.selection import SelectedRows
+from chunkworm.features.settings import Windows
+from chunkworm.features.subsets import filter_tracks
+from chunkworm.features.tierpsy.catalogue import columns_needed, statistics
+from chunkworm.features.tierpsy.centroids import CENTROID_COLUMNS, X_COLUMN, Y_COLUMN, centroid_statistics
+from chunkworm.features.tierpsy.events import count_known
 from chunkworm.features.tierpsy.feature_sets import ALL, named_sets
-from chunkworm.features.tierpsy.files.reader import FeaturesInfo, read_features_info
+from chunkworm.features.tierpsy.files.reader import FeaturesInfo, load_columns, read_features_info, well_marks
+from chunkworm.features.tierpsy.statistics import compute_statistics
+from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import FEATURES_SUFFIX, MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX, SKELETONS_SUFFIX
-from chunkworm.results.summaries.lines import ListedFile, Summarised, SummarySettings
+from chunkworm.formats.recording import current_wells
+from chunkworm.formats.text import Cell
+from chunkworm.results.files.worm_rows import open_worm_rows
+from chunkworm.results.summaries.lines import (
+    BLOCK_ROWS,
+    ListedFile,
+    Summarised,
+    SummarySettings,
+    left_out_wells,
+    track_filters,
+    well_labels,
+    write_groups,
+)
 from chunkworm.results.summaries.options import FeatureType, SummaryOptions, SummaryType
-from chunkworm.results.summaries.tierpsy import summarise_tierpsy
 
+TRACK_LABELS = ("ini_time", "tot_time", "frac_valid_skels")
+_SKELETON_COLUMN = "eigen_projection_1"  # Tierpsy counts the rows that have one
 _CONTENT_ERRORS = (ChunkwormError, KeyError, TypeError, ValueError, RuntimeError)  # h5py's, for damaged structure
+
+
+def summarise_openworm(settings: SummarySettings, source: ListedFile, info: FeaturesInfo) -> Summarised:
+    recording = info.recording
+    filters = track_filters(settings.options, recording, source.path)._replace(width_column="midbody_width")
+
+    def describe(rows: SelectedRows, is_whole: bool) -> dict[str, Cell]:
+        if not rows.rows:
+            return {}
+        blocks = (np.stack([rows.read(name, *bounds) for name in SERIES_NAMES]) for bounds in rows.blocks())
+        # The vectors do not say when their events happened, so they serve only for whole tracks.
+        means = pooled_means(blocks, read_vectors(file, rows.track_ids.tolist() if is_whole else ()))
+        skeletons = sum(int(np.count_nonzero(~np.isnan(block))) for block in rows.column("length"))
+        labels = rows.time_span[0] / recording.fps, rows.rows / recording.fps, skeletons / rows.rows
+        return dict(zip((*TRACK_LABELS, *summary_features()), (*labels, *means.tolist()), strict=True))
+
+    with open_hdf5(source.path) as file, scratch_workspace(settings.scratch, BLOCK_ROWS) as workspace:
+        everything = load_series(file, recording.microns_per_pixel, filters.travel_min is not None, workspace)
+        has_data = write_groups(settings, source, info, filter_tracks(everything, filters), describe)
+        return Summarised(has_data, everything.rows, count_known(everything.table["length"], workspace))
+
+
+def swimming_features(is_by_track: bool) -> tuple[str, ...]:
+    columns = TRACK_COLUMNS if is_by_track else SUMMARY_COLUMNS
+    return tuple(column.name for column in columns if column.name not in (WELL.name, "worm_index"))
+
+
+def inspect_swimmers(path: Path) -> FeaturesInfo:
+    with open_worm_rows(path) as rows:
+        return FeaturesInfo(rows.recording, "", well_marks(current_wells(path)))
+
+
+def summarise_swimming(settings: SummarySettings, source: ListedFile, info: FeaturesInfo) -> Summarised:
+    filters = track_filters(settings.options, info.recording, source.path)
+    everything = table = swimming_table(source.path)
+    shortest, longest = filters.length
+    if filters.frames_min is not None:
+        table = table[(table["duration_s"] * info.recording.fps).round() > filters.frames_min]
+    if shortest is not None:
+        table = table[table["length"] > shortest]
+    if longest is not None:
+        table = table[table["length"] < longest]
+    if WELL.name in table:
+        bad = [well.decode(errors="replace") for well in left_out_wells(settings.options, info)]
+        table = table[~table[WELL.name].isin(bad)]
+        table = table.assign(**{WELL.name: table[WELL.name].cat.remove_categories(bad)})
+
+    is_by_track = settings.options.summary_type == SummaryType.TRAJECTORY
+    lines: list[Any] = (table if is_by_track else swimming_summary(table)).to_dict("records")
+    for line in lines if WELL.name in table else ():
+        line |= well_labels(line[WELL.name].encode(), info)
+    settings.write_lines(source.file_id, 0, lines or [{}])
+    return Summarised([len(table) > 0], len(everything), len(everything))
+
+
+def summarise_tierpsy(settings: SummarySettings, source: ListedFile, info: FeaturesInfo) -> Summarised:
+    options, known = settings.options, statistics()
+    subjects = list(dict.fromkeys(known[name].subject for name in settings.features if name in known))
+    filters = track_filters(options, info.recording, source.path)
+    if not settings.needs_skeletons:
+        filters = filters._replace(paths=((X_COLUMN, Y_COLUMN),))
+    centroids = CENTROID_COLUMNS if settings.has_centroids else ()
+    columns = dict.fromkeys([*columns_needed(subjects), *centroids, *filters.columns, _SKELETON_COLUMN])
+    windows = Windows.of(Params(), info.recording.fps)  # as in Tierpsy, blob derivatives take the default step
+
+    def describe(rows: SelectedRows, _: bool) -> dict[str, Cell]:
+        skeletons = sum(int(np.count_nonzero(~np.isnan(block))) for block in rows.column(_SKELETON_COLUMN))
+        of_centroids = centroid_statistics(rows) if centroids else {}
+        return {"n_skeletons": skeletons, **compute_statistics(rows, subjects, windows), **of_centroids}
+
+    with scratch_workspace(settings.scratch, BLOCK_ROWS) as workspace:
+        everything = load_columns(
+            source.path, columns, workspace, is_manual=options.is_manual_index, needs_skeletons=settings.needs_skeletons
+        )
+        has_data = write_groups(settings, source, info, filter_tracks(everything, filters), describe)
+        projections = everything.table[_SKELETON_COLUMN]
+        return Summarised(has_data, len(projections), count_known(projections, workspace))
 
 
 class Kind(NamedTuple):
@@ -36,12 +143,12 @@ def kind_of(options: SummaryOptions) -> Kind:
     if options.feature_type == FeatureType.OPENWORM:
         from chunkworm.features.openworm.catalogue import summary_features
         from chunkworm.features.openworm.files.reader import read_openworm_info
-        from chunkworm.results.summaries.openworm import TRACK_LABELS, summarise_openworm
+        from chunkworm.results.summaries.kinds import TRACK_LABELS, summarise_openworm
 
         labels, sets = TRACK_LABELS if is_by_track else (), {ALL: tuple(summary_features())}
         kind = Kind((OPENWORM_SUFFIX,), _analysis("OPENWORM"), labels, sets, read_openworm_info, summarise_openworm)
     else:
-        from chunkworm.results.summaries.swimming import inspect_swimmers, summarise_swimming, swimming_features
+        from chunkworm.results.summaries.kinds import inspect_swimmers, summarise_swimming, swimming_features
 
         suffixes, sets = (SKELETONS_SUFFIX, FEATURES_SUFFIX, OPENWORM_SUFFIX), {ALL: swimming_features(is_by_track)}
         kind = Kind(suffixes, "", (), sets, inspect_swimmers, summarise_swimming)

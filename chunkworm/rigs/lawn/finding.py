@@ -5,8 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from chunkworm.rigs.lawn.fit import Edge, fit_edge
-from chunkworm.rigs.lawn.search import LEAST_RADIUS, propose_edges
-from chunkworm.rigs.lawn.view import SIDE, View, inside_of, view_agar
+from chunkworm.rigs.lawn.search import LEAST_RADIUS, SIDE, View, inside_of, propose_edges, view_agar
 
 CONTOUR_POINTS = 480
 _LEAST_SEEN = 0.3

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from chunkworm.rigs.lawn.search import Proposal, best_way_round
-from chunkworm.rigs.lawn.view import View
+from chunkworm.rigs.lawn.search import Proposal, View, best_way_round
 
 _ANGLES = np.linspace(-np.pi, np.pi, 360, endpoint=False)
 _HARMONICS = np.arange(1, 13)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from chunkworm.rigs.wells.edges import Gradient, sample, unit_outline
+from chunkworm.rigs.wells.fit import Gradient, sample, unit_outline
 from chunkworm.rigs.wells.grid import WellGrid
 
 SMALLEST_RADIUS = 6

@@ -7,8 +7,8 @@ import numpy as np
 from chunkworm.core.params import keeps_all_tracks
 from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
 from chunkworm.engine.store import Arrays
+from chunkworm.tracking.overlaps.grouping import STRETCH, find_stretches, merge_stretches
 from chunkworm.tracking.overlaps.splicing import whole_pieces
-from chunkworm.tracking.overlaps.stretches import STRETCH, find_stretches, merge_stretches
 from chunkworm.tracking.skeletons.filters import length_flags, size_flags
 from chunkworm.tracking.skeletons.worm_or_not import TrackRejection, judge_tracks, merge_appearances, track_appearances
 from chunkworm.tracking.stages.linking import LINKING

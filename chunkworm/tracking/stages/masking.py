@@ -17,12 +17,11 @@ from chunkworm.formats.nodes import BACKGROUND, FULL_DATA, MASK, SEGMENTATION
 from chunkworm.rigs.wells.stages import WELLS
 from chunkworm.tracking.blobs.finding import find_blobs
 from chunkworm.tracking.files.layout import IMAGE_NODES, image_dataset
-from chunkworm.tracking.files.masked_frames import compress_masked
 from chunkworm.tracking.files.subsample import FRAME_STEP, encode_small_frame
 from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, contrast_patches
 from chunkworm.tracking.masking.labels import silhouettes, to_layers
 from chunkworm.tracking.masking.mask import Masker
-from chunkworm.tracking.masking.patches import Patches, cut_patches, pieces_to_join
+from chunkworm.tracking.masking.patches import Patches, cut_patches, paste, pieces_to_join
 from chunkworm.tracking.stages.backgrounds import BACKGROUND_SAMPLES, open_backgrounds
 from chunkworm.tracking.stages.blocks import BLOCKS
 from chunkworm.tracking.stages.timing import VIDEO_INFO
@@ -178,7 +177,10 @@ class _Scanner:
 
     def _compress(self, group: np.ndarray, patches: Patches, layers: np.ndarray | None) -> None:
         if not self.is_masked:
-            self.chunks[MASK] += compress_masked(patches, self.canvas)
+            self.canvas.fill(0)  # once: a group's frames all cover the same pixels
+            for index in range(len(group)):
+                paste(*patches.of_frame(index), 0, 0, self.canvas, 0)
+                self._add_image(MASK, self.canvas)
             for image in () if layers is None else layers:
                 self._add_image(SEGMENTATION, image)
         for index, number in enumerate(range(self.next_frame, self.next_frame + len(group))):

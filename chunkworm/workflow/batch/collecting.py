@@ -9,7 +9,7 @@ from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.steps import WCON_IMPORT
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.names import MASKED_FOLDER, RAW_FOLDERS, SKELETONS_SUFFIX, folded, wcon_stem
-from chunkworm.video.names import is_image_name
+from chunkworm.video.images import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES
 from chunkworm.workflow.batch.lists import LIST_SUFFIXES, read_list
 from chunkworm.workflow.batch.search import Findings, Patterns, is_one_recording, search_tree

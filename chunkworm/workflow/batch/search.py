@@ -9,7 +9,7 @@ from pathlib import Path
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.formats.names import LOG_SUFFIX, SKELETONS_SUFFIX, WCON_ENDINGS, WORK_SUFFIX, folded
-from chunkworm.video.names import TIFF_SUFFIXES, is_image_name, is_numbered, pick_images
+from chunkworm.video.images import TIFF_SUFFIXES, is_image_name, is_numbered, pick_images
 from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, is_recording, is_zarr
 from chunkworm.video.tiff import is_stack
 from chunkworm.workflow.catalogue import FEATURE_FILES

@@ -3,8 +3,7 @@ import pytest
 
 from chunkworm.assays.chemotaxis.points import compute_points
 from chunkworm.assays.chemotaxis.settings import Settings
-from chunkworm.assays.chemotaxis.summaries import summarise
-from chunkworm.assays.chemotaxis.tallies import tally
+from chunkworm.assays.chemotaxis.summaries import summarise, tally
 from chunkworm.simulate.chemotaxis import Assay, simulate_crawl
 from tests.assays.chemotaxis.by_the_book import joined
 

@@ -6,13 +6,12 @@ import numpy as np
 import pytest
 
 from chunkworm.core.blocks import Workspace
-from chunkworm.features.openworm.dwelling import dwelling_times
-from chunkworm.features.openworm.events import describe_events, find_bouts, motion_modes, travel_sums
-from chunkworm.features.openworm.foraging import foraging
+from chunkworm.features.openworm.crawling import foraging
+from chunkworm.features.openworm.events import describe_events, find_bouts, find_turns, motion_modes, travel_sums
 from chunkworm.features.openworm.frames import SHAPE
+from chunkworm.features.openworm.path import dwelling_times
 from chunkworm.features.openworm.streams import fill_gaps
 from chunkworm.features.openworm.track import piece_bounds
-from chunkworm.features.openworm.turns import find_turns
 
 FPS = 20.0
 NAN = np.nan

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from chunkworm.features.coordinates import Coordinates
-from chunkworm.features.openworm.bends import count_bends
 from chunkworm.features.openworm.frames import SHAPE, measure_frames
+from chunkworm.features.openworm.shape import count_bends
 from chunkworm.features.openworm.signals import bin_cosines, fill_powers, pick_extrema
 from tests.features.analytic import circling_worm, straight_worm
 

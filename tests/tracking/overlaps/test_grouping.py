@@ -1,7 +1,12 @@
 import numpy as np
 
-from chunkworm.tracking.overlaps.grouping import LONGEST_OVERLAP, group_overlaps
-from chunkworm.tracking.overlaps.stretches import STRETCH, find_stretches, merge_stretches
+from chunkworm.tracking.overlaps.grouping import (
+    LONGEST_OVERLAP,
+    STRETCH,
+    find_stretches,
+    group_overlaps,
+    merge_stretches,
+)
 from chunkworm.tracking.skeletons.bouts import CUE
 
 

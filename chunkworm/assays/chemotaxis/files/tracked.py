@@ -26,7 +26,7 @@ from chunkworm.formats.hdf5_reader import (
 from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX
 from chunkworm.formats.nodes import PIXEL_SKELETONS, STAGE_GROUP, TRAJECTORIES
 from chunkworm.formats.recording import Recording, read_recording
-from chunkworm.results.wcon.files.tracks import read_tracks
+from chunkworm.results.wcon.files.reader import read_tracks
 
 MM_PER_MICRON = 1e-3
 MAX_POINTS = 50_000_000

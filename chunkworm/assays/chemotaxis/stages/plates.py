@@ -24,7 +24,7 @@ from chunkworm.assays.chemotaxis.points import (
     geometrical_bearing,
 )
 from chunkworm.assays.chemotaxis.settings import Settings
-from chunkworm.assays.chemotaxis.tallies import Tallies, tally
+from chunkworm.assays.chemotaxis.summaries import Tallies, tally
 from chunkworm.assays.chemotaxis.tracks import Tracks
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.engine.worker import stop_if_cancelled

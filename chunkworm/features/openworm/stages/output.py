@@ -11,9 +11,8 @@ from chunkworm.engine.store import Record
 from chunkworm.features.files.eigenworms import BASIS_ATTRIBUTE
 from chunkworm.features.openworm.catalogue import VECTORS
 from chunkworm.features.openworm.files.layout import SPLIT, write_events
-from chunkworm.features.openworm.stages.describe import DESCRIBED_PIECES, DESCRIBED_TRACKS
 from chunkworm.features.openworm.stages.header import HEADER
-from chunkworm.features.openworm.stages.measure import POSTURES
+from chunkworm.features.openworm.stages.measuring import DESCRIBED_PIECES, DESCRIBED_TRACKS, POSTURES
 from chunkworm.features.openworm.stages.plan import TRACKS
 from chunkworm.features.stages import copy_descriptions
 from chunkworm.formats.datasets import Dataset

@@ -24,8 +24,7 @@ from chunkworm.results.wcon.files.bodies import Bodies, even_skeletons, shape_bo
 from chunkworm.results.wcon.files.metadata import to_experiment_info
 from chunkworm.results.wcon.files.parts import find_parts
 from chunkworm.results.wcon.files.reader import Timepoints, Wcon, open_wcon
-from chunkworm.results.wcon.stages.clock import EXACT_IN_FLOAT32, Clock, fit_clock
-from chunkworm.results.wcon.stages.heads import BLOCK_ROWS, find_flips
+from chunkworm.results.wcon.stages.inference import BLOCK_ROWS, EXACT_IN_FLOAT32, Clock, find_flips, fit_clock
 from chunkworm.tracking.counts import Counts
 from chunkworm.tracking.files import layout as files
 from chunkworm.video.timestamps import Timing

@@ -1,11 +1,17 @@
-"""The frame rate and the frame numbers that a WCON recording's times come to."""
+"""What a WCON recording leaves open: its frame rate, its frame numbers, and which end is the head."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.core.blocks import block_bounds
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.params import Params, with_automatic_values
+from chunkworm.results.wcon.files.bodies import even_skeletons
 from chunkworm.results.wcon.files.reader import Wcon
+from chunkworm.tracking.skeletons.bouts import CUE, cues_of_lines, find_bouts
+from chunkworm.tracking.skeletons.head_tail import orient_by_motion
 
 EXACT_IN_FLOAT32 = 1 << 24  # OpenWorm's tables hold frames and track numbers as float32
 _MOST_FRAMES = 1 << 30
@@ -14,6 +20,8 @@ _FREE_ROWS, _SPARSEST = 1 << 20, 100  # every frame of a track gets a row, wheth
 _SAMPLED_INTERVALS = 1 << 20
 _SAME_STEP = 1.6  # times rounded to 0.01 s make steps of 2 and 3 hundredths at 40 frames/s
 _UNSEEN_DRIFT = 0.05  # frames over the whole recording
+BLOCK_ROWS = 1 << 11
+_USUAL_LENGTH = 100  # pixels, which the test for a swinging head takes a worm to be about
 
 
 class Clock(NamedTuple):
@@ -75,3 +83,28 @@ def _roundest(number: float, tolerance: float) -> float:
     """At 25 and 30 frames/s several windows sit on a rounding tie, so 24.99999 would give other features."""
     rounded = (round(number, decimals) for decimals in range(8))
     return next((each for each in rounded if each > 0 and abs(each - number) <= tolerance), number)
+
+
+def find_flips(
+    wcon: Wcon, rows: np.ndarray, frames: np.ndarray, fps: float, params: Params, on_progress: Callable[[], None]
+) -> np.ndarray:
+    """Which centre lines of a track to turn round, of those whose head is "?". The end that swings and leads is it."""
+    is_open = wcon.heads(rows) == 0
+    if not is_open.any():
+        return is_open
+    params, cues = with_automatic_values(params, fps), np.zeros(len(rows), CUE)
+    for start, stop in block_bounds(len(rows), BLOCK_ROWS):
+        skeletons = even_skeletons(wcon.frames(rows[start:stop]), params.resampling_N)
+        cues[start:stop] = cues_of_lines(skeletons, frames[start:stop], params)
+        on_progress()
+    if not cues["has_skeleton"].any():
+        return np.zeros(len(rows), bool)
+    shrinking = _USUAL_LENGTH / np.median(cues["sizes"][cues["has_skeleton"], 0])
+    cues["sizes"] *= shrinking
+    cues["posture"] *= shrinking
+    bouts = find_bouts(cues, fps, params)
+    signs = orient_by_motion(bouts.table, fps, params)
+    is_named = ~is_open & cues["has_skeleton"]  # where the file names the head, that holds for the whole bout
+    votes = np.bincount(bouts.of_row[is_named], np.where(bouts.is_reversed[is_named], -1, 1), len(signs))
+    signs = np.where(votes == 0, signs, votes)
+    return is_open & cues["has_skeleton"] & (bouts.is_reversed ^ (signs[bouts.of_row] < 0))
