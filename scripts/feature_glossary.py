@@ -16,7 +16,7 @@ from chunkworm.features.tierpsy.catalogue import (
 )
 from chunkworm.features.tierpsy.centroids import CENTROID_STATISTICS
 from chunkworm.features.tierpsy.files.layout import FeaturesLayout
-from chunkworm.features.tierpsy.occupancy import CELL_SIZE, CELLS_PER_LENGTH
+from chunkworm.features.tierpsy.statistics import CELL_SIZE, CELLS_PER_LENGTH
 from chunkworm.features.tracks import MANUAL_COLUMNS
 
 GLOSSARY = Path(__file__).resolve().parents[1] / "docs" / "feature-glossary.md"

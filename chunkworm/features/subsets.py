@@ -8,7 +8,7 @@ import numpy as np
 
 from chunkworm.features.body import PATH_PARTS
 from chunkworm.features.selection import SelectedRows
-from chunkworm.features.tierpsy.occupancy import worm_count
+from chunkworm.features.tierpsy.statistics import worm_count
 
 Limits = tuple[float | None, float | None]
 BODY_PATHS = tuple((f"coord_x_{part}", f"coord_y_{part}") for part in PATH_PARTS)

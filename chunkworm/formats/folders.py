@@ -10,11 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from chunkworm.core.errors import RefusedError
-from chunkworm.formats.names import (
-    MASKED_FOLDER,
-    RAW_FOLDERS,
-    RESULTS_FOLDER,
-)
+from chunkworm.formats.names import MASKED_FOLDER, RAW_FOLDERS, RESULTS_FOLDER
 
 
 def mask_root_for(video_root: Path) -> Path:

@@ -1,13 +1,25 @@
-"""HTML and SVG in which text stays text, the page's colours, and lines, dots and shapes in a frame's coordinates."""
+"""The report's HTML and SVG, in which text stays text: colours, shapes, and the head that carries the stamp."""
 
 import html
-from collections.abc import Iterable
+import json
+import re
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
 
 import numpy as np
+
+from chunkworm.formats.atomic import replacing
+from chunkworm.formats.versions import version_stamp
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The lighter ones are for drawing on images.
 BLUE, SKY, ORANGE, PURPLE, GREEN, YELLOW = "#0072B2", "#56B4E9", "#E69F00", "#CC79A7", "#009E73", "#F0E442"
 GREY, INK = "#C4CAD1", "#1B2430"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'"
+_START = '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="chunkworm" content="'
+_STAMP = re.compile(re.escape(_START.encode()) + b'([^"]*)"')
+_STAMP_BYTES = 1 << 16
 
 
 class Markup(str):
@@ -84,3 +96,28 @@ def stroke(path: str, colour: str, width: float, has_halo: bool = True) -> Marku
     if not has_halo or width < 1:
         return line
     return join(tag("path", d=path, stroke=INK, stroke_opacity=0.6, stroke_width=width + 1.4), line)
+
+
+def write_document(path: Path, title: str, body: Markup, stamp: Mapping[str, str]) -> None:
+    stamped = {**version_stamp(), **stamp}
+    lines = (
+        f'{_START}{html.escape(json.dumps(stamped, sort_keys=True))}">',
+        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", Markup(resources.files(__package__).joinpath("style.css").read_text("utf-8"))),
+        f"</head>{tag('body', body)}</html>\n",
+    )
+    with replacing(path) as partial:
+        partial.write_bytes("\n".join(lines).encode(errors="backslashreplace"))
+
+
+def read_stamp(path: Path) -> dict[str, Any]:
+    """The stamp and the versions, like an HDF5 file's root attributes. Empty if the file is not ours."""
+    try:
+        with path.open("rb") as file:
+            match = _STAMP.match(file.read(_STAMP_BYTES))
+        stamp = json.loads(html.unescape(match[1].decode())) if match else {}
+    except (OSError, ValueError):
+        return {}
+    return stamp if isinstance(stamp, dict) else {}

@@ -10,8 +10,7 @@ from chunkworm import __version__
 from chunkworm.report.charts import histogram, stacked_shares
 from chunkworm.report.markup import BLUE, GREY, ORANGE, PURPLE, Markup, format_number, join, svg, tag
 from chunkworm.report.pictures import CloseUp, Picture, Pictures, frame_legend
-from chunkworm.report.sample import Calibration, Sample
-from chunkworm.report.set_up import SetUp
+from chunkworm.report.sample import Calibration, Sample, SetUp
 
 _OUTCOMES = {"good": BLUE, "rejected": ORANGE, "no skeleton": GREY}
 

@@ -29,8 +29,7 @@ from chunkworm.report.markup import (
     tag,
 )
 from chunkworm.report.rows import FrameContents, FrameFinder
-from chunkworm.report.sample import Example, Sample
-from chunkworm.report.set_up import SetUp
+from chunkworm.report.sample import Example, Sample, SetUp
 
 _FIRST_SIDE, _OTHER_SIDE, _CLOSE_UP_SIDE, _PATHS_SIDE = 1200, 800, 300, 600
 _CLOSE_UP_PIXELS = 100_000_000  # of all the frames that are inflated for close-ups

@@ -1,4 +1,4 @@
-"""The figures behind the charts, from a sample of rows whose size does not depend on the recording's."""
+"""The set-up, and the figures behind the charts, from a sample of rows whose size does not follow the recording's."""
 
 import itertools
 from dataclasses import dataclass
@@ -7,8 +7,10 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from chunkworm.formats.hdf5_reader import read_attributes, read_rows
-from chunkworm.report.set_up import SetUp, read_set_up, stage_shifts
+from chunkworm.formats.hdf5_reader import gather_rows, read_attributes, read_rows
+from chunkworm.formats.hdf5_writer import GROUP
+from chunkworm.formats.nodes import STAGE_GROUP, STAGE_VEC
+from chunkworm.formats.recording import read_food_contour, read_wells, stage_geometry
 from chunkworm.tracking.files.layout import TRAJECTORIES
 from chunkworm.tracking.skeletons import flags, worm_or_not
 from chunkworm.tracking.tables import SkeletonSource
@@ -26,6 +28,29 @@ _FITTED = {
     SkeletonSource.CONTACT: "fitted touching a worm",
     SkeletonSource.OBSCURED: "fitted with a spoilt outline",
 }
+
+
+class SetUp(NamedTuple):
+    lawn: np.ndarray | None
+    lacks_lawn: bool
+    """One was sought, and none found."""
+    wells: np.ndarray | None
+    is_on_stage: bool
+    """The stage is aligned, so that places on the plate are known. The lawn is then in the plate's pixels."""
+    stage_failure: str
+
+
+def read_set_up(file: h5py.File) -> SetUp:
+    lawn, stage = read_food_contour(file), read_attributes(file[STAGE_GROUP]) if STAGE_GROUP in file else {}
+    lacks_lawn = lawn is None and f"{GROUP}/FOOD_CNT" in file
+    return SetUp(lawn, lacks_lawn, read_wells(file), bool(stage.get("has_finished")), str(stage.get("failure", "")))
+
+
+def stage_shifts(file: h5py.File, frames: np.ndarray) -> np.ndarray:
+    """What puts these frames' pixels on the plate, as x + iy. NaN while the stage moves."""
+    from chunkworm.rigs.moving_stage.rig import stage_offsets
+
+    return stage_offsets(gather_rows(file[STAGE_VEC.path], frames), *stage_geometry(file)) @ np.array([1, 1j])
 
 
 class Calibration(NamedTuple):

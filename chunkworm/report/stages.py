@@ -10,7 +10,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import REPORT_SUFFIX
 from chunkworm.formats.nodes import TIMESTAMP_RAW
 from chunkworm.formats.text import printable
-from chunkworm.report.document import write_document
+from chunkworm.report.markup import write_document
 from chunkworm.report.page import ChangedParam, DropRow, RunFacts, lay_out
 from chunkworm.report.pictures import draw_pictures
 from chunkworm.report.sample import read_sample

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
-from chunkworm.tracking.linking.joining import MIN_TRACK_FRAMES
+from chunkworm.tracking.linking.tracks import MIN_TRACK_FRAMES
 from chunkworm.tracking.skeletons import flags, worm_or_not
 from chunkworm.tracking.skeletons.flags import Flag
 

@@ -5,7 +5,7 @@ import json
 from chunkworm.core.params import Params, keeps_all_tracks
 from chunkworm.tracking.counts import Counts, counted, flag_reason, list_drops
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON
-from chunkworm.tracking.linking.joining import MIN_TRACK_FRAMES
+from chunkworm.tracking.linking.tracks import MIN_TRACK_FRAMES
 from chunkworm.tracking.skeletons.flags import Flag
 
 _LITTLE = 0.5

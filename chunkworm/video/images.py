@@ -13,10 +13,9 @@ import numpy as np
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
 from chunkworm.video.grey import Scale, fit_scale, image_to_grey, is_deep, is_picture, spread_sample
-from chunkworm.video.tiff import is_stack, read_first_page
+from chunkworm.video.tiff import TIFF_SUFFIXES, is_stack, read_first_page
 from chunkworm.video.timestamps import unknown_times
 
-TIFF_SUFFIXES = frozenset({".tif", ".tiff", ".btf", ".tf8"})
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm"}
 _NUMBER = re.compile(r"([0-9]+)")
 _JPEG_SCAN, _JPEG_END = b"\xff\xda", b"\xff\xd9"

@@ -9,7 +9,8 @@ from chunkworm.core.errors import ChunkwormError
 from chunkworm.engine.fingerprints import digest, file_identity
 from chunkworm.formats.names import is_result_name
 from chunkworm.video.base import Video
-from chunkworm.video.images import IMAGE_SUFFIXES, TIFF_SUFFIXES, is_image_name, is_numbered, pick_images
+from chunkworm.video.images import IMAGE_SUFFIXES, is_image_name, is_numbered, pick_images
+from chunkworm.video.tiff import TIFF_SUFFIXES
 
 VIDEO_SUFFIXES = frozenset(
     {".3gp", ".asf", ".avi", ".dv", ".flv", ".gif", ".h264", ".h265", ".hevc", ".m2ts", ".m4v", ".mj2", ".mjpeg"}

@@ -19,9 +19,9 @@ import tifffile
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
 from chunkworm.video.grey import Scale, fit_scale, image_to_grey, is_deep, is_picture, spread_sample
-from chunkworm.video.images import TIFF_SUFFIXES
 from chunkworm.video.timestamps import unknown_times
 
+TIFF_SUFFIXES = frozenset({".tif", ".tiff", ".btf", ".tf8"})
 _DAMAGE = (OSError, ValueError, IndexError, KeyError, RuntimeError, struct.error, zlib.error, cv2.error)
 
 

@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import os
+import re
 import secrets
 import socket
 import threading
@@ -15,19 +16,30 @@ import uvicorn
 from pydantic import BaseModel, ValidationError
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers, MutableHeaders, QueryParams
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, Response
+from starlette.responses import HTMLResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.progress import Reporter
 from chunkworm.viewer import api
-from chunkworm.viewer.corrections import Edit
-from chunkworm.viewer.guard import Guard
+from chunkworm.viewer.api import Edit
 from chunkworm.viewer.library import Library
 from chunkworm.viewer.recording import OpenRecording
 
+MAX_BODY_BYTES = 1 << 16
+_LOOPBACK_HOST = re.compile(
+    r"(localhost|127\.0\.0\.1|\[::1\])(:\d{1,5})?", re.IGNORECASE
+)  # a tunnel may change the port
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; base-uri 'self'; form-action 'none'; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
 STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _CONTENT_ERRORS = (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError)  # h5py's, for damaged structure
@@ -49,6 +61,38 @@ _ENDPOINTS: tuple[tuple[str, str, type[BaseModel], Callable[[OpenRecording, Any]
 )
 LOOPBACK = "127.0.0.1"
 _LAST_REQUESTS_SECONDS = 3
+
+
+class Guard:
+    """The page is at `/?token=TOKEN`, and all else below `/TOKEN/`. A cookie would be sent to every local port."""
+
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app, self._token = app, token
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        refusal = self._refusal(scope)
+        app = PlainTextResponse(*refusal) if refusal else self._app
+        await app(scope, receive, send_with_headers)
+
+    def _refusal(self, scope: Scope) -> tuple[str, int] | None:
+        headers, path = Headers(scope=scope), scope["path"]
+        host = headers.get("host", "")
+        if not _LOOPBACK_HOST.fullmatch(host):
+            return "The viewer answers only as localhost. From another machine, use an SSH tunnel.", 403
+        if headers.get("origin", f"http://{host}").lower() != f"http://{host}".lower():
+            return "The viewer answers only its own page.", 403
+        given = QueryParams(scope["query_string"]).get("token", "") if path == "/" else path[1:].partition("/")[0]
+        if not secrets.compare_digest(given.encode(errors="replace"), self._token.encode()):
+            return "The token is missing or wrong. Open the whole address that `chunkworm view` printed.", 403
+        length = headers.get("content-length", "0")
+        if "transfer-encoding" in headers or not length.isdecimal() or int(length) > MAX_BODY_BYTES:
+            return f"A request must state its length, of at most {MAX_BODY_BYTES:,} bytes.", 413
+        return None
 
 
 def create_app(library: Library, token: str) -> ASGIApp:

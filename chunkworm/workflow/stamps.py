@@ -11,7 +11,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
 from chunkworm.formats.hdf5_writer import GROUP
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX
 from chunkworm.formats.nodes import MASK, PIXEL_SKELETONS, STAGE_GROUP
-from chunkworm.report.document import read_stamp as read_report_stamp
+from chunkworm.report.markup import read_stamp as read_report_stamp
 from chunkworm.tracking.files.layout import TRAJECTORIES
 from chunkworm.tracking.files.subsample import read_subsample_stamp
 

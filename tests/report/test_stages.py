@@ -16,8 +16,7 @@ import chunkworm
 from chunkworm import Params
 from chunkworm.formats.versions import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 from chunkworm.report import pictures, sample
-from chunkworm.report.document import read_stamp
-from chunkworm.report.markup import YELLOW
+from chunkworm.report.markup import YELLOW, read_stamp
 from chunkworm.report.stages import write_report
 from chunkworm.simulate import Plate, write_plate
 

@@ -3,9 +3,8 @@ import pytest
 from scipy.signal import savgol_filter
 
 from chunkworm import Params
-from chunkworm.tracking.linking.joining import join_tracks
 from chunkworm.tracking.linking.links import label_chains, link_blobs
-from chunkworm.tracking.linking.tracks import largest_blobs, summarize_tracks
+from chunkworm.tracking.linking.tracks import join_tracks, largest_blobs, summarize_tracks
 from chunkworm.tracking.linking.trajectories import smooth_trajectories, smoothing_reach
 from chunkworm.tracking.tables import BLOB
 

@@ -9,15 +9,7 @@ from chunkworm.core.blocks import Series
 from chunkworm.core.geometry import curve_length, signed_area
 from chunkworm.core.kernels import kernel
 from chunkworm.features.body import PARTS, POINTS, SEGMENTS
-from chunkworm.features.coordinates import (
-    DORSAL,
-    SKELETON,
-    VENTRAL,
-    WIDTH,
-    Coordinates,
-    copy_outlines,
-    place_on_plate,
-)
+from chunkworm.features.coordinates import DORSAL, SKELETON, VENTRAL, WIDTH, Coordinates, copy_outlines, place_on_plate
 from chunkworm.features.openworm.catalogue import (
     CRAWLING_PARTS,
     EIGENWORMS,

@@ -14,10 +14,7 @@ from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.tables import Column
 from chunkworm.formats.datasets import Dataset, array, table
 from chunkworm.formats.hdf5_reader import open_hdf5
-from chunkworm.formats.nodes import (
-    STAGE_GROUP,
-    XML_INFO,
-)
+from chunkworm.formats.nodes import STAGE_GROUP, XML_INFO
 from chunkworm.formats.text import decimal_mark, parse_number, read_text, split_cells
 from chunkworm.rigs.moving_stage.rig import StageLog, StageRig
 

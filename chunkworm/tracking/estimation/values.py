@@ -11,7 +11,7 @@ from chunkworm.core.smoothing import raise_to_odd
 from chunkworm.tracking.blobs.finding import find_blobs
 from chunkworm.tracking.estimation.sightings import Spread
 from chunkworm.tracking.estimation.survey import Survey
-from chunkworm.tracking.linking.joining import ROI_MARGIN
+from chunkworm.tracking.linking.tracks import ROI_MARGIN
 from chunkworm.tracking.masking.background import contrast_patches, subtracts_for_mask
 from chunkworm.tracking.masking.mask import Masker
 from chunkworm.tracking.masking.patches import cut_patches

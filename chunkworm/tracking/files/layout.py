@@ -8,15 +8,7 @@ import numpy as np
 from chunkworm.core.params import Params
 from chunkworm.core.tables import Column
 from chunkworm.formats.datasets import Dataset, array, table
-from chunkworm.formats.nodes import (
-    BACKGROUND,
-    FULL_DATA,
-    MASK,
-    PIXEL_SKELETONS,
-    SEGMENTATION,
-    SIDE1,
-    SIDE2,
-)
+from chunkworm.formats.nodes import BACKGROUND, FULL_DATA, MASK, PIXEL_SKELETONS, SEGMENTATION, SIDE1, SIDE2
 from chunkworm.tracking.skeletons.intensity import map_shape
 from chunkworm.tracking.tables import BLOB_COLUMNS, BLOB_FEATURE_COLUMNS, TRAJECTORY_COLUMNS
 from chunkworm.video.timestamps import Timing

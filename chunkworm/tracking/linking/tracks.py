@@ -1,14 +1,12 @@
-"""One short record per unbroken track, which is all that decisions over the whole recording need."""
+"""TRAJ_JOIN: from one short record per unbroken track, which tracks belong to one worm, and which are dropped."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.core.params import Params
-from chunkworm.tracking.linking.joining import JoinedTracks, join_tracks
-from chunkworm.tracking.linking.links import label_chains, link_blobs
-from chunkworm.tracking.tables import BLOB
+from chunkworm.core.params import Params, follows_one_worm, is_wt2
+from chunkworm.tracking.linking.links import label_chains
+from chunkworm.tracking.tables import BlobRejection
 
 KNOT = np.dtype(
     [("frame_number", "i8"), *((name, "f4") for name in ("coord_x", "coord_y", "area", "threshold", "box_length"))]
@@ -25,8 +23,24 @@ _REDUCED = {
     "y_max": np.maximum,
 }
 TRACK = np.dtype([("first", KNOT), ("last", KNOT), *((name, "f8") for name in _REDUCED)])
-WellFinder = Callable[[np.ndarray], np.ndarray]
-"""Names the well in which each blob lies."""
+MIN_TRACK_FRAMES = 3
+ROI_MARGIN = 11
+_MIN_TRAVEL_FRAMES = 10
+_SINGLE_AREA_MADS = 6
+_SINGLE_AREA_SHARE = 0.5  # allowed whatever the MAD, which is 0 for a worm that lies still
+
+TRACK_LABEL = np.dtype([("worm_index_blob", "i8"), ("worm_index_joined", "i8"), ("rejection", "u1")])
+SPAN = np.dtype(
+    [
+        ("worm_index_joined", "i8"),
+        ("first_frame", "i8"),
+        ("frame_count", "i8"),
+        ("first_row", "i8"),
+        ("roi_size", "f4"),
+        ("extent", "f4"),
+    ]
+)
+GAP = np.dtype([("worm_index_joined", "i8"), ("before", KNOT), ("after", KNOT)])
 
 
 def knots_of(blobs: np.ndarray) -> np.ndarray:
@@ -77,53 +91,107 @@ def extents(tracks: np.ndarray) -> np.ndarray:
     return np.hypot(tracks["x_max"] - tracks["x_min"], tracks["y_max"] - tracks["y_min"])
 
 
-def link_block(
-    before: np.ndarray, blobs: np.ndarray, params: Params, wells_of: WellFinder | None
-) -> dict[str, np.ndarray]:
-    """The `labels` of a block's own tracks, and what `stitch_blocks` needs. `before` are the previous frame's blobs."""
-    previous = _link_within_wells(np.concatenate([before, blobs], dtype=BLOB), params, wells_of)[len(before) :]
-    labels = label_chains(previous - len(before))
-    crossing = np.flatnonzero((previous >= 0) & (previous < len(before)))
-    frames = blobs["frame_number"]
-    return {
-        "labels": labels.astype(np.int32),
-        "tracks": summarize_tracks(blobs, labels),
-        "seam": np.stack([labels[crossing], previous[crossing]], axis=1),  # a track here, and its blob before the seam
-        "last_labels": labels[frames == frames.max(initial=0)],
-        "largest_areas": blobs["area"][largest_blobs(blobs)],
-    }
+class JoinedTracks(NamedTuple):
+    track_labels: np.ndarray
+    """What became of each unbroken track."""
+    spans: np.ndarray
+    """The tracks that get rows, by index: their frames, and their place in `/trajectories_data`."""
+    gaps: np.ndarray
+    """The blobs on either side of each joined gap."""
 
 
-def stitch_blocks(
-    blocks: Sequence[Any], params: Params, wells_of: WellFinder | None
-) -> tuple[list[np.ndarray], JoinedTracks]:
-    """From what `link_block` gave for each block: the `TRACK_LABEL` of each one's own tracks, and the joined tracks."""
-    pieces = [block["tracks"] for block in blocks]
-    offsets = np.cumsum([0, *map(len, pieces)])
-    previous = np.full(offsets[-1], -1)
-    for index in range(1, len(blocks)):
-        continuing, position = blocks[index]["seam"].T
-        previous[offsets[index] + continuing] = offsets[index - 1] + blocks[index - 1]["last_labels"][position]
-    labels = label_chains(previous)
-    tracks = merge_tracks(np.concatenate(pieces, dtype=TRACK), labels)
-    wells = wells_of(tracks["first"]) if wells_of else None
-    joined = join_tracks(tracks, np.concatenate([block["largest_areas"] for block in blocks]), params, wells)
-    return np.split(joined.track_labels[labels], offsets[1:-1]), joined
+def join_tracks(
+    tracks: np.ndarray, largest_areas: np.ndarray, params: Params, wells: np.ndarray | None = None
+) -> JoinedTracks:
+    """Join `TRACK` records, given in order of appearance. `largest_areas` has each frame's largest blob's."""
+    track_labels = np.zeros(len(tracks), TRACK_LABEL)
+    track_labels["worm_index_blob"] = np.arange(1, len(tracks) + 1)
+    if follows_one_worm(params):
+        is_worm = _choose_one_worm(tracks, largest_areas, is_wt2(params))
+        track_labels["worm_index_joined"] = np.where(is_worm, 1, -1)
+        track_labels["rejection"][~is_worm] = BlobRejection.NOT_THE_SINGLE_WORM
+    else:
+        previous = _bridge_gaps(tracks, params, wells)
+        track_labels["worm_index_joined"] = track_labels["worm_index_blob"][previous < 0][label_chains(previous)]
+
+    members = np.flatnonzero(track_labels["rejection"] == BlobRejection.KEPT)
+    _, labels = np.unique(track_labels["worm_index_joined"][members], return_inverse=True)
+    joined = merge_tracks(tracks[members], labels)
+    is_long = frame_counts(joined) >= MIN_TRACK_FRAMES
+    track_labels["rejection"][members[~is_long[labels]]] = BlobRejection.TRACK_TOO_SHORT
+    kept = members[is_long[labels]]
+    return JoinedTracks(track_labels, *spans_and_gaps(tracks[kept], track_labels["worm_index_joined"][kept], params))
 
 
-def label_blobs(blobs: np.ndarray, track_labels: np.ndarray) -> np.ndarray:
-    """Write each blob's `TRACK_LABEL` into it, and return the blobs."""
-    for name in track_labels.dtype.names or ():
-        blobs[name] = track_labels[name]
-    return blobs
+def spans_and_gaps(pieces: np.ndarray, indexes: np.ndarray, params: Params) -> tuple[np.ndarray, np.ndarray]:
+    """As in `JoinedTracks`, from unbroken `TRACK` pieces in order of time, and the joined track of each."""
+    numbers, labels = np.unique(indexes, return_inverse=True)
+    return _spans(merge_tracks(pieces, labels), numbers, params), _gaps(pieces, indexes)
 
 
-def _link_within_wells(blobs: np.ndarray, params: Params, wells_of: WellFinder | None) -> np.ndarray:
-    if wells_of is None:
-        return link_blobs(blobs, params)
-    wells, previous = wells_of(blobs), np.full(len(blobs), -1)
-    for well in np.unique(wells):
-        members = np.flatnonzero(wells == well)
-        links = link_blobs(blobs[members], params)
-        previous[members] = np.where(links < 0, -1, members[links])
+def _bridge_gaps(tracks: np.ndarray, params: Params, wells: np.ndarray | None) -> np.ndarray:
+    """The track that each continues after a gap, or -1. The nearest pairs are served first."""
+    previous = np.full(len(tracks), -1)
+    if params.traj_max_frames_gap <= 0:
+        return previous
+    starts, ends = tracks["first"], tracks["last"]
+    start_frames = np.ascontiguousarray(starts["frame_number"])
+    earliest = np.searchsorted(start_frames, ends["frame_number"], "right")
+    latest = np.searchsorted(start_frames, ends["frame_number"] + params.traj_max_frames_gap, "right")
+    low, high = params.traj_area_ratio_lim
+    pairs = []
+    for ending in np.flatnonzero(latest > earliest):
+        end, later = ends[ending], starts[earliest[ending] : latest[ending]]
+        steps = np.hypot(later["coord_x"] - end["coord_x"], later["coord_y"] - end["coord_y"])
+        fits = (
+            (steps <= end["box_length"]) & (later["area"] >= low * end["area"]) & (later["area"] <= high * end["area"])
+        )
+        if wells is not None:  # the well of each track
+            fits &= wells[earliest[ending] : latest[ending]] == wells[ending]
+        if fits.any():
+            # The first to appear, or a short piece of the same worm would be left out between the two.
+            best = np.flatnonzero(fits)[np.lexsort((steps[fits], later["frame_number"][fits]))[0]]
+            pairs.append((steps[best], ending, earliest[ending] + best))
+    for _, ending, starting in sorted(pairs, reverse=True):
+        previous[starting] = ending
     return previous
+
+
+def _choose_one_worm(tracks: np.ndarray, largest_areas: np.ndarray, is_followed_by_stage: bool) -> np.ndarray:
+    """Mark the worm's tracks. The likeliest come first, and a track seen together with the worm is not the worm."""
+    is_worm = np.zeros(len(tracks), bool)
+    if not len(tracks):
+        return is_worm
+    typical = np.median(largest_areas)
+    tolerance = max(_SINGLE_AREA_MADS * np.median(np.abs(largest_areas - typical)), _SINGLE_AREA_SHARE * typical)
+    misfit = np.abs(tracks["area_sum"] / frame_counts(tracks) - typical)
+    # Under a moving stage it is the debris that travels across the image.
+    travels = (extents(tracks) > tracks["largest_side"] / 2) & (frame_counts(tracks) >= _MIN_TRAVEL_FRAMES)
+    # Nor may a speck that drifts by outrank a worm that lies still throughout.
+    counts = frame_counts(tracks) * (misfit <= tolerance)
+    travels &= not is_followed_by_stage and 2 * counts[travels].sum() >= counts.max()
+    is_taken = np.zeros(tracks["last"]["frame_number"].max() + 1, bool)
+    for track in np.lexsort((misfit, -tracks["frames_largest"], ~travels)):
+        frames = is_taken[tracks["first"]["frame_number"][track] : tracks["last"]["frame_number"][track] + 1]
+        if misfit[track] <= tolerance and not frames.any():
+            is_worm[track] = frames[:] = True
+    return is_worm
+
+
+def _spans(joined: np.ndarray, indexes: np.ndarray, params: Params) -> np.ndarray:
+    spans = np.empty(len(joined), SPAN)
+    spans["worm_index_joined"] = indexes
+    spans["first_frame"], spans["frame_count"] = joined["first"]["frame_number"], frame_counts(joined)
+    spans["first_row"] = np.cumsum(spans["frame_count"]) - spans["frame_count"]
+    spans["roi_size"] = params.roi_size if params.roi_size > 0 else joined["largest_side"] + ROI_MARGIN
+    spans["extent"] = extents(joined)
+    return spans
+
+
+def _gaps(tracks: np.ndarray, indexes: np.ndarray) -> np.ndarray:
+    order = np.argsort(indexes, kind="stable")
+    gaps = np.empty(max(0, len(order) - 1), GAP)
+    gaps["worm_index_joined"] = indexes[order[1:]]
+    gaps["before"], gaps["after"] = tracks["last"][order[:-1]], tracks["first"][order[1:]]
+    is_open = gaps["after"]["frame_number"] > gaps["before"]["frame_number"] + 1
+    return gaps[is_open & (np.diff(indexes[order]) == 0)]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.core.tables import joined_ranges, row_key
-from chunkworm.tracking.linking.joining import MIN_TRACK_FRAMES
 from chunkworm.tracking.linking.links import label_chains
+from chunkworm.tracking.linking.tracks import MIN_TRACK_FRAMES
 from chunkworm.tracking.tables import BlobRejection
 
 LINKED = -1

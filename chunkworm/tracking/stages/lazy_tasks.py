@@ -10,8 +10,8 @@ from chunkworm.core.errors import UsageError
 from chunkworm.core.params import Params
 from chunkworm.core.tables import row_key
 from chunkworm.tracking.blobs.finding import find_blobs
-from chunkworm.tracking.linking.joining import TRACK_LABEL, spans_and_gaps
-from chunkworm.tracking.linking.tracks import TRACK, label_blobs, link_block, stitch_blocks, summarize_tracks
+from chunkworm.tracking.linking.stitching import label_blobs, link_block, stitch_blocks
+from chunkworm.tracking.linking.tracks import TRACK, TRACK_LABEL, spans_and_gaps, summarize_tracks
 from chunkworm.tracking.linking.trajectories import blob_boxes, smooth_trajectories
 from chunkworm.tracking.masking.background import combine_samples, contrast_patches
 from chunkworm.tracking.masking.mask import Masker

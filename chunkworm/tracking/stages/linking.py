@@ -10,8 +10,8 @@ from chunkworm.engine.execution import block_key
 from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
 from chunkworm.engine.store import Arrays
 from chunkworm.rigs.wells.stages import WELLS, wells_of
-from chunkworm.tracking.linking.joining import JoinedTracks
-from chunkworm.tracking.linking.tracks import WellFinder, label_blobs, link_block, stitch_blocks
+from chunkworm.tracking.linking.stitching import WellFinder, label_blobs, link_block, stitch_blocks
+from chunkworm.tracking.linking.tracks import JoinedTracks
 from chunkworm.tracking.stages.masking import MASKING
 from chunkworm.tracking.tables import BLOB
 

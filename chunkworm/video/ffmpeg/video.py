@@ -12,10 +12,9 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
-from chunkworm.video.ffmpeg.bitstream import Seekability
 from chunkworm.video.ffmpeg.decode import Decoded, Keyframe, decode_from
 from chunkworm.video.ffmpeg.order import find_order, has_showing_times
-from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, list_packets
+from chunkworm.video.ffmpeg.packets import NO_TIME, Seekability, StreamInfo, list_packets
 from chunkworm.video.grey import Scale, expand_luma, fit_scale, image_to_grey, spread_sample
 from chunkworm.video.timestamps import from_ticks, unknown_times
 

@@ -11,8 +11,7 @@ from chunkworm.engine.progress import Reporter
 from chunkworm.formats.names import MASKED_FOLDER, RAW_FOLDERS, SKELETONS_SUFFIX, folded, wcon_stem
 from chunkworm.video.images import is_image_name
 from chunkworm.video.reader import HDF5_SUFFIXES
-from chunkworm.workflow.batch.lists import LIST_SUFFIXES, read_list
-from chunkworm.workflow.batch.search import Findings, Patterns, is_one_recording, search_tree
+from chunkworm.workflow.batch.search import LIST_SUFFIXES, Findings, Patterns, is_one_recording, read_list, search_tree
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.result import RunResult
 from chunkworm.workflow.sources import Source, SourceKind, identify

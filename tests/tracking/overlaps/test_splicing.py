@@ -1,7 +1,7 @@
 import numpy as np
 
 from chunkworm.core.tables import row_key
-from chunkworm.tracking.linking.joining import SPAN
+from chunkworm.tracking.linking.tracks import SPAN
 from chunkworm.tracking.overlaps.splicing import CLAIM, LINKED, PIECE, relabel_blobs, relabellings_during, splice_tracks
 from chunkworm.tracking.tables import BLOB, BlobRejection
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from chunkworm import Params
-from chunkworm.tracking.linking.joining import SPAN
+from chunkworm.tracking.linking.tracks import SPAN
 from chunkworm.tracking.overlaps.splicing import whole_pieces
 from chunkworm.tracking.skeletons.filters import length_flags
 from chunkworm.tracking.stages.rows import WINDOW_FRAMES, RowIndex, cut_tracks

@@ -1,7 +1,7 @@
 import pytest
 
 from chunkworm.core.errors import UsageError
-from chunkworm.workflow.batch.lists import read_list
+from chunkworm.workflow.batch.search import read_list
 from tests.workflow.recordings import put_file
 
 

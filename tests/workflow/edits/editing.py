@@ -1,6 +1,6 @@
 """Edits as a freshly started viewer makes them."""
 
-from chunkworm.viewer.corrections import Edit, edit_state, make_edit
+from chunkworm.viewer.api import Edit, edit_state, make_edit
 from chunkworm.viewer.tracks import ViewedTracks
 from chunkworm.workflow.edits.files.locating import EditedFiles
 

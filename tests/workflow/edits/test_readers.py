@@ -6,7 +6,7 @@ import pytest
 
 import chunkworm
 from chunkworm.engine.lock import holding
-from chunkworm.viewer.corrections import Edit, make_edit
+from chunkworm.viewer.api import Edit, make_edit
 from chunkworm.viewer.tracks import ViewedTracks
 from chunkworm.workflow.edits import apply_edits
 from chunkworm.workflow.edits.actions import RefusedEditError

@@ -27,12 +27,7 @@ from chunkworm.features.openworm.track import (
     too_few_skeletons,
     track_features,
 )
-from chunkworm.features.stages import (
-    PARTITION_ROWS,
-    TrackRows,
-    by_track,
-    one_by_one,
-)
+from chunkworm.features.stages import PARTITION_ROWS, TrackRows, by_track, one_by_one
 from chunkworm.features.tierpsy.events import count_known
 from chunkworm.formats.datasets import pack_rows
 

@@ -18,12 +18,7 @@ from chunkworm.features.coordinates import (
 )
 from chunkworm.features.files.skeleton_rows import SkeletonRows
 from chunkworm.features.posture import measure_postures
-from chunkworm.features.stages import (
-    BASIS,
-    TrackRows,
-    one_by_one,
-    placed,
-)
+from chunkworm.features.stages import BASIS, TrackRows, one_by_one, placed
 from chunkworm.features.tierpsy.centroids import place_centroids
 from chunkworm.features.tierpsy.stages.header import SkeletonsHeader
 from chunkworm.features.tierpsy.stages.plan import INPUT, TRACKS, SortedRows

@@ -13,11 +13,7 @@ from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.features.body import PARTS
 from chunkworm.features.quantities import POSTURES, TIME_SERIES
 from chunkworm.features.series import narrowed
-from chunkworm.features.stages import (
-    PARTITION_ROWS,
-    TrackRows,
-    by_track,
-)
+from chunkworm.features.stages import PARTITION_ROWS, TrackRows, by_track
 from chunkworm.features.tierpsy.catalogue import CONTEXT
 from chunkworm.features.tierpsy.centroids import WAYPOINT, centroid_speeds
 from chunkworm.features.tierpsy.stages.header import SkeletonsHeader

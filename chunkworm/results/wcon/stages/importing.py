@@ -17,9 +17,7 @@ from chunkworm.engine.stage import Driver, Output, Stage
 from chunkworm.formats.datasets import table
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, write_provenance, writing_hdf5
 from chunkworm.formats.names import SKELETONS_SUFFIX
-from chunkworm.formats.nodes import (
-    EXPERIMENT_INFO,
-)
+from chunkworm.formats.nodes import EXPERIMENT_INFO
 from chunkworm.results.wcon.files.bodies import Bodies, even_skeletons, shape_bodies
 from chunkworm.results.wcon.files.metadata import to_experiment_info
 from chunkworm.results.wcon.files.parts import find_parts
