@@ -7,6 +7,7 @@
 
 import functools
 import itertools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -158,7 +159,7 @@ def _checked_frames(frames: Any) -> da.Array:
         )
     if isinstance(frames, da.Array):
         return frames
-    return da.from_array(frames, (max(1, CHUNK_BYTES // (shape[1] * shape[2])), -1, -1))
+    return da.from_array(frames, (max(1, CHUNK_BYTES // math.prod(shape[1:])), -1, -1))
 
 
 def _checked_params(params: Params | None) -> Params:

@@ -44,7 +44,7 @@ def inline_kernel(function: Function) -> Function:
     return _compiled(function, forceinline=True, **lean_options(function))
 
 
-def lean_options(function: Callable[..., Any]) -> dict[str, Any]:
+def lean_options(function: Callable[..., Any]) -> Any:
     """The option is private. A numba without it gives the same results, more slowly."""
     assert "ndarray" not in str(function.__annotations__.get("return")), "its caller would free the array twice"
     return {"_nrt": False} if _numba_part("cpu", "CPUTargetOptions", "_nrt") else {}

@@ -19,7 +19,7 @@ class GraphBuilder:
     def __init__(self, *inputs: Any) -> None:
         self._token = tokenize(*inputs)
         self._tasks: dict[Key, Any] = {}
-        self._arrays = [each for each in inputs if isinstance(each, da.Array)]
+        self._arrays: list[Any] = [each for each in inputs if isinstance(each, da.Array)]
 
     def include(self, array: da.Array) -> da.Array:
         """Let tasks name this array's chunks."""

@@ -18,7 +18,7 @@ from chunkworm.core.tables import UNCALIBRATED
 from chunkworm.formats.settings import params_text, save_params
 from chunkworm.formats.text import csv_line
 from chunkworm.video.base import MAX_FRAME_COUNT
-from chunkworm.viewer import bending, series
+from chunkworm.viewer import series
 from chunkworm.viewer.overlay import whole_path, worms_in_frame
 from chunkworm.viewer.pictures import encode_picture
 from chunkworm.viewer.recording import OpenRecording, Picture
@@ -181,7 +181,7 @@ def feature_series(recording: OpenRecording, query: TrackQuery) -> dict[str, Any
 
 
 def kymograph(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:
-    return bending.kymograph(recording.tracks, query.pieces(recording), query.first, query.last)
+    return series.kymograph(recording.tracks, query.pieces(recording), query.first, query.last)
 
 
 def table(recording: OpenRecording, query: TrackQuery) -> Response:
@@ -192,8 +192,8 @@ def table(recording: OpenRecording, query: TrackQuery) -> Response:
         names = [f"{feature.name} ({feature.unit})" if feature.unit else feature.name]
         blocks = recording.features.values(feature, pieces)
     else:
-        names = [f"curvature_{point} (rad/body length)" for point in bending.bending_points(tracks.points)]
-        blocks = bending.curvature_blocks(tracks, pieces)
+        names = [f"curvature_{point} (rad/body length)" for point in series.bending_points(tracks.points)]
+        blocks = series.curvature_blocks(tracks, pieces)
     has_rate = tracks.recording.units.time != UNCALIBRATED.time
 
     def lines() -> Iterator[str]:

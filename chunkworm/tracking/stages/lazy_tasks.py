@@ -54,7 +54,8 @@ def mask_block(params: Params, frames: np.ndarray, backgrounds: Sequence[np.ndar
 def cut_block(params: Params, masked: np.ndarray, backgrounds: Sequence[np.ndarray]) -> list[Group]:
     """Later steps wait for these patches, and the far larger frames can go."""
     groups = [
-        cut_patches(group, group.max(axis=0), floor=0) for group in _groups(np.require(masked, None, "CW"), params)
+        cut_patches(group, group.max(axis=0), floor=0)
+        for group in _groups(np.require(masked, None, ("C", "W")), params)
     ]
     return [
         (each, contrast_patches(each, backgrounds[i], params) if backgrounds else None) for i, each in enumerate(groups)
