@@ -10,6 +10,7 @@ from chunkworm.core.tables import Column, record_dtype
 
 CHUNK_BYTES = 1 << 17
 DEFLATE_LEVEL = 1
+_IMAGE_WINDOW_BITS = 12  # in noise, a distant match costs more bits than it saves
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def compress_chunk(dataset: Dataset, rows: np.ndarray) -> bytes:
     data = np.ascontiguousarray(rows, dataset.dtype).reshape(-1).view(np.uint8)
     if dataset.is_shuffled:
         data = np.ascontiguousarray(data.reshape(-1, dataset.dtype.itemsize).T)
-    return isal_zlib.compress(data.data, DEFLATE_LEVEL)
+    return isal_zlib.compress(data.data, DEFLATE_LEVEL, _IMAGE_WINDOW_BITS if dataset.is_image else isal_zlib.MAX_WBITS)
 
 
 def pack_chunks(chunks: list[bytes], head: bytes = b"", tail: bytes = b"") -> np.ndarray:
