@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from chunkworm.workflow.api import run, run_batch
     from chunkworm.workflow.result import RunResult
 
-__version__ = "0.2.1"
+__version__ = "0.3.0"
 __all__ = [
     "ChunkwormError",
     "Params",

@@ -85,7 +85,7 @@ def test_dask():
     names = run_examples("dask.md")
     assert names["run"].counts.tracks == names["segmented"].counts.tracks == 2
     assert len(open_results("from_masks").worms) == 2
-    assert names["speeds"].index.tolist() == [0, 1, 2, 3, 4] and names["speeds"].mean() == pytest.approx(130, rel=0.3)
+    assert names["speeds"].index.tolist() == [0, 1, 2, 3, 4] and names["speeds"][0] == pytest.approx(130, rel=0.3)
     assert names["mean_length"] == pytest.approx(600, rel=0.15)
     assert len(names["rows"]) == 250 and names["points"].shape == (250, 49, 2) and np.isfinite(names["points"]).all()
 

@@ -18,14 +18,14 @@ LAYERS = (
     {"engine"},
     {"formats"},
     {"video"},
-    {"tracking", "rigs", "features", "assays"},
-    {"workflow", "results", "report", "simulate", "arrays", "lazy"},
+    {"tracking", "rigs", "features"},
+    {"assays", "workflow", "results", "report", "simulate", "arrays", "lazy"},
     {"viewer"},
     {"cli"},
     {"__init__", "__main__"},
 )
 LEVELS = {part: level for level, parts in enumerate(LAYERS) for part in parts}
-TOPICS = LAYERS[4]
+TOPICS = {*LAYERS[4], "assays"}
 NOT_FOR_SCIENCE = {"dask", "distributed", "h5py", "zarr", "av", "tifffile", "rich", "typer", "matplotlib"}
 
 

@@ -29,7 +29,7 @@ from tests.engine.clusters.slurm import HAS_EXTRA, ON_LOOPBACK, ask, living_jobs
 
 if not HAS_EXTRA:
     pytest.skip("needs the cluster extra", allow_module_level=True)
-from chunkworm.engine.cluster import credentials, jobs, queue_watch
+from chunkworm.engine.cluster import jobs, slurm
 
 TLS_ALERT_BYTES = 7
 AWKWARD_TEXT = "a b'c\"d $(touch stray) `touch stray` %j\n#SBATCH --hold\ntouch stray"
@@ -40,7 +40,7 @@ def private(tmp_path, monkeypatch):
     """Where runs in this process keep their credentials and logs. It must be empty afterwards."""
     need_slurm()
     folder = tmp_path / "it's 100% $(odd)"
-    monkeypatch.setattr(credentials.platformdirs, "user_cache_dir", lambda name: folder)
+    monkeypatch.setattr(slurm.platformdirs, "user_cache_dir", lambda name: folder)
     monkeypatch.delenv("CHUNKWORM_CACHE_DIR", raising=False)
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     yield folder
@@ -205,7 +205,7 @@ def test_a_refused_job_is_reported_in_slurms_words(private):
 
 
 def test_jobs_that_die_as_they_start_end_the_run_with_their_last_words(private, monkeypatch):
-    monkeypatch.setattr(queue_watch, "_MOST_FAILURES", 2)
+    monkeypatch.setattr(slurm, "_MOST_FAILURES", 2)
     notes = Notes()
     with (
         dask.config.set({"jobqueue.slurm.job-script-prologue": ["echo no such module; exit 1"]}),

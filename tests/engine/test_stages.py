@@ -38,10 +38,10 @@ def test_a_new_stage_is_due_when_its_parameter_or_its_input_changes(tmp_path):
     assert long_skeletons(tmp_path) == np.isfinite(lengths).sum() > 200
     assert analysed(tmp_path) == []
     middle = float(np.nanmedian(lengths))
-    assert analysed(tmp_path, min_length=middle) == ["plate_counts.hdf5"]
+    assert analysed(tmp_path, length_limit=middle) == ["plate_counts.hdf5"]
     assert long_skeletons(tmp_path) == (lengths > middle).sum()
-    assert analysed(tmp_path, min_length=middle, feat_skel_smooth_window=7) == ["plate_featuresN.hdf5"]
-    assert "plate_counts.hdf5" in analysed(tmp_path, min_length=middle, worm_bw_thresh_factor=1.1)
+    assert analysed(tmp_path, length_limit=middle, feat_skel_smooth_window=7) == ["plate_featuresN.hdf5"]
+    assert "plate_counts.hdf5" in analysed(tmp_path, length_limit=middle, worm_bw_thresh_factor=1.1)
 
 
 @pytest.fixture
@@ -60,7 +60,7 @@ def written(monkeypatch):
     return keys
 
 
-@pytest.mark.parametrize(("values", "tasks"), [({}, 6), ({"min_length": 1}, 8)], ids=["same", "changed"])
+@pytest.mark.parametrize(("values", "tasks"), [({}, 6), ({"length_limit": 1}, 8)], ids=["same", "changed"])
 def test_a_new_stage_resumes_with_the_records_that_still_hold(tmp_path, written, values, tasks):
     with pytest.raises(ChunkwormError, match="No space"):
         analysed(tmp_path)

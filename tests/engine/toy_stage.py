@@ -10,7 +10,7 @@ from chunkworm.formats.hdf5_writer import writing_hdf5
 
 
 class CountParams(Params):
-    min_length: float = 0
+    length_limit: float = 0
 
 
 def cut(driver):
@@ -21,7 +21,7 @@ def cut(driver):
 
 def count(context, rows):
     with open_hdf5(context[SKELETONS_FILE]) as file:
-        return {"long": np.array([np.sum(file["skeleton_length"][rows] > context.params.min_length)])}
+        return {"long": np.array([np.sum(file["skeleton_length"][rows] > context.params.length_limit)])}
 
 
 def write(driver, path, stamp):
@@ -32,7 +32,7 @@ def write(driver, path, stamp):
 COUNTING = Stage(
     "counting",
     inputs=(SKELETONS_FILE,),
-    params=("min_length",),
+    params=("length_limit",),
     partition=cut,
     task=count,
     result=lambda driver: driver.records,

@@ -13,7 +13,7 @@ import typer
 import chunkworm
 from chunkworm.cli import tierpsy_flags
 from chunkworm.cli.app import app
-from chunkworm.viewer import app as viewer
+from chunkworm.viewer import server as viewer
 
 IN_THE_MANUAL = (
     "formats.wcon.read_tracks",

@@ -23,7 +23,6 @@ from chunkworm.engine.cluster.connection import connected
 from chunkworm.engine.cluster.jobs import WorkerJob, job_name
 from chunkworm.engine.cluster.options import SlurmOptions
 from chunkworm.engine.progress import Reporter
-from chunkworm.formats.folders import absolute
 
 FOLDER_REMEDY = "Set CHUNKWORM_CACHE_DIR to a folder of your own that all nodes mount."
 _FIRST_PAUSE_SECONDS = 1.0
@@ -40,7 +39,8 @@ _WORK_PER_CORE_SECONDS = 5
 def private_folder() -> Iterator[Path]:
     """A folder that only this user can enter, in the cache, which as a rule lies in a home that all nodes share."""
     configured = os.path.expandvars(dask.config.get("jobqueue.slurm.shared-temp-directory", None) or "")
-    parent = absolute(os.environ.get("CHUNKWORM_CACHE_DIR") or configured or platformdirs.user_cache_dir("chunkworm"))
+    chosen = os.environ.get("CHUNKWORM_CACHE_DIR") or configured or platformdirs.user_cache_dir("chunkworm")
+    parent = Path(chosen).expanduser().absolute()
     try:
         parent.mkdir(parents=True, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="slurm-", dir=parent))

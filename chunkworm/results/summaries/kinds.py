@@ -11,7 +11,6 @@ from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.params import Params
 from chunkworm.engine.scratch import scratch_workspace
 from chunkworm.features.openworm.catalogue import summary_features
-from chunkworm.features.openworm.files.reader import load_series, read_vectors
 from chunkworm.features.openworm.summary import pooled_means
 from chunkworm.features.openworm.track import SERIES_NAMES
 from chunkworm.features.selection import SelectedRows
@@ -27,6 +26,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import FEATURES_SUFFIX, MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX, SKELETONS_SUFFIX
 from chunkworm.formats.recording import current_wells
 from chunkworm.formats.text import Cell
+from chunkworm.results.files.openworm_series import load_series, read_vectors
 from chunkworm.results.files.worm_rows import open_worm_rows
 from chunkworm.results.summaries.lines import (
     BLOCK_ROWS,
@@ -142,7 +142,7 @@ def kind_of(options: SummaryOptions) -> Kind:
     is_by_track = options.summary_type == SummaryType.TRAJECTORY
     if options.feature_type == FeatureType.OPENWORM:
         from chunkworm.features.openworm.catalogue import summary_features
-        from chunkworm.features.openworm.files.reader import read_openworm_info
+        from chunkworm.results.files.openworm_series import read_openworm_info
         from chunkworm.results.summaries.kinds import TRACK_LABELS, summarise_openworm
 
         labels, sets = TRACK_LABELS if is_by_track else (), {ALL: tuple(summary_features())}

@@ -73,7 +73,7 @@ def test_the_order_of_the_source_rows_changes_nothing(source, whole, tmp_path):
     assert_same_bytes(found, whole)
 
 
-@pytest.mark.parametrize("failing_write", [1, 6, 13, 21, 29])
+@pytest.mark.parametrize("failing_write", [1, 2, 6, 11, 15, 18])
 def test_a_stopped_run_resumes_without_redoing_tasks(source, whole, tmp_path, monkeypatch, failing_write):
     written, write = [], WorkStore.write
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from chunkworm import ChunkwormError, Params, run
-from chunkworm.results.wcon.stages import heads, importing
+from chunkworm.results.wcon.stages import importing, inference
 from chunkworm.results.wcon.stages.exporting import export_wcon
 from tests.features.tierpsy.running import read_all
 from tests.results.wcon.files.documents import UNITS, put_wcon, record
@@ -158,7 +158,7 @@ def test_names_become_numbers_and_what_is_lost_is_counted(tmp_path, caplog):
 def test_the_size_of_the_pieces_changes_no_byte(tmp_path, monkeypatch):
     data = record("1", TIMES, circling(points=11)[:, ::-1], head="?", **outlined())
     imported(tmp_path / "whole", data)
-    for module in (importing, heads):
+    for module in (importing, inference):
         monkeypatch.setattr(module, "BLOCK_ROWS", 7)
     imported(tmp_path / "pieces", data)
     assert_same_arrays(tmp_path / "whole/worm_skeletons.hdf5", tmp_path / "pieces/worm_skeletons.hdf5")

@@ -8,7 +8,7 @@ import pytest
 import chunkworm
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.engine.lock import holding
-from chunkworm.workflow.edits import apply_edits, own_features
+from chunkworm.workflow.edits import apply_edits, applying
 from chunkworm.workflow.edits.files import writing as edited_files
 from tests.features.analytic import add_columns, add_wells, gliding, write_skeletons
 from tests.features.tierpsy.running import make_features, read_all
@@ -42,7 +42,7 @@ def copy(folder, target):
 def test_labels_are_copied_to_the_features_as_a_new_run_would_have_them(source, monkeypatch):
     skeletons, features = analysed(source)
     monkeypatch.setattr(edited_files, "BLOCK_ROWS", 20)  # so that a block starts with a dropped frame
-    monkeypatch.setattr(own_features, "write_derived", None)
+    monkeypatch.setattr(applying, "write_derived", None)
     for details in ({"action": "label", "label": 1}, {"action": "join", "other": 2}, {"action": "split", "frame": 19}):
         edit(skeletons, track=1, **details)
         apply_edits(features)
