@@ -108,6 +108,8 @@ def _findings(counts: Counts) -> list[str]:
         good = counts.good_skeletons or 0
         share = good / counts.worm_frames
         lines += _lines("Skeletonised", [f"{share:.1%} ({good:,} of {counts.worm_frames:,} worm-frames)"])
+    if counts.check:
+        lines += _lines("Worms found", [str(counts.check)])
     if counts.fitted_skeletons:
         lines += _lines("Fitted", [f"{counts.fitted_skeletons:,} of those, through coils, collisions or debris"])
     return lines

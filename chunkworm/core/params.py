@@ -112,6 +112,26 @@ class Params(BaseModel):
     is_full_bgnd_subtraction: bool = _param(
         False, "COMPRESS", "", "Find blobs and skeletons in the difference from the background.")
 
+    mask_detector_interval: int = _param(
+        -1, "COMPRESS", "frames",
+        "With detector_widths: the detector makes the mask, from frames this far apart. ≤ 0: thresholds do.", le=10_000)
+    light_level: float = _param(
+        -1, "TRAJ_CREATE", "grey levels",
+        "The usual mean of a frame. With it, thresholds follow changes of light, and black or saturated frames are "
+        "left out. ≤ 0: the light is taken as steady.", le=255)
+    detector_widths: tuple[float, ...] = _param(
+        (), "TRAJ_CREATE", "pixels",
+        "Find worms by their look, at up to four widths such as [6, 14]. Each serves worms from 0.6 to 1.5 times as "
+        "wide. Empty: thresholds find them.")
+    detector_length: float = _param(
+        -1, "TRAJ_CREATE", "pixels", "The usual length, which helps to part worms that touch. ≤ 0: any.", le=20_000)
+    detector_contrast: float = _param(
+        0, "TRAJ_CREATE", "",
+        "The faintest worms' contrast, as a share of the range from the background to black (or white). 0: unknown.",
+        ge=0, le=1)
+    detector_black_level: int = _param(
+        -1, "TRAJ_CREATE", "grey levels",
+        "Wide areas this dark count as masked, as in masked videos that were saved with loss. < 0: none.", le=254)
     worm_contrast: float = _param(
         -1, "TRAJ_CREATE", "grey levels",
         "How far a worm's body stands out. With it, worm_edge_level sets thresholds. ≤ 0: Tierpsy's rule does.", le=255)
@@ -267,6 +287,17 @@ class Params(BaseModel):
             raise ValueError("should be a number of at least 1, or a pair such as [0.5, 2]")
         return low, high
 
+    @field_validator("detector_widths", mode="before")
+    @classmethod
+    def _few_widths(cls, value: Any) -> tuple[float, ...]:
+        try:
+            widths = tuple(map(float, value if isinstance(value, list | tuple) else [value]))
+        except (TypeError, ValueError, OverflowError):
+            widths = (math.nan,)
+        if len(widths) > 4 or not all(1 <= width <= 1000 for width in widths):
+            raise ValueError("should be up to four widths of 1 to 1000 pixels, such as [6, 14], or [] for none")
+        return widths
+
     @field_validator("MWP_well_centres", mode="before")
     @classmethod
     def _few_points(cls, value: Any) -> tuple[tuple[float, float], ...]:
@@ -304,6 +335,10 @@ def unit_of(name: str) -> str:
 def keeps_all_tracks(params: Params) -> bool:
     """Whether the worm filter is off. The names of Tierpsy's networks all turn it on."""
     return params.nn_filter_to_use == "none"
+
+
+def uses_detector(params: Params) -> bool:
+    return bool(params.detector_widths)
 
 
 def is_wt2(params: Params) -> bool:

@@ -25,8 +25,8 @@ class Given(NamedTuple):
     """A stage's result, from outside."""
 
     result: Any
-    identity: str = ""
-    """Changes whenever later stages' results would."""
+    identity: str | None = ""
+    """Changes whenever later stages' results would. None for the very result that the stage would give."""
 
 
 class _Silence(Reporter):

@@ -10,7 +10,7 @@ from chunkworm.tracking.skeletons import flags, worm_or_not
 from chunkworm.tracking.skeletons.flags import Flag
 
 # A reason's name starts with one of these. They are in the order of the steps.
-_THINGS = {"mask": "mask object", "blob": "blob", "track": "track", "skeleton": "skeleton"}
+_THINGS = {"frame": "frame", "mask": "mask object", "blob": "blob", "track": "track", "skeleton": "skeleton"}
 _FLAG_PARAMETERS = {
     Flag.UNUSUAL_SIZE: ("filt_critical_alpha",),
     Flag.BULGE: ("filt_max_width_ratio",),
@@ -32,6 +32,7 @@ def flag_reason(flag: Flag) -> str:
 
 
 _REASONS: dict[str, tuple[str, tuple[str, ...]]] = {
+    "frame_unusable": ("unusable, being black or saturated", ("light_level",)),
     "mask_too_small": ("too small", ("mask_min_area",)),
     "mask_too_large": ("too large", ("mask_max_area",)),
     "mask_at_edge": ("at the frame's edge", ("keep_border_data",)),
@@ -75,6 +76,22 @@ def counted(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'' if number == 1 else 's'}"
 
 
+class Check(NamedTuple):
+    """The worms that the detector sees in sampled frames, with no parameters, and how many of them the run has."""
+
+    seen: int
+    found: int
+    frames: int
+    is_light_background: bool
+    length: float
+    contrast: float
+    """In grey levels."""
+
+    def __str__(self) -> str:
+        frames = counted(self.frames, "sampled frame")
+        return f"{self.found / self.seen:.0%} ({self.found:,} of {self.seen:,} seen in {frames})"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Counts:
     """What tracking found. A count is None if this run did not reach its step."""
@@ -91,10 +108,13 @@ class Counts:
     """How many mask objects, blobs and skeletons were dropped, by reason."""
     is_segmented: bool = False
     """Whether the blobs came from the user's segmenter or masks, and not from thresholds."""
+    check: Check | None = None
+    """None also if the detector sees no worm."""
 
     @classmethod
     def from_json(cls, text: str) -> "Counts":
-        return cls(**json.loads(text or "{}"))
+        stored = json.loads(text or "{}")
+        return cls(**stored | {"check": Check(*stored["check"]) if stored.get("check") else None})
 
     @property
     def stamp(self) -> dict[str, str]:

@@ -2,13 +2,15 @@
 
 import json
 
-from chunkworm.core.params import Params, keeps_all_tracks
-from chunkworm.tracking.counts import Counts, counted, flag_reason, list_drops
+from chunkworm.core.params import Params, keeps_all_tracks, uses_detector
+from chunkworm.tracking.counts import Check, Counts, counted, flag_reason, list_drops
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON
 from chunkworm.tracking.linking.tracks import MIN_TRACK_FRAMES
 from chunkworm.tracking.skeletons.flags import Flag
 
-_LITTLE = 0.5
+_LITTLE, _MOST = 0.5, 0.8
+_OTHER_SIZE, _OTHER_CONTRAST = 1.7, 2.5
+_ESTIMATE = "Leave that out, with any parameter file made for other recordings, and it is estimated."
 _FRAGMENT_FRAMES = 4 * MIN_TRACK_FRAMES
 _DEFAULTS = Params()
 _CENTRES_REMAIN = "Tracks, centroid positions and speeds are still there"
@@ -21,8 +23,34 @@ def diagnose(counts: Counts, params: Params) -> str:
     """
     if counts.frames is None or counts.tracks is None:
         return ""
-    if counts.frames < MIN_TRACK_FRAMES:
+    if counts.frames < MIN_TRACK_FRAMES and not uses_detector(params):
         return f"The video is too short: a track needs {MIN_TRACK_FRAMES} frames. The files are valid."
+    check, shortfall = counts.check, ""
+    if check and check.found < _MOST * check.seen:
+        shortfall = f"Worms are missing: of those that the detector sees, the results have {check}."
+    if check and (misfit := _misfit(check, params, counts.is_segmented)):
+        return f"{misfit} {shortfall} {_ESTIMATE}".replace("  ", " ")
+    if uses_detector(params):
+        nothing = "" if counts.good_skeletons else "The detector found no whole worm. Check detector_widths."
+        return f"{shortfall} The rest lie in knots, or are faint or partly hidden." if shortfall else nothing
+    return " ".join(filter(None, [_why_little(counts, params), shortfall]))
+
+
+def _misfit(check: Check, params: Params, is_segmented: bool) -> str:
+    """How the worms that are seen differ from those that the parameters are for."""
+    if check.is_light_background != params.is_light_background:
+        shade = "dark on a light" if check.is_light_background else "bright on a dark"
+        return f"The worms are {shade} background, which does not fit {_now(params, 'is_light_background')}."
+    if params.worm_length > 0 and not 1 / _OTHER_SIZE < check.length / params.worm_length < _OTHER_SIZE:
+        return f"The worms are about {check.length:.0f} pixels long, which does not fit {_now(params, 'worm_length')}."
+    is_thresholded = params.worm_contrast > 0 and not (is_segmented or uses_detector(params))
+    if is_thresholded and not 1 / _OTHER_CONTRAST < check.contrast / params.worm_contrast < _OTHER_CONTRAST:
+        stated = _now(params, "worm_contrast")
+        return f"The worms' contrast is {check.contrast:.0f} grey levels, which does not fit {stated}."
+    return ""
+
+
+def _why_little(counts: Counts, params: Params) -> str:
     if not counts.blobs and counts.is_segmented:
         if blobs := counts.dropped.get("blob_too_small"):
             return f"All {counted(blobs, 'labelled object')} were too small. Lower {_now(params, 'traj_min_area')}."

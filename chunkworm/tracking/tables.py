@@ -26,6 +26,10 @@ class SkeletonSource(enum.IntEnum):
     """Fitted to a worm that touches another."""
     OBSCURED = 4
     """Fitted where debris, an egg or a faint end spoils the outline."""
+    DETECTOR = 5
+
+
+FITTED_SOURCES = (SkeletonSource.COIL, SkeletonSource.CONTACT, SkeletonSource.OBSCURED)
 
 
 BOX_X = Column("coord_x", "f4", "pixels", "Centre of the smallest enclosing rectangle: x, the column.")
@@ -78,13 +82,18 @@ TRAJECTORY_COLUMNS = (
     Column("skel_outliers_flag", "i8", "", "Bits that say why there is no good skeleton; 0 if there is one."),
     Column("int_map_id", "i8", "", "Row in the intensities file, or -1."),
     Column(
-        "track_rejection", "u1", "", "0 for a worm; else 1 too small, 2 too large, 3 round, 4 too thin, 5 too faint."
+        "track_rejection",
+        "u1",
+        "",
+        "0 for a worm; else 1 too small, 2 too large, 3 round, 4 too thin, 5 too faint, "
+        "6 unlike a worm to the detector.",
     ),
     Column(
         "skeleton_source",
         "u1",
         "",
-        "0 no skeleton, 1 traced from the outline; or fitted: 2 in a coil, 3 touching a worm, 4 with a spoilt outline.",
+        "0 no skeleton, 1 traced from the outline; fitted: 2 in a coil, 3 touching a worm, 4 with a spoilt outline; "
+        "5 from the detector.",
     ),
     Column("fit_error", "f4", "", "Of a fitted skeleton: the share of the worm's image left unexplained. Else -1."),
 )

@@ -22,7 +22,8 @@ from chunkworm.video.tiff import is_stack
 from chunkworm.workflow.paths import Outputs
 
 ARRAY_SUFFIX = " (array)"
-_NO_BACKGROUND = {
+_OFF_WITH_LABELS = {
+    "detector_widths": (),
     name: Params.model_fields[name].default for name in ("mask_bgnd_buff_size", "is_full_bgnd_subtraction")
 }
 _STORED_NAMES = (
@@ -104,7 +105,7 @@ class Source:
         }
         update = {name: value for name, value in self.stored_values.items() if name not in stated}
         return params.model_copy(
-            update=update | (_NO_BACKGROUND if self.segmentation or self.stored_segmentation else {})
+            update=update | (_OFF_WITH_LABELS if self.segmentation or self.stored_segmentation else {})
         )
 
     def overridden_by(self, params: Params) -> dict[str, Any]:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from chunkworm.core.geometry import curve_length, distance, min_area_rectangle, signed_area
-from chunkworm.core.kernels import lean_kernel
+from chunkworm.core.geometry import convex_hull, curve_length, distance, min_area_rectangle, signed_area
+from chunkworm.core.kernels import kernel, lean_kernel
+from chunkworm.tracking.tables import BLOB_FEATURES
 
 
 @lean_kernel
@@ -79,3 +80,16 @@ def _record_hu_moments(polygon: np.ndarray, area: float, features: np.void) -> N
     features["hu4"] = r * p * (p * p - 3 * q * q) + s * q * (3 * p * p - q * q)
     features["hu5"] = stretch * (p * p - q * q) + 2 * shear * p * q
     features["hu6"] = s * p * (p * p - 3 * q * q) - r * q * (3 * p * p - q * q)
+
+
+def outline_features(outlines: np.ndarray) -> np.ndarray:
+    """The `BLOB_FEATURES` of modelled outlines (n, points, 2), with NaN for the intensities."""
+    features = np.full(len(outlines), np.nan, BLOB_FEATURES)
+    _record_shapes(np.ascontiguousarray(outlines, float), features)
+    return features
+
+
+@kernel
+def _record_shapes(outlines: np.ndarray, features: np.ndarray) -> None:
+    for row in range(len(outlines)):
+        record_shape(outlines[row], convex_hull(outlines[row]), 0, 0, features[row])

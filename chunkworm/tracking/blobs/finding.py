@@ -8,6 +8,7 @@ from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.core.params import Params
 from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, equal_to, median_within, worm_levels
 from chunkworm.tracking.blobs.outlines import border_pixels, bounds, pixel_hull, take_object
+from chunkworm.tracking.masking.light import levelled
 from chunkworm.tracking.masking.patches import LEFT, OFFSET, RIGHT, Patches, Y, first_run_from, paste
 from chunkworm.tracking.tables import BLOB
 
@@ -116,6 +117,10 @@ def find_blobs(
         shared_threshold = (
             np.nan if is_segmented else subtracted_threshold(np.bincount(group.pixels, minlength=256), params)
         )
+    gains, offsets = np.ones(len(group.frames)), np.zeros(len(group.frames))
+    if params.light_level > 0 and contrast is None:
+        group, gains, offsets = levelled(group, params.is_light_background)
+
     pixels = group.pixels.reshape(len(group.frames), -1)
     labels = _label_runs(group.runs)
     order = np.argsort(labels, kind="stable")
@@ -133,7 +138,7 @@ def find_blobs(
             ranges = [worm_levels(threshold, params.is_light_background, True)]
         for levels in ranges:
             blobs, dropped = _region_blobs(runs, pixels, box, levels, is_segmented, params)
-            blobs["threshold"] = threshold
+            blobs["threshold"] = threshold * gains[blobs["frame_number"]] + offsets[blobs["frame_number"]]
             found.append(blobs)
             too_small += dropped
             count += len(blobs)

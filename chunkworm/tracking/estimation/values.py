@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,17 +117,36 @@ def _best_edge_level(
     frames: np.ndarray, background: np.ndarray | None, params: Params, floors: np.ndarray | None, spread: Spread
 ) -> tuple[dict[str, Any], Trial]:
     """The lowest level, which keeps most of the tips, unless a higher one parts clearly more worms from the dirt."""
-    masker = Masker(frames.shape[1:], params, floors)
-    groups = []
-    for frame in frames[:, None]:
-        patches = cut_patches(frame, masker.mask_frames(frame, background if subtracts_for_mask(params) else None)[0])
-        groups.append((patches, None if background is None else contrast_patches(patches, background, params)))
+    groups = _masked(frames, background, params, floors)
     candidates = [params.model_copy(update={"worm_edge_level": level}) for level in _EDGE_LEVELS]
     trials = list(spread(functools.partial(_try, groups, frames.shape[1:]), candidates))
     full_length = max((float(np.median(trial.lengths)) for trial in trials if len(trial.lengths)), default=1)
     scores = [trial.score(full_length) for trial in trials]
     best = next(index for index, score in enumerate(scores) if score >= 0.97 * max(scores))
     return {"worm_edge_level": _EDGE_LEVELS[best]}, trials[best]
+
+
+def traced_skeletons(
+    frames: list[np.ndarray], samples: np.ndarray, params: Params, floors: np.ndarray | None
+) -> Iterator[np.ndarray]:
+    """The good skeletons that thresholds give in each frame, if any background is that of the `samples`."""
+    background = None
+    if params.is_full_bgnd_subtraction:
+        background = samples.max(axis=0) if params.is_light_background else samples.min(axis=0)
+    for patches, contrast in _masked(np.stack(frames), background, params, floors):
+        rows = rows_of_blobs(find_blobs(patches, 0, params, contrast)[0])
+        worms = measure_worms(patches, 0, rows, samples.shape[1:], params, contrast)
+        is_long = worms["skeleton_length"] > params.worm_length / 2  # the others are judged to be no worms
+        yield worms["skeleton"][is_long & (worms["trajectory"]["skel_outliers_flag"] == 0)]
+
+
+def _masked(frames: np.ndarray, background: np.ndarray | None, params: Params, floors: np.ndarray | None) -> list[Any]:
+    """The patches of each frame, and with a background their contrast."""
+    masker, groups = Masker(frames.shape[1:], params, floors), []
+    for frame in frames[:, None]:
+        patches = cut_patches(frame, masker.mask_frames(frame, background if subtracts_for_mask(params) else None)[0])
+        groups.append((patches, None if background is None else contrast_patches(patches, background, params)))
+    return groups
 
 
 def rows_of_blobs(blobs: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from chunkworm.core.params import Params
+from chunkworm.tracking.detection.linking import link_detections
 from chunkworm.tracking.linking.links import label_chains, link_blobs
 from chunkworm.tracking.linking.tracks import (
     TRACK,
@@ -22,10 +23,18 @@ WellFinder = Callable[[np.ndarray], np.ndarray]
 
 
 def link_block(
-    before: np.ndarray, blobs: np.ndarray, params: Params, wells_of: WellFinder | None
+    before: np.ndarray,
+    blobs: np.ndarray,
+    params: Params,
+    wells_of: WellFinder | None,
+    detections: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """The `labels` of a block's own tracks, and what `stitch_blocks` needs. `before` are the previous frame's blobs."""
-    previous = _link_within_wells(np.concatenate([before, blobs], dtype=BLOB), params, wells_of)[len(before) :]
+    """The `labels` of a block's own tracks, and what `stitch_blocks` needs.
+
+    `before` are the previous frame's blobs. `detections` are those of both, if the detector found them."""
+    previous = _link_within_wells(np.concatenate([before, blobs], dtype=BLOB), detections, params, wells_of)[
+        len(before) :
+    ]
     labels = label_chains(previous - len(before))
     crossing = np.flatnonzero((previous >= 0) & (previous < len(before)))
     frames = blobs["frame_number"]
@@ -62,12 +71,21 @@ def label_blobs(blobs: np.ndarray, track_labels: np.ndarray) -> np.ndarray:
     return blobs
 
 
-def _link_within_wells(blobs: np.ndarray, params: Params, wells_of: WellFinder | None) -> np.ndarray:
+def _link_within_wells(
+    blobs: np.ndarray, detections: np.ndarray | None, params: Params, wells_of: WellFinder | None
+) -> np.ndarray:
+    def link(chosen: slice | np.ndarray) -> np.ndarray:
+        return (
+            link_blobs(blobs[chosen], params)
+            if detections is None
+            else link_detections(blobs[chosen], detections[chosen], params)
+        )
+
     if wells_of is None:
-        return link_blobs(blobs, params)
+        return link(slice(None))
     wells, previous = wells_of(blobs), np.full(len(blobs), -1)
     for well in np.unique(wells):
         members = np.flatnonzero(wells == well)
-        links = link_blobs(blobs[members], params)
+        links = link(members)
         previous[members] = np.where(links < 0, -1, members[links])
     return previous

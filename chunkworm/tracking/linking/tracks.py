@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.core.params import Params, follows_one_worm, is_wt2
+from chunkworm.core.params import Params, follows_one_worm, is_wt2, uses_detector
 from chunkworm.tracking.linking.links import label_chains
 from chunkworm.tracking.tables import BlobRejection
 
@@ -117,7 +117,8 @@ def join_tracks(
     members = np.flatnonzero(track_labels["rejection"] == BlobRejection.KEPT)
     _, labels = np.unique(track_labels["worm_index_joined"][members], return_inverse=True)
     joined = merge_tracks(tracks[members], labels)
-    is_long = frame_counts(joined) >= MIN_TRACK_FRAMES
+    # The detector needs no second frame to tell a worm from noise, so a still has tracks.
+    is_long = frame_counts(joined) >= min(MIN_TRACK_FRAMES, len(largest_areas) if uses_detector(params) else np.inf)
     track_labels["rejection"][members[~is_long[labels]]] = BlobRejection.TRACK_TOO_SHORT
     kept = members[is_long[labels]]
     return JoinedTracks(track_labels, *spans_and_gaps(tracks[kept], track_labels["worm_index_joined"][kept], params))

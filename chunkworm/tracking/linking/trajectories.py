@@ -9,6 +9,7 @@ from chunkworm.tracking.linking.tracks import KNOT, knots_of
 from chunkworm.tracking.tables import TRAJECTORY, BlobRejection
 
 _THRESHOLD_WINDOW_S = 20
+_THRESHOLD_JITTER = 0.05  # of the contrast
 _MAX_POSITION_WINDOW = 1001  # a cubic's weights grow with its square; reached only above 1000 frames/s
 
 
@@ -89,3 +90,11 @@ def blob_boxes(blobs: np.ndarray, first_blob_id: int, rows: np.ndarray) -> np.nd
     for column, side in enumerate(("xmin", "ymin", "xmax", "ymax")):
         boxes[seen, column] = blobs[f"bounding_box_{side}"][rows["plate_worm_id"][seen] - first_blob_id]
     return boxes
+
+
+def follow_light(rows: np.ndarray, blobs: np.ndarray, first_blob_id: int, contrast: float) -> None:
+    """Give a row its blob's own threshold where the light has moved that away from the running median."""
+    seen = np.flatnonzero(rows["plate_worm_id"] >= 0)
+    own = blobs["threshold"][rows["plate_worm_id"][seen] - first_blob_id]
+    has_moved = np.abs(own - rows["threshold"][seen]) > max(_THRESHOLD_JITTER * contrast, 1)
+    rows["threshold"][seen[has_moved]] = own[has_moved]

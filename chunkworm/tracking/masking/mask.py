@@ -6,8 +6,11 @@ import cv2
 import numpy as np
 
 from chunkworm.core.kernels import kernel, lean_kernel
-from chunkworm.core.params import Params
+from chunkworm.core.params import Params, uses_detector
 from chunkworm.core.smoothing import raise_to_odd
+from chunkworm.tracking.detection.frames import detected_mask
+from chunkworm.tracking.masking.light import STEADY, are_unusable, under_one_light
+from chunkworm.tracking.masking.patches import Patches
 
 _DILATIONS = 3
 _STRIPE_PIXELS = 1 << 17  # a stripe of the projection stays in the cache while all frames pass over it
@@ -21,6 +24,7 @@ class Masker:
         self.params, self._floors = params, floors
         self.objects: Counter[str] = Counter()
         """How many objects were kept, and how many dropped for each reason."""
+        self.unusable_frames = 0
         self._projection, self._median, self._foreground, self._mask = np.empty((4, *frame_shape), np.uint8)
         self._margin = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (params.dilation_size,) * 2)
         self._window = raise_to_odd(params.thresh_block_size)
@@ -31,6 +35,15 @@ class Masker:
     def mask_frames(self, frames: np.ndarray, background: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The mask of raw frames (n, height, width), valid until the next call, and each frame's mean."""
         means = self._project(frames, self.params.is_light_background, 1)
+        if self.params.light_level > 0:
+            is_usable = ~are_unusable(means, self.params)
+            if not is_usable.any():
+                return np.zeros_like(self._mask), means
+            if np.ptp(means) >= STEADY:
+                frames = under_one_light(frames[is_usable], means[is_usable])
+                self._project(frames, self.params.is_light_background, 1)
+        if uses_detector(self.params) and self.params.mask_detector_interval > 0:
+            return self._within_floors(detected_mask(frames, self.params)), means
         if background is not None and self.params.is_light_background:
             cv2.bitwise_not(cv2.subtract(background, self._projection, self._projection), self._projection)
         elif background is not None:
@@ -42,6 +55,13 @@ class Masker:
             if verdict == "kept":
                 self._paint(outline)
         return self._within_floors(self._mask), means
+
+    def without_unusable(self, group: Patches, means: np.ndarray) -> Patches:
+        """Mask the whole of each black or saturated frame, in place, and count them."""
+        if self.params.light_level > 0 and (is_unusable := are_unusable(means, self.params)).any():
+            group.pixels.reshape(len(means), -1)[is_unusable] = 0
+            self.unusable_frames += int(is_unusable.sum())
+        return group
 
     def kept_anywhere(self, frames: np.ndarray) -> np.ndarray:
         """The mask of frames that are masked already."""

@@ -1,22 +1,20 @@
 """Turns paths into worms' records, which take the place of an overlap's unclear rows."""
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.core.geometry import convex_hull, vector_lengths
-from chunkworm.core.kernels import kernel
-from chunkworm.tracking.blobs.features import record_shape
+from chunkworm.core.geometry import vector_lengths
+from chunkworm.tracking.blobs.features import outline_features
 from chunkworm.tracking.overlaps.body import NODES, TOUCHES_ANOTHER, TOUCHES_ITSELF
 from chunkworm.tracking.overlaps.grouping import UNTRACKED_FRAMES
 from chunkworm.tracking.overlaps.paths import Path
 from chunkworm.tracking.overlaps.splicing import CLAIM, PIECE
 from chunkworm.tracking.skeletons.bouts import blob_circles
 from chunkworm.tracking.skeletons.flags import Flag
-from chunkworm.tracking.skeletons.midline import Skeletons, skeletons_from_midlines
-from chunkworm.tracking.tables import BLOB_FEATURES, SkeletonSource
+from chunkworm.tracking.skeletons.midline import Skeletons, outlines_of, skeletons_from_midlines, spline_weights
+from chunkworm.tracking.tables import SkeletonSource
 
 _CONFIRMING = 0.03  # lengths. An outline's skeleton this near the fit is kept, since it is the more exact
 _SHARED_AREA = 1.4  # of the worm's own
@@ -107,9 +105,7 @@ def _records(path: Path, old: np.ndarray, blobs: np.ndarray, has_blob: np.ndarra
         rows[name][is_fitted], rows[name][is_doubted] = if_fitted, if_doubted
 
     is_modelled = ~is_own & ~is_kept
-    features = np.full(is_modelled.sum(), np.nan, BLOB_FEATURES)
-    outlines = np.concatenate([fitted.contour_side1, fitted.contour_side2[:, -2:0:-1]], axis=1)[is_modelled]
-    _record_shapes(np.ascontiguousarray(outlines, float), features)
+    features = outline_features(outlines_of(fitted)[is_modelled])
     worms["blob_features"][is_modelled] = features
     for name in ("coord_x", "coord_y", "area"):
         rows[name][is_modelled] = features[name]
@@ -120,24 +116,7 @@ def _skeletons(path: Path, points: int) -> Skeletons:
     widths = path.seeds[0].widths
     if path.entry and path.exit:
         widths = (widths + path.exit.widths[:: -1 if path.is_exit_reversed else 1]) / 2
-    return skeletons_from_midlines(_spline_weights(points) @ path.fits["nodes"], widths)
-
-
-@functools.cache
-def _spline_weights(points: int) -> np.ndarray:
-    """(points, nodes): each point as the cubic through the four nodes round it."""
-    positions = np.linspace(0, NODES - 1, points)
-    firsts = np.clip(positions.astype(int) - 1, 0, NODES - 4)
-    weights = np.zeros((points, NODES))
-    cubics = np.vander(positions - firsts, 4) @ np.linalg.inv(np.vander(np.arange(4)))
-    np.put_along_axis(weights, firsts[:, None] + np.arange(4), cubics, axis=1)
-    return weights
-
-
-@kernel
-def _record_shapes(outlines: np.ndarray, features: np.ndarray) -> None:
-    for row in range(len(outlines)):
-        record_shape(outlines[row], convex_hull(outlines[row]), 0, 0, features[row])
+    return skeletons_from_midlines(spline_weights(points, NODES) @ path.fits["nodes"], widths)
 
 
 def _claims(rows: np.ndarray, owners: np.ndarray) -> np.ndarray:

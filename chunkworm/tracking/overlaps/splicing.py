@@ -49,7 +49,8 @@ def splice_tracks(spans: np.ndarray, fitted: np.ndarray, claims: np.ndarray, nex
 
     heads = pieces[order][np.unique(chains[order], return_index=True)[1]]
     is_path = np.bincount(chains[: len(fitted)], minlength=len(heads)) > 0
-    is_kept = is_path | (np.bincount(chains, pieces["frame_count"], len(heads)) >= MIN_TRACK_FRAMES)
+    shortest = min(MIN_TRACK_FRAMES, spans["frame_count"].max(initial=0))
+    is_kept = is_path | (np.bincount(chains, pieces["frame_count"], len(heads)) >= shortest)
     numbers, kept = np.full(len(heads), -1), np.flatnonzero(is_kept)
     inherited, heirs = np.unique(heads["first_track"][kept], return_index=True)
     numbers[kept[heirs]] = inherited

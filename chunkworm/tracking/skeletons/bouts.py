@@ -12,7 +12,7 @@ from chunkworm.core.geometry import vector_lengths
 from chunkworm.core.params import Params
 from chunkworm.tracking.skeletons.filters import SIZE_MEASURES
 from chunkworm.tracking.skeletons.worm_or_not import blob_measures
-from chunkworm.tracking.tables import SkeletonSource
+from chunkworm.tracking.tables import FITTED_SOURCES
 
 PROFILE_BINS = 40
 _POSTURE_POINTS = 7
@@ -75,7 +75,7 @@ def extract_cues(worms: np.ndarray, params: Params) -> np.ndarray:
     cues["circle"] = blob_circles(worms)
     _read_postures(cues, skeletons, params)
     cues["asymmetry"] = _asymmetry(worms["profile"].astype(np.float32))
-    cues["asymmetry"][rows["skeleton_source"] > SkeletonSource.OUTLINE] = 0  # other things lie on a fitted worm
+    cues["asymmetry"][np.isin(rows["skeleton_source"], FITTED_SOURCES)] = 0  # other things lie on a fitted worm
     return cues
 
 

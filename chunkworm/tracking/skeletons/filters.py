@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from chunkworm.core.params import Params
+from chunkworm.core.params import Params, uses_detector
 from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.skeletons.worm_or_not import medians_by_track
 
@@ -56,7 +56,7 @@ def length_flags(tracks: np.ndarray, lengths: np.ndarray, fps: float, params: Pa
     is_odd = change > np.clip(
         _USUAL_CHANGES * usual_change, params.filt_max_length_change, 3 * params.filt_max_length_change
     )
-    if params.worm_length > 0:
+    if params.worm_length > 0 and (params.detector_length > 0 or not uses_detector(params)):
         is_brief = np.bincount(track, np.isfinite(lengths))[track] < _TRUSTED_SECONDS * fps
         is_odd |= is_brief & (
             np.abs(np.log(lengths / params.worm_length)) > np.log1p(4 * params.filt_max_length_change)

@@ -20,6 +20,7 @@ class Flag(enum.IntEnum):
     ODD_LENGTH = 2048
     NOT_A_WORM = 4096
     DOUBTFUL_FIT = 8192
+    DOUBTFUL_DETECTION = 16384
 
 
 MEANINGS = {
@@ -37,4 +38,5 @@ MEANINGS = {
     Flag.ODD_LENGTH: "the length departs from the track's",
     Flag.NOT_A_WORM: "the track is no worm",
     Flag.DOUBTFUL_FIT: "the worm was followed through an overlap, but its posture here is not sure",
+    Flag.DOUBTFUL_DETECTION: "the detector is not sure that it has one whole worm",
 }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from chunkworm.core.params import Params
+from chunkworm.tracking.detection.measuring import is_coiled, measure_detections
 from chunkworm.tracking.masking.patches import Patches
 from chunkworm.tracking.skeletons.filters import edge_flags, shape_flags
 from chunkworm.tracking.skeletons.intensity import straighten
@@ -48,11 +49,33 @@ def measure_worms(
     if params.filt_cut_by_edge:
         flags |= edge_flags(skeletons.contour_side1, skeletons.contour_side2, frame_shape)
 
-    trajectory["has_skeleton"] = np.isfinite(skeletons.skeleton_length)
-    trajectory["skeleton_source"] = trajectory["has_skeleton"] * SkeletonSource.OUTLINE
-    trajectory["fit_error"] = -1
-    trajectory["skel_outliers_flag"] = flags
-    frames = rows["frame_number"].astype(np.int64) - first_frame
+    trajectory["skel_outliers_flag"], trajectory["skeleton_source"] = flags, SkeletonSource.OUTLINE
+    return _with_intensities(patches, first_frame, trajectory, features, skeletons, params)
+
+
+def measure_detected(
+    patches: Patches, first_frame: int, rows: np.ndarray, detections: np.ndarray, params: Params
+) -> np.ndarray:
+    """Likewise from each row's detection."""
+    rows, frames = rows.copy(), rows["frame_number"] - first_frame
+    features, skeletons, rows["skel_outliers_flag"] = measure_detections(
+        patches, frames, detections, params.resampling_N
+    )
+    rows["skeleton_source"] = np.where(is_coiled(detections), SkeletonSource.COIL, SkeletonSource.DETECTOR)
+    return _with_intensities(patches, first_frame, rows, features, skeletons, params)
+
+
+def _with_intensities(
+    patches: Patches,
+    first_frame: int,
+    trajectory: np.ndarray,
+    features: np.ndarray,
+    skeletons: Skeletons,
+    params: Params,
+) -> np.ndarray:
+    trajectory["has_skeleton"], trajectory["fit_error"] = np.isfinite(skeletons.skeleton_length), -1
+    trajectory["skeleton_source"] *= trajectory["has_skeleton"]
+    frames = trajectory["frame_number"].astype(np.int64) - first_frame
     profiles, maps = straighten(patches, frames, skeletons.skeleton, skeletons.width_midbody, params)
     fields = {"trajectory": trajectory, "blob_features": features, **skeletons._asdict(), "profile": profiles}
     return _as_records(fields | ({"map": maps} if params.int_save_maps else {}))

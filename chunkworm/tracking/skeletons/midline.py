@@ -1,5 +1,6 @@
 """SKE_CREATE: the skeleton, sides and widths of a worm's edge."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -130,7 +131,7 @@ def skeletonize(edges: Edges, params: Params) -> tuple[Skeletons, np.ndarray]:
 
 
 def skeletons_from_midlines(midlines: np.ndarray, widths: np.ndarray) -> Skeletons:
-    """Add sides to centre lines (n, points, 2) that share one width profile."""
+    """Add sides to centre lines (n, points, 2) with widths (n, points), or one profile for all."""
     tangents = np.gradient(midlines, axis=1)
     reach = tangents[..., ::-1] * (1, -1) * (widths / 2 / vector_lengths(tangents))[..., None]
     reach[:, [0, -1]] = 0
@@ -138,9 +139,24 @@ def skeletons_from_midlines(midlines: np.ndarray, widths: np.ndarray) -> Skeleto
     lengths[0] = vector_lengths(np.diff(midlines, axis=1)).sum(axis=1)
     _even_out(np.ascontiguousarray(midlines + reach), sides[0], lengths[1])
     _even_out(np.ascontiguousarray(midlines - reach), sides[1], lengths[2])
-    widths = np.tile(widths.astype(np.float32), (len(midlines), 1))
+    widths = np.broadcast_to(widths, midlines.shape[:2]).astype(np.float32)
     fields = [midlines.astype(np.float32), *sides, widths, *lengths, _area_between(*sides), _midbody_width(widths)]
     return Skeletons._make(fields)
+
+
+def outlines_of(skeletons: Skeletons) -> np.ndarray:
+    return np.concatenate([skeletons.contour_side1, skeletons.contour_side2[:, -2:0:-1]], axis=1)
+
+
+@functools.cache
+def spline_weights(points: int, nodes: int) -> np.ndarray:
+    """(points, nodes): each point as the cubic through the four nodes round it."""
+    positions = np.linspace(0, nodes - 1, points)
+    firsts = np.clip(positions.astype(int) - 1, 0, nodes - 4)
+    weights = np.zeros((points, nodes))
+    cubics = np.vander(positions - firsts, 4) @ np.linalg.inv(np.vander(np.arange(4)))
+    np.put_along_axis(weights, firsts[:, None] + np.arange(4), cubics, axis=1)
+    return weights
 
 
 @kernel

@@ -10,6 +10,7 @@ from chunkworm.core.params import Params
 _SLENDER = 4.0  # length over width; a worm has 10 to 15, and about 3 when coiled into a ring
 _TRAVEL = 0.3  # of its own length
 _STILL_SECONDS = 2
+_SURE_ROWS = 10
 _LONGEST_COIL_SECONDS = 8
 _MEDIANS = ("area", "length", "width", "depth")
 
@@ -26,6 +27,7 @@ class TrackRejection(enum.IntEnum):
     ROUND = 3
     TOO_THIN = 4
     TOO_FAINT = 5
+    UNLIKE_A_WORM = 6
 
 
 MEANINGS = {
@@ -34,6 +36,7 @@ MEANINGS = {
     TrackRejection.ROUND: "round, like a bubble",
     TrackRejection.TOO_THIN: "far thinner than the worms, like a fibre or a scratch",
     TrackRejection.TOO_FAINT: "far fainter than the worms, like a trail",
+    TrackRejection.UNLIKE_A_WORM: "seldom a whole worm to the detector, like a scratch, a rim or lettering",
 }
 
 
@@ -114,6 +117,21 @@ def judge_tracks(appearances: np.ndarray, extents: np.ndarray, fps: float, param
         TrackRejection.TOO_FAINT: (depth < 0.35 * worm.depth) & ~crawls,
     }
     return np.select(list(verdicts.values()), list(verdicts)).astype(np.uint8)
+
+
+def judge_detected_tracks(appearances: np.ndarray, extents: np.ndarray, frame_count: int, fps: float) -> np.ndarray:
+    """Likewise for the detector's tracks. One that travels needs some sure detections, and a still one mostly such.
+
+    Among worms that move, a still thing must also last, and have about the size of one of them.
+    """
+    rows, sure, length = (appearances[name].astype(float) for name in ("rows", "shaped_rows", "length"))
+    travels = (extents > _TRAVEL * length) & (sure >= np.minimum(_SURE_ROWS, rows / 2))
+    is_worm = travels | (2 * sure > rows)
+    if sure[travels].sum() > sure[~travels].sum():
+        shortest, longest = np.quantile(length[travels], [0.02, 0.98], weights=sure[travels], method="inverted_cdf")
+        lasts = sure >= min(_STILL_SECONDS * fps / 4, frame_count / 4)
+        is_worm &= travels | (lasts & (length > 0.7 * shortest) & (length < 1.4 * longest))
+    return np.where(is_worm, TrackRejection.KEPT, TrackRejection.UNLIKE_A_WORM).astype(np.uint8)
 
 
 def _typical_worm(appearances: np.ndarray, is_slender: np.ndarray, crawls: np.ndarray, params: Params) -> _Worm | None:

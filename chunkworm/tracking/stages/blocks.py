@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.params import uses_detector
 from chunkworm.engine.stage import Driver, Stage
 from chunkworm.engine.store import Arrays
 from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, uses_background
@@ -13,6 +14,7 @@ from chunkworm.video.stages import VIDEO
 
 _BLOCK_PIXELS = 1 << 31  # a few seconds of work, against which the cost of a task and of a seek is small
 _FULL_BLOCK_MEMORY = 1 << 30
+_DETECTED_BLOCK_FRAMES = 500
 _MAX_BLOCK_FRAMES = 4096
 LONG_BLOCK_FRAMES = 4 * _MAX_BLOCK_FRAMES
 _MIN_BLOCK_PIXELS = 1 << 25
@@ -73,7 +75,10 @@ def plan_blocks(video: Video, group_frames: int, workers: int, memory: int, chun
 def _plan(driver: Driver, _: None) -> Arrays:
     video, runner = driver[VIDEO], driver.runner
     threads = runner.workers + runner.spare_threads
-    bounds = plan_blocks(video, driver.params.compression_buff, threads, runner.memory, driver[CHUNK_FRAMES])
+    chunk_frames = driver[CHUNK_FRAMES]
+    if chunk_frames is None and uses_detector(driver.params):  # it costs far more than decoding some frames twice
+        chunk_frames = min(_DETECTED_BLOCK_FRAMES, math.ceil(video.frame_count / (2 * threads)))
+    bounds = plan_blocks(video, driver.params.compression_buff, threads, runner.memory, chunk_frames)
     return {"bounds": bounds}
 
 
@@ -90,5 +95,7 @@ def _checked_bounds(driver: Driver) -> np.ndarray:
 
 
 CHUNK_FRAMES: Stage[int | None] = Stage("chunk frames")
-BLOCKS = Stage("blocks", (VIDEO, CHUNK_FRAMES), BACKGROUND_PARAMS, task=_plan, result=_checked_bounds)
+BLOCKS = Stage(
+    "blocks", (VIDEO, CHUNK_FRAMES), (*BACKGROUND_PARAMS, "detector_widths"), task=_plan, result=_checked_bounds
+)
 """The bounds are stored: the first run's stand, so that a run can carry on with other workers."""

@@ -19,13 +19,14 @@ from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS
 from chunkworm.tracking.skeletons.measure import flip_worms
 from chunkworm.tracking.skeletons.worm_or_not import TrackRejection
+from chunkworm.tracking.stages.checking import CENSUS, check_of, found_among
 from chunkworm.tracking.stages.linking import LINKING, LinkedBlock, read_linked_blobs
 from chunkworm.tracking.stages.masking import DROPPED, MASKING
 from chunkworm.tracking.stages.orientation import BOUTS, SIGNS, read_final_rows
 from chunkworm.tracking.stages.overlaps import FINAL_TRACKS
 from chunkworm.tracking.stages.rows import Rows
 from chunkworm.tracking.stages.timing import TIMESTAMPS, VIDEO_INFO
-from chunkworm.tracking.tables import BlobRejection, SkeletonSource
+from chunkworm.tracking.tables import FITTED_SOURCES, BlobRejection
 
 
 class _Verdicts(NamedTuple):
@@ -80,7 +81,8 @@ def _compress_rows(context: Context, verdicts: _Verdicts) -> Arrays:
     skeletons = {files.TRAJECTORIES: rows, files.BLOB_FEATURES: worms["blob_features"]}
     skeletons |= {dataset: worms[dataset.path] for dataset in files.skeleton_datasets(params)}
     packed |= {dataset.path: pack_rows(dataset, data, first_row) for dataset, data in skeletons.items()}
-    fitted = np.count_nonzero(rows["skeleton_source"] > SkeletonSource.OUTLINE)
+    fitted = np.count_nonzero(np.isin(rows["skeleton_source"], FITTED_SOURCES) & (rows["fit_error"] >= 0))
+    packed["checked"] = found_among(context[CENSUS], rows, worms["skeleton"])
     return packed | {"counts": np.array([fitted, *(np.count_nonzero(bouts["flags"][is_worm] & flag) for flag in Flag)])}
 
 
@@ -121,6 +123,7 @@ def _count(driver: Driver) -> Counts:
         fitted_skeletons=fitted,
         dropped=dict(+dropped),
         is_segmented=driver[VIDEO_INFO].is_segmented,
+        check=check_of(driver[CENSUS], [record["checked"] for record in driver[COMPRESSED_ROWS]]),
     )
 
 
@@ -133,7 +136,7 @@ _PROFILED = Stage(
 )
 COMPRESSED_ROWS = Stage(
     "compressing",
-    inputs=(TIMESTAMPS, SIGNS, _PROFILED),
+    inputs=(TIMESTAMPS, SIGNS, _PROFILED, CENSUS),
     params=("resampling_N", *PROFILE_PARAMS),
     partition=_plan_rows,
     task=_compress_rows,

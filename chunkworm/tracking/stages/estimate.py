@@ -9,11 +9,15 @@ from typing import Any
 import numpy as np
 
 from chunkworm.core.params import Params, has_wells
+from chunkworm.engine.worker import one_thread_per_library
 from chunkworm.rigs.wells.stages import floors_for
+from chunkworm.tracking.detection.census import Census, take_census
+from chunkworm.tracking.estimation.routes import detector_values, needs_detector
 from chunkworm.tracking.estimation.sightings import Spread, fill_masked
 from chunkworm.tracking.estimation.survey import Survey, survey_frames, survey_labelled
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON, derive_values, settle_by_trial, subtraction_values
 from chunkworm.tracking.masking.labels import to_layers
+from chunkworm.tracking.masking.light import are_unusable
 from chunkworm.video.base import Video
 from chunkworm.video.dask_arrays import read_frames
 from chunkworm.video.segmentation import Segmentation
@@ -32,6 +36,7 @@ _FOR_THRESHOLDS = (
     "mask_min_area",
     "mask_max_area",
 )
+_BY_DETECTOR = " Thresholds would miss some, so the slower detector finds them."
 _SHORTEST_FULL_SKELETON = 45
 _SAMPLE_PIXELS = 30_000_000
 _SAMPLE_FRAMES = (5, 25)  # small frames hold few worms, so more of them are looked at
@@ -48,9 +53,12 @@ class Estimate:
     values: dict[str, Any]
     origin: str = ""
     """Stands for the recording and hints that it was made from."""
+    census: tuple[Census | None, ...] = dataclasses.field(default=(), compare=False)
+    """Holds the recording's census while it is at hand. It is not stored."""
 
     def to_json(self) -> str:
-        return json.dumps(dataclasses.asdict(self))
+        survey = self.survey and dataclasses.asdict(self.survey)
+        return json.dumps({"survey": survey, "values": self.values, "origin": self.origin})
 
     @classmethod
     def from_json(cls, text: str) -> "Estimate":
@@ -74,7 +82,7 @@ class Estimate:
         return (
             f"Seen: {worms}, {survey.length:.0f} pixels long and {survey.width:.1f} wide, with a contrast of "
             f"{survey.contrast:.0f} grey levels over noise of {survey.noise:.1f}, moving up to {survey.step:.1f} "
-            f"pixels a frame.{_cautions(survey)}"
+            f"pixels a frame.{_cautions(survey)}{_BY_DETECTOR * ('detector_widths' in self.values)}"
         )
 
 
@@ -98,8 +106,14 @@ def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -
     """The same recording and hints always give the same estimate."""
     given = Params(**hints)
     floors = wells.image() if (wells := floors_for(video, given)) else None
+    counted = None
     for numbers in _samples(video):
-        frames, next_frames = _read_pairs(video, numbers, spread)
+        numbers, frames, next_frames = _read_pairs(video, numbers, spread)
+        if counted is None:
+            census = take_census(frames, numbers.tolist(), video.is_masked, spread)
+            counted = [dict(zip(numbers.tolist(), each, strict=True)) for each in (frames, next_frames)]
+        if video.is_masked:
+            frames, next_frames = (np.stack(list(map(fill_masked, each))) for each in (frames, next_frames))
         if video.segmentation:
             following = np.minimum(numbers + 1, video.frame_count - 1)
             layers = _layers(video.segmentation, frames, numbers), _layers(video.segmentation, next_frames, following)
@@ -114,13 +128,36 @@ def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -
     if (steps > 0).any() and (step := np.nanmedian(steps)) > 1:  # Tierpsy's rule takes no rate under 1 from the times
         values["expected_fps"] = float(1 / step)
     timing = resolve_timing(video, Params(**values | hints))
+    fps, of_clock = timing.fps if timing.has_rate else None, dict(values)
     if survey is not None:
-        values |= derive_values(survey, timing.fps if timing.has_rate else None)
+        values |= derive_values(survey, fps)
         if video.segmentation:
-            return Estimate(survey, {name: value for name, value in values.items() if name not in _FOR_THRESHOLDS})
+            return Estimate(
+                survey, {name: value for name, value in values.items() if name not in _FOR_THRESHOLDS}, census=(census,)
+            )
         subtraction = None if video.is_masked else subtraction_values(video.frame_count)
         values |= settle_by_trial(survey, frames, Params(**values), subtraction, floors, spread)
-    return Estimate(survey, values)
+    if census and counted and not video.segmentation and _fits_hints(census, hints):
+        samples = {number: fill_masked(frame) if video.is_masked else frame for number, frame in counted[0].items()}
+        if needs_detector(census, samples, video.frame_count, survey, Params(**values), floors):
+            survey, values = detector_values(census, counted[0], counted[1], video.is_masked, fps)
+            values |= of_clock
+    if survey is not None:
+        values["light_level"] = round(float(np.median(frames[:, ::4, ::4].mean(axis=(1, 2)))), 1)
+    return Estimate(survey, values, census=(census,))
+
+
+def census_of(video: Video, spread: Spread = map) -> Census | None:
+    """The same that an estimate takes."""
+    with one_thread_per_library:
+        numbers, frames, _ = _read_pairs(video, next(_samples(video)), spread)
+        return take_census(frames, numbers.tolist(), video.is_masked, spread)
+
+
+def _fits_hints(census: Census, hints: dict[str, Any]) -> bool:
+    length = hints.get("worm_length", -1)
+    is_of_length = length <= 0 or 2 / 3 < np.median(census.sure["length"]) / length < 3 / 2
+    return is_of_length and hints.get("is_light_background", census.is_light_background) == census.is_light_background
 
 
 def common_estimate(estimates: Sequence[Estimate]) -> Estimate:
@@ -162,12 +199,13 @@ def _layers(segmentation: Segmentation, frames: np.ndarray, numbers: np.ndarray)
     return np.concatenate([to_layers(each, segmentation.name) for each in labels])
 
 
-def _read_pairs(video: Video, numbers: np.ndarray, spread: Spread) -> tuple[np.ndarray, np.ndarray]:
-    """These frames, and the one after each."""
+def _read_pairs(video: Video, numbers: np.ndarray, spread: Spread) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Those of these frames that are neither black nor saturated: their numbers, they, and the one after each."""
     wanted = np.minimum(np.stack([numbers, numbers + 1], axis=1), video.frame_count - 1)
     entries = np.searchsorted(video.seek_points, numbers, "right")  # frames after one keyframe are read together
     runs = np.split(wanted, np.flatnonzero(np.diff(entries)) + 1)
     pairs = np.concatenate(list(spread(lambda run: read_frames(video, run.ravel()), runs)))
-    if video.is_masked:
-        pairs = np.stack([fill_masked(frame) for frame in pairs])
-    return np.ascontiguousarray(pairs[::2]), pairs[1::2]
+    means = pairs[:, ::8, ::8].mean(axis=(1, 2))
+    is_usable = ~are_unusable(means, Params(light_level=np.median(means))).reshape(-1, 2).any(axis=1)
+    is_usable |= video.is_masked or not is_usable.any()
+    return numbers[is_usable], pairs[::2][is_usable], pairs[1::2][is_usable]

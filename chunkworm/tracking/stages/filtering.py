@@ -4,13 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.core.params import keeps_all_tracks
+from chunkworm.core.params import keeps_all_tracks, uses_detector
 from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
 from chunkworm.engine.store import Arrays
 from chunkworm.tracking.overlaps.grouping import STRETCH, find_stretches, merge_stretches
 from chunkworm.tracking.overlaps.splicing import whole_pieces
 from chunkworm.tracking.skeletons.filters import length_flags, size_flags
-from chunkworm.tracking.skeletons.worm_or_not import TrackRejection, judge_tracks, merge_appearances, track_appearances
+from chunkworm.tracking.skeletons.worm_or_not import (
+    TrackRejection,
+    judge_detected_tracks,
+    judge_tracks,
+    merge_appearances,
+    track_appearances,
+)
 from chunkworm.tracking.stages.linking import LINKING
 from chunkworm.tracking.stages.rows import RowIndex, Rows, cut_tracks, with_flags
 from chunkworm.tracking.stages.skeletons import SIZE_MODEL, SKELETONIZING
@@ -60,8 +66,11 @@ def _judge_tracks(driver: Driver) -> Filtered:
     if not records:
         return _unfiltered(driver)
     looks = merge_appearances(np.concatenate([record["looks"] for record in records]))
-    if not keeps_all_tracks(driver.params):
-        rejections = judge_tracks(looks, spans["extent"], driver[VIDEO_INFO].fps, driver.params)
+    params, video = driver.params, driver[VIDEO_INFO]
+    if uses_detector(params) and not keeps_all_tracks(params):
+        rejections = judge_detected_tracks(looks, spans["extent"], video.frame_count, video.fps)
+    elif not keeps_all_tracks(params):
+        rejections = judge_tracks(looks, spans["extent"], video.fps, params)
     stretches = np.concatenate([record["stretches"] for record in records], dtype=STRETCH)
     is_worm = rejections == TrackRejection.KEPT
     stretches = stretches[is_worm[np.searchsorted(spans["worm_index_joined"], stretches["track"])]]
@@ -72,7 +81,14 @@ def _judge_tracks(driver: Driver) -> Filtered:
 FILTERING = Stage(
     "filtering",
     inputs=(SIZE_MODEL,),
-    params=("filt_max_length_change", "filt_critical_alpha", "worm_length", KEEPS_ALL_TRACKS),
+    params=(
+        "filt_max_length_change",
+        "filt_critical_alpha",
+        "worm_length",
+        "detector_widths",
+        "detector_length",
+        KEEPS_ALL_TRACKS,
+    ),
     steps=("SKE_FILT",),
     partition=_plan,
     task=_filter,

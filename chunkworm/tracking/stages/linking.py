@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.core.params import Params, follows_one_worm, is_wt2, params_of
+from chunkworm.core.params import Params, follows_one_worm, is_wt2, params_of, uses_detector
 from chunkworm.engine.execution import block_key
 from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
 from chunkworm.engine.store import Arrays
@@ -13,7 +13,6 @@ from chunkworm.rigs.wells.stages import WELLS, wells_of
 from chunkworm.tracking.linking.stitching import WellFinder, label_blobs, link_block, stitch_blocks
 from chunkworm.tracking.linking.tracks import JoinedTracks
 from chunkworm.tracking.stages.masking import MASKING
-from chunkworm.tracking.tables import BLOB
 
 
 class LinkedBlock(NamedTuple):
@@ -45,11 +44,18 @@ def _blocks(driver: Driver) -> list[Partition]:
 
 
 def _link(context: Context, starts: tuple[int | None, int]) -> Arrays:
-    store, before = context.store_of(MASKING), np.empty(0, BLOB)
+    store, first_row = context.store_of(MASKING), 0
     if starts[0] is not None:
-        before = store.read_rows(block_key(starts[0]), "blobs")
-        before = before[before["frame_number"] == starts[1] - 1]
-    return link_block(before, store.read_rows(block_key(starts[1]), "blobs"), context.params, _well_finder(context))
+        first_row = int(store.read_rows(block_key(starts[0]), "blobs")["frame_number"].searchsorted(starts[1] - 1))
+
+    def read(name: str) -> list[np.ndarray]:
+        """Those of the frame before the block, and the block's."""
+        own = store.read_rows(block_key(starts[1]), name)
+        return [own[:0] if starts[0] is None else store.read_rows(block_key(starts[0]), name, first_row), own]
+
+    before, blobs = read("blobs")
+    detections = np.concatenate(read("detections")) if uses_detector(context.params) else None
+    return link_block(before, blobs, context.params, _well_finder(context), detections)
 
 
 def _stitch(driver: Driver) -> Linked:
@@ -71,7 +77,12 @@ def _one_worm(params: Params) -> str | None:
 LINKING = Stage(
     "linking",
     inputs=(MASKING,),
-    params=(*params_of("TRAJ_JOIN"), "roi_size", Setting("one_worm", _one_worm, reads=("analysis_type",))),
+    params=(
+        *params_of("TRAJ_JOIN"),
+        "roi_size",
+        "detector_widths",
+        Setting("one_worm", _one_worm, reads=("analysis_type",)),
+    ),
     steps=("TRAJ_JOIN", "SKE_INIT"),
     partition=_blocks,
     task=_link,

@@ -7,15 +7,17 @@ from typing import NamedTuple
 import dask.array as da
 import numpy as np
 
-from chunkworm.core.params import params_of
+from chunkworm.core.params import Params, params_of, uses_detector
 from chunkworm.engine.execution import block_key
-from chunkworm.engine.stage import Context, Driver, Stage
+from chunkworm.engine.stage import Context, Driver, Setting, Stage
 from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.formats.datasets import compress_chunk, pack_chunks
 from chunkworm.formats.nodes import BACKGROUND, FULL_DATA, MASK, SEGMENTATION
 from chunkworm.rigs.wells.stages import WELLS
 from chunkworm.tracking.blobs.finding import find_blobs
+from chunkworm.tracking.detection.frames import detect_blobs
+from chunkworm.tracking.detection.worms import DETECTION
 from chunkworm.tracking.files.layout import IMAGE_NODES, image_dataset
 from chunkworm.tracking.files.subsample import FRAME_STEP, encode_small_frame
 from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, contrast_patches
@@ -34,7 +36,7 @@ CHUNKS = "mask"
 """The group of records with compressed frames, apart so that it can be freed once the masked video is written."""
 _PART_BYTES = 8 << 20
 _ZEROS_PER_BYTE = 500
-DROPPED = ("mask_too_small", "mask_too_large", "mask_at_edge", "blob_too_small")
+DROPPED = ("mask_too_small", "mask_too_large", "mask_at_edge", "blob_too_small", "frame_unusable")
 """What this stage drops. Mask objects are counted once per group of frames, blobs once per frame."""
 
 
@@ -100,7 +102,9 @@ def _scan_block(context: Context, block: tuple[int, FrameRange | SegmentedRange]
 
 def _blocks(driver: Driver) -> list[Block]:
     records = (record.read(("parts", "counts")) for record in driver.records)
-    return [Block(record["parts"], int(record["counts"][0]), record["counts"][1:]) for record in records]
+    counted = ((record["parts"], *np.split(record["counts"], [1])) for record in records)
+    # The masking of an earlier release counts fewer reasons.
+    return [Block(parts, int(blobs[0]), np.pad(rest, (0, len(DROPPED) - len(rest)))) for parts, blobs, rest in counted]
 
 
 class _Scanner:
@@ -115,6 +119,7 @@ class _Scanner:
         self.canvas = np.zeros(self.frame_shape, np.uint8)
         self.parts, self.next_frame = [start], start
         self.blobs, self.small_blobs = [np.empty(0, BLOB)], 0
+        self.detections = [np.empty(0, DETECTION)]
         self.means: list[np.ndarray] = []
         self.small_frames: list[bytes] = []
         self.patches: list[Patches] = []
@@ -131,7 +136,7 @@ class _Scanner:
             mask, means = self.masker.mask_labelled(group, layers)
         else:
             mask, means = self.masker.mask_frames(group, mask_background)
-        patches = cut_patches(group, mask, floor=int(not self.is_masked))
+        patches = self.masker.without_unusable(cut_patches(group, mask, floor=int(not self.is_masked)), means)
         self.means.append(means)
         self._compress(group, patches, layers)
         contrast = None
@@ -141,9 +146,13 @@ class _Scanner:
             contrast = contrast_patches(patches, background, params)
         if contrast is not None:
             self.contrasts.append(contrast.pixels)
-        blobs, too_small = find_blobs(patches, self.next_frame, params, contrast, layers is not None)
+        if uses_detector(params):
+            blobs, detections = detect_blobs(patches, self.next_frame, self.canvas, params)
+            self.detections.append(detections)
+        else:
+            blobs, too_small = find_blobs(patches, self.next_frame, params, contrast, layers is not None)
+            self.small_blobs += too_small
         self.blobs.append(blobs)
-        self.small_blobs += too_small
         self.patches.append(patches)
         self.part_bytes += patches.pixels.nbytes + patches.runs.nbytes + self._chunk_allowance(len(group))
         self.next_frame += len(group)
@@ -157,9 +166,10 @@ class _Scanner:
         if not self.is_masked:
             self.store.section(CHUNKS).write(key, {"means": np.concatenate(self.means)})
         dropped = Counter({f"mask_{reason}": count for reason, count in self.masker.objects.items()})
-        dropped["blob_too_small"] = self.small_blobs
+        dropped["blob_too_small"], dropped["frame_unusable"] = self.small_blobs, self.masker.unusable_frames
         counts = np.array([len(blobs), *(dropped[reason] for reason in DROPPED)])
-        return {"parts": parts, "counts": counts, "blobs": blobs, "small_frames": pack_chunks(self.small_frames)}
+        found: Arrays = {"blobs": blobs, "detections": self.detections}
+        return {"parts": parts, "counts": counts, **found, "small_frames": pack_chunks(self.small_frames)}
 
     def _chunk_allowance(self, frame_count: int) -> int:
         """For full frames and compressed zeros. It is reckoned and not measured, so a masked input gets equal parts."""
@@ -203,6 +213,14 @@ class _Scanner:
         self.chunks = {name: [] for name in IMAGE_NODES}
 
 
+def _mask_detector(params: Params) -> list[object] | None:
+    if uses_detector(params) and params.mask_detector_interval > 0:
+        return [getattr(params, name) for name in ("mask_detector_interval", *_DETECTOR_PARAMS)]
+    return None
+
+
+# A setting counts at the step of the first parameter that it reads, and so these outdate the masked video.
+_DETECTOR_PARAMS = ("detector_widths", "detector_contrast", "detector_black_level")
 MASK_PARAMS = (
     "mask_min_area",
     "mask_max_area",
@@ -212,6 +230,8 @@ MASK_PARAMS = (
     "mask_median_size",
     "keep_border_data",
     "save_full_interval",
+    Setting("mask_light", lambda params: params.light_level > 0 and params.light_level, ("thresh_C", "light_level")),
+    Setting("mask_detector", _mask_detector, reads=("mask_detector_interval", *_DETECTOR_PARAMS)),
 )
 MASKING = Stage(
     "masking",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.core.params import Params
+from chunkworm.core.params import Params, uses_detector
 from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
 from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
@@ -60,7 +60,7 @@ def _plan(driver: Driver) -> Iterator[Partition]:
         return
     (index, _, stretches, areas), spans = driver[FILTERING], driver[LINKING].joined.spans
     template_frames = int(np.clip(round(_TEMPLATE_SECONDS * driver[VIDEO_INFO].fps), *_TEMPLATE_FRAMES))
-    overlaps = group_overlaps(distrust_clusters(stretches, areas))
+    overlaps = group_overlaps(stretches if uses_detector(driver.params) else distrust_clusters(stretches, areas))
     parts = part_starts(driver[MASKING])
     for number, batch in enumerate(_batches([_assign(overlap, spans, index, template_frames) for overlap in overlaps])):
         reach = (
@@ -189,7 +189,7 @@ OVERLAPS = Stage(
     params=(
         # Results from before this parameter are those with it off.
         Setting("resolves_overlaps", lambda params: params.resolve_overlaps, reads=("resolve_overlaps",)),
-        *("is_light_background", "is_full_bgnd_subtraction", "ht_orient_segment"),
+        *("is_light_background", "is_full_bgnd_subtraction", "ht_orient_segment", "detector_widths"),
         *PROFILE_PARAMS,
     ),
     steps=("SKE_FILT",),

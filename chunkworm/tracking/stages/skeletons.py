@@ -6,15 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.core.params import params_of
+from chunkworm.core.params import params_of, uses_detector
+from chunkworm.engine.execution import block_key
 from chunkworm.engine.stage import Context, Driver, Partition, Stage
 from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
-from chunkworm.tracking.linking.trajectories import blob_boxes, smooth_trajectories, smoothing_reach
+from chunkworm.tracking.detection.worms import DETECTION
+from chunkworm.tracking.linking.trajectories import blob_boxes, follow_light, smooth_trajectories, smoothing_reach
 from chunkworm.tracking.skeletons.bouts import extract_cues
 from chunkworm.tracking.skeletons.filters import SizeModel, defines_normal_size, fit_size_model
 from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS
-from chunkworm.tracking.skeletons.measure import measure_worms
+from chunkworm.tracking.skeletons.measure import measure_detected, measure_worms
 from chunkworm.tracking.stages.linking import LINKING, LinkedBlock, read_linked_blobs
 from chunkworm.tracking.stages.masking import MASKING, read_patches
 from chunkworm.tracking.stages.rows import RowIndex
@@ -60,7 +62,14 @@ def _measure(context: Context, parts: _Parts) -> Arrays:
     blobs = np.concatenate([read_linked_blobs(context, block) for block in parts.blocks], dtype=BLOB)
     first_blob_id = parts.blocks[0].first_blob_id
     rows = smooth_trajectories(blobs, first_blob_id, parts.spans, parts.gaps, frames, context[VIDEO_INFO].fps)
-    worms = _measure_rows(context, parts.bounds, rows, blob_boxes(blobs, first_blob_id, rows))
+    params, detections = context.params, None
+    if params.light_level > 0 and params.worm_contrast > 0:
+        follow_light(rows, blobs, first_blob_id, params.worm_contrast)
+    if uses_detector(params):
+        stored = [context.store_of(MASKING).read_rows(block_key(block.start), "detections") for block in parts.blocks]
+        places = np.where(rows["plate_worm_id"] < 0, -1, rows["plate_worm_id"] - first_blob_id)
+        detections = np.concatenate([*stored, np.zeros(1, DETECTION)])[places]
+    worms = _measure_rows(context, parts.bounds, rows, blob_boxes(blobs, first_blob_id, rows), detections)
     cues = extract_cues(worms, context.params)
 
     starts = np.flatnonzero(np.diff(rows["worm_index_joined"], prepend=-1))
@@ -76,15 +85,19 @@ def _measure(context: Context, parts: _Parts) -> Arrays:
     }
 
 
-def _measure_rows(context: Context, bounds: list[int], rows: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+def _measure_rows(
+    context: Context, bounds: list[int], rows: np.ndarray, boxes: np.ndarray, detections: np.ndarray | None
+) -> np.ndarray:
     worms, video = None, context[VIDEO_INFO]
     for start, stop in itertools.pairwise(bounds):
         stop_if_cancelled()
         chosen = np.flatnonzero((rows["frame_number"] >= start) & (rows["frame_number"] < stop))
         patches, contrast = read_patches(context, start)
-        measured = measure_worms(
-            patches, start, rows[chosen], video.frame_shape, context.params, contrast, boxes[chosen], video.is_segmented
-        )
+        if detections is None:
+            settings = video.frame_shape, context.params, contrast, boxes[chosen], video.is_segmented
+            measured = measure_worms(patches, start, rows[chosen], *settings)
+        else:
+            measured = measure_detected(patches, start, rows[chosen], detections[chosen], context.params)
         if worms is None:
             worms = np.empty(len(rows), f"V{measured.itemsize}")
         worms[chosen] = measured.view(worms.dtype)
@@ -102,7 +115,7 @@ def _size_model(driver: Driver) -> SizeModel | None:
     spans, store = driver[LINKING].joined.spans, driver.store_of(SKELETONIZING)
     names = ("survivors", "sample_rows", "sample_sizes")
     records = [store.record(key).read(names) for key in np.unique(driver[SKELETONIZING].records)]
-    if not records:
+    if not records or uses_detector(driver.params):  # its worms may be of any size, and are judged by their own
         return None
     survivors, rows, sizes = (np.concatenate([record[name] for record in records]) for name in names)
     per_track = np.bincount(np.searchsorted(spans["worm_index_joined"], survivors[:, 0]), survivors[:, 1], len(spans))
@@ -113,6 +126,7 @@ def _size_model(driver: Driver) -> SizeModel | None:
 
 MEASURING_PARAMS = (
     *params_of("SKE_CREATE"),
+    *("detector_widths", "light_level"),
     *("is_light_background", "worm_contrast", "strel_size", "ht_orient_segment"),
     *("filt_max_width_ratio", "filt_max_area_ratio", "filt_cut_by_edge"),
     *PROFILE_PARAMS,
@@ -128,5 +142,9 @@ SKELETONIZING = Stage(
     unit="frames",
 )
 SIZE_MODEL = Stage(
-    "size model", (SKELETONIZING,), ("filt_bad_seg_thresh", "filt_min_displacement"), result=_size_model, is_shared=True
+    "size model",
+    (SKELETONIZING,),
+    ("filt_bad_seg_thresh", "filt_min_displacement", "detector_widths"),
+    result=_size_model,
+    is_shared=True,
 )

@@ -1,0 +1,1 @@
+"""Finding worms by their look, in a single frame."""

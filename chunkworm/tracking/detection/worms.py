@@ -1,0 +1,192 @@
+"""The worms in one view of a frame, and in several together."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from chunkworm.core.geometry import resample_curve
+from chunkworm.core.kernels import kernel
+from chunkworm.tracking.detection.choosing import choose_paths
+from chunkworm.tracking.detection.network import WIDTH_UNIT, contrasts_along
+from chunkworm.tracking.detection.tracing import STEP, Paths, line_probability, tip_reward, trace_paths, value_at
+from chunkworm.tracking.detection.views import BEST_WIDTH, CELL, View, filled, in_pixels, maps_of, pieces
+
+POINTS = 25
+DETECTION = np.dtype(
+    [
+        ("line", "f4", (POINTS, 2)),
+        ("widths", "f4", (POINTS,)),
+        *((name, "f4") for name in ("length", "width", "belief", "weakest", "tip", "misfit", "contrast")),
+        ("is_cut", "?"),
+    ]
+)
+"""In pixels, from either end. `belief` is the mean probability along the line, `weakest` that of its worst stretch,
+and `tip` that of its fainter tip. `misfit` is the log of the factor by which it is too thin or thick for its view.
+`contrast` is the share of the light that it takes. `is_cut`: it runs out of the frame, or into the mask."""
+
+_SLENDERNESS = (7.0, 24.0)
+_WORM_COST = 3.0
+_ODD_LENGTH_COST, _LENGTH_SPREAD = 5.0, 0.25
+_EDGE = 1.5  # pixels of the view
+_PIECE_CELLS, _MARGIN_CELLS = 160, 16  # bound the memory of the maps; no worm reaches further from its middle
+_SURE = {"belief": 0.45, "weakest": 0.12, "tip": 0.08}
+_CLEAR = {"belief": 0.65, "weakest": 0.4, "tip": 0.25}
+_STUBBIEST = 6.0
+_FAINTER = 0.4  # than the faintest worms, as trails are
+
+
+def is_sure(worms: np.ndarray, *, is_strict: bool = False) -> np.ndarray:
+    """Whether each is a whole worm, and not a part of one or something else. Strictly, whether that is beyond doubt."""
+    tests = [worms[name] >= least for name, least in (_CLEAR if is_strict else _SURE).items()]
+    return np.all(tests, axis=0) & ~worms["is_cut"] & (worms["length"] >= _STUBBIEST * worms["width"])
+
+
+def is_likely(worms: np.ndarray, faintest: float) -> np.ndarray:
+    """Whether each is probably a worm or a part of one, and so worth tracking."""
+    return (worms["belief"] >= _SURE["belief"]) & (worms["contrast"] >= _FAINTER * faintest)
+
+
+def worms_in(view: View, cells: np.ndarray, usual_length: float = 0, faintest: float = 0) -> np.ndarray:
+    """The `DETECTION` of each worm in the marked cells, in pixels of the frame."""
+    found, zoom = [np.empty(0, DETECTION)], float(view.zoom.mean())
+    for core, wider in pieces(cells, _PIECE_CELLS, _MARGIN_CELLS):
+        maps = maps_of(view.part(in_pixels(wider)), cells[wider], faintest)
+        paths, tips = trace_paths(maps)
+        worms = np.zeros(len(paths.counts), DETECTION)
+        _describe(*maps, paths.points, paths.counts, paths.tips, tips, worms)
+        worms["line"] += (wider[1].start * CELL, wider[0].start * CELL)
+        is_cut = _is_cut(worms["line"][:, [0, -1]], view)
+        worms["is_cut"] = is_cut.any(axis=1)
+        tip_values = np.array([tip_reward(each) for each in (*tips[:, 2], 0.0)])
+        worms = worms[choose_paths(paths, _values(paths, worms, tip_values, is_cut, usual_length * zoom), tip_values)]
+        lines = worms["line"] - (wider[1].start * CELL, wider[0].start * CELL)
+        worms["contrast"] = contrasts_along(filled(view.part(in_pixels(wider))), lines) if len(worms) else 0
+        x, y = (worms["line"][:, POINTS // 2] // CELL).clip(0, np.subtract(cells.shape[::-1], 1)).T
+        found.append(worms[(core[0].start <= y) & (y < core[0].stop) & (core[1].start <= x) & (x < core[1].stop)])
+    worms = np.concatenate(found)
+    worms["misfit"] = np.abs(np.log(worms["width"] / BEST_WIDTH))
+    worms["line"] = (worms["line"] + 0.5) / view.zoom - 0.5
+    for name in ("widths", "length", "width"):
+        worms[name] /= zoom
+    return worms
+
+
+def merged(found: Sequence[np.ndarray]) -> np.ndarray:
+    """From what several views of a frame show, the best detection of each worm."""
+    worms = np.concatenate(found)
+    if len(found) == 1:
+        return worms
+    merits = worms["length"] * worms["belief"] * (0.5 + worms["tip"]) * (1 - worms["misfit"].clip(0, 1) / 2)
+    return worms[_unrepeated(worms["line"].copy(), worms["width"].copy(), np.argsort(-merits, kind="stable")) > 0]
+
+
+def _is_cut(ends: np.ndarray, view: View) -> np.ndarray:
+    last = np.subtract(view.image.shape[::-1], 1)
+    is_cut = np.asarray(((ends < _EDGE) | (ends > last - _EDGE)).any(axis=2))
+    if view.void is not None:
+        x, y = np.moveaxis(ends.round().astype(int).clip(0, last), 2, 0)
+        is_cut |= view.void[y, x] > 0
+    return is_cut
+
+
+def _values(
+    paths: Paths, worms: np.ndarray, tip_values: np.ndarray, is_cut: np.ndarray, usual_length: float
+) -> np.ndarray:
+    """What each path is worth, given what is known of worms' shapes."""
+    values = paths.scores - _WORM_COST + np.maximum(tip_values[paths.tips], np.where(is_cut, -1, -np.inf)).sum(axis=1)
+    slenderness = np.log(worms["length"] / worms["width"])
+    stubby, lanky = np.log(_SLENDERNESS[0]) - slenderness, slenderness - np.log(_SLENDERNESS[1])
+    values -= 20 * np.maximum(stubby * ~worms["is_cut"], lanky).clip(0)
+    if usual_length > 0:
+        oddness = np.log(worms["length"] / usual_length) / _LENGTH_SPREAD
+        values -= (
+            _ODD_LENGTH_COST * np.where(oddness > 0, oddness.clip(0, 1.5), oddness.clip(-1) * ~worms["is_cut"]) ** 2
+        )
+    return values
+
+
+@kernel
+def _describe(
+    lines: np.ndarray,
+    tip_chances: np.ndarray,
+    widths: np.ndarray,
+    points: np.ndarray,
+    counts: np.ndarray,
+    ends: np.ndarray,
+    tips: np.ndarray,
+    worms: np.ndarray,
+) -> None:
+    for i in range(len(worms)):
+        curve, worm = _centred(lines, points[i, : counts[i]]), worms[i]
+        worm["tip"] = 1
+        for end, place in ((0, 0), (1, len(curve) - 1)):
+            if ends[i, end] >= 0:
+                curve[place, 0], curve[place, 1] = tips[ends[i, end], 0], tips[ends[i, end], 1]
+            worm["tip"] = min(worm["tip"], value_at(tip_chances, curve[place, 0], curve[place, 1]))
+        _smooth(curve)
+        even = resample_curve(curve, POINTS)
+        for k in range(POINTS):
+            worm["line"][k, 0], worm["line"][k, 1] = even[k, 0], even[k, 1]
+            share = min(max(value_at(widths, even[k, 0], even[k, 1]), 0.1), 0.8)
+            worm["widths"][k] = WIDTH_UNIT * share / (1 - share)
+            worm["length"] += math.hypot(even[k, 0] - even[k - 1, 0], even[k, 1] - even[k - 1, 1]) if k else 0.0
+        worm["width"] = worm["widths"][POINTS // 3 : POINTS - POINTS // 3].mean()
+        worm["belief"], worm["weakest"] = even[:, 2].mean(), 1
+        for k in range(1, POINTS - 3):
+            worm["weakest"] = min(worm["weakest"], even[k : k + 3, 2].mean())
+
+
+@kernel
+def _centred(lines: np.ndarray, path: np.ndarray) -> np.ndarray:
+    """(points, 3): each moved across to the top of its ridge, and the probability there."""
+    curve = np.empty((len(path), 3))
+    for k in range(len(path)):
+        x, y, heading = path[k, 0], path[k, 1], (path[k, 2] + path[min(k + 1, len(path) - 1), 2]) / 2
+        dx, dy, total, moment, top = -math.sin(heading), math.cos(heading), 1e-2, 0.0, 0.0
+        for offset in (-STEP, -STEP / 2, 0.0, STEP / 2, STEP):
+            probability = line_probability(lines, x + offset * dx, y + offset * dy, heading)
+            total, moment, top = total + probability**2, moment + offset * probability**2, max(top, probability)
+        curve[k, 0], curve[k, 1], curve[k, 2] = x + dx * moment / total, y + dy * moment / total, top
+    return curve
+
+
+@kernel
+def _smooth(curve: np.ndarray) -> None:
+    """By a five-point cubic, which does not cut the corners of bends."""
+    rough = curve.copy()
+    for k in range(1, len(curve) - 1):
+        for axis in range(2):
+            near = rough[k - 1, axis] + rough[k + 1, axis]
+            if 1 < k < len(curve) - 2:
+                curve[k, axis] = (17 * rough[k, axis] + 12 * near - 3 * (rough[k - 2, axis] + rough[k + 2, axis])) / 35
+            else:
+                curve[k, axis] = (2 * rough[k, axis] + near) / 4
+
+
+@kernel
+def _unrepeated(lines: np.ndarray, widths: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Mark the worms that do not lie largely within one that comes before them."""
+    is_kept = np.zeros(len(lines), np.uint8)
+    for i in order:
+        is_kept[i] = 1
+        for j in range(len(lines)):
+            if j != i and is_kept[j] and share_within(lines[i], lines[j], max(widths[i], widths[j]) / 2) > 0.5:
+                is_kept[i] = 0
+                break
+    return is_kept
+
+
+@kernel
+def share_within(points: np.ndarray, line: np.ndarray, reach: float) -> float:
+    """The share of the points that lie within `reach` of a line."""
+    count = 0
+    for i in range(len(points)):
+        for j in range(len(line) - 1):
+            dx, dy = line[j + 1, 0] - line[j, 0], line[j + 1, 1] - line[j, 1]
+            x, y = points[i, 0] - line[j, 0], points[i, 1] - line[j, 1]
+            t = min(max((x * dx + y * dy) / (dx * dx + dy * dy + 1e-9), 0.0), 1.0)
+            if (x - t * dx) ** 2 + (y - t * dy) ** 2 < reach**2:
+                count += 1
+                break
+    return count / len(points)
