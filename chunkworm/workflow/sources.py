@@ -23,9 +23,8 @@ from chunkworm.workflow.paths import Outputs
 
 ARRAY_SUFFIX = " (array)"
 _OFF_WITH_LABELS = {
-    "detector_widths": (),
     name: Params.model_fields[name].default for name in ("mask_bgnd_buff_size", "is_full_bgnd_subtraction")
-}
+} | {"detector_widths": ()}
 _STORED_NAMES = (
     "is_light_background",
     "microns_per_pixel",

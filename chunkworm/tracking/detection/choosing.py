@@ -8,7 +8,8 @@ from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.tracking.detection.tracing import Paths
 
 _SAME_LINE, _SAME_HEADING = 1.9, 0.5  # pixels, and the sine of the angle
-_TRESPASS = 0.25  # on top, for each shared step: worms lie along each other far more often than upon each other
+_TRESPASS = 0.5  # on top, for each shared step: worms lie along each other far more often than upon each other
+_DISPLACING = 8.0  # rivals that cost more than this give way to a path that is tried
 _ROUNDS = 4
 
 
@@ -78,8 +79,13 @@ def _search(
             if is_chosen[path] and margins[path] >= 0:
                 continue
             gain, changes[0], count = _toggle(path, is_chosen, margins, starts, rivals, costs), path, 1
+            for k in range(starts[path], starts[path + 1]):
+                if is_chosen[path] and is_chosen[rivals[k]] and costs[k] > _DISPLACING and count < len(changes) // 2:
+                    gain += _toggle(rivals[k], is_chosen, margins, starts, rivals, costs)
+                    changes[count], count = rivals[k], count + 1
+            forced = count
             while count < len(changes):
-                best = _best_change(changes[:count], is_chosen, margins, starts, rivals)
+                best = _best_change(changes[:count], forced, is_chosen, margins, starts, rivals)
                 if best < 0:
                     break
                 gain += _toggle(best, is_chosen, margins, starts, rivals, costs)
@@ -94,15 +100,23 @@ def _search(
 
 @lean_kernel
 def _best_change(
-    changed: np.ndarray, is_chosen: np.ndarray, margins: np.ndarray, starts: np.ndarray, rivals: np.ndarray
+    changed: np.ndarray, forced: int, is_chosen: np.ndarray, margins: np.ndarray, starts: np.ndarray, rivals: np.ndarray
 ) -> int:
     best, most = -1, 1e-6
     for path in changed:
         for rival in rivals[starts[path] : starts[path + 1]]:
             gain = -margins[rival] if is_chosen[rival] else margins[rival]
-            if gain > most and rival != changed[0]:
+            if gain > most and not _is_in(changed[:forced], rival):
                 best, most = rival, gain
     return best
+
+
+@lean_kernel
+def _is_in(paths: np.ndarray, path: int) -> bool:
+    count = 0
+    for each in paths:
+        count += each == path
+    return count > 0
 
 
 @lean_kernel

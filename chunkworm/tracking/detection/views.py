@@ -14,8 +14,8 @@ BEST_WIDTH = 5.5
 CELL = 8
 _MOST_ZOOM = 1.6  # enlarging adds no detail
 _SEAM_CELLS, _SMALL_CELLS, _LARGEST_CELLS = 4, 24, 80
-_BACKGROUND_WINDOW, _FILLING_WINDOW = 21, 41
-_LEAST_SHARE = 0.35  # of the faintest worm's contrast: blurring and a crowded background both lower it
+_BACKGROUND_WINDOW, _FILLING_WINDOW = 15, 41
+_LEAST_SHARE = 0.5  # of the faintest worm's contrast
 _BLACK_SIDE = 15  # a black area is thicker than this, and so is no worm
 Box = tuple[slice, slice]
 
@@ -52,9 +52,8 @@ def _resized(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
 
 
 def darkness(view: View) -> np.ndarray:
-    """uint8: by how much each pixel is darker than its surroundings."""
-    image = filled(view)
-    return cv2.subtract(cv2.blur(image, (_BACKGROUND_WINDOW,) * 2), cv2.blur(image, (3, 3)))
+    """uint8: by how much each pixel is darker than what lies on both sides of it."""
+    return cv2.morphologyEx(cv2.blur(filled(view), (3, 3)), cv2.MORPH_BLACKHAT, np.ones((_BACKGROUND_WINDOW,) * 2))
 
 
 def by_cell(image: np.ndarray) -> np.ndarray:
