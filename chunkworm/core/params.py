@@ -184,6 +184,8 @@ class Params(BaseModel):
         "≤ 0: no such test.", lt=10)
     filt_cut_by_edge: bool = _param(
         False, "SKE_FILT", "", "Reject skeletons of worms that reach the frame's edge.")
+    filt_needs_skeleton: bool = _param(
+        False, "SKE_FILT", "", "Reject tracks that stay in place, never have a clear skeleton and meet no worm.")
     worm_length: float = _param(
         -1, "SKE_FILT", "pixels",
         "A typical worm, against which tracks are judged. ≤ 0: from those that move.", le=20_000)

@@ -85,8 +85,7 @@ TRAJECTORY_COLUMNS = (
         "track_rejection",
         "u1",
         "",
-        "0 for a worm; else 1 too small, 2 too large, 3 round, 4 too thin, 5 too faint, "
-        "6 unlike a worm to the detector.",
+        "0 for a worm; else 1 too small, 2 too large, 3 round, 4 too thin, 5 too faint, 6 seldom a whole worm.",
     ),
     Column(
         "skeleton_source",

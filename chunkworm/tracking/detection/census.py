@@ -25,6 +25,8 @@ _WINDOW_CELLS = 9
 _ENOUGH_WORMS = 60
 _BLACK_LEVEL, _BLACK_SHARE = 6, 0.5
 _STILL_WEIGHT = 0.2
+_PERFECT_TIP = 0.6
+_FAINTER = 0.75  # than those that are beyond doubt, which are the darker ones
 _WIDTH_SPAN = 2.1  # from the thinnest to the thickest worm that one view serves well
 _ONE_SIZE = 1.45  # from the shortest to the longest worms of one age
 
@@ -63,6 +65,7 @@ def take_census(frames: np.ndarray, numbers: Sequence[int], is_masked: bool, spr
         seen = list(spread(functools.partial(_search, frames[index], typical, is_masked), *zip(*tries, strict=True)))
         for side, half in zip(found, (seen[: len(seen) // 2], seen[len(seen) // 2 :]), strict=True):
             side.append(merged([blank.worms, *half]))
+            side[-1]["frame"] = numbers[index]
             count += len(side[-1])
         if count >= 3:
             break
@@ -121,7 +124,11 @@ def _search(frame: np.ndarray, typical: np.ndarray, is_masked: bool, guess: Cens
     interest = by_cell(cv2.addWeighted(cv2.subtract(now, darkness(usual)), 1 - _STILL_WEIGHT, now, _STILL_WEIGHT, 0))
     interest = cv2.dilate(interest, np.ones((_WINDOW_CELLS,) * 2)) * cells_to_see(view)
     least = np.sort(interest, axis=None)[-_SEARCH_CELLS - 1] if interest.size > _SEARCH_CELLS else 0
-    worms = worms_in(view, (interest > least).view(np.uint8))
+    cells = (interest > least).view(np.uint8)
+    worms = worms_in(view, cells)
+    if len(worms) > 1 and not is_sure(worms, is_strict=True).any():
+        # Among trails, a worm stands out only once the network is told to expect the darkest thing in view.
+        worms = worms_in(view, cells, 0, float(worms["contrast"].max()))
     return _sighted(worms[is_sure(worms, is_strict=True) & (worms["misfit"] < math.log(1.7))], view, usual)
 
 
@@ -150,14 +157,15 @@ def _evidence(worms: np.ndarray) -> np.ndarray:
 
 
 def _credible(worms: np.ndarray, clear: np.ndarray) -> np.ndarray:
-    """Where the clear worms move, something still must be like them to count. Dim worms count if they move."""
+    """Where the clear worms move, something still must be like them to count. Dim ones must move or be perfect."""
     weights = _evidence(clear) + 1e-9
     usual = {
         name: np.quantile(clear[name], 0.5, weights=weights, method="inverted_cdf") for name in ("contrast", "length")
     }
-    is_alike = worms["contrast"] > 0.4 * usual["contrast"]
+    is_of_size = np.abs(np.log(worms["length"] / usual["length"])) < math.log(_ONE_SIZE)
+    is_alike = (worms["contrast"] > 0.4 * usual["contrast"]) | (is_of_size & (worms["tip"] > _PERFECT_TIP))
     if np.average(clear["has_moved"], weights=weights) > 0.5:
-        is_alike &= np.abs(np.log(worms["length"] / usual["length"])) < math.log(_ONE_SIZE)
+        is_alike &= is_of_size
     return worms[is_alike | worms["has_moved"]]
 
 
@@ -166,10 +174,10 @@ def _fitted_to(census: Census, worms: np.ndarray) -> Census:
     thinnest, thickest = np.quantile(worms["width"], [0.05, 0.97], method="nearest").tolist()
     count = min(3, math.ceil(math.log(thickest / thinnest + 1e-6) / math.log(_WIDTH_SPAN)))
     shortest, usual, longest = np.quantile(worms["length"], [0.12, 0.5, 0.88], method="nearest").tolist()
-    is_one_size = longest < _ONE_SIZE * shortest
+    is_one_size = longest < _ONE_SIZE * shortest or len(np.unique(worms["frame"])) == len(worms)
     widths = np.geomspace(thinnest, thickest, 2 * count + 1)[1::2]
     return census._replace(
         widths=tuple(round(float(each), 1) for each in ([np.median(worms["width"])] if is_one_size else widths)),
-        faintest=round(max(0.01, float(np.quantile(worms["contrast"], 0.1, method="lower"))), 3),
+        faintest=round(max(0.01, _FAINTER * float(np.quantile(worms["contrast"], 0.1, method="lower"))), 3),
         usual_length=round(usual) * is_one_size,
     )

@@ -6,7 +6,15 @@ import numpy as np
 from chunkworm.core.params import Params
 from chunkworm.tracking.detection.measuring import blobs_of
 from chunkworm.tracking.detection.views import View, cells_to_see, in_pixels, maps_of, pieces, view_of
-from chunkworm.tracking.detection.worms import DETECTION, is_likely, merged, worms_in
+from chunkworm.tracking.detection.worms import (
+    DETECTION,
+    Candidates,
+    candidates_in,
+    chosen_from,
+    is_likely,
+    is_sure,
+    merged,
+)
 from chunkworm.tracking.masking.patches import Patches, paste
 
 MASK_MARGIN = 18
@@ -33,24 +41,39 @@ def detected_mask(frames: np.ndarray, params: Params) -> np.ndarray:
 
 def detect_blobs(group: Patches, first_frame: int, canvas: np.ndarray, params: Params) -> tuple[np.ndarray, np.ndarray]:
     """A `BLOB` and a `DETECTION` for each worm in a group, by frame and y. `canvas` is a frame to draw on."""
-    pixels, found = group.pixels.reshape(len(group.frames), -1), list[np.ndarray]()
+    pixels, candidates = group.pixels.reshape(len(group.frames), -1), list[list[list[Candidates]]]()
+    sizes = max(0, params.detector_length), params.detector_contrast
     canvas.fill(0)
     for index in range(len(pixels)):
-        if not _is_new(pixels, index, index - 1 if index else None):
-            found.append(found[-1])
-        elif not pixels[index].any():
-            found.append(np.empty(0, DETECTION))
-        else:
+        if _is_new(pixels, index, index - 1 if index else None):
             paste(*group.of_frame(index), 0, 0, canvas, 0)
             views = (_view(canvas, width, params, True) for width in params.detector_widths)
-            sizes = max(0, params.detector_length), params.detector_contrast
-            worms = merged([worms_in(view, cells_to_see(view), *sizes) for view in views])
-            found.append(worms[is_likely(worms, params.detector_contrast)])
+            of_frame = [candidates_in(view, cells_to_see(view), *sizes) for view in views]
+        candidates.append(of_frame)
+    found = _followed(candidates, params.detector_contrast)
     worms = np.concatenate(found)
     blobs = blobs_of(worms)
     blobs["frame_number"] = first_frame + np.repeat(np.arange(len(found)), list(map(len, found)))
     order = np.lexsort((blobs["coord_x"], blobs["coord_y"], blobs["frame_number"]))
     return blobs[order], worms[order]
+
+
+def _followed(candidates: list[list[list[Candidates]]], faintest: float) -> list[np.ndarray]:
+    """Each frame's worms. From the clearest frame outwards, each decides what its neighbour leaves open."""
+
+    def choose(index: int, neighbours: np.ndarray) -> np.ndarray:
+        worms = merged([chosen_from(view, neighbours[is_sure(neighbours)]) for view in candidates[index]])
+        return worms[is_likely(worms, faintest)]
+
+    found = [choose(index, np.empty(0, DETECTION)) for index in range(len(candidates))]
+    clearest = int(
+        np.argmax([np.sum(each["weakest"][is_sure(each)] + each["belief"][is_sure(each)]) for each in found])
+    )
+    for step, stop in ((1, len(found)), (-1, -1)):
+        for index in range(clearest + step, stop, step):
+            is_copy = candidates[index] is candidates[index - step]
+            found[index] = found[index - step] if is_copy else choose(index, found[index - step])
+    return found
 
 
 def _is_new(frames: np.ndarray, index: int, before: int | None) -> bool:

@@ -16,7 +16,7 @@ _MOST_ZOOM = 1.6  # enlarging adds no detail
 _SEAM_CELLS, _SMALL_CELLS, _LARGEST_CELLS = 4, 24, 80
 _BACKGROUND_WINDOW, _FILLING_WINDOW = 15, 41
 _LEAST_SHARE = 0.5  # of the faintest worm's contrast
-_BLACK_SIDE = 15  # a black area is thicker than this, and so is no worm
+_BLACK_SIDE = 15  # a black area is somewhere thicker than this, and so is no worm
 Box = tuple[slice, slice]
 
 
@@ -41,9 +41,12 @@ def view_of(frame: np.ndarray, width: float, is_light_background: bool, black_le
     if is_masked:
         void = (_resized(cv2.threshold(frame, 0, 255, cv2.THRESH_BINARY_INV)[1], size) > 0).view(np.uint8)
     if black_level >= 0:
-        black = cv2.morphologyEx((image <= black_level).view(np.uint8), cv2.MORPH_OPEN, np.ones((_BLACK_SIDE,) * 2))
-        black = cv2.dilate(black, np.ones((3, 3)), iterations=math.ceil(2 * zoom))  # compression blurs its edge
-        void = black if void is None else black | void
+        black = (image <= black_level).view(np.uint8)
+        labels = np.asarray(cv2.connectedComponents(black)[1], np.intp)
+        is_wide = np.bincount(labels[cv2.erode(black, np.ones((_BLACK_SIDE,) * 2)) > 0], minlength=labels.max() + 1) > 0
+        black = is_wide[labels].view(np.uint8)
+        wider = cv2.dilate(black, np.ones((3, 3)), iterations=math.ceil(2 * zoom))  # compression blurs its edge
+        void = wider if void is None else wider | void
     return View(image if is_light_background else cv2.bitwise_not(image), void, np.divide(size, frame.shape[::-1]))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,26 +20,31 @@ DETECTION = np.dtype(
         ("widths", "f4", (POINTS,)),
         *((name, "f4") for name in ("length", "width", "belief", "weakest", "tip", "misfit", "contrast")),
         ("is_cut", "?"),
+        ("is_usual", "?"),
     ]
 )
 """In pixels, from either end. `belief` is the mean probability along the line, `weakest` that of its worst stretch,
 and `tip` that of its fainter tip. `misfit` is the log of the factor by which it is too thin or thick for its view.
-`contrast` is the share of the light that it takes. `is_cut`: it runs out of the frame, or into the mask."""
+`contrast` is the share of the light that it takes. `is_cut`: it runs out of the frame, or into the mask.
+`is_usual`: it has the usual length."""
 
 _SLENDERNESS = (7.0, 24.0)
-_WORM_COST = 3.0
+_WORM_COST, _STAYING_REWARD = 3.0, 15.0
+_USUAL_LENGTHS = 0.12
 _ODD_LENGTH_COST, _LENGTH_SPREAD = 5.0, 0.25
 _EDGE = 1.5  # pixels of the view
 _PIECE_CELLS, _MARGIN_CELLS = 160, 16  # bound the memory of the maps; no worm reaches further from its middle
 _SURE = {"belief": 0.45, "weakest": 0.12, "tip": 0.08}
 _CLEAR = {"belief": 0.65, "weakest": 0.4, "tip": 0.25}
 _STUBBIEST = 6.0
-_FAINTER = 0.4  # than the faintest worms, as trails are
+_FAINTER = 0.5  # than the faintest worms, as trails are
 
 
 def is_sure(worms: np.ndarray, *, is_strict: bool = False) -> np.ndarray:
     """Whether each is a whole worm, and not a part of one or something else. Strictly, whether that is beyond doubt."""
     tests = [worms[name] >= least for name, least in (_CLEAR if is_strict else _SURE).items()]
+    if not is_strict:  # a tip may be hidden, where the length shows that nothing is missing
+        tests[-1] |= worms["is_usual"] & (worms["weakest"] >= _CLEAR["weakest"])
     return np.all(tests, axis=0) & ~worms["is_cut"] & (worms["length"] >= _STUBBIEST * worms["width"])
 
 
@@ -47,29 +53,71 @@ def is_likely(worms: np.ndarray, faintest: float) -> np.ndarray:
     return (worms["belief"] >= _SURE["belief"]) & (worms["contrast"] >= _FAINTER * faintest)
 
 
+class Candidates(NamedTuple):
+    """The paths in one piece of a view. Their detections are in pixels of the frame."""
+
+    paths: Paths
+    worms: np.ndarray
+    values: np.ndarray
+    tip_values: np.ndarray
+    is_own: np.ndarray
+    """False for those that belong to a neighbouring piece."""
+
+
 def worms_in(view: View, cells: np.ndarray, usual_length: float = 0, faintest: float = 0) -> np.ndarray:
-    """The `DETECTION` of each worm in the marked cells, in pixels of the frame."""
-    found, zoom = [np.empty(0, DETECTION)], float(view.zoom.mean())
+    """The `DETECTION` of each worm in the marked cells."""
+    return chosen_from(candidates_in(view, cells, usual_length, faintest), np.empty(0, DETECTION))
+
+
+def candidates_in(view: View, cells: np.ndarray, usual_length: float, faintest: float) -> list[Candidates]:
+    found, zoom = [], float(view.zoom.mean())
     for core, wider in pieces(cells, _PIECE_CELLS, _MARGIN_CELLS):
-        maps = maps_of(view.part(in_pixels(wider)), cells[wider], faintest)
+        part = view.part(in_pixels(wider))
+        maps = maps_of(part, cells[wider], faintest)
         paths, tips = trace_paths(maps)
+        if not len(paths.counts):
+            continue
         worms = np.zeros(len(paths.counts), DETECTION)
         _describe(*maps, paths.points, paths.counts, paths.tips, tips, worms)
+        worms["contrast"] = contrasts_along(filled(part), worms["line"])
         worms["line"] += (wider[1].start * CELL, wider[0].start * CELL)
         is_cut = _is_cut(worms["line"][:, [0, -1]], view)
         worms["is_cut"] = is_cut.any(axis=1)
         tip_values = np.array([tip_reward(each) for each in (*tips[:, 2], 0.0)])
-        worms = worms[choose_paths(paths, _values(paths, worms, tip_values, is_cut, usual_length * zoom), tip_values)]
-        lines = worms["line"] - (wider[1].start * CELL, wider[0].start * CELL)
-        worms["contrast"] = contrasts_along(filled(view.part(in_pixels(wider))), lines) if len(worms) else 0
+        values = _values(paths, worms, tip_values, is_cut, usual_length * zoom)
         x, y = (worms["line"][:, POINTS // 2] // CELL).clip(0, np.subtract(cells.shape[::-1], 1)).T
-        found.append(worms[(core[0].start <= y) & (y < core[0].stop) & (core[1].start <= x) & (x < core[1].stop)])
-    worms = np.concatenate(found)
-    worms["misfit"] = np.abs(np.log(worms["width"] / BEST_WIDTH))
-    worms["line"] = (worms["line"] + 0.5) / view.zoom - 0.5
-    for name in ("widths", "length", "width"):
-        worms[name] /= zoom
-    return worms
+        is_own = (core[0].start <= y) & (y < core[0].stop) & (core[1].start <= x) & (x < core[1].stop)
+        worms["misfit"] = np.abs(np.log(worms["width"] / BEST_WIDTH))
+        worms["line"] = (worms["line"] + 0.5) / view.zoom - 0.5
+        for name in ("widths", "length", "width"):
+            worms[name] /= zoom
+        worms["is_usual"] = np.abs(worms["length"] - usual_length) < _USUAL_LENGTHS * usual_length
+        found.append(Candidates(paths, worms, values, tip_values, is_own))
+    return found
+
+
+def chosen_from(candidates: Sequence[Candidates], neighbours: np.ndarray) -> np.ndarray:
+    """`neighbours` are the sure worms of the frame before or after. A path gains by lying where one of them does."""
+    found = [np.empty(0, DETECTION)]
+    for paths, worms, values, tip_values, is_own in candidates:
+        support = _support(worms["line"].copy(), neighbours["line"].copy(), neighbours["width"].copy())
+        chosen = choose_paths(paths, values + _STAYING_REWARD * support, tip_values)
+        found.append(worms[chosen[is_own[chosen]]])
+    return np.concatenate(found)
+
+
+@kernel
+def _support(lines: np.ndarray, others: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """From 0 to 1: how near each line comes to one of the others, point for point."""
+    support = np.zeros(len(lines))
+    for i in range(len(lines)):
+        for j in range(len(others)):
+            same = turned = 0.0
+            for k in range(0, POINTS, 3):
+                same += (lines[i, k, 0] - others[j, k, 0]) ** 2 + (lines[i, k, 1] - others[j, k, 1]) ** 2
+                turned += (lines[i, k, 0] - others[j, -1 - k, 0]) ** 2 + (lines[i, k, 1] - others[j, -1 - k, 1]) ** 2
+            support[i] = max(support[i], 1 / (1 + min(same, turned) / (POINTS / 3 * widths[j] ** 2)) ** 2)
+    return support
 
 
 def merged(found: Sequence[np.ndarray]) -> np.ndarray:

@@ -18,9 +18,10 @@ from chunkworm.tracking.estimation.values import derive_values, traced_skeletons
 
 _FREE_SHARE, _ANY_SHARE = 0.8, 0.55  # that thresholds must trace, of the worms that touch nothing and of all
 _JUNK_SHARE = 0.5
+_CONTRAST_SPAN = 3.0  # dimmer worms would be taken for trails
 _FEWEST_FRAMES = 12  # with fewer, fits have no clear frames to start from
 _MOTION_FRAMES, _MOTION_WORMS = 4, 10
-_LOOKS_PER_GROUP = 3
+_GROUP_TRAVEL = 1.0  # lengths; the mask of a longer way costs more than it saves
 _GAP_SECONDS = 0.5
 
 
@@ -38,7 +39,8 @@ def needs_detector(
         return False  # thresholds see more things move than the detector knows as worms
     if survey is None or survey.is_light_background != census.is_light_background:
         return True
-    if frame_count < _FEWEST_FRAMES or not census.usual_length:
+    dim, usual = np.quantile(sure["contrast"], [0.1, 0.7])
+    if frame_count < _FEWEST_FRAMES or not census.usual_length or usual > _CONTRAST_SPAN * dim:
         return True
     stack = np.stack(list(frames.values()))
     is_traced, is_free, junk = [], [], 0
@@ -76,7 +78,7 @@ def detector_values(
     room = (MASK_MARGIN / BEST_WIDTH - 1) * min(census.widths)
     interval = int(np.clip(room / max(swing, 1e-3), 1, values["compression_buff"]))
     return survey, values | {
-        "compression_buff": min(values["compression_buff"], 1 + _LOOKS_PER_GROUP * interval),
+        "compression_buff": max(1, min(values["compression_buff"], round(_GROUP_TRAVEL * length / max(step, 1e-3)))),
         "mask_detector_interval": interval,
         "detector_widths": list(census.widths),
         "detector_length": census.usual_length or -1,

@@ -21,6 +21,7 @@ from chunkworm.tracking.tables import TRAJECTORY
 
 SHORTEST_SKELETON = 30
 """Pixels. Shorter worms are tracked by their centres; a skeleton of one is luck."""
+SHORTEST_FULL_SKELETON = 45
 _EDGE_LEVELS = (0.2, 0.3, 0.4, 0.5)  # beyond half the contrast, tapered tips are lost
 _WORTHWHILE_GAIN = 1.1
 _USUAL_FPS = 25
@@ -52,6 +53,7 @@ def derive_values(survey: Survey, fps: float | None) -> dict[str, Any]:
         "filt_min_displacement": round(0.1 * length),
         "filt_max_length_change": 0.08,
         "filt_cut_by_edge": True,
+        "filt_needs_skeleton": length >= SHORTEST_FULL_SKELETON,
     }
 
 

@@ -168,6 +168,12 @@ def group_overlaps(stretches: np.ndarray) -> list[Overlap]:
     return sorted(overlaps, key=lambda overlap: overlap.frames.start)
 
 
+def tracks_with_worms(stretches: np.ndarray) -> np.ndarray:
+    """The tracks that are clear at some time, or that take part in an overlap with one that is."""
+    overlaps = group_overlaps(stretches) if len(stretches) else []
+    return np.concatenate([stretches["track"][stretches["is_clear"]], *(each.stretches["track"] for each in overlaps)])
+
+
 def _meetings(
     nodes: np.ndarray, candidates: np.ndarray, tracks: np.ndarray, ends: np.ndarray, side: str
 ) -> tuple[np.ndarray, np.ndarray]:

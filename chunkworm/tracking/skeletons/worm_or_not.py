@@ -36,7 +36,7 @@ MEANINGS = {
     TrackRejection.ROUND: "round, like a bubble",
     TrackRejection.TOO_THIN: "far thinner than the worms, like a fibre or a scratch",
     TrackRejection.TOO_FAINT: "far fainter than the worms, like a trail",
-    TrackRejection.UNLIKE_A_WORM: "seldom a whole worm to the detector, like a scratch, a rim or lettering",
+    TrackRejection.UNLIKE_A_WORM: "seldom or never a whole worm, like a scratch, a rim or lettering",
 }
 
 

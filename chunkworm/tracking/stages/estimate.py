@@ -15,7 +15,13 @@ from chunkworm.tracking.detection.census import Census, take_census
 from chunkworm.tracking.estimation.routes import detector_values, needs_detector
 from chunkworm.tracking.estimation.sightings import Spread, fill_masked
 from chunkworm.tracking.estimation.survey import Survey, survey_frames, survey_labelled
-from chunkworm.tracking.estimation.values import SHORTEST_SKELETON, derive_values, settle_by_trial, subtraction_values
+from chunkworm.tracking.estimation.values import (
+    SHORTEST_FULL_SKELETON,
+    SHORTEST_SKELETON,
+    derive_values,
+    settle_by_trial,
+    subtraction_values,
+)
 from chunkworm.tracking.masking.labels import to_layers
 from chunkworm.tracking.masking.light import are_unusable
 from chunkworm.video.base import Video
@@ -37,7 +43,7 @@ _FOR_THRESHOLDS = (
     "mask_max_area",
 )
 _BY_DETECTOR = " Thresholds would miss some, so the slower detector finds them."
-_SHORTEST_FULL_SKELETON = 45
+
 _SAMPLE_PIXELS = 30_000_000
 _SAMPLE_FRAMES = (5, 25)  # small frames hold few worms, so more of them are looked at
 _SHORT_PIXELS = 1 << 28  # decoded in about a second
@@ -90,7 +96,7 @@ def _cautions(survey: Survey) -> str:
     cautions = ""
     if survey.length < SHORTEST_SKELETON:
         cautions += " That is too small for skeletons; there will be tracks, positions and speeds."
-    elif survey.length < _SHORTEST_FULL_SKELETON:
+    elif survey.length < SHORTEST_FULL_SKELETON:
         cautions += " At that size skeletons are rough, and miss the tips."
     if survey.step > survey.length / 2 and survey.most_worms > 1:
         cautions += " With steps that long, tracks break or change worms where worms come near each other."

@@ -7,7 +7,7 @@ import numpy as np
 from chunkworm.core.params import keeps_all_tracks, uses_detector
 from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
 from chunkworm.engine.store import Arrays
-from chunkworm.tracking.overlaps.grouping import STRETCH, find_stretches, merge_stretches
+from chunkworm.tracking.overlaps.grouping import STRETCH, find_stretches, merge_stretches, tracks_with_worms
 from chunkworm.tracking.overlaps.splicing import whole_pieces
 from chunkworm.tracking.skeletons.filters import length_flags, size_flags
 from chunkworm.tracking.skeletons.worm_or_not import (
@@ -22,6 +22,7 @@ from chunkworm.tracking.stages.rows import RowIndex, Rows, cut_tracks, with_flag
 from chunkworm.tracking.stages.skeletons import SIZE_MODEL, SKELETONIZING
 from chunkworm.tracking.stages.timing import VIDEO_INFO
 
+_STILL = 0.3  # of its own length
 KEEPS_ALL_TRACKS = Setting("keeps_all_tracks", keeps_all_tracks, reads=("nn_filter_to_use",))
 
 
@@ -74,8 +75,14 @@ def _judge_tracks(driver: Driver) -> Filtered:
     stretches = np.concatenate([record["stretches"] for record in records], dtype=STRETCH)
     is_worm = rejections == TrackRejection.KEPT
     stretches = stretches[is_worm[np.searchsorted(spans["worm_index_joined"], stretches["track"])]]
+    stretches = merge_stretches(stretches)
+    if params.filt_needs_skeleton and not (keeps_all_tracks(params) or uses_detector(params)):
+        is_stray = is_worm & (spans["extent"] < _STILL * looks["length"])
+        is_stray &= ~np.isin(spans["worm_index_joined"], tracks_with_worms(stretches))
+        rejections[is_stray], is_worm = TrackRejection.UNLIKE_A_WORM, is_worm & ~is_stray
+        stretches = stretches[~np.isin(stretches["track"], spans["worm_index_joined"][is_stray])]
     index = with_flags(index, [partition.work for partition in driver.partitions])
-    return Filtered(index, rejections, merge_stretches(stretches), looks["area"][is_worm])
+    return Filtered(index, rejections, stretches, looks["area"][is_worm])
 
 
 FILTERING = Stage(
@@ -87,6 +94,7 @@ FILTERING = Stage(
         "worm_length",
         "detector_widths",
         "detector_length",
+        "filt_needs_skeleton",
         KEEPS_ALL_TRACKS,
     ),
     steps=("SKE_FILT",),

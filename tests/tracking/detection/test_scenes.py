@@ -126,7 +126,11 @@ def test_a_black_or_saturated_frame_costs_only_itself(tmp_path):
 
 @pytest.mark.parametrize(
     ("values", "named"),
-    [({"is_light_background": False}, "is_light_background"), ({"worm_length": 200}, "worm_length"), ({"worm_contrast": 255}, "worm_contrast")],
+    [
+        ({"is_light_background": False}, "is_light_background"),
+        ({"worm_length": 200}, "worm_length"),
+        ({"worm_contrast": 255}, "worm_contrast"),
+    ],
 )
 def test_parameters_for_other_worms_are_named(tmp_path, values, named):
     frames, _ = filmed(dataclasses.replace(PLATE, contrast=70))
