@@ -156,7 +156,7 @@ class Params(BaseModel):
         -1, "SKE_INIT", "pixels", "Side of the crop around a worm. ≤ 0: from each track's size.", le=20_000)
     nn_filter_to_use: Literal["pytorch_default", "tensorflow_default", "custom", "none"] = _param(
         "pytorch_default", "SKE_FILT", "",
-        "none keeps all tracks. Any other value flags those that are no worms, by shape and motion, with no network.")
+        "none keeps all tracks. Any other value flags those that are no worms, by shape and motion.")
     path_to_custom_pytorch_model: str = _param(
         "", "", "", "Tierpsy's custom network. Accepted; never opened.")
 

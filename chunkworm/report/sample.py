@@ -22,7 +22,7 @@ _SPEED_SECONDS = 1 / 3
 _ENOUGH_SKELETONS = 0.25  # with fewer, they would stand for the worms badly, and blobs are measured
 _EXAMPLES = 6  # each of traced, fitted and rejected skeletons
 _GOLDEN = (5**0.5 - 1) / 2
-_TRACED = "traced from the outline"
+_TRACED = "traced from the outline, or by the detector"
 _FITTED = {
     SkeletonSource.COIL: "fitted in a coil",
     SkeletonSource.CONTACT: "fitted touching a worm",

@@ -94,7 +94,12 @@ TRAJECTORY_COLUMNS = (
         "0 no skeleton, 1 traced from the outline; fitted: 2 in a coil, 3 touching a worm, 4 with a spoilt outline; "
         "5 from the detector.",
     ),
-    Column("fit_error", "f4", "", "Of a fitted skeleton: the share of the worm's image left unexplained. Else -1."),
+    Column(
+        "fit_error",
+        "f4",
+        "",
+        "Of a fitted skeleton: the share of the worm's image left unexplained. Of a detected one: the doubt. Else -1.",
+    ),
 )
 TRAJECTORY = record_dtype(TRAJECTORY_COLUMNS)
 

@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from chunkworm.core.geometry import resample_curve
+from chunkworm.core.geometry import resample_curve, vector_lengths
 from chunkworm.core.kernels import kernel
 from chunkworm.tracking.detection.choosing import choose_paths
-from chunkworm.tracking.detection.network import WIDTH_UNIT, contrasts_along
+from chunkworm.tracking.detection.network import WIDTH_UNIT, contrasts_along, relief_of
 from chunkworm.tracking.detection.tracing import STEP, Paths, line_probability, tip_reward, trace_paths, value_at
 from chunkworm.tracking.detection.views import BEST_WIDTH, CELL, View, filled, in_pixels, maps_of, pieces
 
@@ -18,18 +19,19 @@ DETECTION = np.dtype(
     [
         ("line", "f4", (POINTS, 2)),
         ("widths", "f4", (POINTS,)),
-        *((name, "f4") for name in ("length", "width", "belief", "weakest", "tip", "misfit", "contrast")),
+        *((name, "f4") for name in ("length", "width", "belief", "weakest", "tip", "misfit", "contrast", "clutter")),
         ("is_cut", "?"),
         ("is_usual", "?"),
     ]
 )
 """In pixels, from either end. `belief` is the mean probability along the line, `weakest` that of its worst stretch,
 and `tip` that of its fainter tip. `misfit` is the log of the factor by which it is too thin or thick for its view.
-`contrast` is the share of the light that it takes. `is_cut`: it runs out of the frame, or into the mask.
+`contrast` is the share of the light that it takes, and `clutter` that of the ground beside it which is uneven.
+`is_cut`: it runs out of the frame, or into the mask.
 `is_usual`: it has the usual length."""
 
 _SLENDERNESS = (7.0, 24.0)
-_WORM_COST, _STAYING_REWARD = 3.0, 15.0
+_WORM_COST, _STRAYING_COST = 3.0, 15.0
 _USUAL_LENGTHS = 0.12
 _ODD_LENGTH_COST, _LENGTH_SPREAD = 5.0, 0.25
 _EDGE = 1.5  # pixels of the view
@@ -37,7 +39,14 @@ _PIECE_CELLS, _MARGIN_CELLS = 160, 16  # bound the memory of the maps; no worm r
 _SURE = {"belief": 0.45, "weakest": 0.12, "tip": 0.08}
 _CLEAR = {"belief": 0.65, "weakest": 0.4, "tip": 0.25}
 _STUBBIEST = 6.0
+_UNEVEN, _CLUTTER_COST, _LEAST_MERIT = 0.3, 0.35, 0.42
+_OTHER_WIDTH = 2.3
 _FAINTER = 0.5  # than the faintest worms, as trails are
+
+
+def merit_of(worms: np.ndarray) -> np.ndarray:
+    """The network's belief, less its liking for the scuffs on rims and in rough agar."""
+    return worms["belief"] - _CLUTTER_COST * worms["clutter"]
 
 
 def is_sure(worms: np.ndarray, *, is_strict: bool = False) -> np.ndarray:
@@ -45,12 +54,14 @@ def is_sure(worms: np.ndarray, *, is_strict: bool = False) -> np.ndarray:
     tests = [worms[name] >= least for name, least in (_CLEAR if is_strict else _SURE).items()]
     if not is_strict:  # a tip may be hidden, where the length shows that nothing is missing
         tests[-1] |= worms["is_usual"] & (worms["weakest"] >= _CLEAR["weakest"])
+    tests.append(merit_of(worms) >= _LEAST_MERIT)
     return np.all(tests, axis=0) & ~worms["is_cut"] & (worms["length"] >= _STUBBIEST * worms["width"])
 
 
 def is_likely(worms: np.ndarray, faintest: float) -> np.ndarray:
     """Whether each is probably a worm or a part of one, and so worth tracking."""
-    return (worms["belief"] >= _SURE["belief"]) & (worms["contrast"] >= _FAINTER * faintest)
+    is_in_range = worms["misfit"] < math.log(_OTHER_WIDTH)
+    return is_in_range & (worms["belief"] >= _SURE["belief"]) & (worms["contrast"] >= _FAINTER * faintest)
 
 
 class Candidates(NamedTuple):
@@ -79,7 +90,8 @@ def candidates_in(view: View, cells: np.ndarray, usual_length: float, faintest: 
             continue
         worms = np.zeros(len(paths.counts), DETECTION)
         _describe(*maps, paths.points, paths.counts, paths.tips, tips, worms)
-        worms["contrast"] = contrasts_along(filled(part), worms["line"])
+        image = filled(part)
+        worms["contrast"], worms["clutter"] = contrasts_along(image, worms["line"]), _clutter(image, worms)
         worms["line"] += (wider[1].start * CELL, wider[0].start * CELL)
         is_cut = _is_cut(worms["line"][:, [0, -1]], view)
         worms["is_cut"] = is_cut.any(axis=1)
@@ -97,27 +109,45 @@ def candidates_in(view: View, cells: np.ndarray, usual_length: float, faintest: 
 
 
 def chosen_from(candidates: Sequence[Candidates], neighbours: np.ndarray) -> np.ndarray:
-    """`neighbours` are the sure worms of the frame before or after. A path gains by lying where one of them does."""
+    """`neighbours` are the sure worms of the frame before or after. Paths that follow them are preferred."""
     found = [np.empty(0, DETECTION)]
     for paths, worms, values, tip_values, is_own in candidates:
-        support = _support(worms["line"].copy(), neighbours["line"].copy(), neighbours["width"].copy())
-        chosen = choose_paths(paths, values + _STAYING_REWARD * support, tip_values)
+        straying = _straying(worms["line"].copy(), neighbours["line"].copy(), neighbours["width"].copy())
+        chosen = choose_paths(paths, values - _STRAYING_COST * straying, tip_values)
         found.append(worms[chosen[is_own[chosen]]])
     return np.concatenate(found)
 
 
 @kernel
-def _support(lines: np.ndarray, others: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """From 0 to 1: how near each line comes to one of the others, point for point."""
-    support = np.zeros(len(lines))
+def _straying(lines: np.ndarray, others: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """From 0 to 1: by how much each line follows the others less closely than the best line along the same worm."""
+    closeness, straying = np.zeros((len(others), len(lines))), np.zeros(len(lines))
+    if not len(others):
+        return straying
     for i in range(len(lines)):
         for j in range(len(others)):
             same = turned = 0.0
             for k in range(0, POINTS, 3):
                 same += (lines[i, k, 0] - others[j, k, 0]) ** 2 + (lines[i, k, 1] - others[j, k, 1]) ** 2
                 turned += (lines[i, k, 0] - others[j, -1 - k, 0]) ** 2 + (lines[i, k, 1] - others[j, -1 - k, 1]) ** 2
-            support[i] = max(support[i], 1 / (1 + min(same, turned) / (POINTS / 3 * widths[j] ** 2)) ** 2)
-    return support
+            closeness[j, i] = 1 / (1 + min(same, turned) / (POINTS / 3 * widths[j] ** 2)) ** 2
+    for j in range(len(others)):
+        best = closeness[j].max()
+        for i in range(len(lines)):
+            if closeness[j, i] > 1e-4 and share_within(lines[i], others[j], widths[j]) > 0.4:
+                straying[i] = max(straying[i], best - closeness[:, i].max())
+    return straying
+
+
+def _clutter(image: np.ndarray, worms: np.ndarray) -> np.ndarray:
+    """The share of the ground beside each worm that is nearly as uneven as the worm is dark."""
+    relief, lines = cv2.blur(relief_of(image)[0], (2, 2)), worms["line"][:, 2:-2]
+    across = (worms["line"][:, 4:] - worms["line"][:, :-4])[..., ::-1] * (1, -1)
+    across *= (worms["width"][:, None] / vector_lengths(across).clip(1e-6))[..., None]
+    places = lines + np.array([0, -4, -3, -2, 2, 3, 4])[:, None, None, None] * across
+    x, y = np.moveaxis(places.round().astype(int).clip(0, np.subtract(image.shape[::-1], 1)), 3, 0)
+    depths = np.median(np.abs(relief[y[0], x[0]]), axis=1)
+    return np.mean(np.abs(relief[y[1:], x[1:]]) > _UNEVEN * depths[:, None], axis=(0, 2))
 
 
 def merged(found: Sequence[np.ndarray]) -> np.ndarray:
@@ -149,7 +179,7 @@ def _values(
     if usual_length > 0:
         oddness = np.log(worms["length"] / usual_length) / _LENGTH_SPREAD
         values -= (
-            _ODD_LENGTH_COST * np.where(oddness > 0, oddness.clip(0, 1.5), oddness.clip(-1) * ~worms["is_cut"]) ** 2
+            _ODD_LENGTH_COST * np.where(oddness > 0, oddness.clip(0, 1.5), oddness.clip(-1.5) * ~worms["is_cut"]) ** 2
         )
     return values
 

@@ -16,10 +16,10 @@ from chunkworm.tracking.estimation.sightings import pixel_noise
 from chunkworm.tracking.estimation.survey import Survey, typical_frame
 from chunkworm.tracking.estimation.values import derive_values, traced_skeletons
 
-_FREE_SHARE, _ANY_SHARE = 0.8, 0.55  # that thresholds must trace, of the worms that touch nothing and of all
+_FREE_SHARE, _ANY_SHARE = 0.8, 0.7  # that thresholds must trace, of the worms that touch nothing and of all
 _JUNK_SHARE = 0.5
 _CONTRAST_SPAN = 3.0  # dimmer worms would be taken for trails
-_FEWEST_FRAMES = 12  # with fewer, fits have no clear frames to start from
+FEWEST_FITTED_FRAMES = 12  # with fewer, fits have no clear frames to start from
 _MOTION_FRAMES, _MOTION_WORMS = 4, 10
 _GROUP_TRAVEL = 1.0  # lengths; the mask of a longer way costs more than it saves
 _GAP_SECONDS = 0.5
@@ -28,7 +28,6 @@ _GAP_SECONDS = 0.5
 def needs_detector(
     census: Census,
     frames: dict[int, np.ndarray],
-    frame_count: int,
     survey: Survey | None,
     params: Params,
     floors: np.ndarray | None,
@@ -40,7 +39,7 @@ def needs_detector(
     if survey is None or survey.is_light_background != census.is_light_background:
         return True
     dim, usual = np.quantile(sure["contrast"], [0.1, 0.7])
-    if frame_count < _FEWEST_FRAMES or not census.usual_length or usual > _CONTRAST_SPAN * dim:
+    if not census.usual_length or usual > _CONTRAST_SPAN * dim:
         return True
     stack = np.stack(list(frames.values()))
     is_traced, is_free, junk = [], [], 0
@@ -104,5 +103,5 @@ def _motion(
             gaps = vector_lengths(lines[steps.argmin(), :, None] - line).min(axis=1)
             if steps.min() < 2 * np.median(census.sure["length"]):
                 moves.append((steps.min(), gaps.max()))
-    step, swing = np.percentile(moves or [(0, 0)], 75, axis=0).tolist()
+    step, swing = np.percentile(moves or [(0, 0)], 60, axis=0).tolist()
     return step, swing

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.core.geometry import vector_lengths
-from chunkworm.core.params import Params
+from chunkworm.core.params import Params, uses_detector
 from chunkworm.tracking.skeletons.filters import SIZE_MEASURES
 from chunkworm.tracking.skeletons.worm_or_not import blob_measures
 from chunkworm.tracking.tables import FITTED_SOURCES
@@ -72,6 +72,8 @@ def extract_cues(worms: np.ndarray, params: Params) -> np.ndarray:
     cues["flags"], cues["has_skeleton"] = rows["skel_outliers_flag"], rows["has_skeleton"]
     cues["sizes"] = np.stack([worms[name] for name in SIZE_MEASURES], axis=1)
     cues["blob"] = blob_measures(worms["blob_features"], rows["threshold"])
+    if uses_detector(params):  # it has no threshold to pass, and its merit takes that place
+        cues["blob"][:, -1] = np.where(rows["fit_error"] < 0, np.nan, 1 - rows["fit_error"])
     cues["circle"] = blob_circles(worms)
     _read_postures(cues, skeletons, params)
     cues["asymmetry"] = _asymmetry(worms["profile"].astype(np.float32))

@@ -4,6 +4,7 @@ import numpy as np
 
 from chunkworm.core.params import Params
 from chunkworm.tracking.detection.measuring import is_coiled, measure_detections
+from chunkworm.tracking.detection.worms import merit_of
 from chunkworm.tracking.masking.patches import Patches
 from chunkworm.tracking.skeletons.filters import edge_flags, shape_flags
 from chunkworm.tracking.skeletons.intensity import straighten
@@ -50,6 +51,7 @@ def measure_worms(
         flags |= edge_flags(skeletons.contour_side1, skeletons.contour_side2, frame_shape)
 
     trajectory["skel_outliers_flag"], trajectory["skeleton_source"] = flags, SkeletonSource.OUTLINE
+    trajectory["fit_error"] = -1
     return _with_intensities(patches, first_frame, trajectory, features, skeletons, params)
 
 
@@ -62,6 +64,7 @@ def measure_detected(
         patches, frames, detections, params.resampling_N
     )
     rows["skeleton_source"] = np.where(is_coiled(detections), SkeletonSource.COIL, SkeletonSource.DETECTOR)
+    rows["fit_error"] = np.where(detections["length"] > 0, 1 - merit_of(detections), -1)
     return _with_intensities(patches, first_frame, rows, features, skeletons, params)
 
 
@@ -73,7 +76,7 @@ def _with_intensities(
     skeletons: Skeletons,
     params: Params,
 ) -> np.ndarray:
-    trajectory["has_skeleton"], trajectory["fit_error"] = np.isfinite(skeletons.skeleton_length), -1
+    trajectory["has_skeleton"] = np.isfinite(skeletons.skeleton_length)
     trajectory["skeleton_source"] *= trajectory["has_skeleton"]
     frames = trajectory["frame_number"].astype(np.int64) - first_frame
     profiles, maps = straighten(patches, frames, skeletons.skeleton, skeletons.width_midbody, params)

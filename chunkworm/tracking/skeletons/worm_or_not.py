@@ -11,6 +11,7 @@ _SLENDER = 4.0  # length over width; a worm has 10 to 15, and about 3 when coile
 _TRAVEL = 0.3  # of its own length
 _STILL_SECONDS = 2
 _SURE_ROWS = 10
+_LESS_MERIT = (0.14, 0.08)  # allowed to a track that lasts, and to a brief one
 _LONGEST_COIL_SECONDS = 8
 _MEDIANS = ("area", "length", "width", "depth")
 
@@ -119,18 +120,17 @@ def judge_tracks(appearances: np.ndarray, extents: np.ndarray, fps: float, param
     return np.select(list(verdicts.values()), list(verdicts)).astype(np.uint8)
 
 
-def judge_detected_tracks(appearances: np.ndarray, extents: np.ndarray, frame_count: int, fps: float) -> np.ndarray:
-    """Likewise for the detector's tracks. One that travels needs some sure detections, and a still one mostly such.
+def judge_detected_tracks(appearances: np.ndarray, extents: np.ndarray, frame_count: int) -> np.ndarray:
+    """Likewise for the detector's tracks, whose `depth` is their merit.
 
-    Among worms that move, a still thing must also last, and have about the size of one of them.
+    A worm travels, or else is mostly sure. In a video it must then also last, and be nearly as convincing as the best.
     """
-    rows, sure, length = (appearances[name].astype(float) for name in ("rows", "shaped_rows", "length"))
-    travels = (extents > _TRAVEL * length) & (sure >= np.minimum(_SURE_ROWS, rows / 2))
-    is_worm = travels | (2 * sure > rows)
-    if sure[travels].sum() > sure[~travels].sum():
-        shortest, longest = np.quantile(length[travels], [0.02, 0.98], weights=sure[travels], method="inverted_cdf")
-        lasts = sure >= min(_STILL_SECONDS * fps / 4, frame_count / 4)
-        is_worm &= travels | (lasts & (length > 0.7 * shortest) & (length < 1.4 * longest))
+    rows, sure, length, merit = (appearances[name].astype(float) for name in ("rows", "shaped_rows", "length", "depth"))
+    is_worm, lasts = 2 * sure > rows, sure >= min(_SURE_ROWS, frame_count / 2)
+    if frame_count > _SURE_ROWS and lasts.any():
+        best = np.quantile(merit[lasts], 0.75, weights=sure[lasts], method="inverted_cdf")
+        is_worm &= merit > best - np.where(lasts, *_LESS_MERIT)
+        is_worm |= lasts & (extents > length)
     return np.where(is_worm, TrackRejection.KEPT, TrackRejection.UNLIKE_A_WORM).astype(np.uint8)
 
 

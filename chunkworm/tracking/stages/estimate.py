@@ -12,7 +12,7 @@ from chunkworm.core.params import Params, has_wells
 from chunkworm.engine.worker import one_thread_per_library
 from chunkworm.rigs.wells.stages import floors_for
 from chunkworm.tracking.detection.census import Census, take_census
-from chunkworm.tracking.estimation.routes import detector_values, needs_detector
+from chunkworm.tracking.estimation.routes import FEWEST_FITTED_FRAMES, detector_values, needs_detector
 from chunkworm.tracking.estimation.sightings import Spread, fill_masked
 from chunkworm.tracking.estimation.survey import Survey, survey_frames, survey_labelled
 from chunkworm.tracking.estimation.values import (
@@ -112,12 +112,15 @@ def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -
     """The same recording and hints always give the same estimate."""
     given = Params(**hints)
     floors = wells.image() if (wells := floors_for(video, given)) else None
-    counted = None
+    counted, survey = None, None
     for numbers in _samples(video):
         numbers, frames, next_frames = _read_pairs(video, numbers, spread)
         if counted is None:
             census = take_census(frames, numbers.tolist(), video.is_masked, spread)
             counted = [dict(zip(numbers.tolist(), each, strict=True)) for each in (frames, next_frames)]
+            may_detect = census is not None and not video.segmentation and _fits_hints(census, hints)
+        if may_detect and video.frame_count < FEWEST_FITTED_FRAMES:
+            break
         if video.is_masked:
             frames, next_frames = (np.stack(list(map(fill_masked, each))) for each in (frames, next_frames))
         if video.segmentation:
@@ -143,9 +146,9 @@ def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -
             )
         subtraction = None if video.is_masked else subtraction_values(video.frame_count)
         values |= settle_by_trial(survey, frames, Params(**values), subtraction, floors, spread)
-    if census and counted and not video.segmentation and _fits_hints(census, hints):
+    if census and counted and may_detect:
         samples = {number: fill_masked(frame) if video.is_masked else frame for number, frame in counted[0].items()}
-        if needs_detector(census, samples, video.frame_count, survey, Params(**values), floors):
+        if needs_detector(census, samples, survey, Params(**values), floors):
             survey, values = detector_values(census, counted[0], counted[1], video.is_masked, fps)
             values |= of_clock
     if survey is not None:

@@ -22,7 +22,7 @@ from chunkworm.tracking.stages.rows import RowIndex, Rows, cut_tracks, with_flag
 from chunkworm.tracking.stages.skeletons import SIZE_MODEL, SKELETONIZING
 from chunkworm.tracking.stages.timing import VIDEO_INFO
 
-_STILL = 0.3  # of its own length
+_STILL = 0.5  # of its own length
 KEEPS_ALL_TRACKS = Setting("keeps_all_tracks", keeps_all_tracks, reads=("nn_filter_to_use",))
 
 
@@ -69,7 +69,7 @@ def _judge_tracks(driver: Driver) -> Filtered:
     looks = merge_appearances(np.concatenate([record["looks"] for record in records]))
     params, video = driver.params, driver[VIDEO_INFO]
     if uses_detector(params) and not keeps_all_tracks(params):
-        rejections = judge_detected_tracks(looks, spans["extent"], video.frame_count, video.fps)
+        rejections = judge_detected_tracks(looks, spans["extent"], video.frame_count)
     elif not keeps_all_tracks(params):
         rejections = judge_tracks(looks, spans["extent"], video.fps, params)
     stretches = np.concatenate([record["stretches"] for record in records], dtype=STRETCH)
