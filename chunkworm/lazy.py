@@ -19,7 +19,7 @@ import numpy as np
 import pandas as pd
 
 from chunkworm.core.errors import UsageError
-from chunkworm.core.params import Params, has_wells, with_automatic_values
+from chunkworm.core.params import Params, has_wells, uses_detector, with_automatic_values
 from chunkworm.engine.graphs import GraphBuilder
 from chunkworm.tracking.linking.trajectories import smoothing_reach
 from chunkworm.tracking.masking.background import sample_frames, stored_interval, subtracts_for_mask
@@ -165,6 +165,8 @@ def _checked_frames(frames: Any) -> da.Array:
 def _checked_params(params: Params | None) -> Params:
     if not isinstance(params := params or Params(), Params):
         raise UsageError(f"params is a {type(params).__name__}. Give a chunkworm.Params.")
+    if uses_detector(params):
+        raise UsageError("The lazy steps find worms by thresholds. Set detector_widths to (), or use chunkworm.run.")
     if has_wells(params):
         raise UsageError("The lazy steps do not look for wells. Crop the array to one well, or use chunkworm.run.")
     return params

@@ -11,6 +11,7 @@ from chunkworm.report.charts import histogram, stacked_shares
 from chunkworm.report.markup import BLUE, GREY, ORANGE, PURPLE, Markup, format_number, join, svg, tag
 from chunkworm.report.pictures import CloseUp, Picture, Pictures, frame_legend
 from chunkworm.report.sample import Calibration, Sample, SetUp
+from chunkworm.tracking.counts import Check
 
 _OUTCOMES = {"good": BLUE, "rejected": ORANGE, "no skeleton": GREY}
 
@@ -39,6 +40,7 @@ class RunFacts:
     tracks: int
     worm_frames: int
     good_skeletons: int
+    check: Check | None = None
     advice: str
     drops: Sequence[DropRow]
     estimate_lines: Sequence[str]
@@ -79,6 +81,9 @@ def _headline_figures(findings: RunFacts, sample: Sample) -> Markup:
         ("Tracks", f"{findings.tracks:,}", f"worms per frame: {format_number(round(rows / frames, 1))}"),
         ("Skeletonised", f"{good / rows:.1%}" if rows else "–", f"{good:,} of {rows:,} worm-frames"),
     ]
+    if check := findings.check:
+        seen = f"{check.found:,} of {check.seen:,} that the detector sees in sampled frames"
+        figures.append(("Worms found", f"{check.found / check.seen:.0%}", seen))
     if len(sample.sizes):
         name, unit = ("Median length", units.length) if sample.has_skeletons else ("Median area", f"{units.length}²")
         figures.append((name, format_number(float(np.median(sample.sizes))), unit + sampled))

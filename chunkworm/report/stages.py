@@ -55,6 +55,7 @@ def write_report(
         tracks=counts.tracks or 0,
         worm_frames=counts.worm_frames or 0,
         good_skeletons=counts.good_skeletons or 0,
+        check=counts.check,
         advice=diagnose(counts, params),
         drops=_drop_rows(counts, params),
         estimate_lines=[printable(line) for line in estimate_lines],

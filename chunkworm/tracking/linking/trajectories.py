@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
+from chunkworm.core.params import Params
 from chunkworm.core.smoothing import raise_to_odd, savgol_weights
 from chunkworm.core.tables import row_key
 from chunkworm.tracking.linking.tracks import KNOT, knots_of
@@ -92,9 +93,11 @@ def blob_boxes(blobs: np.ndarray, first_blob_id: int, rows: np.ndarray) -> np.nd
     return boxes
 
 
-def follow_light(rows: np.ndarray, blobs: np.ndarray, first_blob_id: int, contrast: float) -> None:
+def follow_light(rows: np.ndarray, blobs: np.ndarray, first_blob_id: int, params: Params) -> None:
     """Give a row its blob's own threshold where the light has moved that away from the running median."""
+    if params.light_level <= 0:
+        return
     seen = np.flatnonzero(rows["plate_worm_id"] >= 0)
     own = blobs["threshold"][rows["plate_worm_id"][seen] - first_blob_id]
-    has_moved = np.abs(own - rows["threshold"][seen]) > max(_THRESHOLD_JITTER * contrast, 1)
+    has_moved = np.abs(own - rows["threshold"][seen]) > max(_THRESHOLD_JITTER * params.worm_contrast, 1)
     rows["threshold"][seen[has_moved]] = own[has_moved]

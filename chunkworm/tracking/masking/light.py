@@ -17,7 +17,8 @@ _LEVELS = np.arange(256)
 def are_unusable(means: np.ndarray, params: Params) -> np.ndarray:
     """Whether frames with these means are black or saturated."""
     is_black = (means < _BLACK_SHARE * params.light_level) & (params.light_level >= _DARKEST_LIGHT)
-    return is_black | (255 - means < min(255 - _WHITE, _BLACK_SHARE * (255 - params.light_level)))
+    is_white = 255 - means < min(255 - _WHITE, _BLACK_SHARE * (255 - params.light_level))
+    return is_black | (is_white & (params.light_level > 0))
 
 
 def under_one_light(frames: np.ndarray, means: np.ndarray) -> np.ndarray:

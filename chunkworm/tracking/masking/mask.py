@@ -58,7 +58,7 @@ class Masker:
 
     def without_unusable(self, group: Patches, means: np.ndarray) -> Patches:
         """Mask the whole of each black or saturated frame, in place, and count them."""
-        if self.params.light_level > 0 and (is_unusable := are_unusable(means, self.params)).any():
+        if (is_unusable := are_unusable(means, self.params)).any():
             group.pixels.reshape(len(means), -1)[is_unusable] = 0
             self.unusable_frames += int(is_unusable.sum())
         return group

@@ -12,8 +12,9 @@ from chunkworm.core.tables import row_key
 from chunkworm.tracking.blobs.finding import find_blobs
 from chunkworm.tracking.linking.stitching import label_blobs, link_block, stitch_blocks
 from chunkworm.tracking.linking.tracks import TRACK, TRACK_LABEL, spans_and_gaps, summarize_tracks
-from chunkworm.tracking.linking.trajectories import blob_boxes, smooth_trajectories
+from chunkworm.tracking.linking.trajectories import blob_boxes, follow_light, smooth_trajectories
 from chunkworm.tracking.masking.background import combine_samples, contrast_patches
+from chunkworm.tracking.masking.light import are_unusable
 from chunkworm.tracking.masking.mask import Masker
 from chunkworm.tracking.masking.patches import Patches, cut_patches, pieces_to_join
 from chunkworm.tracking.skeletons.measure import measure_worms
@@ -47,7 +48,9 @@ def mask_block(params: Params, frames: np.ndarray, backgrounds: Sequence[np.ndar
     """`backgrounds` has one for each group of frames, or none at all."""
     masker, masked = Masker(frames.shape[1:], params), np.maximum(frames, 1, order="C")
     for index, group in enumerate(_groups(masked, params)):
-        group *= masker.mask_frames(group, backgrounds[index] if backgrounds else None)[0]
+        mask, means = masker.mask_frames(group, backgrounds[index] if backgrounds else None)
+        group *= mask
+        group[are_unusable(means, params)] = 0
     return masked
 
 
@@ -153,6 +156,7 @@ def measure_block(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     blobs = np.concatenate(near_blobs, dtype=BLOB)
     rows = smooth_trajectories(blobs, 0, *spans_and_gaps, frames, fps)
+    follow_light(rows, blobs, 0, params)
     rows = rows[np.argsort(rows["frame_number"], kind="stable")]
     pieces = pieces_to_join([patches for patches, _ in groups])
     patches, contrast = Patches(**{name: np.concatenate(each) for name, each in pieces.items()}), None

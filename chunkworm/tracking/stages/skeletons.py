@@ -63,8 +63,7 @@ def _measure(context: Context, parts: _Parts) -> Arrays:
     first_blob_id = parts.blocks[0].first_blob_id
     rows = smooth_trajectories(blobs, first_blob_id, parts.spans, parts.gaps, frames, context[VIDEO_INFO].fps)
     params, detections = context.params, None
-    if params.light_level > 0 and params.worm_contrast > 0:
-        follow_light(rows, blobs, first_blob_id, params.worm_contrast)
+    follow_light(rows, blobs, first_blob_id, params)
     if uses_detector(params):
         stored = [context.store_of(MASKING).read_rows(block_key(block.start), "detections") for block in parts.blocks]
         places = np.where(rows["plate_worm_id"] < 0, -1, rows["plate_worm_id"] - first_blob_id)
