@@ -25,8 +25,8 @@ class Given(NamedTuple):
     """A stage's result, from outside."""
 
     result: Any
-    identity: str | None = ""
-    """Changes whenever later stages' results would. None for the very result that the stage would give."""
+    identity: str = ""
+    """Changes whenever later stages' results would."""
 
 
 class _Silence(Reporter):

@@ -53,9 +53,7 @@ def file_setting(name: str) -> Setting:
     )
 
 
-def fingerprint(
-    stage: Stage[Any], params: Any, steps: Collection[str], identities: Mapping[Stage[Any], str | None]
-) -> str:
+def fingerprint(stage: Stage[Any], params: Any, steps: Collection[str], identities: Mapping[Stage[Any], str]) -> str:
     """Stands for a stage's result: what was given, and which stages behind it are on, with which parameters."""
     parts = [
         (each.name, identities.get(each), each.is_on(steps), [_value(param, params) for param in each.params])

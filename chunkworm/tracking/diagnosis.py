@@ -2,7 +2,7 @@
 
 import json
 
-from chunkworm.core.params import Params, keeps_all_tracks, uses_detector
+from chunkworm.core.params import Params, follows_one_worm, keeps_all_tracks, uses_detector
 from chunkworm.tracking.counts import Check, Counts, counted, flag_reason, list_drops
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON
 from chunkworm.tracking.linking.tracks import MIN_TRACK_FRAMES
@@ -11,6 +11,8 @@ from chunkworm.tracking.skeletons.flags import Flag
 _LITTLE, _MOST = 0.5, 0.8
 _OTHER_SIZE, _OTHER_CONTRAST = 1.7, 2.5
 _ESTIMATE = "Leave that out, with any parameter file made for other recordings, and it is estimated."
+_IN_KNOTS = "The report shows what became of the rest."
+_TRY_DETECTOR = "To track with the detector, set detector_widths to the worms' width in pixels."
 _FRAGMENT_FRAMES = 4 * MIN_TRACK_FRAMES
 _DEFAULTS = Params()
 _CENTRES_REMAIN = "Tracks, centroid positions and speeds are still there"
@@ -25,28 +27,30 @@ def diagnose(counts: Counts, params: Params) -> str:
         return ""
     if counts.frames < MIN_TRACK_FRAMES and not uses_detector(params):
         return f"The video is too short: a track needs {MIN_TRACK_FRAMES} frames. The files are valid."
-    check, shortfall = counts.check, ""
-    if check and check.found < _MOST * check.seen:
-        shortfall = f"Worms are missing: of those that the detector sees, the results have {check}."
+    check = counts.check
     if check and (misfit := _misfit(check, params, counts.is_segmented)):
-        return f"{misfit} {shortfall} {_ESTIMATE}".replace("  ", " ")
-    if uses_detector(params):
-        nothing = "" if counts.good_skeletons else "The detector found no whole worm. Check detector_widths."
-        return f"{shortfall} The rest lie in knots, or are faint or partly hidden." if shortfall else nothing
-    return " ".join(filter(None, [_why_little(counts, params), shortfall]))
+        return misfit
+    if not uses_detector(params) and (advice := _why_little(counts, params)):
+        return advice
+    if check and check.found < _MOST * check.seen and not follows_one_worm(params):
+        remedy = _IN_KNOTS if uses_detector(params) or counts.is_segmented else _TRY_DETECTOR
+        return f"Worms are missing: of those that the detector sees, the results have {check}. {remedy}"
+    is_empty = uses_detector(params) and not counts.good_skeletons
+    return f"The detector found no whole worm. Check {_now(params, 'detector_widths')}." if is_empty else ""
 
 
 def _misfit(check: Check, params: Params, is_segmented: bool) -> str:
     """How the worms that are seen differ from those that the parameters are for."""
     if check.is_light_background != params.is_light_background:
-        shade = "dark on a light" if check.is_light_background else "bright on a dark"
-        return f"The worms are {shade} background, which does not fit {_now(params, 'is_light_background')}."
+        shade, stated = "dark" if check.is_light_background else "bright", _now(params, "is_light_background")
+        return f"The worms are {shade}, so set {stated} to {show_value(check.is_light_background)}."
     if params.worm_length > 0 and not 1 / _OTHER_SIZE < check.length / params.worm_length < _OTHER_SIZE:
-        return f"The worms are about {check.length:.0f} pixels long, which does not fit {_now(params, 'worm_length')}."
+        stated = _now(params, "worm_length")
+        return f"The worms are about {check.length:.0f} pixels long, which does not fit {stated}. {_ESTIMATE}"
     is_thresholded = params.worm_contrast > 0 and not (is_segmented or uses_detector(params))
     if is_thresholded and not 1 / _OTHER_CONTRAST < check.contrast / params.worm_contrast < _OTHER_CONTRAST:
         stated = _now(params, "worm_contrast")
-        return f"The worms' contrast is {check.contrast:.0f} grey levels, which does not fit {stated}."
+        return f"The worms' contrast is {check.contrast:.0f} grey levels, which does not fit {stated}. {_ESTIMATE}"
     return ""
 
 

@@ -194,7 +194,7 @@ def _track(video: Video, plan: Plan, request: Request, store: WorkStore, runner:
     params, files = complete_params(video, request.tracking_params, runner.reporter), plan.due_from(VIDEO)
     given = given_video(video, plan.origin) | {CHUNK_FRAMES: Given(request.chunk_frames)}
     if request.estimate and request.estimate.census:
-        given[CENSUS] = Given(request.estimate.census[0], None)
+        given[CENSUS] = Given(request.estimate.census[0], "of the estimate")
     execution = Execution(params, params.steps, given, store, runner)
     adopt_masking(store, execution, plan.origin, request.params)
     execution.write(files)

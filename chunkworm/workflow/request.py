@@ -91,7 +91,7 @@ def announce_differences(request: Request, reporter: Reporter) -> None:
     params = request.params
     if _NETWORK_KEYS & params.model_fields_set:
         instead = "all tracks are kept" if keeps_all_tracks(params) else "worms are told by shape and motion"
-        reporter.note(f"None of Tierpsy's networks is run: {instead}.")
+        reporter.note(f"No neural network of Tierpsy's is run: {instead}.")
     if missing := [step for step in request.steps if step not in AVAILABLE_STEPS]:
         reporter.warn(f"This version cannot run {', '.join(missing)}; the other steps go ahead.")
 

@@ -169,7 +169,7 @@ def test_all_neural_network_keys_together_get_one_line(tmp_path, video, out, fin
 def test_no_worms_or_one_frame_gives_valid_files_and_says_so(tmp_path, out, worms, frames, verdict):
     plate = Plate(frame_shape=(160, 200), frame_count=frames, worm_count=worms, worm_length=60, debris_count=0)
     write_plate(tmp_path / "plate.mp4", plate)
-    outcome = command("run", tmp_path / "plate.mp4", "-o", out)
+    outcome = command("run", tmp_path / "plate.mp4", "-o", out, "--set", "detector_widths=[]")
     assert outcome.status == 0 and verdict in outcome.out
     assert names_in(out) == sorted(f"plate{end}" for end in (*SUFFIXES, "_chunkworm.log"))
     assert len(read_arrays(out / "plate.hdf5")["mask"]) == frames

@@ -203,7 +203,7 @@ def test_good_skeletons_are_counted_by_source_and_fitted_ones_are_shown(healthy,
     page = report(tmp_path, healthy, skeletons_file=with_changed_rows(healthy, tmp_path, mark))
     table = page.texts[page.texts.index("Where the good skeletons come from") :]
     assert table[4:16:3] == [
-        "Traced from the outline",
+        "Traced from the outline, or by the detector",
         "Fitted in a coil",
         "Fitted touching a worm",
         "Fitted with a spoilt outline",
@@ -215,7 +215,7 @@ def test_good_skeletons_are_counted_by_source_and_fitted_ones_are_shown(healthy,
 def test_an_older_file_has_no_sources(healthy, tmp_path):
     older = with_changed_rows(healthy, tmp_path, lambda rows: drop_fields(rows, ["skeleton_source", "fit_error"]))
     page = report(tmp_path, healthy, skeletons_file=older)
-    assert "Good skeletons" in page.texts and "Traced from the outline" not in page.texts
+    assert "Good skeletons" in page.texts and "Traced from the outline, or by the detector" not in page.texts
 
 
 def test_wells_are_drawn_with_their_names(healthy, tmp_path):

@@ -124,6 +124,6 @@ def test_every_reason_has_words_and_names_real_parameters():
     reasons += [f"blob_{why.name.lower()}" for why in BlobRejection if why]
     reasons += [f"track_{why.name.lower()}" for why in TrackRejection if why]
     drops = list_drops(dict.fromkeys(reasons, 1))
-    assert list(dict.fromkeys(drop.thing for drop in drops)) == ["mask object", "blob", "track", "skeleton"]
+    assert list(dict.fromkeys(drop.thing for drop in drops)) == ["frame", "mask object", "blob", "track", "skeleton"]
     assert {name for drop in drops for name in drop.parameters} <= set(Params.model_fields)
     assert all(drop.meaning for drop in drops)

@@ -17,6 +17,7 @@ from chunkworm.tracking.estimation.survey import Survey, typical_frame
 from chunkworm.tracking.estimation.values import derive_values, traced_skeletons
 
 _FREE_SHARE, _ANY_SHARE = 0.8, 0.7  # that thresholds must trace, of the worms that touch nothing and of all
+_LONE_SHARE = 0.55  # of all, for a lone worm: its coils are brief, and fits bring them back
 _JUNK_SHARE = 0.5
 _CONTRAST_SPAN = 3.0  # dimmer worms would be taken for trails
 FEWEST_FITTED_FRAMES = 12  # with fewer, fits have no clear frames to start from
@@ -51,7 +52,8 @@ def needs_detector(
         is_free += [not coil and _touches(worm, seen) < 2 for worm, coil in zip(here, is_coiled(here), strict=True)]
         junk += len(lines) - are_among(seen, lines).sum()
     misses_free = np.sum(np.logical_and(is_traced, is_free)) + 0.5 < _FREE_SHARE * np.sum(is_free)
-    return bool(misses_free or np.mean(is_traced) < _ANY_SHARE or junk > _JUNK_SHARE * len(sure))
+    least = _ANY_SHARE if len(sure) > len(census.frames) else _LONE_SHARE
+    return bool(misses_free or np.mean(is_traced) < least or junk > _JUNK_SHARE * len(sure))
 
 
 def _touches(worm: np.void, others: np.ndarray) -> int:

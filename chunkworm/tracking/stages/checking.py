@@ -40,4 +40,4 @@ def _take_census(driver: Driver) -> Census | None:
 
 
 CENSUS = Stage("census", (VIDEO,), result=_take_census, is_shared=True)
-"""It follows from the frames alone, so an estimate's may be given in its place."""
+"""An estimate's, which has seen more frames, may be given in its place."""

@@ -49,6 +49,7 @@ _SAMPLE_FRAMES = (5, 25)  # small frames hold few worms, so more of them are loo
 _SHORT_PIXELS = 1 << 28  # decoded in about a second
 _FEWEST_FRAMES = 4
 _ENOUGH_SIGHTINGS = 8
+_CHECKED_FRAMES = 8
 _DECODED_PIXELS = 1 << 31  # where seeking is coarse, the frames decoded to reach the samples
 
 
@@ -118,7 +119,7 @@ def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -
         if counted is None:
             census = take_census(frames, numbers.tolist(), video.is_masked, spread)
             counted = [dict(zip(numbers.tolist(), each, strict=True)) for each in (frames, next_frames)]
-            may_detect = census is not None and not video.segmentation and _fits_hints(census, hints)
+            may_detect = census is not None and not video.segmentation and _suits_detector(census, hints)
         if may_detect and video.frame_count < FEWEST_FITTED_FRAMES:
             break
         if video.is_masked:
@@ -157,15 +158,30 @@ def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -
 
 
 def census_of(video: Video, spread: Spread = map) -> Census | None:
-    """The same that an estimate takes."""
+    """For a run with no estimate at hand. It takes keyframes only, so that hardly a frame is decoded twice."""
+    wanted = np.linspace(0, video.frame_count - 1, min(_sample_count(video), _CHECKED_FRAMES))
+    numbers = np.unique(video.seek_points[np.searchsorted(video.seek_points, wanted, "right") - 1])
     with one_thread_per_library:
-        numbers, frames, _ = _read_pairs(video, next(_samples(video)), spread)
-        return take_census(frames, numbers.tolist(), video.is_masked, spread)
+        frames = np.concatenate(list(spread(lambda number: read_frames(video, [number]), numbers.tolist())))
+        is_usable = _are_usable(frames[:, None], video)
+        return take_census(frames[is_usable], numbers[is_usable].tolist(), video.is_masked, spread)
 
 
-def _fits_hints(census: Census, hints: dict[str, Any]) -> bool:
-    length = hints.get("worm_length", -1)
-    is_of_length = length <= 0 or 2 / 3 < np.median(census.sure["length"]) / length < 3 / 2
+def _are_usable(groups: np.ndarray, video: Video) -> np.ndarray:
+    """Whether each group of frames is free of black and saturated ones. If none is, all must serve."""
+    means = groups[..., ::8, ::8].mean(axis=(2, 3))
+    is_usable = ~are_unusable(means, Params(light_level=np.median(means))).any(axis=1)
+    return is_usable | (video.is_masked or not is_usable.any())
+
+
+def _sample_count(video: Video) -> int:
+    return int(np.clip(_SAMPLE_PIXELS // (video.frame_shape[0] * video.frame_shape[1]), *_SAMPLE_FRAMES))
+
+
+def _suits_detector(census: Census, hints: dict[str, Any]) -> bool:
+    """Worms too small for skeletons are left to thresholds, and so are those that the user says are others."""
+    length, seen = hints.get("worm_length", -1), float(np.median(census.sure["length"]))
+    is_of_length = seen >= SHORTEST_SKELETON and (length <= 0 or 2 / 3 < seen / length < 3 / 2)
     return is_of_length and hints.get("is_light_background", census.is_light_background) == census.is_light_background
 
 
@@ -189,7 +205,7 @@ def common_estimate(estimates: Sequence[Estimate]) -> Estimate:
 def _samples(video: Video) -> Iterator[np.ndarray]:
     """Frames spread over the recording: keyframes, which cost nothing to reach, and then, if they are few, others."""
     pixels = video.frame_shape[0] * video.frame_shape[1]
-    count = int(np.clip(_SAMPLE_PIXELS // pixels, *_SAMPLE_FRAMES))
+    count = _sample_count(video)
     wanted = np.linspace(0, max(0, video.frame_count - 2), count).round().astype(int)
     seek_points = video.seek_points[np.searchsorted(video.seek_points, wanted, "right") - 1]
     keyframes = np.unique(seek_points)
@@ -214,7 +230,5 @@ def _read_pairs(video: Video, numbers: np.ndarray, spread: Spread) -> tuple[np.n
     entries = np.searchsorted(video.seek_points, numbers, "right")  # frames after one keyframe are read together
     runs = np.split(wanted, np.flatnonzero(np.diff(entries)) + 1)
     pairs = np.concatenate(list(spread(lambda run: read_frames(video, run.ravel()), runs)))
-    means = pairs[:, ::8, ::8].mean(axis=(1, 2))
-    is_usable = ~are_unusable(means, Params(light_level=np.median(means))).reshape(-1, 2).any(axis=1)
-    is_usable |= video.is_masked or not is_usable.any()
+    is_usable = _are_usable(pairs.reshape(-1, 2, *video.frame_shape), video)
     return numbers[is_usable], pairs[::2][is_usable], pairs[1::2][is_usable]

@@ -184,7 +184,7 @@ def test_one_worm_keeps_one_track_through_blank_frames_and_dropped_ones(tmp_path
 def test_no_worms_or_one_frame_give_valid_files(tmp_path, frame_count, worm_count):
     plate = Plate(frame_shape=(240, 320), frame_count=frame_count, worm_count=worm_count, debris_count=0)
     write_plate(tmp_path / "a.mp4", plate)
-    result = run(tmp_path / "a.mp4", tmp_path / "out")
+    result = run(tmp_path / "a.mp4", tmp_path / "out", Params(detector_widths=()), estimate=True)
     assert sorted((tmp_path / "out").glob("*.[ah]*")) == sorted(result.files)
     for path in (tmp_path / "out").glob("*.hdf5"):
         assert_opens_with_pytables_and_pandas(path)
