@@ -170,7 +170,7 @@ def census_of(video: Video, spread: Spread = map) -> Census | None:
 def _are_usable(groups: np.ndarray, video: Video) -> np.ndarray:
     """Whether each group of frames is free of black and saturated ones. If none is, all must serve."""
     means = groups[..., ::8, ::8].mean(axis=(2, 3))
-    is_usable = ~are_unusable(means, Params(light_level=np.median(means))).any(axis=1)
+    is_usable = np.asarray(~are_unusable(means, Params(light_level=np.median(means))).any(axis=1))
     return is_usable | (video.is_masked or not is_usable.any())
 
 
