@@ -86,7 +86,9 @@ def take_census(frames: np.ndarray, numbers: Sequence[int], is_masked: bool, spr
         return None
     is_visible = is_sure(worms) | (~worms["is_cut"] & (worms["length"] > 0.6 * np.median(worms["length"][is_clear])))
     counted_frames = tuple(int(numbers[index]) for index in order[: len(counted)])
-    return _fitted_to(census, worms[is_clear])._replace(worms=worms[is_visible], frames=counted_frames)
+    census = _fitted_to(census, worms[is_clear])
+    is_visible &= is_clear | (worms["width"] > min(census.widths) / _WIDTH_SPAN)  # a view that is now dropped saw those
+    return census._replace(worms=worms[is_visible], frames=counted_frames)
 
 
 def count_worms(frame: np.ndarray, typical: np.ndarray, census: Census, is_masked: bool) -> tuple[np.ndarray, int]:
