@@ -28,7 +28,7 @@ from chunkworm.rigs.moving_stage.stages.records import MOVING_STAGE
 from chunkworm.tracking.counts import COUNTS_ATTRIBUTE, Counts
 from chunkworm.tracking.diagnosis import diagnose
 from chunkworm.tracking.stages.blocks import CHUNK_FRAMES
-from chunkworm.tracking.stages.checking import CENSUS
+from chunkworm.tracking.stages.checking import ESTIMATES_CENSUS
 from chunkworm.tracking.stages.compressing import COUNTS
 from chunkworm.tracking.stages.outputs import SKELETONS
 from chunkworm.tracking.stages.timing import complete_params, given_video
@@ -193,8 +193,7 @@ def _track(video: Video, plan: Plan, request: Request, store: WorkStore, runner:
         runner.reporter.warn(warning)
     params, files = complete_params(video, request.tracking_params, runner.reporter), plan.due_from(VIDEO)
     given = given_video(video, plan.origin) | {CHUNK_FRAMES: Given(request.chunk_frames)}
-    if request.estimate and request.estimate.census:
-        given[CENSUS] = Given(request.estimate.census[0], "of the estimate")
+    given[ESTIMATES_CENSUS] = Given(request.estimate.census if request.estimate else ())
     execution = Execution(params, params.steps, given, store, runner)
     adopt_masking(store, execution, plan.origin, request.params)
     execution.write(files)

@@ -4,6 +4,7 @@ import numpy as np
 
 from chunkworm.core.geometry import vector_lengths
 from chunkworm.engine.stage import Driver, Stage
+from chunkworm.engine.store import Arrays
 from chunkworm.tracking.counts import Check
 from chunkworm.tracking.detection.census import Census, are_among
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON
@@ -35,9 +36,23 @@ def check_of(census: Census | None, found: list[np.ndarray]) -> Check | None:
     return Check(len(is_found), int(is_found.sum()), len(census.frames), census.is_light_background, length, contrast)
 
 
-def _take_census(driver: Driver) -> Census | None:
-    return census_of(driver[VIDEO], driver.runner.pool.map if driver.runner.pool else map)
+def _take_census(driver: Driver, _: None) -> Arrays:
+    known = driver[ESTIMATES_CENSUS]
+    census = known[0] if known else census_of(driver[VIDEO], driver.runner.pool.map if driver.runner.pool else map)
+    if census is None:
+        return {}
+    is_light = np.array([census.is_light_background])
+    return {"worms": census.worms, "frames": np.array(census.frames), "is_light": is_light}
 
 
-CENSUS = Stage("census", (VIDEO,), result=_take_census, is_shared=True)
-"""An estimate's, which has seen more frames, may be given in its place."""
+def _stored_census(driver: Driver) -> Census | None:
+    """With only what the check needs."""
+    if not (stored := driver.records[0].read()):
+        return None
+    return Census(bool(stored["is_light"][0]), -1, (), 0, 0, stored["worms"], tuple(stored["frames"].tolist()))
+
+
+ESTIMATES_CENSUS: Stage[tuple[Census | None, ...]] = Stage("estimate's census", result=lambda _: ())
+"""Given where an estimate has just taken one, from more frames."""
+CENSUS = Stage("census", (VIDEO, ESTIMATES_CENSUS), task=_take_census, result=_stored_census, is_shared=True)
+"""It is stored, since a run that carries on from the masked file would see other frames."""
