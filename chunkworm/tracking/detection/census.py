@@ -10,7 +10,7 @@ import numpy as np
 
 from chunkworm.core.geometry import vector_lengths
 from chunkworm.tracking.detection.network import contrasts_along
-from chunkworm.tracking.detection.views import CELL, View, by_cell, cells_to_see, darkness, filled, view_of
+from chunkworm.tracking.detection.views import CELL, DetectorView, by_cell, cells_to_see, darkness, filled, view_of
 from chunkworm.tracking.detection.worms import DETECTION, is_likely, is_sure, merged, share_within, worms_in
 from chunkworm.tracking.estimation.sightings import Spread
 from chunkworm.tracking.estimation.survey import typical_frame
@@ -47,7 +47,7 @@ class Census(NamedTuple):
     def sure(self) -> np.ndarray:
         return self.worms[is_sure(self.worms)]
 
-    def view(self, frame: np.ndarray, width: float, is_masked: bool) -> View:
+    def view(self, frame: np.ndarray, width: float, is_masked: bool) -> DetectorView:
         return view_of(frame, width, self.is_light_background, self.black_level, is_masked)
 
 
@@ -134,7 +134,7 @@ def _search(frame: np.ndarray, typical: np.ndarray, is_masked: bool, guess: Cens
     return _sighted(worms[is_sure(worms, is_strict=True) & (worms["misfit"] < math.log(1.7))], view, usual)
 
 
-def _sighted(worms: np.ndarray, view: View, usual: View) -> np.ndarray:
+def _sighted(worms: np.ndarray, view: DetectorView, usual: DetectorView) -> np.ndarray:
     sighted = np.zeros(len(worms), SIGHTED)
     sighted[list(DETECTION.names or ())] = worms
     for worm in sighted:

@@ -5,7 +5,7 @@ import numpy as np
 
 from chunkworm.core.params import Params
 from chunkworm.tracking.detection.measuring import blobs_of
-from chunkworm.tracking.detection.views import View, cells_to_see, in_pixels, maps_of, pieces, view_of
+from chunkworm.tracking.detection.views import DetectorView, cells_to_see, in_pixels, maps_of, pieces, view_of
 from chunkworm.tracking.detection.worms import (
     DETECTION,
     Candidates,
@@ -81,11 +81,11 @@ def _is_new(frames: np.ndarray, index: int, before: int | None) -> bool:
     return before is None or not np.array_equal(frames[index], frames[before])
 
 
-def _view(frame: np.ndarray, width: float, params: Params, is_masked: bool) -> View:
+def _view(frame: np.ndarray, width: float, params: Params, is_masked: bool) -> DetectorView:
     return view_of(frame, width, params.is_light_background, params.detector_black_level, is_masked)
 
 
-def _on_lines(view: View, params: Params) -> np.ndarray:
+def _on_lines(view: DetectorView, params: Params) -> np.ndarray:
     cells, marks = cells_to_see(view, params.detector_contrast), np.zeros_like(view.image)
     for _, wider in pieces(cells, _PIECE_CELLS, _SEAM_CELLS):
         lines = maps_of(view.part(in_pixels(wider)), cells[wider], params.detector_contrast).lines

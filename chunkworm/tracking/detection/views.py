@@ -20,7 +20,7 @@ _BLACK_SIDE = 15  # a black area is somewhere thicker than this, and so is no wo
 Box = tuple[slice, slice]
 
 
-class View(NamedTuple):
+class DetectorView(NamedTuple):
     image: np.ndarray
     """uint8."""
     void: np.ndarray | None
@@ -28,11 +28,13 @@ class View(NamedTuple):
     zoom: np.ndarray
     """In x and y."""
 
-    def part(self, box: Box) -> "View":
-        return View(self.image[box], None if self.void is None else self.void[box], self.zoom)
+    def part(self, box: Box) -> "DetectorView":
+        return DetectorView(self.image[box], None if self.void is None else self.void[box], self.zoom)
 
 
-def view_of(frame: np.ndarray, width: float, is_light_background: bool, black_level: int, is_masked: bool) -> View:
+def view_of(
+    frame: np.ndarray, width: float, is_light_background: bool, black_level: int, is_masked: bool
+) -> DetectorView:
     """For worms `width` pixels wide. Void are the zeros of a masked frame, and wide areas up to `black_level`."""
     zoom = min(BEST_WIDTH / width, _MOST_ZOOM)
     size = tuple(max(2, round(side * zoom)) for side in frame.shape[::-1])
@@ -47,14 +49,16 @@ def view_of(frame: np.ndarray, width: float, is_light_background: bool, black_le
         black = is_wide[labels].view(np.uint8)
         wider = cv2.dilate(black, np.ones((3, 3)), iterations=math.ceil(2 * zoom))  # compression blurs its edge
         void = wider if void is None else wider | void
-    return View(image if is_light_background else cv2.bitwise_not(image), void, np.divide(size, frame.shape[::-1]))
+    return DetectorView(
+        image if is_light_background else cv2.bitwise_not(image), void, np.divide(size, frame.shape[::-1])
+    )
 
 
 def _resized(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
     return cv2.resize(image, size, interpolation=cv2.INTER_AREA if size[1] < len(image) else cv2.INTER_LINEAR)
 
 
-def darkness(view: View) -> np.ndarray:
+def darkness(view: DetectorView) -> np.ndarray:
     """uint8: by how much each pixel is darker than what lies on both sides of it."""
     return cv2.morphologyEx(cv2.blur(filled(view), (3, 3)), cv2.MORPH_BLACKHAT, np.ones((_BACKGROUND_WINDOW,) * 2))
 
@@ -64,7 +68,7 @@ def by_cell(image: np.ndarray) -> np.ndarray:
     return cv2.dilate(image, np.ones((CELL, CELL)), anchor=(0, 0))[::CELL, ::CELL]
 
 
-def cells_to_see(view: View, faintest: float = 0) -> np.ndarray:
+def cells_to_see(view: DetectorView, faintest: float = 0) -> np.ndarray:
     """Those that are not masked. Given the `faintest` worm's contrast, only those near something that might be one."""
     cells = by_cell(np.ones_like(view.image) if view.void is None else 1 - view.void)
     if faintest > 0:
@@ -73,7 +77,7 @@ def cells_to_see(view: View, faintest: float = 0) -> np.ndarray:
     return np.ascontiguousarray(cells)
 
 
-def maps_of(view: View, cells: np.ndarray, faintest: float) -> Maps:
+def maps_of(view: DetectorView, cells: np.ndarray, faintest: float) -> Maps:
     """They are 0 outside the marked cells."""
     maps = Maps(*(np.zeros((*extra, *view.image.shape), np.float32) for extra in ((ORIENTATIONS,), (), ())))
     for core in _tiles(cells, (slice(0, cells.shape[0]), slice(0, cells.shape[1]))):
@@ -129,7 +133,7 @@ def _tiles(cells: np.ndarray, box: Box) -> Iterator[Box]:
         yield from _tiles(cells, (trimmed[0], half) if axis else (half, trimmed[1]))
 
 
-def filled(view: View) -> np.ndarray:
+def filled(view: DetectorView) -> np.ndarray:
     """The image, with the void in the shade of its border."""
     if view.void is None or not view.void.any() or view.void.all():
         return view.image

@@ -12,7 +12,7 @@ from chunkworm.core.kernels import kernel
 from chunkworm.tracking.detection.choosing import choose_paths
 from chunkworm.tracking.detection.network import WIDTH_UNIT, contrasts_along, relief_of
 from chunkworm.tracking.detection.tracing import STEP, Paths, line_probability, tip_reward, trace_paths, value_at
-from chunkworm.tracking.detection.views import BEST_WIDTH, CELL, View, filled, in_pixels, maps_of, pieces
+from chunkworm.tracking.detection.views import BEST_WIDTH, CELL, DetectorView, filled, in_pixels, maps_of, pieces
 
 POINTS = 25
 DETECTION = np.dtype(
@@ -75,12 +75,12 @@ class Candidates(NamedTuple):
     """False for those that belong to a neighbouring piece."""
 
 
-def worms_in(view: View, cells: np.ndarray, usual_length: float = 0, faintest: float = 0) -> np.ndarray:
+def worms_in(view: DetectorView, cells: np.ndarray, usual_length: float = 0, faintest: float = 0) -> np.ndarray:
     """The `DETECTION` of each worm in the marked cells."""
     return chosen_from(candidates_in(view, cells, usual_length, faintest), np.empty(0, DETECTION))
 
 
-def candidates_in(view: View, cells: np.ndarray, usual_length: float, faintest: float) -> list[Candidates]:
+def candidates_in(view: DetectorView, cells: np.ndarray, usual_length: float, faintest: float) -> list[Candidates]:
     found, zoom = [], float(view.zoom.mean())
     for core, wider in pieces(cells, _PIECE_CELLS, _MARGIN_CELLS):
         part = view.part(in_pixels(wider))
@@ -159,7 +159,7 @@ def merged(found: Sequence[np.ndarray]) -> np.ndarray:
     return worms[_unrepeated(worms["line"].copy(), worms["width"].copy(), np.argsort(-merits, kind="stable")) > 0]
 
 
-def _is_cut(ends: np.ndarray, view: View) -> np.ndarray:
+def _is_cut(ends: np.ndarray, view: DetectorView) -> np.ndarray:
     last = np.subtract(view.image.shape[::-1], 1)
     is_cut = np.asarray(((ends < _EDGE) | (ends > last - _EDGE)).any(axis=2))
     if view.void is not None:

@@ -1,6 +1,6 @@
 """Moves the bodies of an overlap on by one frame.
 
-The end is grown node by node from a part that is kept, along the few best paths at once (a beam search).
+An end that fits badly is grown anew from a part that is kept, along the few best paths at once (a beam search).
 """
 
 import math

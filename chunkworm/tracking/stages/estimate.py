@@ -189,7 +189,7 @@ def common_estimate(estimates: Sequence[Estimate]) -> Estimate:
     """One for them all: of those with the commoner polarity, the one with the median worm."""
     seen = [(each.survey, each) for each in estimates if each.survey is not None]
     if not seen:
-        return estimates[0]
+        return dataclasses.replace(estimates[0], census=())  # a census is of one recording
     is_light = 2 * sum(survey.is_light_background for survey, _ in seen) >= len(seen)
     alike = sorted((pair for pair in seen if pair[0].is_light_background == is_light), key=lambda pair: pair[0].length)
     survey, median = alike[(len(alike) - 1) // 2]
