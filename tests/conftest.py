@@ -1,7 +1,11 @@
+import hashlib
+import pickle
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from chunkworm.tracking.stages import checking, estimate
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -15,3 +19,30 @@ def shared():
     if not (SHARED / "reference").is_dir():
         pytest.skip("needs the real clips and Tierpsy's reference files in ../shared")
     return SHARED
+
+
+_LOOKS = {estimate: ("take_census", "survey_frames", "settle_by_trial"), checking: ("take_census",)}
+_seen = {}
+
+
+def _remembering(function):
+    def remembered(*arguments):
+        key = (
+            function.__name__,
+            hashlib.sha256(pickle.dumps([each for each in arguments if not callable(each)])).digest(),
+        )
+        if key not in _seen:
+            _seen[key] = pickle.dumps(function(*arguments))
+        return pickle.loads(_seen[key])
+
+    return remembered
+
+
+@pytest.fixture(autouse=True)
+def frames_are_looked_at_once(request):
+    """Hundreds of tests run the same few videos. Those of tracking itself look afresh each time."""
+    with pytest.MonkeyPatch.context() as patch:
+        for module, names in _LOOKS.items() if "tracking" not in request.path.parts[-3:] else ():
+            for name in names:
+                patch.setattr(module, name, _remembering(getattr(module, name)))
+        yield

@@ -68,7 +68,7 @@ def _draw_wells(videos: list[Path], picture: Path, params_file: Path | None, ove
         raise ChunkwormError(f"{picture} exists. Name another file, or replace it with --force.")
     with terminal_reporter() as reporter:
         given = source.completed(load_params(params_file, overrides, warn=reporter.warn))
-        video = source.open()
+        video = source.open(given)
         if (image := plate_image(video)) is None:
             raise ChunkwormError(f"{source.path} has no unmasked frame to draw on. Give the video.")
         wells = locate_wells(video, given, image)
@@ -80,6 +80,7 @@ def _draw_wells(videos: list[Path], picture: Path, params_file: Path | None, ove
 def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str], force: bool) -> None:
     from chunkworm.cli.reporter import terminal_reporter
     from chunkworm.formats.folders import absolute
+    from chunkworm.formats.regions import with_regions_read
     from chunkworm.formats.settings import load_params, params_text, save_params
     from chunkworm.tracking.stages.estimate import common_estimate
     from chunkworm.workflow.request import Request
@@ -87,13 +88,13 @@ def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str
     from chunkworm.workflow.tuning import announce, estimate_source
 
     with terminal_reporter() as reporter:
-        request = Request(load_params(None, overrides, warn=reporter.warn))
-        sources = [identify(absolute(video)) for video in videos]
+        request = Request(with_regions_read(load_params(None, overrides, warn=reporter.warn)))
+        sources = [identify(absolute(video), request.params.join_parts) for video in videos]
         output = output or Path(f"{sources[0].name}_params.json")
         is_printed = str(output) == "-"
         if not is_printed and output.exists() and (not force or any(output.samefile(each.path) for each in sources)):
             raise ChunkwormError(f"{output} exists. Name another file with -o, or replace it with --force.")
-        estimate = common_estimate([estimate_source(each, each.open(), request) for each in sources])
+        estimate = common_estimate([estimate_source(each, request)[0] for each in sources])
         announce(estimate, reporter)
     chosen = estimate.under(request.params)
     if is_printed:

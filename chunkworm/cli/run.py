@@ -64,6 +64,18 @@ def run(
     start: Annotated[str | None, typer.Option(metavar="STEP", help="First step, such as TRAJ_CREATE.")] = None,
     end: Annotated[str | None, typer.Option(metavar="STEP", help="Last step, such as INT_SKE_ORIENT.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Redo the steps, and replace any file in the way.")] = False,
+    start_time: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Analyse from this time: seconds, m:ss or h:mm:ss.")
+    ] = None,
+    stop_time: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Analyse up to this time.")] = None,
+    region: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SHAPE", help="Analyse only this: circle:X,Y,R, rectangle:X,Y,W,H or a regions file."),
+    ] = None,
+    ignore: Annotated[
+        list[str] | None, typer.Option(metavar="SHAPE", help="Leave this out. Both may be repeated.")
+    ] = None,
+    join: Annotated[bool, typer.Option("--join", help="Read a folder's numbered files as one recording.")] = False,
     include: Annotated[
         list[str] | None, typer.Option(metavar="PATTERN", help="In folders, take only names such as '*.avi'.")
     ] = None,
@@ -95,10 +107,13 @@ def run(
         slurm_options = cluster.slurm_options(slurm, jobs, cores, memory, time, partition, account, interface, option)
         workers = either(flags, "max_num_process", "--workers", workers)
         _check_inputs(inputs, output, flags)
-        request = _request(params_file, overrides or [], start, end, force, chunk_frames, flags)
+        part = {"start_time": start_time, "stop_time": stop_time, "regions": region, "ignored_regions": ignore}
+        stated = [f"{name}={json.dumps(value)}" for name, value in (part | {"join_parts": join}).items() if value]
+        request = _request(params_file, [*(overrides or []), *stated], start, end, force, chunk_frames, flags)
         if share_estimate and not request.estimates:
             raise UsageError("--share-estimate and a parameter file both give the parameters. Leave one out.")
-        batch = _batch(_selection(inputs or [], output, include or [], exclude or [], flags), masks)
+        selection = _selection(inputs or [], output, include or [], exclude or [], flags)
+        batch = _batch(dataclasses.replace(selection, joins=request.params.join_parts), masks)
         if share_estimate:
             request = _sharing_estimate(batch, request)
         if flags.only_summary or flags.unmet_requirements:
@@ -134,7 +149,8 @@ def _request(
         overrides = [*overrides, f"analysis_checkpoints={json.dumps(flags.analysis_checkpoints)}"]
     params = load_params(params_file and Path(params_file), overrides, warn=reporter.warn)
     start, end = either(flags, "force_start_point", "--start", start), either(flags, "end_point", "--end", end)
-    request = checked_request(params, not params_file, start, end, force, chunk_frames, reporter)
+    insists_on_rate = any(each.partition("=")[0].strip() in ("expected_fps", "fps") for each in overrides)
+    request = checked_request(params, not params_file, start, end, force, chunk_frames, reporter, insists_on_rate)
     for line in flags_without_effect(flags):
         reporter.note(line)
     return request

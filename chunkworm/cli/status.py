@@ -20,6 +20,7 @@ def status(
         Path | None, typer.Option("--params", "-p", metavar="PARAMS.json", help="The file that was given to run -p.")
     ] = None,
     overrides: Overrides = None,
+    join: Annotated[bool, typer.Option("--join", help="If that was given to run.")] = False,
 ) -> None:
     """Show which recordings are done, running, interrupted, failed or not started.
 
@@ -28,6 +29,7 @@ def status(
     from chunkworm.cli.outcome import status_table
     from chunkworm.cli.reporter import LineReporter
     from chunkworm.formats.folders import absolute
+    from chunkworm.formats.regions import with_regions_read
     from chunkworm.formats.settings import load_params
     from chunkworm.workflow.analysis import check_request
     from chunkworm.workflow.batch.status import survey
@@ -36,11 +38,10 @@ def status(
     for path in filter(None, (folder, output)):
         if not absolute(path).exists():
             raise UsageError(f"{path} does not exist. Check its name and folder.")
-    request = None
+    request, overrides = None, [*(overrides or []), *["join_parts=true"] * join]
     if params_file or overrides:
-        request = Request(
-            load_params(params_file, overrides or (), warn=LineReporter().warn), estimates=not params_file
-        )
+        params = with_regions_read(load_params(params_file, overrides, warn=LineReporter().warn))
+        request = Request(params, estimates=not params_file)
         check_request(request)
     statuses = survey(absolute(folder), output and absolute(output), request)
     print(status_table(statuses) if statuses else "There are no recordings or results in that folder.")

@@ -75,6 +75,9 @@ def summarize(
     filter_distance_units: Annotated[
         DistanceUnits, _option("Unit of the travel, length and width filters.")
     ] = _DEFAULT.filter_distance_units,
+    size_class: Annotated[
+        int | None, _option("Keep the tracks of one size class: 1 is each recording's longest worms.", metavar="N")
+    ] = _DEFAULT.size_class,
     n_folds: Annotated[int, _option("For plate_augmented: samples of each file.")] = _DEFAULT.n_folds,
     frac_worms_to_keep: Annotated[float, _option("Share of tracks in a sample.")] = _DEFAULT.frac_worms_to_keep,
     time_sample_seconds: Annotated[float, _option("Duration of a sample.")] = _DEFAULT.time_sample_seconds,

@@ -2,6 +2,8 @@
 
 import difflib
 import math
+import os
+import re
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -24,6 +26,7 @@ OLD_NAMES = {
 IGNORED_NAMES = ("has_timestamp", "min_displacement", "fps_filter", "traj_bgnd_buff_size", "traj_bgnd_frame_gap")
 MAX_WELL_LINES = 64
 _MAX_MAP_SAMPLES = 20_000
+_TIME = re.compile(r"(?:-?[0-9]+|[0-9]+(?::[0-5]?[0-9]){1,2})(?:[.,][0-9]+)?")
 
 
 def _param(default: Any, step: str, unit: str, meaning: str, **limits: Any) -> Any:
@@ -61,6 +64,31 @@ class Params(BaseModel):
         -1, "COMPRESS", "frames/s", "Frame rate if the video's times give none. ≤ 0: time is in frames.", le=100_000)
     microns_per_pixel: float = _param(
         -1, "COMPRESS", "µm", "The scale. ≤ 0: lengths are in pixels.", le=1e6)
+    is_playback_rate: bool = _param(
+        False, "COMPRESS", "", "The video's own rate is only that at which it plays, and expected_fps is the true one.")
+    dish_diameter_mm: float = _param(
+        -1, "COMPRESS", "mm", "Inner diameter of a dish whose rim is in view, for the scale. ≤ 0: none.", le=10_000)
+    start_time: float = _param(
+        0, "COMPRESS", "s", "Analyse from this time, as --from does. Seconds, m:ss or h:mm:ss.", ge=0)
+    stop_time: float = _param(
+        -1, "COMPRESS", "s", "Analyse up to this time, as --to does. ≤ 0: to the end.")
+    regions: tuple[str, ...] = _param(
+        (), "COMPRESS", "pixels",
+        "Analyse only these, as --region does: circle:X,Y,R, rectangle:X,Y,W,H, polygon:X,Y,X,Y,... or a regions file.")
+    ignored_regions: tuple[str, ...] = _param(
+        (), "COMPRESS", "pixels", "Leave these out, as --ignore does.")
+    join_parts: bool = _param(
+        False, "COMPRESS", "", "Read a folder's numbered files as one recording, as --join does.")
+    video_as_shown: bool = _param(
+        False, "COMPRESS", "", "Honour rotation tags and non-square pixels, as players do. False: read as stored.")
+    video_levels: Literal["bits", "range"] = _param(
+        "bits", "COMPRESS", "", "What becomes 0 to 255 in deep pixels: the bits in use, or the range that worms span.")
+    video_channel: str = _param(
+        "", "COMPRESS", "", "A microscope's channel, by name or from 1. Empty: transmitted light, or where most moves.")
+    video_slice: int = _param(
+        0, "COMPRESS", "", "Its slice, from 1. 0: the middle one.", ge=0)
+    video_position: int = _param(
+        0, "COMPRESS", "", "Its stage position, from 1. 0: the first.", ge=0)
     mask_min_area: float = _param(
         50, "COMPRESS", "pixels²", "Smallest object that the mask keeps.", ge=0)
     mask_max_area: float = _param(
@@ -121,7 +149,7 @@ class Params(BaseModel):
         "left out. ≤ 0: the light is taken as steady.", le=255)
     detector_widths: tuple[float, ...] = _param(
         (), "TRAJ_CREATE", "pixels",
-        "Find worms by their look, at up to four widths such as [6, 14]. Each serves worms from 0.6 to 1.5 times as "
+        "Find worms by their look, at up to four widths such as [6, 14]. Each serves worms from 0.5 to 1.3 times as "
         "wide. Empty: thresholds find them.")
     detector_length: float = _param(
         -1, "TRAJ_CREATE", "pixels", "The usual length, which helps to part worms that touch. ≤ 0: any.", le=20_000)
@@ -131,7 +159,8 @@ class Params(BaseModel):
         ge=0, le=1)
     detector_black_level: int = _param(
         -1, "TRAJ_CREATE", "grey levels",
-        "Wide areas this dark count as masked, as in masked videos that were saved with loss. < 0: none.", le=254)
+        "Wide areas this near black (white, for bright worms) count as masked, as in masked videos that were saved "
+        "with loss. < 0: none.", le=254)
     worm_contrast: float = _param(
         -1, "TRAJ_CREATE", "grey levels",
         "How far a worm's body stands out. With it, worm_edge_level sets thresholds. ≤ 0: Tierpsy's rule does.", le=255)
@@ -150,6 +179,10 @@ class Params(BaseModel):
         25, "TRAJ_JOIN", "pixels", "Longest step of a blob from one frame to the next.", gt=0)
     traj_max_frames_gap: int = _param(
         0, "TRAJ_JOIN", "frames", "Join a track to one that starts up to this much later. ≤ 0: never.", le=10**9)
+    traj_collision_frames: int = _param(
+        0, "TRAJ_JOIN", "frames",
+        "For worms too small for skeletons: carry tracks by their course through collisions of up to this long, in "
+        "place of traj_max_frames_gap. ≤ 0: never.", le=10_000)
     traj_area_ratio_lim: tuple[float, float] = _param(
         (0.5, 2.0), "TRAJ_JOIN", "", "Allowed area ratio of linked blobs: a pair, or r for 1/r to r.")
     roi_size: int = _param(
@@ -244,6 +277,8 @@ class Params(BaseModel):
             raise UsageError(" ".join(_explain(fault) for fault in error.errors())) from None
         if self.mask_min_area > self.mask_max_area:
             raise UsageError("mask_min_area is above mask_max_area, so nothing would be kept. Lower it.")
+        if 0 < self.stop_time <= self.start_time:
+            raise UsageError("--to (stop_time) is not after --from (start_time), so no frame is left. Change one.")
         if self.int_length_resampling * self.int_width_resampling > _MAX_MAP_SAMPLES:
             raise UsageError(f"int_length_resampling × int_width_resampling is over {_MAX_MAP_SAMPLES:,}. Lower one.")
         for name, least in (("expected_fps", 1e-6), ("microns_per_pixel", 1e-6), ("worm_length", 1)):
@@ -261,6 +296,26 @@ class Params(BaseModel):
             return value
         choices = {choice.lower(): choice for choice in getattr(kind, "__args__", ()) if isinstance(choice, str)}
         return choices.get(value.strip().lower(), value.strip())
+
+    @field_validator("start_time", "stop_time", mode="before")
+    @classmethod
+    def _seconds(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        if not (match := _TIME.fullmatch(value.strip())):
+            raise ValueError("should be seconds, m:ss or h:mm:ss, such as 90 or 1:30")
+        return sum(float(part.replace(",", ".")) * 60**power for power, part in enumerate(match[0].split(":")[::-1]))
+
+    @field_validator("regions", "ignored_regions", mode="before")
+    @classmethod
+    def _texts(cls, value: Any) -> Any:
+        values = value if isinstance(value, list | tuple) else [value] * (value != "")
+        return tuple(os.fspath(each) if isinstance(each, os.PathLike) else each for each in values)
+
+    @field_validator("video_channel", mode="before")
+    @classmethod
+    def _name_or_number(cls, value: Any) -> Any:
+        return str(value) if type(value) is int else value
 
     @field_validator("analysis_type")
     @classmethod

@@ -157,14 +157,19 @@ def local_runner(workers: int, reporter: Reporter) -> Iterator[Runner]:
         yield Runner(workers, reporter, pool=pool, memory=memory // threads, spare_threads=threads - workers)
 
 
-def usable_memory() -> int:
-    """This machine's memory, or less where a container or a batch job sets a limit."""
+def usable_memory(root: Path = Path("/")) -> int:
+    """This machine's memory, or less where a container or a batch job sets a limit, in either version of cgroups."""
     limits = [psutil.virtual_memory().total]
-    with contextlib.suppress(OSError):
-        group = Path("/proc/self/cgroup").read_text().strip().rpartition("::/")[2]
-        for folder in (Path(group), *Path(group).parents):
-            with contextlib.suppress(OSError, ValueError):
-                limits.append(int((Path("/sys/fs/cgroup") / folder / "memory.max").read_text()))
+    with contextlib.suppress(OSError, ValueError):
+        for _, controllers, path in (
+            line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()
+        ):
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            group, name = Path(path.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (group, *group.parents):
+                with contextlib.suppress(OSError, ValueError):
+                    limits.append(int((root / "sys/fs/cgroup" / controllers / folder / name).read_text()))
     return min(limits)
 
 

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.params import is_wt2
 from chunkworm.engine.execution import WHOLE, Given
 from chunkworm.engine.fingerprints import digest, file_setting
 from chunkworm.engine.stage import Driver, Partition, Stage
 from chunkworm.engine.store import WorkStore
 from chunkworm.features.files.eigenworms import load_basis
-from chunkworm.formats.hdf5_reader import damaged, open_hdf5
+from chunkworm.formats.calibration import Calibration
+from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import Hdf5Writer
 from chunkworm.formats.nodes import EXPERIMENT_INFO, WELLS
 from chunkworm.formats.recording import Recording, find_wells_file, read_experiment_info, wells_in
@@ -24,6 +26,8 @@ _MOST_ADDED_SHARE = 10
 
 SKELETONS_FILE: Stage[Path] = Stage("skeletons file", is_shared=True)
 """Ours or Tierpsy's. Frame rate, scale and ventral side come from it."""
+CALIBRATION: Stage[Calibration | None] = Stage("calibration", result=lambda _: None)
+"""Given where it may lie elsewhere than beside the skeletons file."""
 BASIS = Stage(
     "eigenworms",
     params=(file_setting("eigenworms_file"),),
@@ -68,8 +72,10 @@ def check_skips(tracks: np.ndarray, source_rows: int, skeletons_file: Path) -> N
     """Refuse timestamps whose gaps would become rows without end."""
     added = tracks["last"] - tracks["first"] + 1 - tracks["source_rows"]
     if added.sum() > _MOST_ADDED_ROWS + _MOST_ADDED_SHARE * source_rows:
-        fault = f"the timestamps of track {tracks['track'][added.argmax()]} skip {added.max():,} frames"
-        raise damaged(skeletons_file, fault)
+        raise ChunkwormError(
+            f"In {skeletons_file}, the timestamps of track {tracks['track'][added.argmax()]} skip {added.max():,} "
+            "frames, as across a pause. Track the video or masked file again, which ends tracks at pauses."
+        )
 
 
 def share_out(tracks: np.ndarray, partition_rows: int) -> list[TrackRows]:
@@ -112,7 +118,11 @@ def warn_of_inputs(driver: Driver, recording: Recording, eigenworms: int) -> Non
         reporter.warn(f"{basis.source} holds {len(basis.vectors)} eigenworms, so later eigen projections are NaN.")
     if is_wt2(params) and not recording.has_moving_stage:
         reporter.warn(f"{skeletons_file.name} has no stage positions, so speeds and paths are those in the image.")
-    if params.microns_per_pixel > 0 and not np.isclose(params.microns_per_pixel, recording.microns_per_pixel):
+    calibration = driver[CALIBRATION]
+    is_other_scale = params.microns_per_pixel > 0 and not np.isclose(
+        params.microns_per_pixel, recording.microns_per_pixel
+    )
+    if is_other_scale and not (calibration and calibration.microns_per_pixel):
         reporter.warn(
             f"Features use the scale stored in {skeletons_file.name}, {recording.microns_per_pixel:g} "
             f"{recording.units.length} per pixel, and not microns_per_pixel = {params.microns_per_pixel:g}."

@@ -8,6 +8,7 @@ import numpy as np
 
 from chunkworm.features.body import PATH_PARTS
 from chunkworm.features.selection import SelectedRows
+from chunkworm.features.sizes import size_classes
 from chunkworm.features.tierpsy.statistics import worm_count
 
 Limits = tuple[float | None, float | None]
@@ -23,6 +24,7 @@ class TrackFilters(NamedTuple):
     width: Limits = (None, None)
     paths: tuple[tuple[str, str], ...] = BODY_PATHS  # x and y columns, any of which may pass `travel_min`
     width_column: str = "width_midbody"
+    size_class: int | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -34,6 +36,9 @@ class TrackFilters(NamedTuple):
 def filter_tracks(rows: SelectedRows, filters: TrackFilters) -> SelectedRows:
     if filters == TrackFilters(paths=filters.paths, width_column=filters.width_column):
         return rows
+    if filters.size_class is not None:
+        lengths, counts = np.reshape([_mean_and_count(track, "length") for track in rows.tracks()], (-1, 2)).T
+        rows = rows.of_tracks(rows.track_ids[size_classes(lengths, counts) == filters.size_class])
     return rows.of_tracks(rows.track_ids[np.array([_passes(track, filters) for track in rows.tracks()], bool)])
 
 
@@ -42,18 +47,18 @@ def _passes(track: SelectedRows, filters: TrackFilters) -> bool:
         return False
     for column, (low, high) in (("length", filters.length), (filters.width_column, filters.width)):
         if (low, high) != (None, None):
-            mean = _mean(track, column)
+            mean, _ = _mean_and_count(track, column)
             if not ((low is None or mean > low) and (high is None or mean < high)):
                 return False
     return filters.travel_min is None or any(_travel(track, path) > filters.travel_min for path in filters.paths)
 
 
-def _mean(rows: SelectedRows, column: str) -> float:
+def _mean_and_count(rows: SelectedRows, column: str) -> tuple[float, int]:
     total, count = 0.0, 0
     for block in rows.column(column):
         known = block[np.isfinite(block)]
         total, count = total + float(known.sum(dtype=np.float64)), count + len(known)
-    return total / count if count else math.nan
+    return total / count if count else math.nan, count
 
 
 def _travel(track: SelectedRows, path: tuple[str, str]) -> float:

@@ -17,9 +17,11 @@ import h5py
 import numpy as np
 
 from chunkworm import __version__
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.params import Params
 from chunkworm.formats.atomic import flush_to_disk, replacing
 from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk, unpack
+from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.versions import FORMAT_VERSION, version_stamp
 
 _SYSTEM_ERROR = re.compile(r"errno = ([1-9]\d*), error message")
@@ -196,6 +198,15 @@ def write_provenance(writer: Hdf5Writer, steps: Iterable[str], params: Params, s
             "format_version": FORMAT_VERSION,
         }
         writer.write_text(f"{GROUP}/{step}", json.dumps(record))
+
+
+def recorded_params(path: Path) -> dict[str, Any]:
+    """The parameters and `input_file` with which chunkworm masked or tracked for this file. Empty if it did not."""
+    with contextlib.suppress(ChunkwormError, OSError, KeyError, ValueError, TypeError), open_hdf5(path) as file:
+        step = "COMPRESS" if f"{GROUP}/COMPRESS" in file else "TRAJ_CREATE"
+        if (record := json.loads(file[f"{GROUP}/{step}"][()]))["func_name"].startswith("chunkworm."):
+            return dict(json.loads(record["func_arguments"]))
+    return {}
 
 
 @functools.cache

@@ -37,6 +37,7 @@ SUFFIXES: dict[Kind, str] = {
 """In order of preference, for a reader that is given a recording and no file."""
 WORK_SUFFIX = "_chunkworm_work"
 REPORT_SUFFIX = "_report.html"
+CALIBRATION_SUFFIX = "_calibration.json"
 LOG_SUFFIX = "_chunkworm.log"
 
 

@@ -13,6 +13,7 @@ from chunkworm.core.blocks import block_bounds
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.percentiles import Tally
 from chunkworm.core.tables import UNCALIBRATED, Units
+from chunkworm.formats.calibration import Calibration, read_calibration
 from chunkworm.formats.folders import mask_folders_of_results
 from chunkworm.formats.hdf5_reader import damaged, find_dataset, open_hdf5, read_attributes, read_range, require_columns
 from chunkworm.formats.names import FEATURES_SUFFIX, MASKED_SUFFIX, SKELETONS_SUFFIX, split_name
@@ -27,6 +28,8 @@ from chunkworm.formats.nodes import (
     WELLS,
 )
 
+CLOCK_RATE, IS_RESAMPLED, FIRST_FRAME = "steps_per_second", "is_resampled", "first_frame"
+"""Attributes of `/timestamp/raw`. The rate is 0 without times. `first_frame` is the number of frame 0 in the video."""
 _TIMES_PER_READ = 1 << 16
 _WELL_COLUMNS = ("x_min", "x_max", "y_min", "y_max", "well_name")
 
@@ -42,6 +45,16 @@ class Recording:
     has_moving_stage: bool
     expected_fps: float
     is_light_background: int
+    has_row_times: bool = True
+    """False if a row's time is not its `timestamp_time`, but its timestamp over `fps`."""
+
+    @property
+    def has_seconds(self) -> bool:
+        return self.units.time != UNCALIBRATED.time
+
+    @property
+    def has_microns(self) -> bool:
+        return self.units.length != UNCALIBRATED.length
 
     @property
     def attributes(self) -> dict[str, Any]:
@@ -50,30 +63,49 @@ class Recording:
             "fps": self.fps,
             "expected_fps": self.expected_fps,
             "microns_per_pixel": self.microns_per_pixel,
-            "time_units": "frames" if self.units.time == UNCALIBRATED.time else "seconds",
-            "xy_units": "pixels" if self.units.length == UNCALIBRATED.length else "micrometers",
+            "time_units": "seconds" if self.has_seconds else "frames",
+            "xy_units": "micrometers" if self.has_microns else "pixels",
             "is_light_background": self.is_light_background,
             "is_WT2": np.uint8(self.has_moving_stage),
             "ventral_side": self.ventral_side,
         }
 
 
-def read_recording(file: h5py.File) -> Recording:
+def read_recording(file: h5py.File, calibration: Calibration | None = None) -> Recording:
+    """With this calibration, or else any that lies beside a skeletons file."""
+    scale, fps, _ = read_calibration(file) if calibration is None else calibration
     stage_scale = abs(float(stage_geometry(file)[0][0])) if STAGE_GROUP in file else None
-    stated = stated_recording(read_attributes(file[TRAJECTORIES]), _measured_fps(file), stage_scale)
+    stored = read_attributes(file[TRAJECTORIES]) | ({"expected_fps": fps} if fps else {})
+    stated = stated_recording(stored, fps or measured_fps(file), stage_scale or scale)
     return replace(
-        stated, ventral_side=experiment_ventral_side(file) or stated.ventral_side, has_moving_stage=STAGE_GROUP in file
+        stated,
+        ventral_side=experiment_ventral_side(file) or stated.ventral_side,
+        has_moving_stage=STAGE_GROUP in file,
+        has_row_times=not fps,
     )
 
 
+def is_resampled(file: h5py.File) -> bool:
+    """Whether the camera's rate varied, so that frames lie between their timestamps."""
+    return bool(_clock_attributes(file).get(IS_RESAMPLED))
+
+
+def first_frame(file: h5py.File) -> int:
+    return int(_clock_attributes(file).get(FIRST_FRAME, 0))
+
+
+def _clock_attributes(file: h5py.File) -> dict[str, Any]:
+    return {} if (node := find_dataset(file, TIMESTAMP_RAW.path)) is None else read_attributes(node)
+
+
 def stated_recording(
-    stored: dict[str, Any], measured_fps: float | None = None, stage_scale: float | None = None
+    stored: dict[str, Any], known_fps: float | None = None, known_scale: float | None = None
 ) -> Recording:
-    """From a table's attributes, which a rate from the timestamps and a scale from the stage overrule."""
-    fps = measured_fps or _positive(stored.get("fps")) or _positive(stored.get("expected_fps"))
-    has_seconds = measured_fps or (fps and (fps != 1 or stored.get("time_units") == "seconds"))
-    scale = stage_scale or _positive(stored.get("microns_per_pixel"))
-    has_microns = stage_scale or (scale and (scale != 1 or str(stored.get("xy_units")).startswith("micro")))
+    """From a table's attributes, which a rate or scale that is known otherwise overrules."""
+    fps = known_fps or _positive(stored.get("fps")) or _positive(stored.get("expected_fps"))
+    has_seconds = known_fps or (fps and (fps != 1 or stored.get("time_units") == "seconds"))
+    scale = known_scale or _positive(stored.get("microns_per_pixel"))
+    has_microns = known_scale or (scale and (scale != 1 or str(stored.get("xy_units")).startswith("micro")))
     return Recording(
         fps=fps or 1.0,
         microns_per_pixel=scale or 1.0,
@@ -93,7 +125,10 @@ def _positive(value: Any) -> float | None:
     return number if 0 < number < math.inf else None
 
 
-def _measured_fps(file: h5py.File) -> float | None:
+def measured_fps(file: h5py.File) -> float | None:
+    """The rate that was fitted to the stamps, or else that of Tierpsy's rule."""
+    if (fitted := _clock_attributes(file).get(CLOCK_RATE, 0)) >= 1:
+        return float(fitted)
     times = find_dataset(file, TIMESTAMP_TIME.path)
     if times is None:
         return None

@@ -73,7 +73,17 @@ def _known_values(path: Path, warn: Callable[[str], None]) -> dict[str, Any]:
     values = current_names(content)
     for name in sorted(values.keys() - Params.model_fields.keys()):
         warn(f"{path.name}: {name!r} is no parameter and is ignored. {nearest_name_hint(name, Params.model_fields)}")
-    with contextlib.suppress(OSError):  # a name that cannot be a file's is reported when the mapping is read
-        if (beside := path.absolute().parent / str(values.get(_MAPPING, "")).strip()).is_file():
-            values[_MAPPING] = str(beside)
+    if _MAPPING in values:
+        values[_MAPPING] = _beside(path, values[_MAPPING])
+    for name in {"regions", "ignored_regions"} & values.keys():
+        texts = values[name] if isinstance(values[name], list) else [values[name]]
+        values[name] = [_beside(path, text) for text in texts if text != ""]
     return {name: value for name, value in values.items() if name in Params.model_fields}
+
+
+def _beside(path: Path, name: Any) -> Any:
+    """The file of this name beside a parameter file, if there is one."""
+    with contextlib.suppress(OSError):  # a name that cannot be a file's is reported when it is read
+        if (beside := path.absolute().parent / str(name).strip()).is_file():
+            return str(beside)
+    return name

@@ -2,7 +2,7 @@
 
 from chunkworm import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FORMAT_VERSION_ATTRIBUTE = "chunkworm_format_version"
 
 

@@ -1,5 +1,6 @@
 """The exports that go with the video's own frames and pixels: SLEAP's file, and the video with skeletons on."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,13 +10,15 @@ import numpy as np
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.folders import absolute
+from chunkworm.formats.hdf5_writer import recorded_params
+from chunkworm.formats.names import skeletons_beside
 from chunkworm.results.files.overlay_video import draw_worms, write_overlay
 from chunkworm.results.files.sleap import dense_bytes, write_sleap
 from chunkworm.results.files.worm_rows import WORM_ROW, WormRows
 from chunkworm.results.locate import find_videos
 from chunkworm.results.selection import Selection
 from chunkworm.video.base import Video
-from chunkworm.video.reader import open_reader
+from chunkworm.video.reading import reopen_recording
 
 _LARGE_FOR_A_READER = 4e9  # bytes
 _TIMESTAMPS_AT_ONCE = 256
@@ -53,11 +56,31 @@ def export_sleap(
             for track in np.unique(rows["track"]).tolist():
                 own = np.flatnonzero(rows["track"] == track)
                 own = own[rows["frame"][own].argsort(kind="stable")]
-                yield track, rows["frame"][own], skeletons[own]
+                yield (
+                    track,
+                    first + rows["frame"][own],
+                    (skeletons[own] + 0.5) / stretch - 0.5 if any(stretch != 1) else skeletons[own],
+                )
 
-    video = absolute(video) if video else next(iter(find_videos(file.path)), None)
+    video = absolute(video) if video else _video_to_link(file)
+    first, stretch = _place_in(video, file)
     with selection.counting(file, f"Writing {target.name}", reporter) as batches:
-        write_sleap(target, sorted(tracks), file.points, frames, pieces(batches), video, facts)
+        write_sleap(target, sorted(tracks), file.points, first + frames, pieces(batches), video, facts)
+
+
+def _video_to_link(file: WormRows) -> Path | None:
+    """The masked video stands in for one that SLEAP would read otherwise: in parts, or with all its channels."""
+    videos, recorded = find_videos(file.path), recorded_params(skeletons_beside(file.path) or file.path)
+    is_picked = any(recorded.get(name) for name in ("join_parts", "video_channel", "video_slice", "video_position"))
+    return videos[-1 if is_picked else 0] if videos else None
+
+
+def _place_in(video: Path | None, file: WormRows) -> tuple[int, np.ndarray]:
+    """The number there of the results' first frame, and by how much x and y were stretched. SLEAP shows no stretch."""
+    with contextlib.suppress(ChunkwormError):
+        if video and not (read := reopen_recording(video, skeletons_beside(file.path))).is_masked:
+            return read.first_frame, np.array(read.stretch, np.float32)
+    return 0, np.ones(2, np.float32)
 
 
 def export_overlay(file: WormRows, selection: Selection, target: Path, given: Path | None, reporter: Reporter) -> None:
@@ -90,7 +113,7 @@ def _open_video(file: WormRows, given: Path | None, reporter: Reporter) -> Video
     fault = ChunkwormError(f"No video was found for {file.path}. Name it with --video.")
     for path in paths:
         try:
-            video = open_reader(path)
+            video = reopen_recording(path, skeletons_beside(file.path))
         except ChunkwormError as error:
             fault = error
             continue

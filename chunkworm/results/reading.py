@@ -21,6 +21,7 @@ from chunkworm.results.files.worm_rows import WormRows, open_worm_rows
 from chunkworm.results.lazy_rows import lazy_array, lazy_table
 from chunkworm.results.locate import find_result
 from chunkworm.results.selection import LengthUnits, Selection, Worms, is_in_image, select
+from chunkworm.results.sizes import read_sizes
 from chunkworm.results.tables import TidyTable
 from chunkworm.workflow.edits import lacking_edits
 from chunkworm.workflow.result import RunResult
@@ -92,6 +93,14 @@ class Results:
         """The numbers of the tracks, in ascending order."""
         with self._open(self.path) as file:
             return np.unique(file.spans["track"]).tolist()
+
+    def sizes(self) -> pd.DataFrame:
+        """One row for each track: `worm_index`, its number of `skeletons`, their mean `length`, and its `size_class`.
+
+        Class 1 holds this recording's longest worms, 2 the next, and 0 the tracks that have no skeleton.
+        """
+        with self._open(self.path) as file:
+            return read_sizes(file)
 
     def tracks(
         self,

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from chunkworm.tracking.linking.tracks import MIN_TRACK_FRAMES
 from chunkworm.tracking.skeletons import flags, worm_or_not
@@ -24,6 +24,7 @@ _FLAG_PARAMETERS = {
     Flag.ODD_LENGTH: ("filt_max_length_change",),
 }
 COUNTS_ATTRIBUTE = "chunkworm_counts"
+_MOST = 0.8
 
 
 def flag_reason(flag: Flag) -> str:
@@ -76,6 +77,14 @@ def counted(number: int, thing: str) -> str:
     return f"{number:,} {thing}{'' if number == 1 else 's'}"
 
 
+class Remedy(NamedTuple):
+    """A change of parameters that was tried on the sampled frames, and the share of their worms that it finds."""
+
+    values: dict[str, Any]
+    """Empty: all are left to the estimate."""
+    share: float
+
+
 class Check(NamedTuple):
     """The worms that the detector sees in sampled frames, with no parameters, and how many of them the run has."""
 
@@ -86,6 +95,12 @@ class Check(NamedTuple):
     length: float
     contrast: float
     """In grey levels."""
+    remedy: Remedy | None = None
+    does_image_move: bool = False
+
+    @property
+    def is_short(self) -> bool:
+        return self.found < _MOST * self.seen
 
     def __str__(self) -> str:
         frames = counted(self.frames, "sampled frame")
@@ -110,11 +125,14 @@ class Counts:
     """Whether the blobs came from the user's segmenter or masks, and not from thresholds."""
     check: Check | None = None
     """None also if the detector sees no worm."""
+    is_unconfirmed: bool = False
+    """Whether that is why."""
 
     @classmethod
     def from_json(cls, text: str) -> "Counts":
         stored = json.loads(text or "{}")
-        return cls(**stored | {"check": Check(*stored["check"]) if stored.get("check") else None})
+        check = Check(*stored["check"]) if stored.get("check") else None
+        return cls(**stored | {"check": check and check._replace(remedy=check.remedy and Remedy(*check.remedy))})
 
     @property
     def stamp(self) -> dict[str, str]:

@@ -2,24 +2,33 @@
 
 import json
 
-from chunkworm.core.params import Params, follows_one_worm, keeps_all_tracks, uses_detector
-from chunkworm.tracking.counts import Check, Counts, counted, flag_reason, list_drops
+from chunkworm.core.params import Params, follows_one_worm, is_wt2, keeps_all_tracks, uses_detector
+from chunkworm.tracking.counts import Check, Counts, Remedy, counted, flag_reason, list_drops
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON
 from chunkworm.tracking.linking.tracks import MIN_TRACK_FRAMES
 from chunkworm.tracking.skeletons.flags import Flag
 
-_LITTLE, _MOST = 0.5, 0.8
+_LITTLE = 0.5
 _OTHER_SIZE, _OTHER_CONTRAST = 1.7, 2.5
 _ESTIMATE = "Leave that out, with any parameter file made for other recordings, and it is estimated."
-_IN_KNOTS = "The report shows what became of the rest."
-_TRY_DETECTOR = "To track with the detector, set detector_widths to the worms' width in pixels."
 _FRAGMENT_FRAMES = 4 * MIN_TRACK_FRAMES
 _DEFAULTS = Params()
 _CENTRES_REMAIN = "Tracks, centroid positions and speeds are still there"
 
 
 def diagnose(counts: Counts, params: Params) -> str:
-    """One or two sentences, or "" when all is well.
+    """A few sentences, or "" when all is well."""
+    advice = _about_losses(counts, params)
+    if counts.check and counts.check.does_image_move and not is_wt2(params):
+        advice += (
+            " In this recording the whole image moves, so speeds and paths are those in the image, not on the plate. "
+            "Postures are not affected. Unless a stage follows the worm, steady the camera."
+        )
+    return advice.strip()
+
+
+def _about_losses(counts: Counts, params: Params) -> str:
+    """One or two sentences.
 
     It judges by what is left and never by how much was dropped, since a healthy run may drop any amount of dust.
     """
@@ -28,29 +37,52 @@ def diagnose(counts: Counts, params: Params) -> str:
     if counts.frames < MIN_TRACK_FRAMES and not uses_detector(params):
         return f"The video is too short: a track needs {MIN_TRACK_FRAMES} frames. The files are valid."
     check = counts.check
-    if check and (misfit := _misfit(check, params, counts.is_segmented)):
-        return misfit
+    misfit = _misfit(check, params, counts.is_segmented) if check else ""
+    is_short = check is not None and check.is_short and not follows_one_worm(params)
+    if check and check.remedy and (misfit or is_short or counts.tracks == 0):
+        return f"{misfit or _missing(check)} {_tried(check.remedy, params)}"
+    if check and misfit:
+        is_turned = check.is_light_background != params.is_light_background
+        return f"{misfit} {f'Set it to {show_value(check.is_light_background)}.' if is_turned else _ESTIMATE}"
     if not uses_detector(params) and (advice := _why_little(counts, params)):
         return advice
-    if check and check.found < _MOST * check.seen and not follows_one_worm(params):
-        remedy = _IN_KNOTS if uses_detector(params) or counts.is_segmented else _TRY_DETECTOR
-        return f"Worms are missing: of those that the detector sees, the results have {check}. {remedy}"
+    if check and is_short:
+        return f"{_missing(check)} The report shows what became of the rest."
+    if counts.is_unconfirmed and counts.good_skeletons and params.worm_length >= SHORTEST_SKELETON:
+        return (
+            "The detector sees no worm beyond doubt, so nothing confirms these tracks. Look at the report's pictures."
+        )
     is_empty = uses_detector(params) and not counts.good_skeletons
     return f"The detector found no whole worm. Check {_now(params, 'detector_widths')}." if is_empty else ""
+
+
+def _missing(check: Check) -> str:
+    return f"Worms are missing: of those that the detector sees, the results have {check}."
+
+
+def _tried(remedy: Remedy, params: Params) -> str:
+    gain = f"that finds {remedy.share:.0%} of the worms in the sampled frames."
+    if "detector_widths" in remedy.values:
+        flags = (f'--set "{name}={show_value(value)}"' for name, value in remedy.values.items())
+        return f"Track with the detector, by {' '.join(flags)}: {gain}"
+    if remedy.values:
+        changes = (f"{_now(params, name)} to {show_value(value)}" for name, value in remedy.values.items())
+        return f"Set {' and '.join(changes)}: {gain}"
+    return f"Leave out the parameter file and any --set, so that the parameters are estimated: {gain}"
 
 
 def _misfit(check: Check, params: Params, is_segmented: bool) -> str:
     """How the worms that are seen differ from those that the parameters are for."""
     if check.is_light_background != params.is_light_background:
         shade, stated = "dark" if check.is_light_background else "bright", _now(params, "is_light_background")
-        return f"The worms are {shade}, so set {stated} to {show_value(check.is_light_background)}."
+        return f"The worms are {shade}, which does not fit {stated}."
     if params.worm_length > 0 and not 1 / _OTHER_SIZE < check.length / params.worm_length < _OTHER_SIZE:
         stated = _now(params, "worm_length")
-        return f"The worms are about {check.length:.0f} pixels long, which does not fit {stated}. {_ESTIMATE}"
+        return f"The worms are about {check.length:.0f} pixels long, which does not fit {stated}."
     is_thresholded = params.worm_contrast > 0 and not (is_segmented or uses_detector(params))
     if is_thresholded and not 1 / _OTHER_CONTRAST < check.contrast / params.worm_contrast < _OTHER_CONTRAST:
         stated = _now(params, "worm_contrast")
-        return f"The worms' contrast is {check.contrast:.0f} grey levels, which does not fit {stated}. {_ESTIMATE}"
+        return f"The worms' contrast is {check.contrast:.0f} grey levels, which does not fit {stated}."
     return ""
 
 

@@ -12,7 +12,7 @@ class BlobRejection(enum.IntEnum):
     TRACK_TOO_SHORT = 1
     NOT_THE_SINGLE_WORM = 2
     SHARED = 3
-    """Fitted worms lie in it, and have a row each."""
+    """Several worms lie in it, fitted or followed by their course, and have a row each."""
 
 
 class SkeletonSource(enum.IntEnum):
@@ -60,7 +60,7 @@ BLOB_COLUMNS = (
         "rejection",
         "u1",
         "",
-        "0 kept, 1 track too short, 2 not the worm of single-worm mode, 3 shared or replaced by fitted worms.",
+        "0 kept, 1 track too short, 2 not the worm of single-worm mode, 3 shared by worms that have a row each.",
     ),
 )
 BLOB = record_dtype(BLOB_COLUMNS)

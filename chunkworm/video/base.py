@@ -1,17 +1,21 @@
 """What every reader offers: a recording's size and times, and any range of its frames."""
 
 import contextlib
+import functools
 import itertools
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.video.clock import Clock, fit_clock
+from chunkworm.video.grey import Scale, fit_scales
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -79,6 +83,17 @@ class PictureRange(FrameRange):
                 yield part
 
 
+class Display(NamedTuple):
+    """How players show the stored pixels."""
+
+    pixel_aspect: float = 1.0
+    """A pixel's width over its height."""
+    is_mirrored: bool = False
+    """From left to right, before the turn."""
+    quarter_turns: int = 0
+    """Anticlockwise."""
+
+
 class Video(ABC):
     """A recording that has been opened and indexed."""
 
@@ -88,10 +103,6 @@ class Video(ABC):
     frame_count: int
     frame_shape: tuple[int, int]
     """Height and width."""
-    timestamp_raw: np.ndarray
-    """float64 (frames): time in steps of one frame, so that dropped frames leave holes. NaN if unknown."""
-    timestamp_time: np.ndarray
-    """float64 (frames): seconds. NaN if unknown."""
     seek_points: np.ndarray
     """Sorted frame numbers from which reading can start without decoding earlier frames. Starts with 0."""
     is_masked: bool = False
@@ -103,6 +114,35 @@ class Video(ABC):
     """How many frames a task should take, if it holds them all at once and does not stream them."""
     warnings: tuple[str, ...] = ()
     """What the user should know about this file, a sentence each."""
+    notes: tuple[str, ...] = ()
+    """Likewise for what was chosen or taken from it."""
+    stamps: np.ndarray | None = None
+    """float64 (frames): the seconds that it stores."""
+    stated_rate: Fraction | None = None
+    is_rate_nominal: bool = False
+    """True if the user knows the rate better than the file does."""
+    first_frame: int = 0
+    """For a part of a recording: the number of its frame 0 in the whole."""
+    microns_per_pixel: float = 0.0
+    """Of a pixel's height, if the file says."""
+    display: Display = Display()
+    stretch: tuple[float, float] = (1, 1)
+    """By how much x and y have been stretched, to make pixels square."""
+    scale: Scale = Scale()
+    range_scale: Scale = Scale()
+    """What `video_levels` = "range" makes the `scale`."""
+
+    @functools.cached_property
+    def clock(self) -> Clock:
+        return Clock.unknown(self.frame_count) if self.stamps is None else fit_clock(self.stamps, self.stated_rate)
+
+    @property
+    def analysed(self) -> range:
+        """The frames that are not left blank."""
+        return range(self.frame_count)
+
+    def fit_scales(self, images: Iterable[np.ndarray]) -> None:
+        self.scale, self.range_scale = fit_scales(images)
 
     @property
     def attributes(self) -> dict[str, Any]:

@@ -1,7 +1,9 @@
 """A recording stored as one image file per frame."""
 
+import contextlib
 import dataclasses
-import re
+import os
+import warnings
 from collections import defaultdict
 from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,13 +13,13 @@ import cv2
 import numpy as np
 
 from chunkworm.core.errors import ChunkwormError
-from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
-from chunkworm.video.grey import Scale, fit_scale, image_to_grey, is_deep, is_picture, spread_sample
+from chunkworm.video.base import Display, PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
+from chunkworm.video.grey import Scale, image_to_grey, is_deep, is_picture, spread_sample
+from chunkworm.video.series import Series, find_series, natural_key
 from chunkworm.video.tiff import TIFF_SUFFIXES, is_stack, read_first_page
-from chunkworm.video.timestamps import unknown_times
 
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm"}
-_NUMBER = re.compile(r"([0-9]+)")
+_ORIENTATIONS = {2: (True, 0), 3: (False, 2), 4: (True, 2), 5: (True, 1), 6: (False, 3), 7: (True, 3), 8: (False, 1)}
 _JPEG_SCAN, _JPEG_END = b"\xff\xda", b"\xff\xd9"
 
 
@@ -26,35 +28,32 @@ def is_image_name(name: str) -> bool:
     return not name.startswith(".") and PurePath(name).suffix.lower() in IMAGE_SUFFIXES
 
 
-def pick_images(names: Iterable[str], like: str | None = None) -> list[str]:
-    """The series of images among `names`, in natural order: `2.png` before `10.png`.
+def pick_series(names: Iterable[str], like: str | None = None) -> Series:
+    """The series of images among `names`: that of `like`, or else the longest.
 
-    A series is named alike but for its numbers, which leaves out `background.png`. It is that of `like`, or else the
-    longest. Where no two names are alike, it is all images of one type.
+    A series is named alike but for its numbers, which leaves out `background.png`. Where no two names are alike, it is
+    all images of one type.
     """
     images = [name for name in names if is_image_name(name) or name == like]
-    by_pattern, by_suffix = defaultdict(list), defaultdict(list)
-    for name in sorted(images, key=_natural_key):
-        by_pattern[_pattern(name)].append(name)
-        by_suffix[PurePath(name).suffix.lower()].append(name)
-    groups = by_pattern if len(by_pattern) < len(images) else by_suffix
-    if like is not None:
-        return next((group for group in groups.values() if like in group), [like])
-    return max(groups.values(), key=len, default=[])
+    if len(found := find_series(images)) == len(images):
+        by_suffix = defaultdict(list)
+        for name in sorted(images, key=natural_key):
+            by_suffix[PurePath(name).suffix.lower()].append(name)
+        found = [Series(tuple(group)) for group in sorted(by_suffix.values(), key=len, reverse=True)]
+    return next((each for each in found if like is None or like in each.names), Series((like,) if like else ()))
 
 
-def is_numbered(series: Sequence[str]) -> bool:
-    """Whether a series has several images that differ only in their numbers."""
-    return len(series) > 1 and _pattern(series[0]) == _pattern(series[-1])
+def images_in(folder: Path, like: Path | None = None) -> list[str]:
+    with os.scandir(folder) as entries:
+        named = (entry for entry in entries if is_image_name(entry.name) or (like and entry.name == like.name))
+        return [entry.name for entry in named if not entry.is_dir()]
 
 
-def _pattern(name: str) -> str:
-    return _NUMBER.sub("0", name.casefold())
-
-
-def _natural_key(name: str) -> tuple[list[str | int], str]:
-    parts = _NUMBER.split(name.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+def other_series_label(image: Path) -> str:
+    """What sets this image's series apart, if it is a numbered one and not the one that its folder stands for."""
+    images = images_in(image.parent)
+    own = pick_series(images, image.name)
+    return own.label or "2" if own.fields and own != pick_series(images) else ""
 
 
 @dataclass(frozen=True)
@@ -101,31 +100,59 @@ class ImageSeries(Video):
         if self.frame_count < len(names):
             self.warnings = (cut_off_warning(folder / names[self.frame_count], self.frame_count),)
         self.seek_points = np.arange(self.frame_count)
-        self.timestamp_raw, self.timestamp_time = unknown_times(self.frame_count)
-        self._scale = Scale()
+        self.display = _display_of(folder / names[0])
         if is_deep(first.dtype):
-            self._scale = fit_scale(next(self.frames(n, n + 1).pictures()) for n in spread_sample(self.frame_count))
+            self.fit_scales(next(self.frames(n, n + 1).pictures()) for n in spread_sample(self.frame_count))
 
     def frames(self, start: int, stop: int) -> ImageRange:
         names = self._names[start:stop]
-        return ImageRange(start, stop, self.frame_shape, self._folder, names, self._dtype, self._scale)
+        return ImageRange(start, stop, self.frame_shape, self._folder, names, self._dtype, self.scale)
 
 
 def open_image_folder(folder: Path, like: Path | None = None) -> ImageSeries:
     """The series of images in a folder: the one that `like` belongs to, or else the longest."""
-    images = [entry.name for entry in folder.iterdir() if (entry == like or is_image_name(entry.name))]
-    names = pick_images((name for name in images if not (folder / name).is_dir()), like.name if like else None)
-    if not names:
+    images = images_in(folder, like)
+    series = pick_series(images, like.name if like else None)
+    if not (names := series.names):
         raise ChunkwormError(f"{folder} has no images in it. Give a video file, or a folder of numbered frames.")
     if is_stack(folder / names[0]):
         raise ChunkwormError(f"{folder / names[0]} is a stack, not a single frame. Give that file, not its folder.")
-    series = ImageSeries(folder, names)
-    if others := sorted(set(images) - set(names)):
-        series.warnings += (
-            f"Images in {series.name} that are not named like {names[0]} are left out: {len(others)}, "
-            f"such as {others[0]}.",
+    video = ImageSeries(folder, names)
+    if others := sorted(set(images) - set(names), key=natural_key):
+        video.warnings += (
+            f"Images in {video.name} that are not named like {names[0]} are left out: {len(others)}, "
+            f"such as {others[0]}.{' For their series, give one of them.' if pick_series(others).fields else ''}",
         )
-    return series
+    steps = series.steps()
+    if steps is not None and (missing := int(steps[video.frame_count - 1]) + 1 - video.frame_count):
+        video.clock = video.clock._replace(raw=steps[: video.frame_count])
+        video.warnings += (
+            f"Images are missing from {video.name}: {missing:,}, first after {names[np.argmax(np.diff(steps) > 1)]}. "
+            "They count as dropped frames. If none was dropped, number the images without gaps.",
+        )
+    elif (
+        len(series.fields) > 1
+        and (count := series.fields[-1].count(series.fields[-1][0])) > 1
+        and len(series.fields[-1][0]) > 2
+    ):
+        video.warnings += (
+            f"The last number in the names in {video.name} starts {count:,} times, and all are read as one recording. "
+            "If they are several, give each a folder.",
+        )
+    elif steps is None and len(series.fields) == 1 and len(names) > 2:
+        video.warnings += (
+            f"The images in {video.name} are numbered unevenly, and are taken as evenly spaced in time.",
+        )
+    return video
+
+
+def _display_of(path: Path) -> Display:
+    """From the orientation that cameras and phones note in a picture."""
+    from PIL import ExifTags, Image
+
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"), Image.open(path) as image:
+        return Display(1.0, *_ORIENTATIONS[image.getexif()[ExifTags.Base.Orientation]])
+    return Display()
 
 
 def read_image(path: Path, is_raw: bool = False) -> np.ndarray | None:

@@ -2,7 +2,7 @@
 
 import re
 import zipfile
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,11 @@ import yaml
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.formats.text import read_text
-from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, resized_frame
+from chunkworm.video.base import PictureRange, check_size, cut_off_warning
+from chunkworm.video.clock import fit_counted
 from chunkworm.video.ffmpeg.video import FfmpegVideo
 from chunkworm.video.images import ImageSeries
+from chunkworm.video.joined import JoinedRange, JoinedVideo
 
 _LARGEST_YAML_BYTES = 16 * 2**20
 _CHUNK_NAME = re.compile(r"[0-9]{6}(\.(mp4|avi|mkv|mov))?")
@@ -28,52 +30,33 @@ _BAYER_TO_GREY = {
 
 
 @dataclass(frozen=True)
-class ImgstoreRange(PictureRange):
-    parts: tuple[PictureRange, ...]
-    bayer_code: int | None
-
-    def pictures(self) -> Generator[tuple[PictureRange, Any], None, None]:
-        for part in self.parts:
-            yield from ((part, picture) for picture in part.pictures())
+class BayerRange(JoinedRange):
+    bayer_code: int
 
     def to_grey(self, picture: tuple[PictureRange, Any], out: np.ndarray) -> None:
-        part, content = picture
-        part.to_grey(content, out)
-        if self.bayer_code is not None:
-            out[:] = cv2.cvtColor(out, self.bayer_code)
+        super().to_grey(picture, out)
+        out[:] = cv2.cvtColor(out, self.bayer_code)
 
 
-class Imgstore(Video):
+class Imgstore(JoinedVideo):
     """Frame steps and seconds count from the first frame, as the camera's start anywhere."""
 
-    is_lossy = True
-
     def __init__(self, path: Path) -> None:
-        self.path, self.name = path, path.stem
+        self.path = path
         self._bayer_code = _read_bayer_code(path)
         chunks = sorted(entry for entry in path.parent.iterdir() if _CHUNK_NAME.fullmatch(entry.name))
         if not chunks:
             raise ChunkwormError(
                 f"{path} has no chunks such as 000000.mp4 beside it. Copy the imgstore's whole folder."
             )
-        self._parts, index = self._open_images(chunks) if chunks[0].is_dir() else self._open_videos(chunks)
-        self.frame_count, self.frame_shape = len(index), self._parts[0].frame_shape
-        check_size(path, self.frame_shape, self.frame_count)
-        self._starts = np.cumsum([0, *(part.frame_count for part in self._parts[:-1])])
-        for part, start in zip(self._parts, self._starts, strict=True):
-            if part.frame_shape != self.frame_shape:
-                raise resized_frame(part.path, start, part.frame_shape, self.frame_shape)
-        entries = np.concatenate([p.seek_points + start for p, start in zip(self._parts, self._starts, strict=True)])
-        self.seek_points = entries[entries < self.frame_count]
-        self.timestamp_raw, self.timestamp_time = (index - index[0]).T.copy()
+        parts, index = self._open_images(chunks) if chunks[0].is_dir() else self._open_videos(chunks)
+        super().__init__(path, path.stem, parts, len(index))
+        counts, self.stamps = (index - index[0]).T.copy()
+        self.clock, self.is_lossy = fit_counted(self.stamps, counts), True
 
-    def frames(self, start: int, stop: int) -> ImgstoreRange:
-        first, last = np.searchsorted(self._starts, [start, stop - 1], "right") - 1
-        parts = tuple(
-            part.frames(max(start - offset, 0), min(stop - offset, part.frame_count))
-            for part, offset in zip(self._parts[first : last + 1], self._starts[first:].tolist(), strict=False)
-        )
-        return ImgstoreRange(start, stop, self.frame_shape, parts, self._bayer_code)
+    def frames(self, start: int, stop: int) -> JoinedRange:
+        joined = super().frames(start, stop)
+        return joined if self._bayer_code is None else BayerRange(**vars(joined), bayer_code=self._bayer_code)
 
     def _open_videos(self, chunks: Sequence[Path]) -> tuple[Sequence[FfmpegVideo | ImageSeries], np.ndarray]:
         """A crash can spoil only the last chunk. Any other that is spoilt is an error."""

@@ -12,10 +12,12 @@ import numpy as np
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes, read_rows
 from chunkworm.formats.nodes import FULL_DATA, MASK, SEGMENTATION, TIMESTAMP_RAW, TIMESTAMP_TIME
+from chunkworm.formats.recording import CLOCK_RATE, IS_RESAMPLED, first_frame
 from chunkworm.video.base import FrameRange, Video, check_size, damaged_frame
+from chunkworm.video.clock import Clock
 from chunkworm.video.segmentation import Segmentation
 from chunkworm.video.stacks import StoredArray, StoredVideo
-from chunkworm.video.timestamps import from_ticks, unknown_times
+from chunkworm.video.timestamps import from_ticks
 
 _TRACKER_NODES = (FULL_DATA, "mean_intensity", "timestamp", "provenance_tracking")
 _TRACKER_ATTRIBUTES = ("expected_fps", "is_light_background", "has_finished")
@@ -64,7 +66,7 @@ class MaskedVideo(Video):
             try:
                 self.frame_count = _count_without_repeats(file)
                 self.is_masked = is_trackers or not all(is_unmasked(frame) for frame in mask[:3])
-                self.timestamp_raw, self.timestamp_time = _read_times(file, self.frame_count)
+                self._read_times(file)
             except OSError as error:
                 raise ChunkwormError(f"{path} is damaged ({error}). Copy it again from its source.") from None
             self._has_unmasked_frames = self.is_masked and not is_trackers
@@ -85,6 +87,21 @@ class MaskedVideo(Video):
 
     def frames(self, start: int, stop: int) -> MaskedRange:
         return MaskedRange(start, stop, self.frame_shape, self._absolute_path, self._has_unmasked_frames)
+
+    def _read_times(self, file: h5py.File) -> None:
+        if TIMESTAMP_RAW.path in file and TIMESTAMP_TIME.path in file:
+            raw, seconds = (_fit_length(file["timestamp"][name][:], self.frame_count) for name in ("raw", "time"))
+            if CLOCK_RATE in (stored := read_attributes(file[TIMESTAMP_RAW.path])):  # it was fitted when masking
+                self.clock = Clock(raw, seconds, float(stored[CLOCK_RATE]), bool(stored[IS_RESAMPLED]))
+                self.first_frame = first_frame(file)
+            if np.isfinite(seconds).any():
+                self.stamps = seconds
+                return
+        table = file.get("video_metadata")
+        if isinstance(table, h5py.Dataset) and "best_effort_timestamp_time" in (table.dtype.names or ()):
+            seconds = _fit_length(table["best_effort_timestamp_time"], self.frame_count)
+            if np.isfinite(seconds).all():
+                self.stamps = from_ticks(np.round(seconds * 1e6), Fraction(1, 10**6))
 
 
 def _find_mask(path: Path, file: h5py.File) -> h5py.Dataset:
@@ -122,19 +139,6 @@ def _count_without_repeats(file: h5py.File) -> int:
         return len(mask)
     copy, original = mask[-1], mask[count - 1]
     return count if ((copy == original) | (copy == 0) | (original == 0)).all() else len(mask)  # it is masked anew
-
-
-def _read_times(file: h5py.File, count: int) -> tuple[np.ndarray, np.ndarray]:
-    if TIMESTAMP_RAW.path in file and TIMESTAMP_TIME.path in file:
-        raw, seconds = (_fit_length(file["timestamp"][name][:], count) for name in ("raw", "time"))
-        if np.isfinite(seconds).any():
-            return raw, seconds
-    table = file.get("video_metadata")
-    if isinstance(table, h5py.Dataset) and "best_effort_timestamp_time" in (table.dtype.names or ()):
-        seconds = _fit_length(table["best_effort_timestamp_time"], count)
-        if np.isfinite(seconds).all():
-            return from_ticks(np.round(seconds * 1e6), Fraction(1, 10**6))
-    return unknown_times(count)
 
 
 def _fit_length(values: np.ndarray, count: int) -> np.ndarray:

@@ -16,9 +16,9 @@ from chunkworm.engine.fingerprints import digest
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.video.base import PictureRange, Video, check_size, damaged_frame
 from chunkworm.video.dask_arrays import CHUNK_BYTES, compute_here, origin_of
-from chunkworm.video.grey import Scale, fit_scale, image_to_grey, is_deep, is_picture, spread_sample
+from chunkworm.video.grey import Scale, image_to_grey, is_deep, is_picture, spread_sample
 from chunkworm.video.reader import identity
-from chunkworm.video.timestamps import select_times, unknown_times
+from chunkworm.video.timestamps import select_clock
 
 _LARGEST_READ_BYTES = 256 * 2**20
 _MOST_CHANNELS = 4
@@ -83,13 +83,11 @@ class StoredVideo(Video):
                     f"{absent} of the {array.nchunks} chunks of {path.name} are not stored and read as blank.",
                 )
             needs_scale = is_deep(array.dtype)
-        self.timestamp_raw, self.timestamp_time = unknown_times(self.frame_count)
-        self._scale = Scale()
         if needs_scale:
-            self._scale = fit_scale(next(self.frames(n, n + 1).pictures()) for n in spread_sample(self.frame_count))
+            self.fit_scales(next(self.frames(n, n + 1).pictures()) for n in spread_sample(self.frame_count))
 
     def frames(self, start: int, stop: int) -> ArrayRange:
-        return ArrayRange(start, stop, self.frame_shape, self.path, self._stored, self._scale)
+        return ArrayRange(start, stop, self.frame_shape, self.path, self._stored, self.scale)
 
 
 class ArrayVideo(Video):
@@ -100,24 +98,25 @@ class ArrayVideo(Video):
         self.frame_count, self.frame_shape = _checked_size(path, array)
         self.block_frames = max(1, CHUNK_BYTES * self.frame_count // int(array.nbytes))
         self.seek_points = np.arange(self.frame_count)
-        self.timestamp_raw, self.timestamp_time = unknown_times(self.frame_count)
         if isinstance(array, da.Array):
             if origin := origin_of(array):
-                self.timestamp_raw, self.timestamp_time = select_times(*origin)
+                self.clock = select_clock(*origin)
+                self.is_rate_nominal = origin[0].is_rate_nominal
             self.seek_points = np.cumsum([0, *array.chunks[0][:-1]])
             array = array.map_blocks(_CheckedBlock(path), dtype=array.dtype, meta=array._meta, token="frames")
-        self._array, self._scale = array, Scale()
+        self._array = array
 
     def sample(self) -> str:
         """Read a few frames, which set the scale of deep pixels, and return the array's identity."""
         array, numbers = self._array, spread_sample(self.frame_count)
         images = compute_here(array[numbers]) if isinstance(array, da.Array) else array[numbers]
-        self._scale = fit_scale(images) if is_deep(array.dtype) else Scale()
+        if is_deep(array.dtype):
+            self.fit_scales(images)
         # A Dask array's name stands for its steps, but not for the code that they import, which the sample shows.
         return digest(array.name, _hash(images)) if isinstance(array, da.Array) else _hash(array)
 
     def frames(self, start: int, stop: int) -> ArrayRange:
-        return ArrayRange(start, stop, self.frame_shape, self.path, self._array[start:stop], self._scale)
+        return ArrayRange(start, stop, self.frame_shape, self.path, self._array[start:stop], self.scale)
 
     def blocks(self, bounds: Sequence[int]) -> da.Array:
         """A Dask array's own steps become part of the graph, so that what its chunks share is computed once."""
@@ -130,7 +129,7 @@ class ArrayVideo(Video):
             *(whole_frames, "fyxc"[: whole_frames.ndim]),
             *(da.from_array(np.asarray(bounds[:-1]), 1), "f"),
             path=self.path,
-            scale=self._scale,
+            scale=self.scale,
             align_arrays=False,
             adjust_chunks={"f": whole_frames.chunks[0]},
             concatenate=True,

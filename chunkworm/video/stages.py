@@ -14,4 +14,9 @@ class VideoFile(NamedTuple):
 
 VIDEO_FILE: Stage[VideoFile] = Stage("video file")
 """What is known before the video is opened. Stages that need no more can refuse a run at once."""
-VIDEO: Stage[Video] = Stage("video", steps=("COMPRESS",))
+READING_PARAMS = (
+    *("video_as_shown", "video_levels", "video_channel", "video_slice", "video_position"),
+    *("join_parts", "start_time", "stop_time"),
+)
+VIDEO: Stage[Video] = Stage("video", params=READING_PARAMS, steps=("COMPRESS",))
+"""It is given as these parameters say to read it."""

@@ -8,7 +8,7 @@ import math
 import struct
 import threading
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,11 +18,10 @@ import tifffile
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
-from chunkworm.video.grey import Scale, fit_scale, image_to_grey, is_deep, is_picture, spread_sample
-from chunkworm.video.timestamps import unknown_times
+from chunkworm.video.grey import Scale, image_to_grey, is_deep, is_picture, spread_sample
 
 TIFF_SUFFIXES = frozenset({".tif", ".tiff", ".btf", ".tf8"})
-_DAMAGE = (OSError, ValueError, IndexError, KeyError, RuntimeError, struct.error, zlib.error, cv2.error)
+_DAMAGE = (OSError, ValueError, IndexError, KeyError, RuntimeError, SyntaxError, struct.error, zlib.error, cv2.error)
 
 
 @dataclass(frozen=True)
@@ -36,29 +35,17 @@ class TiffRange(PictureRange):
     """Whether to ignore a palette or an inverted scale."""
 
     def pictures(self) -> Generator[np.ndarray, None, None]:
-        with _open(self.path) as file:
-            for number, offset in enumerate(self.offsets, self.start):
-                try:
-                    image = self._read(file, number, offset)
-                except _DAMAGE:
-                    raise damaged_frame(self.path, number) from None
-                if image.shape[:2] != self.frame_shape:
-                    raise resized_frame(self.path, number, image.shape, self.frame_shape)
-                yield image
+        pages = list(enumerate(self.offsets, self.start))
+        for number, image in enumerate(read_pages(self.path, pages, self.is_headless, self.is_raw), self.start):
+            if image.shape[:2] != self.frame_shape:
+                raise resized_frame(self.path, number, image.shape, self.frame_shape)
+            yield image
 
     def originals(self) -> Generator[np.ndarray, None, None]:
         return dataclasses.replace(self, is_raw=True).pictures()
 
     def to_grey(self, picture: np.ndarray, out: np.ndarray) -> None:
         image_to_grey(picture, self.scale, out)
-
-    def _read(self, file: tifffile.TiffFile, number: int, offset: int) -> np.ndarray:
-        file.filehandle.seek(offset)
-        if not self.is_headless:
-            return _read_page(self.path, tifffile.TiffPage(file, index=number), number, self.is_raw)
-        first = file.pages.first
-        assert first.dtype is not None
-        return file.filehandle.read_array(file.byteorder + first.dtype.char, first.size).reshape(first.shape)
 
 
 class TiffStack(Video):
@@ -67,39 +54,68 @@ class TiffStack(Video):
     def __init__(self, path: Path) -> None:
         self.path, self.name = path, path.stem
         self._absolute_path = path.absolute()
-        with _open(path) as file:
-            first = file.pages.first
-            self.frame_shape = first.imagelength, first.imagewidth
-            stated_count = _stated_count(file)
-            check_size(path, self.frame_shape, stated_count)
-            _refuse_hyperstack(path, file)
-            self._offsets, is_whole = _page_offsets(file)
-            self._is_headless = len(self._offsets) == 1 and stated_count > 1 and bool(first.is_final)
-            if self._is_headless:
-                room = (file.filehandle.size - first.dataoffsets[0]) // first.nbytes
-                self._offsets = first.dataoffsets[0] + first.nbytes * np.arange(min(room, stated_count))
-                is_whole = room >= stated_count
+        with open_tiff(path) as file:
+            self.frame_shape = file.pages.first.imagelength, file.pages.first.imagewidth
+            self._offsets, self._is_headless, is_whole = list_frames(path, file)
+            if is_cut_off_ome(path, file):
+                self.warnings = (
+                    f"{path.name} has lost the description of its axes, as a file that is cut off does. All pages are "
+                    "read as frames, which is wrong if it has several channels or slices. Copy it again.",
+                )
         self.frame_count = len(self._offsets)
         check_size(path, self.frame_shape, self.frame_count)
         if not is_whole:
-            self.warnings = (cut_off_warning(path, self.frame_count),)
+            self.warnings += (cut_off_warning(path, self.frame_count),)
         self.seek_points = np.arange(self.frame_count)
-        self.timestamp_raw, self.timestamp_time = unknown_times(self.frame_count)
-        self._scale = Scale()
         if is_deep(next(self.frames(0, 1).pictures()).dtype):
-            self._scale = fit_scale(next(self.frames(n, n + 1).pictures()) for n in spread_sample(self.frame_count))
+            self.fit_scales(next(self.frames(n, n + 1).pictures()) for n in spread_sample(self.frame_count))
 
     def frames(self, start: int, stop: int) -> TiffRange:
         offsets = tuple(self._offsets[start:stop].tolist())
-        return TiffRange(start, stop, self.frame_shape, self._absolute_path, offsets, self._is_headless, self._scale)
+        return TiffRange(start, stop, self.frame_shape, self._absolute_path, offsets, self._is_headless, self.scale)
+
+
+def list_frames(path: Path, file: tifffile.TiffFile) -> tuple[np.ndarray, bool, bool]:
+    """The `offsets` and `is_headless` of a `TiffRange`, and whether the file is whole."""
+    first, stated_count = file.pages.first, _stated_count(file)
+    check_size(path, (first.imagelength, first.imagewidth), stated_count)
+    offsets, is_whole = _page_offsets(file)
+    if len(offsets) != 1 or stated_count == 1 or not first.is_final:
+        return offsets, False, is_whole
+    room = (file.filehandle.size - first.dataoffsets[0]) // first.nbytes
+    return first.dataoffsets[0] + first.nbytes * np.arange(min(room, stated_count)), True, room >= stated_count
+
+
+def read_pages(
+    path: Path, pages: Sequence[tuple[int, int]], is_headless: bool, is_raw: bool = False
+) -> Generator[np.ndarray, None, None]:
+    """The images with these numbers and offsets."""
+    with open_tiff(path) as file:
+        first = file.pages.first
+        for number, offset in pages:
+            try:
+                file.filehandle.seek(offset)
+                if is_headless and first.dtype is not None:
+                    yield file.filehandle.read_array(file.byteorder + first.dtype.char, first.size).reshape(first.shape)
+                else:
+                    yield _read_page(path, tifffile.TiffPage(file, index=number), number, is_raw)
+            except _DAMAGE:
+                raise damaged_frame(path, number) from None
 
 
 def is_stack(path: Path) -> bool:
     """Whether `path` is a TIFF file of several frames. A thumbnail is no frame."""
     if path.suffix.lower() not in TIFF_SUFFIXES:
         return False
-    with _open(path) as file:
+    with open_tiff(path) as file:
+        if is_cut_off_ome(path, file):
+            return True
         return _stated_count(file) > 1 or (file.pages.is_multipage and not file.pages.get(1).aspage().is_reduced)
+
+
+def is_cut_off_ome(path: Path, file: tifffile.TiffFile) -> bool:
+    """Most programs write the description of the axes last."""
+    return ".ome.tif" in path.name.lower() and not file.is_ome and not file.is_imagej
 
 
 def read_first_page(path: Path, is_raw: bool = False) -> np.ndarray | None:
@@ -127,7 +143,7 @@ def _quiet() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _open(path: Path) -> Iterator[tifffile.TiffFile]:
+def open_tiff(path: Path) -> Iterator[tifffile.TiffFile]:
     try:
         with _quiet(), tifffile.TiffFile(path) as file:
             yield file
@@ -141,13 +157,6 @@ def _stated_count(file: tifffile.TiffFile) -> int:
     if (description := first.shaped_description or "").startswith("{"):
         return math.prod(json.loads(description)["shape"]) // max(first.size, 1)
     return int((file.imagej_metadata or {}).get("images", 1))
-
-
-def _refuse_hyperstack(path: Path, file: tifffile.TiffFile) -> None:
-    sizes = {axis: (file.imagej_metadata or {}).get(axis, 1) for axis in ("channels", "slices", "frames")}
-    if sum(size > 1 for size in sizes.values()) > 1:
-        layout = ", ".join(f"{size} {axis}" for axis, size in sizes.items())
-        raise ChunkwormError(f"{path} is a hyperstack ({layout}). Save one channel and one slice as a stack.")
 
 
 def _page_offsets(file: tifffile.TiffFile) -> tuple[np.ndarray, bool]:

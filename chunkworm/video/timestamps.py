@@ -1,5 +1,6 @@
-"""From a recording's clock to seconds and whole frame steps."""
+"""The times that a recording stores, and those that a run takes."""
 
+import math
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -7,40 +8,34 @@ import numpy as np
 
 from chunkworm.core.params import Params
 from chunkworm.video.base import Video
+from chunkworm.video.clock import Clock, in_order, pauses_in
 
 
-def unknown_times(frame_count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Frame steps and seconds for a recording that has no clock."""
-    return np.full(frame_count, np.nan), np.full(frame_count, np.nan)
-
-
-def select_times(video: Video, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Frame steps and seconds of some of a recording's frames, taken as a recording of their own."""
-    seconds, steps = video.timestamp_time[numbers], np.diff(numbers)
+def select_clock(video: Video, numbers: np.ndarray) -> Clock:
+    """The clock of evenly spaced frames of a recording, in steps of their own."""
+    steps, clock = np.diff(numbers), video.clock.of_frames(numbers)
     if not len(steps) or steps.min() < 1 or steps.min() != steps.max():
-        return unknown_times(len(numbers))
-    return (video.timestamp_raw[numbers] - (video.timestamp_raw[numbers[0]] if numbers[0] else 0)) / steps[0], seconds
+        return Clock.unknown(len(numbers))
+    step = int(steps[0])
+    return clock._replace(raw=(clock.raw - clock.raw[0]) / step, fps=clock.fps / step)
 
 
-def from_ticks(ticks: np.ndarray, tick: Fraction, stated_rate: Fraction | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Frame steps and seconds, from times in ticks of `tick` seconds.
-
-    A dropped frame leaves a hole and a repeated time repeats. Where the clock restarts, times carry on by one step.
-    """
+def from_ticks(ticks: np.ndarray, tick: Fraction, stated_rate: Fraction | None = None) -> np.ndarray:
+    """Seconds, from times in ticks of `tick` seconds. Where the clock restarts, they carry on by one step."""
+    ticks = in_order(ticks)
     intervals = np.diff(ticks).astype(float)
     if not (intervals > 0).any():
-        return unknown_times(len(ticks)) if len(ticks) > 1 else (np.zeros(1), ticks * float(tick))
+        return np.full(len(ticks), np.nan) if len(ticks) > 1 else ticks * float(tick)
     step = _frame_step(intervals[intervals > 0], is_rounded=tick <= Fraction(1, 1000))
     intervals[intervals < 0] = step
-    steps = np.where(intervals > 0, np.maximum(1, np.round(intervals / step)), 0)
-    raw = np.cumsum([round(ticks[0] / step), *steps], dtype=float)
     seconds = np.cumsum([ticks[0], *intervals], dtype=float) * tick.numerator / tick.denominator
     if stated_rate:
         # Steps of 33 and 34 ms would give a median rate of 30.3 for 30.
-        regular = seconds[0] + (raw - raw[0]) * stated_rate.denominator / stated_rate.numerator
+        steps = np.where(intervals > 0, np.maximum(1, np.round(intervals / step)), 0)
+        regular = seconds[0] + np.append(0, steps.cumsum()) * stated_rate.denominator / stated_rate.numerator
         if step > 1 and 1e-9 < np.abs(regular - seconds).max() <= float(tick):
             seconds = regular
-    return raw, seconds
+    return seconds
 
 
 def _frame_step(intervals: np.ndarray, *, is_rounded: bool) -> float:
@@ -58,6 +53,11 @@ class Timing(NamedTuple):
     fps: float
     has_rate: bool
     """False if neither the video nor the parameters give a rate, so that `fps` is 1 and time is in frames."""
+    is_resampled: bool = False
+
+    @property
+    def pauses(self) -> tuple[int, ...]:
+        return pauses_in(self.raw, self.fps)
 
 
 def tidy_rate(fps: float) -> float:
@@ -67,14 +67,15 @@ def tidy_rate(fps: float) -> float:
 
 def resolve_timing(video: Video, params: Params, rig_fps: float = 0) -> Timing:
     """The rate comes from the frames' times, else from the rig or the file's attribute, else from `expected_fps`."""
-    raw, time = video.timestamp_raw, video.timestamp_time
+    clock, expected = video.clock, params.expected_fps
     if not params.is_extract_timestamp and not video.is_masked:
-        raw = time = np.full(video.frame_count, np.nan)
-    steps = np.diff(time)
-    steps = steps[np.isfinite(steps)]
-    step = float(np.median(steps)) if len(steps) else 0.0
-    if 0 < step <= 1:
-        return Timing(raw, time, tidy_rate(1 / step), has_rate=True)
+        clock = Clock.unknown(video.frame_count)
+    if video.first_frame and np.isnan(clock.raw).all():
+        clock = clock._replace(raw=np.arange(video.frame_count, dtype=float) + video.first_frame)
+    yields = expected > 0 and (params.is_playback_rate or video.is_rate_nominal or clock.fps < 1)
+    if clock.fps >= 1 or (clock.fps and (yields or video.is_rate_nominal)):  # Tierpsy takes no slower one
+        clock = clock.at_rate(expected) if yields and not math.isclose(expected, clock.fps, rel_tol=1e-6) else clock
+        return Timing(clock.raw, clock.time, tidy_rate(clock.fps) or clock.fps, True, clock.is_resampled)
     stated = video.attributes.get("fps", 0) if video.attributes.get("time_units") != "frames" else 0
-    fps = rig_fps or (stated if stated > 0 else params.expected_fps)
-    return Timing(raw, time, float(fps) if fps > 0 else 1.0, has_rate=fps > 0)
+    fps = rig_fps or (stated if stated > 0 and not (params.is_playback_rate and expected > 0) else expected)
+    return Timing(clock.raw, clock.time, float(fps) if fps > 0 else 1.0, has_rate=fps > 0)

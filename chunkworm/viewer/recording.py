@@ -15,7 +15,9 @@ from chunkworm.formats.folders import file_state
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.recording import read_food_contour, read_wells
 from chunkworm.tracking.skeletons.worm_or_not import MEANINGS
+from chunkworm.tracking.stages.estimate import reading_values
 from chunkworm.video.reader import open_reader
+from chunkworm.video.reading import as_read, reopen_recording
 from chunkworm.video.timestamps import resolve_timing
 from chunkworm.viewer.catalogue import Companions
 from chunkworm.viewer.openworm_tracks import OpenWormTracks
@@ -84,7 +86,10 @@ class OpenRecording:
     def _raw(self) -> FrameReader:
         if self._raw_path is None:
             raise ChunkwormError(f"The raw video of {self.companions.name} was not found. Open that file itself.")
-        return FrameReader(open_reader(self._raw_path))
+        if masked := self.companions.masked:
+            return FrameReader(reopen_recording(self._raw_path, masked))
+        stored = open_reader(self._raw_path)
+        return FrameReader(as_read(stored, Params(**reading_values(stored, {}))))
 
     @functools.cached_property
     def tuner(self) -> Tuner:

@@ -74,7 +74,7 @@ class Tuner:
 
     @functools.cached_property
     def estimate(self) -> Estimate:
-        return estimate_params(self.video, {})
+        return estimate_params(self.video, {})[0]
 
     def start(self) -> dict[str, Any]:
         """The estimate, and the controls with Tierpsy's defaults."""

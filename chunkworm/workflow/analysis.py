@@ -3,12 +3,13 @@
 import contextlib
 import dataclasses
 import errno
+import json
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from chunkworm.core.errors import ChunkwormError, ClusterError
+from chunkworm.core.errors import ChunkwormError, ClusterError, RefusedError
 from chunkworm.core.params import Params
 from chunkworm.engine.execution import Execution, Given
 from chunkworm.engine.lock import holding
@@ -19,7 +20,10 @@ from chunkworm.engine.worker import meanwhile
 from chunkworm.features.files.skeleton_rows import open_skeleton_rows
 from chunkworm.features.stages import SKELETONS_FILE
 from chunkworm.features.tierpsy.stages.header import check_frame_rate
-from chunkworm.formats.folders import make_writable_folder
+from chunkworm.formats.calibration import calibration_path
+from chunkworm.formats.folders import file_state, make_writable_folder
+from chunkworm.formats.hdf5_writer import recorded_params
+from chunkworm.formats.regions import REGION_PARAMS
 from chunkworm.report.stages import REPORT, REPORT_SUBJECT, ReportSubject
 from chunkworm.results.wcon.stages.importing import IMPORTED, WCON_FILE
 from chunkworm.rigs.moving_stage.files import MovingStageRecord
@@ -34,17 +38,21 @@ from chunkworm.tracking.stages.outputs import SKELETONS
 from chunkworm.tracking.stages.timing import complete_params, given_video
 from chunkworm.video.base import Video
 from chunkworm.video.reader import identity
+from chunkworm.video.reading import check_area
 from chunkworm.video.stages import VIDEO, VIDEO_FILE, VideoFile
 from chunkworm.video.timestamps import resolve_timing
-from chunkworm.workflow.catalogue import FEATURES, origin_of, write_derived
+from chunkworm.workflow.catalogue import DERIVED, FEATURE_FILES, FEATURES, origin_of, write_derived
 from chunkworm.workflow.edits import apply_edits
+from chunkworm.workflow.edits.applying import OwnFeatures
+from chunkworm.workflow.edits.files.locating import revision_of
 from chunkworm.workflow.migration import adopt_masking
 from chunkworm.workflow.paths import Outputs
-from chunkworm.workflow.plan import Plan, derived_target, plan_run, starting_point
+from chunkworm.workflow.plan import Plan, Target, derived_target, plan_run, starting_point
+from chunkworm.workflow.recalibrating import recalibrate
 from chunkworm.workflow.request import Request, announce_missing_food
 from chunkworm.workflow.result import RunResult
 from chunkworm.workflow.sources import Source, SourceKind, identify
-from chunkworm.workflow.stamps import alignment_failure, root_attribute
+from chunkworm.workflow.stamps import alignment_failure, root_attribute, stored_fingerprints
 from chunkworm.workflow.tuning import tuned
 
 UP_TO_DATE = "finished already"
@@ -60,11 +68,18 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     started = time.perf_counter()
     check_request(request)
     try:
+        _check_is_of_part(source, request.params)
         apply_edits(source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons, runner)
         if source.kind is SourceKind.VIDEO and "COMPRESS" in request.steps and not outputs.masked.exists():
             _check_rig(VideoFile(source.path, is_masked=False), request.tracking_params)  # even before the estimate
+        asked, as_it_was = request, source.identity() if source.kind is SourceKind.VIDEO else ""
         request, opened = tuned(source, outputs, request, runner.reporter, runner.pool.map if runner.pool else map)
         plan, counts, params = plan_run(source, outputs, request), Counts(), request.params
+        is_tracked = plan.skeletons_file.is_file() and not {SKELETONS, IMPORTED} & plan.due.keys()
+        if is_tracked and recalibrate(plan.skeletons_file, outputs, asked, runner.reporter):
+            plan = plan_run(source, outputs, request)
+            _renew_report(source, plan, outputs, request)
+            _renew_others(plan, outputs, runner)
         # A run that was killed just before its end leaves a store. One that stops early must spare a longer run's.
         if not plan.is_finished or (request.end is None and outputs.work.exists()):
             first = starting_point(source, outputs, request)
@@ -75,7 +90,7 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
                     plan, first = current, starting_point(source, outputs, request)
                     video = _open_input(first, plan, request, opened)
                 params = first.completed(request.params)
-                with _work_store(outputs, request) as store:
+                with _work_store(outputs, request) as store, _unchanged(source, as_it_was, plan, store):
                     completed = dataclasses.replace(request, params=params)
                     counts = _write_due(first, video, plan, outputs, completed, store, runner)
         else:
@@ -94,11 +109,28 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     )
 
 
+def _check_is_of_part(source: Source, params: Params) -> None:
+    """Frames that are masked or tracked already cannot be read in another way."""
+    planes = ("video_channel", "video_slice", "video_position")
+    names = planes if source.has_frames else (*planes, "start_time", "stop_time", *REGION_PARAMS)
+    stated = json.loads(params.model_dump_json(include={*names}, exclude_defaults=True))
+    if source.kind is not SourceKind.VIDEO and stated:
+        recorded = recorded_params(source.path)
+        if name := next((name for name, value in stated.items() if value != recorded.get(name)), ""):
+            remedy = "Give the video" + (
+                "." if name in planes else " or its masked file, or choose times and worms in export."
+            )
+            raise RefusedError(
+                f"{name} cannot be applied to a {source.kind.value} such as {source.path.name}. {remedy}"
+            )
+
+
 def _open_input(source: Source, plan: Plan, request: Request, opened: Video | None) -> Video | None:
     video = None
     if plan.frames_from:
         holder = source if plan.frames_from == source.path else identify(plan.frames_from)
-        video = opened if opened and opened.path == holder.path else holder.open()
+        video = opened if opened and opened.path == holder.path else holder.open(request.params)
+        check_area(request.params, video)
         record = _check_rig(VideoFile(video.path, video.is_masked), request.tracking_params)
         if FEATURES in plan.derived:  # the feature stage would find this out only after the tracking
             fps = resolve_timing(video, request.params, record.rig.fps if record else 0).fps
@@ -154,6 +186,64 @@ def _work_store(outputs: Outputs, request: Request) -> Iterator[WorkStore]:
     store.remove()
 
 
+@contextlib.contextmanager
+def _unchanged(source: Source, as_it_was: str, plan: Plan, store: WorkStore) -> Iterator[None]:
+    """Frames of two recordings must not pass for one, so all that was made from a video that changed is removed."""
+
+    def check() -> None:
+        with contextlib.suppress(OSError):  # one that is gone was either read whole, or its reader has said so
+            if as_it_was and plan.frames_from == source.path and source.identity() != as_it_was:
+                for path, state in before.items():
+                    if file_state(path) != state:
+                        path.unlink(missing_ok=True)
+                store.remove()
+                raise ChunkwormError(
+                    f"{source.path} was changed or replaced during the run, so its results were discarded. "
+                    "When it is complete, run the same command again."
+                )
+
+    before = {path: file_state(path) for path in plan.due_files}
+    try:
+        yield
+    except ChunkwormError:
+        check()
+        raise
+    check()
+
+
+def _renew_others(plan: Plan, outputs: Outputs, runner: Runner) -> None:
+    """Files that this run was not asked for must not keep the old scale or rate."""
+    for stage in (each for each in DERIVED if (path := outputs.of(each)).is_file() and path not in plan.files):
+        own = stage in FEATURE_FILES and plan.skeletons_file == outputs.skeletons and OwnFeatures.find(stage, outputs)
+        if own:
+            with holding(outputs.lock):
+                own.make_again(revision_of(outputs.skeletons), runner, runner.reporter)
+        else:
+            runner.reporter.warn(f"{outputs.of(stage).name} still has the old scale and rate. Make it again.")
+
+
+def _renew_report(source: Source, plan: Plan, outputs: Outputs, request: Request) -> None:
+    """It shows lengths and times, but its stamp is that of the tracking."""
+    stamp = stored_fingerprints(outputs.report)
+    if (
+        stamp
+        and stamp == stored_fingerprints(plan.skeletons_file)
+        and outputs.report.parent == plan.skeletons_file.parent
+    ):
+        recorded = recorded_params(plan.skeletons_file)
+        params = Params(**{name: recorded[name] for name in recorded.keys() & Params.model_fields.keys()})
+        target = {REPORT: (outputs.report, Target(outputs.report, stamp).stamp)}
+        Execution(params, (), {REPORT_SUBJECT: Given(_report_subject(source, plan, outputs, request))}).write(target)
+
+
+def _report_subject(source: Source, plan: Plan, outputs: Outputs, request: Request) -> ReportSubject:
+    counts = Counts.from_json(root_attribute(plan.skeletons_file, COUNTS_ATTRIBUTE))
+    masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
+    return ReportSubject(
+        plan.skeletons_file, masked_file, counts, [request.estimate.seen()] if request.estimate else []
+    )
+
+
 def _write_due(
     source: Source,
     video: Video | None,
@@ -169,11 +259,10 @@ def _write_due(
         return execution
 
     def report() -> None:
-        counts = Counts.from_json(root_attribute(plan.skeletons_file, COUNTS_ATTRIBUTE))
-        masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
-        estimate_lines = [request.estimate.seen()] if request.estimate else []
-        write(REPORT_SUBJECT, ReportSubject(plan.skeletons_file, masked_file, counts, estimate_lines))
+        write(REPORT_SUBJECT, _report_subject(source, plan, outputs, request))
 
+    if {SKELETONS, IMPORTED} & plan.due.keys():
+        calibration_path(plan.skeletons_file).unlink(missing_ok=True)
     counts, params = _track(video, plan, request, store, runner) if video else Counts(), request.params
     if IMPORTED in plan.due:
         counts = write(WCON_FILE, source.path)[IMPORTED]
@@ -189,6 +278,8 @@ def _write_due(
 
 
 def _track(video: Video, plan: Plan, request: Request, store: WorkStore, runner: Runner) -> Counts:
+    for note in video.notes:
+        runner.reporter.note(note)
     for warning in video.warnings:
         runner.reporter.warn(warning)
     params, files = complete_params(video, request.tracking_params, runner.reporter), plan.due_from(VIDEO)

@@ -14,6 +14,7 @@ from chunkworm.core.params import Params
 from chunkworm.engine.cluster import SlurmOptions, open_runner
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.folders import absolute
+from chunkworm.formats.regions import with_regions_read
 from chunkworm.formats.settings import load_params
 from chunkworm.video.dask_arrays import futures_in
 from chunkworm.video.segmentation import Segmenter
@@ -73,9 +74,11 @@ def run(
     12
     """
     reporter = Reporter()
-    request = checked_request(params, _estimates(params, estimate), start, end, force, chunk_frames, reporter)
+    request = checked_request(
+        params, _estimates(params, estimate), start, end, force, chunk_frames, reporter, isinstance(params, Params)
+    )
     masks = absolute(masks) if isinstance(masks, str | os.PathLike) else masks
-    recording = _identify(source, name, output_dir).segmented(segmenter, masks)
+    recording = _identify(source, name, output_dir, request.params.join_parts).segmented(segmenter, masks)
     if segmenter is not None and (scheduler is not None or slurm is not None):
         _check_can_be_sent(segmenter)
     if (futures_in(source) or futures_in(masks)) and scheduler is None:
@@ -118,12 +121,20 @@ def run_batch(
     """
     reporter = Reporter()
     request = checked_request(
-        params, share_estimate or _estimates(params, estimate), start, end, force, chunk_frames, reporter
+        params,
+        share_estimate or _estimates(params, estimate),
+        start,
+        end,
+        force,
+        chunk_frames,
+        reporter,
+        isinstance(params, Params),
     )
     selection = BatchInputs(
         inputs=[absolute(each) for each in _several(sources)],
         patterns=Patterns(_several(include), _several(exclude)),
         output=None if output_dir is None else absolute(output_dir),
+        joins=request.params.join_parts,
     )
     batch = collect_batch(selection, reporter)
     check_outputs_differ(batch.items)
@@ -145,17 +156,24 @@ def checked_request(
     force: bool,
     chunk_frames: int | None,
     reporter: Reporter,
+    insists_on_rate: bool = False,
 ) -> Request:
     """Refuse what is wrong for every recording, and announce what is handled differently from Tierpsy."""
+    insists_on_rate = insists_on_rate or estimates
     if not isinstance(params, Params):
         params = load_params(None if params is None else Path(params), warn=reporter.warn)
-    request = Request(params, start, end, force, chunk_frames, estimates)
+    if min(params.dish_diameter_mm, params.microns_per_pixel) > 0:
+        raise UsageError("dish_diameter_mm and microns_per_pixel both give the scale. Leave one out.")
+    insists_on_rate &= params.expected_fps > 0
+    request = Request(
+        with_regions_read(params), start, end, force, chunk_frames, estimates, insists_on_rate=insists_on_rate
+    )
     check_request(request)
     announce_differences(request, reporter)
     return request
 
 
-def _identify(source: Any, name: str | None, output_dir: object) -> Source:
+def _identify(source: Any, name: str | None, output_dir: object, joins: bool) -> Source:
     if name is not None and (
         not isinstance(name, str) or not re.fullmatch(r'[^\x00-\x1f/\\:*?"<>|.][^\x00-\x1f/\\:*?"<>|]*', name)
     ):
@@ -163,7 +181,7 @@ def _identify(source: Any, name: str | None, output_dir: object) -> Source:
             f"name={name!r} cannot start a file's name. Give plain text such as 'plate_1', with no folder."
         )
     if isinstance(source, str | os.PathLike):
-        recording = identify(absolute(source))
+        recording = identify(absolute(source), joins)
         if name is not None and not recording.has_frames:
             raise UsageError(f"Results keep the name of {recording.path.name}. Leave name= out.")
         return dataclasses.replace(recording, name=name or recording.name)

@@ -10,8 +10,10 @@ from chunkworm.engine.runner import Runner
 from chunkworm.engine.stage import Stage
 from chunkworm.engine.store import WorkStore
 from chunkworm.features.openworm.stages.output import MANUAL, OPENWORM
-from chunkworm.features.stages import SKELETONS_FILE, given_skeletons
+from chunkworm.features.stages import CALIBRATION, SKELETONS_FILE, given_skeletons
 from chunkworm.features.tierpsy.stages.output import FEATURES
+from chunkworm.formats.calibration import Calibration, calibration_path, read_calibration
+from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.report.stages import REPORT
 from chunkworm.results.wcon.stages.exporting import EXPORTED_FILE, WCON
 from chunkworm.tracking.stages.outputs import INTENSITIES, MASKED, SKELETONS, SUBSAMPLE
@@ -38,11 +40,19 @@ def origin_of(
     return next(filter(is_there, paths), skeletons_file)
 
 
+def calibration_of(origin: Path, results_folder: Path) -> Calibration:
+    if not any(calibration_path(origin, folder).is_file() for folder in (results_folder, None)):
+        return Calibration()
+    with open_hdf5(origin) as file:
+        return read_calibration(file, results_folder)
+
+
 def write_derived(
     stage: Stage[Any], origin: Path, path: Path, stamp: dict[str, str], params: Params, store: WorkStore, runner: Runner
 ) -> None:
     """Make one file from `origin`, using what an earlier try left in `store`."""
-    given = (
-        {EXPORTED_FILE: Given(origin)} if EXPORTED_FILE in stage.lineage else {SKELETONS_FILE: given_skeletons(origin)}
-    )
+    given: dict[Stage[Any], Given] = {EXPORTED_FILE: Given(origin)}
+    if EXPORTED_FILE not in stage.lineage:
+        calibration = calibration_of(origin, path.parent)
+        given = {SKELETONS_FILE: given_skeletons(origin), CALIBRATION: Given(calibration, repr(calibration))}
     Execution(params, stage.steps, given, store, runner).write({stage: (path, stamp)})

@@ -14,6 +14,7 @@ from chunkworm.core.steps import WCON_IMPORT
 from chunkworm.engine import fingerprints
 from chunkworm.engine.fingerprints import output_fingerprints
 from chunkworm.engine.stage import Stage
+from chunkworm.formats.hdf5_writer import recorded_params
 from chunkworm.formats.names import WCON_SUFFIX
 from chunkworm.results.wcon.stages.importing import IMPORTED
 from chunkworm.rigs.lawn.stages import LAWN
@@ -24,20 +25,31 @@ from chunkworm.tracking.stages.estimate import Estimate
 from chunkworm.tracking.stages.outputs import MASKED, SKELETONS, SUBSAMPLE
 from chunkworm.video.reader import identity
 from chunkworm.video.stages import VIDEO
-from chunkworm.workflow.catalogue import MANUAL, is_derived, origin_of
+from chunkworm.workflow.catalogue import FEATURE_FILES, MANUAL, calibration_of, is_derived, origin_of
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.request import Request
 from chunkworm.workflow.sources import ARRAY_SUFFIX, Source, SourceKind, identify
-from chunkworm.workflow.stamps import has_manual_edits, made_from, stored_fingerprints
+from chunkworm.workflow.stamps import features_origin, has_manual_edits, made_from, stored_fingerprints
 
 
-def check_replaceable(path: Path, source: Source, outputs: Outputs) -> None:
+def check_replaceable(path: Path, source: Source, outputs: Outputs, position: int = 0) -> None:
     """Refuse to replace an outdated file of ours if that would lose what a new run does not make again."""
     if path == outputs.masked and (other := made_from(path)) and _is_another_recording(other, source, path):
         raise RefusedError(
             f"{path} was made from another recording of the same name, {other}. "
             "Choose another folder with -o, or replace its results with --force."
         )
+    if path == outputs.masked and (stored := max(1, recorded_params(path).get("video_position", 0))) != max(
+        1, position
+    ):
+        raise RefusedError(
+            f"{path} is of another stage position, number {stored}. "
+            "Choose another folder with -o, or replace its results with --force."
+        )
+    if path in map(outputs.of, FEATURE_FILES) and source.kind is SourceKind.SKELETONS:
+        _check_same_skeletons(path, source.path, outputs)
+    if path == outputs.skeletons and source.kind is SourceKind.MASKED:
+        _check_same_recording(path, source.path)
     if path == outputs.skeletons and has_manual_edits(path):
         raise RefusedError(
             f"{path} is out of date but holds manual edits, which a new run would lose. "
@@ -50,6 +62,38 @@ def check_replaceable(path: Path, source: Source, outputs: Outputs) -> None:
                 f"{path} is out of date but holds manual edits, which a new run would lose. "
                 "Choose another folder with -o, or replace it with --force."
             )
+
+
+def _check_same_recording(skeletons_file: Path, masked_file: Path) -> None:
+    def origin(path: Path) -> Path:
+        return video if (video := made_from(path)) and video.exists() else path
+
+    if not (tracked_from := recorded_params(skeletons_file).get("input_file")):
+        return
+    other, own = origin(Path(tracked_from)), origin(masked_file)
+    if other.exists() and not other.samefile(own) and other != made_from(masked_file):
+        is_copy = other.is_file() and own.is_file() and fingerprints.sample(other) == fingerprints.sample(own)
+        if not is_copy:
+            raise RefusedError(
+                f"{skeletons_file} was made from another recording of the same name, {other}. "
+                "Choose another folder with -o, or replace its results with --force."
+            )
+
+
+def _check_same_skeletons(features_file: Path, given: Path, outputs: Outputs) -> None:
+    """A copy of the file that they were made from may replace features, also with more edits."""
+    others = (each for each in (outputs.skeletons, features_origin(features_file)) if each and each.is_file())
+    other = next(others, None)
+    if other is None or other.samefile(given):
+        return
+    tracking = stored_fingerprints(other)
+    if tracking != stored_fingerprints(given) or (
+        not tracking and fingerprints.sample(other) != fingerprints.sample(given)
+    ):
+        raise RefusedError(
+            f"{features_file} was made from another skeletons file of the same name, {other}. "
+            "Choose another folder with -o, or replace it with --force."
+        )
 
 
 def _is_another_recording(other: Path, source: Source, masked_file: Path) -> bool:
@@ -156,7 +200,7 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
     if not targets and not request.derived:
         raise RefusedError(f"{source.path} is past the steps asked for. Give the video, or ask for later steps.")
 
-    outdated = [stage for stage, target in targets.items() if _is_due(target, source, outputs, request.force)]
+    outdated = [stage for stage, target in targets.items() if _is_due(target, source, outputs, request)]
     due = {
         stage: target for stage, target in targets.items() if stage in outdated or stage.file.accompanies in outdated
     }
@@ -183,7 +227,9 @@ def starting_point(source: Source, outputs: Outputs, request: Request) -> Source
 
 def derived_target(stage: Stage[Any], origin: Path, outputs: Outputs, params: Params) -> Target:
     """It follows the file that it is made from itself, so that edits to that reach it."""
-    return Target(outputs.of(stage), output_fingerprints(stage, identity(origin), stage.steps, params))
+    made_of, calibration = identity(origin), calibration_of(origin, outputs.results_folder)
+    made_of = fingerprints.digest(made_of, calibration[:2]) if any(calibration) else made_of
+    return Target(outputs.of(stage), output_fingerprints(stage, made_of, stage.steps, params))
 
 
 def _imports(outputs: Outputs, request: Request) -> bool:
@@ -206,7 +252,7 @@ def _due_derived(
             target = Target(outputs.of(stage), {stage.name: "from a file that is yet to be written"})
         else:
             target = derived_target(stage, _require(origin, request), outputs, request.params)
-        if _is_due(target, source, outputs, request.force):
+        if _is_due(target, source, outputs, request):
             due[stage] = target.path
             coming.add(target.path)
     return due
@@ -250,8 +296,8 @@ def _tracking_targets(
     return targets
 
 
-def _is_due(target: Target, source: Source, outputs: Outputs, force: bool) -> bool:
-    state = target.state()
+def _is_due(target: Target, source: Source, outputs: Outputs, request: Request) -> bool:
+    state, force = target.state(), request.force
     if state is State.MISSING:
         return True
     if not source.array and target.path.samefile(source.path):
@@ -266,7 +312,7 @@ def _is_due(target: Target, source: Source, outputs: Outputs, force: bool) -> bo
             f"{target.path} exists, and chunkworm did not write it or cannot read it. Choose another folder with -o, "
             f"{f'build on it with --start {next_step}, ' if next_step else ''}or replace it with --force."
         )
-    check_replaceable(target.path, source, outputs)
+    check_replaceable(target.path, source, outputs, request.params.video_position)
     return True
 
 

@@ -32,6 +32,8 @@ class Request:
     estimate: Estimate | None = None
     stages: tuple[Stage[Any], ...] = OUTPUT_STAGES
     """Those whose files it may write."""
+    insists_on_rate: bool = False
+    """Whether `expected_fps` was given for this run, and not merely in a parameter file."""
 
     def __post_init__(self) -> None:
         for flag in ("start", "end"):

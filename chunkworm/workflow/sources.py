@@ -11,11 +11,25 @@ from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.params import Params, has_wells
 from chunkworm.engine.fingerprints import digest
 from chunkworm.formats.folders import mask_root_for, results_root_for
+from chunkworm.formats.hdf5_writer import recorded_params
 from chunkworm.formats.names import SKELETONS_SUFFIX, wcon_stem
+from chunkworm.formats.regions import REGION_PARAMS
 from chunkworm.rigs.wells.stages import stored_wells
 from chunkworm.video.base import Video
-from chunkworm.video.images import is_image_name
-from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, check_is_file, identity, is_zarr, open_reader
+from chunkworm.video.images import is_image_name, other_series_label
+from chunkworm.video.microscopy.micro_manager import stack_files
+from chunkworm.video.reader import (
+    HDF5_SUFFIXES,
+    IMGSTORE_FILE,
+    check_is_file,
+    identity,
+    is_microscopy_set,
+    is_zarr,
+    open_reader,
+    parts_of,
+    video_series_in,
+)
+from chunkworm.video.reading import as_read
 from chunkworm.video.segmentation import Segmentation, Segmenter, from_masks, from_segmenter
 from chunkworm.video.stacks import open_array
 from chunkworm.video.tiff import is_stack
@@ -25,12 +39,14 @@ ARRAY_SUFFIX = " (array)"
 _OFF_WITH_LABELS = {
     name: Params.model_fields[name].default for name in ("mask_bgnd_buff_size", "is_full_bgnd_subtraction")
 } | {"detector_widths": ()}
+_RECORDED_NAMES = ("start_time", "stop_time", *REGION_PARAMS, "is_playback_rate", "dish_diameter_mm")
 _STORED_NAMES = (
     "is_light_background",
     "microns_per_pixel",
     "expected_fps",
     "compression_buff",
     "is_full_bgnd_subtraction",
+    *_RECORDED_NAMES,
 )
 
 
@@ -54,7 +70,9 @@ class Source:
     stored_values: dict[str, Any] = field(default_factory=dict)
     """The parameters that a masked video states."""
     parts: tuple[Path, ...] = ()
-    """The files of a WCON recording. The first is its `body`."""
+    """The files of a WCON recording, or of one that is joined. The first is its `body`."""
+    series: str = ""
+    """The label of its images, if their folder stands for another series."""
     array: tuple[Video, str] | None = None
     """An array that was given in place of a file, and its identity. Its `path` names it, and does not exist."""
     segmentation: Segmentation | None = None
@@ -66,16 +84,26 @@ class Source:
     def has_frames(self) -> bool:
         return self.kind in (SourceKind.VIDEO, SourceKind.MASKED)
 
-    def open(self) -> Video:
-        video = copy.copy(self.array[0]) if self.array else open_reader(self.path)
+    def open(self, params: Params) -> Video:
+        return as_read(self.open_stored(params), params)
+
+    def open_stored(self, params: Params | None = None) -> Video:
+        """Whole, and as it is stored. `params` only choose among a microscope's planes."""
+        choice = (params or Params()).model_copy(update={"join_parts": bool(self.parts)})
+        video = copy.copy(self.array[0]) if self.array else open_reader(self.path, choice)
         if self.segmentation:
             video.segmentation = dataclasses.replace(self.segmentation, is_masked=video.is_masked)
         return video
 
     def identity(self) -> str:
-        if self.parts:
-            return digest(list(map(identity, self.parts)))
-        own = self.array[1] if self.array else identity(self.body)
+        own = (
+            self.array[1]
+            if self.array
+            else digest(list(map(identity, self.parts)))
+            if self.parts
+            else identity(self.body)
+        )
+        own = digest(own, self.series) if self.series else own
         return digest(own, self.segmentation.identity) if self.segmentation else own
 
     def with_segmentation(self, segmentation: Segmentation | None) -> "Source":
@@ -90,7 +118,7 @@ class Source:
             raise UsageError("segmenter= and masks= both say where the worms are. Leave one out.")
         if not self.has_frames:
             raise UsageError(f"{self.path.name} has no frames to segment. Give the video.")
-        video = self.open()
+        video = self.open_stored()
         return self.with_segmentation(
             from_masks(masks, video) if segmenter is None else from_segmenter(segmenter, video)
         )
@@ -100,9 +128,13 @@ class Source:
         stated = {
             name
             for name in params.model_fields_set & self.stored_values.keys()
-            if isinstance(value := getattr(params, name), bool) or value > 0
+            if isinstance(value := getattr(params, name), bool) or (value if isinstance(value, tuple) else value > 0)
         }
         update = {name: value for name, value in self.stored_values.items() if name not in stated}
+        if params.dish_diameter_mm > 0 and params.dish_diameter_mm != self.stored_values.get("dish_diameter_mm"):
+            update.pop("microns_per_pixel", None)
+        elif "microns_per_pixel" in stated:
+            update.pop("dish_diameter_mm", None)
         return params.model_copy(
             update=update | (_OFF_WITH_LABELS if self.segmentation or self.stored_segmentation else {})
         )
@@ -136,10 +168,13 @@ class Source:
         return in_place if in_place.subsample.is_file() else Outputs(self.name, results, results)
 
 
-def identify(path: Path) -> Source:
+def identify(path: Path, joins: bool = False) -> Source:
     """Raises a `ChunkwormError` for a path that is missing, empty or unreadable."""
     try:
-        if check_is_file(path):
+        is_file = check_is_file(path)
+        if joins and len(parts := parts_of(path)) > 1:
+            return Source(parts[0], SourceKind.VIDEO, _joined_name(parts), parts[0], parts=tuple(parts))
+        if is_file:
             return _identify_file(path)
         if (path / IMGSTORE_FILE).is_file():
             return Source(path, SourceKind.VIDEO, Path(IMGSTORE_FILE).stem, path)
@@ -165,11 +200,31 @@ def _identify_file(path: Path) -> Source:
     if suffix in (".yaml", ".yml"):
         return Source(path, SourceKind.VIDEO, path.stem, path.parent)
     if is_image_name(path.name) and not is_stack(path):
-        return Source(path, SourceKind.VIDEO, path.parent.name, path.parent)
+        label = "" if is_microscopy_set(path) else other_series_label(path)
+        return Source(
+            path, SourceKind.VIDEO, "_".join(filter(None, [path.parent.name, label])), path.parent, series=label
+        )
     if suffix in HDF5_SUFFIXES and (video := open_reader(path)).is_masked:
-        values, stored = _stored_values(video.attributes), video.segmentation.identity if video.segmentation else ""
+        values, stored = (
+            _stored_values(video.attributes) | _recorded_values(path),
+            video.segmentation.identity if video.segmentation else "",
+        )
         return Source(path, SourceKind.MASKED, path.stem, path, values, stored_segmentation=stored)
-    return Source(path, SourceKind.VIDEO, path.stem, path)
+    first = stack_files(path)[0]
+    return Source(first, SourceKind.VIDEO, first.stem, first)
+
+
+def _joined_name(parts: list[Path]) -> str:
+    """That of their folder, with what their names share if it holds other such series."""
+    found = video_series_in(parts[0].parent)
+    label = next(each.label for each in found if parts[0].name in each.names) if len(found) > 1 else ""
+    return "_".join(filter(None, [parts[0].parent.name, label]))
+
+
+def _recorded_values(masked_file: Path) -> dict[str, Any]:
+    recorded = recorded_params(masked_file)
+    params = Params(**{name: recorded[name] for name in _RECORDED_NAMES if name in recorded})
+    return params.model_dump(exclude_defaults=True)
 
 
 def _stored_values(attributes: dict[str, Any]) -> dict[str, Any]:

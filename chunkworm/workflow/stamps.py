@@ -64,6 +64,14 @@ def made_from(masked_file: Path) -> Path | None:
     return None
 
 
+def features_origin(features_file: Path) -> Path | None:
+    """Likewise the skeletons file from which it made these features."""
+    with contextlib.suppress(*_UNREADABLE), open_hdf5(features_file) as file:
+        step = next(name for name in [*file[GROUP], ""] if name.startswith("FEAT") or not name)
+        return Path(json.loads(json.loads(file[f"{GROUP}/{step}"][()])["func_arguments"])["input_file"])
+    return None
+
+
 def recorded_steps(path: Path) -> set[str]:
     """The steps that an HDF5 file shows to be finished. Tierpsy records those of the features elsewhere."""
     with contextlib.suppress(*_UNREADABLE), open_hdf5(path) as file:

@@ -1,15 +1,17 @@
 """Gives a run without a parameter file its parameters: the estimate stored with its outputs, or else a new one."""
 
+import contextlib
 import dataclasses
 import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError, RefusedError
 from chunkworm.core.params import first_step
 from chunkworm.engine.fingerprints import digest
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.worker import one_thread_per_library
+from chunkworm.formats.regions import REGION_PARAMS
 from chunkworm.formats.versions import FORMAT_VERSION_ATTRIBUTE
 from chunkworm.tracking.estimation.sightings import Spread
 from chunkworm.tracking.stages.estimate import ATTRIBUTE, Estimate, common_estimate, estimate_params, hints_in
@@ -17,6 +19,7 @@ from chunkworm.tracking.stages.outputs import SKELETONS
 from chunkworm.video.base import Video
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.plan import plan_run, starting_point
+from chunkworm.workflow.recalibrating import as_tracked
 from chunkworm.workflow.request import Request
 from chunkworm.workflow.sources import Source, SourceKind
 from chunkworm.workflow.stamps import root_attribute
@@ -36,8 +39,8 @@ def tuned(
             )
         return known, None
     source = starting_point(source, outputs, request)
-    video = source.open()
-    estimate = dataclasses.replace(estimate_source(source, video, request, spread), origin=_origin(source, request))
+    estimate, video = estimate_source(source, request, spread)
+    estimate = dataclasses.replace(estimate, origin=_origin(source, request))
     announce(estimate, reporter)
     return _with_estimate(request, estimate, source), video
 
@@ -49,6 +52,17 @@ def tuned_from_files(source: Source, outputs: Outputs, request: Request) -> Requ
     """
     if not source.has_frames or not request.reads_frames:
         return request
+    if not request.force and (earlier := as_tracked(request, outputs.skeletons)):
+        earlier = dataclasses.replace(earlier, estimate=_stored(outputs.skeletons) if request.estimates else None)
+        with contextlib.suppress(RefusedError):
+            if (known := _with_stored(source, outputs, earlier)) and SKELETONS not in plan_run(
+                source, outputs, known
+            ).due:
+                return known
+    return _with_stored(source, outputs, request)
+
+
+def _with_stored(source: Source, outputs: Outputs, request: Request) -> Request | None:
     if not request.estimates:
         return _as_first_tracked(source, outputs, request)
     given, source = source, starting_point(source, outputs, request)
@@ -80,15 +94,17 @@ def estimate_several(sources: Sequence[Source], request: Request) -> Estimate | 
     for first in range(0, len(sources), step or 1):
         for source in sources[first : first + step]:
             try:
-                estimates.append(estimate_source(source, source.open(), request))
+                estimates.append(estimate_source(source, request)[0])
                 break
             except ChunkwormError:
                 continue
     return common_estimate(estimates) if estimates else None
 
 
-def estimate_source(source: Source, video: Video, request: Request, spread: Spread = map) -> Estimate:
-    stated_by_file = {name: value for name, value in source.stored_values.items() if name == "is_light_background"}
+def estimate_source(source: Source, request: Request, spread: Spread = map) -> tuple[Estimate, Video]:
+    """Also gives the recording, as the estimate says to read it."""
+    video, steering = source.open_stored(request.params), ("is_light_background", *REGION_PARAMS)
+    stated_by_file = {name: value for name, value in source.stored_values.items() if name in steering}
     with one_thread_per_library:
         return estimate_params(video, stated_by_file | hints_in(request.params), spread)
 
@@ -126,9 +142,13 @@ def _stored_with(results: Sequence[Outputs], origin: str) -> Estimate | None:
 
 def _with_estimate(request: Request, estimate: Estimate, source: Source) -> Request:
     usable = estimate
+    if source.kind is SourceKind.MASKED and request.insists_on_rate:
+        is_new = request.params.expected_fps != source.stored_values.get("expected_fps")
+        usable = dataclasses.replace(estimate, values=estimate.values | ({"is_playback_rate": True} if is_new else {}))
     if source.kind is SourceKind.MASKED:  # how it was masked is for the file to say
         is_settled = {name: first_step(name) == "COMPRESS" for name in estimate.values}
         for name in ("is_light_background", "expected_fps"):
             is_settled[name] = name in source.stored_values
-        usable = dataclasses.replace(estimate, values={k: v for k, v in estimate.values.items() if not is_settled[k]})
+        is_settled["is_playback_rate"] = False
+        usable = dataclasses.replace(estimate, values={k: v for k, v in usable.values.items() if not is_settled[k]})
     return dataclasses.replace(request, params=usable.under(request.params), estimates=False, estimate=estimate)

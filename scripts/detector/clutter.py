@@ -1,5 +1,6 @@
 """What lies on plates besides worms. Each function darkens or lightens `shadow`, the share of light that is missing."""
 
+import math
 from typing import NamedTuple
 
 import cv2
@@ -48,6 +49,18 @@ def specks(random: Random, shadow: np.ndarray, contrast: float, width: float) ->
     _add(random, shadow, marks * (1 + random.uniform(0, 0.3) * texture(random, 2)).clip(0, 1.05), 3)
 
 
+def flakes(random: Random, shadow: np.ndarray, contrast: float, width: float) -> None:
+    """Ragged scraps, some as long as a worm."""
+    marks = np.zeros_like(shadow)
+    for _ in range(random.integers(1, 4)):
+        count, size = int(width * log_uniform(random, 2, 12)) + 3, width * log_uniform(random, 0.25, 1.2)
+        line = line_of(random.uniform(0, 7) + 0.5 * wobble(random, count, 9), count) + random.uniform(0, SIDE - 20, 2)
+        radii, level = size * np.exp(0.55 * wobble(random, count, 14)), min(0.97, contrast * random.uniform(0.6, 2))
+        for place, radius in zip(line + random.normal(0, size / 4, line.shape), radii, strict=True):
+            cv2.circle(marks, (place * FINE).astype(int).tolist(), round(radius * FINE / 2), level, -1)
+    _add(random, shadow, marks * (1 + random.uniform(0, 0.4) * texture(random, 2)).clip(0, 1.03), 2)
+
+
 def pillars(random: Random, shadow: np.ndarray, contrast: float, width: float) -> None:
     radius = width * random.uniform(0.7, 2.5)
     pitch, turn = 2 * radius + width * random.uniform(0.8, 3), np.exp(1j * random.uniform(0, 7))
@@ -75,6 +88,8 @@ class Wall(NamedTuple):
     angle: float
     """From its centre to the scene."""
     centre: np.ndarray
+    is_well: bool
+    """Whether all is dark beyond it."""
 
     def as_tube(self, radius: float) -> Tube:
         angles = self.angle + np.arange(-70, 70) / self.radius
@@ -82,8 +97,9 @@ class Wall(NamedTuple):
 
 
 def random_wall(random: Random) -> Wall:
-    radius, angle = log_uniform(random, 40, 2000), random.uniform(0, 7)
-    return Wall(radius, angle, SIDE / 2 - (radius - random.uniform(-25, 45)) * np.array([np.cos(angle), np.sin(angle)]))
+    radius, angle = log_uniform(random, 50, 4000), random.uniform(0, 7)
+    centre = SIDE / 2 - (radius - random.uniform(-25, 45)) * np.array([np.cos(angle), np.sin(angle)])
+    return Wall(radius, angle, centre, random.random() < 0.65)
 
 
 def rim(random: Random, shadow: np.ndarray, contrast: float, wall: Wall) -> None:
@@ -97,8 +113,10 @@ def rim(random: Random, shadow: np.ndarray, contrast: float, wall: Wall) -> None
     streak = grain * log_uniform(random, 1.5, 25)
     maps = (np.float32(along / streak), np.float32(beyond / grain + 5))
     scuffs = cv2.remap(bands, *maps, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REFLECT)
-    inside, is_well = (beyond / log_uniform(random, 0.5, 8)).clip(0, 1), random.random() < 0.4
+    inside, is_well = (beyond / log_uniform(random, 0.5, 8)).clip(0, 1), wall.is_well
     depth = random.uniform(0.85, 0.98) if is_well else random.choice([random.uniform(-0.4, 0.8), 0])
+    if is_well and random.random() < 0.7:
+        inside = np.tanh(beyond / log_uniform(random, 0.7, 3)) / 2 + 0.5
     inside *= is_well or beyond < log_uniform(random, 8, 150)
     shadow += inside * (depth + (1 - depth) * contrast * scuffs).clip(-1, 0.98) * (1 - shadow)
     dimming = random.uniform(0, 0.7) * (depth > 0) * np.exp(np.minimum(beyond, 0) / random.uniform(3, 40))
@@ -107,8 +125,11 @@ def rim(random: Random, shadow: np.ndarray, contrast: float, wall: Wall) -> None
 
 def trail_look(random: Random, contrast: float) -> Look:
     """A groove has dark or light banks, or one of each. Where it is plainly dark, it is fainter than its maker."""
-    kind, strength = random.choice(5, p=[0.2, 0.35, 0.15, 0.1, 0.2]), contrast * random.uniform(0.15, 0.9)
+    kind = random.choice(7, p=[0.22, 0.23, 0.1, 0.15, 0.07, 0.07, 0.16])
+    strength, dense = contrast * random.uniform(0.15, 0.9), 1 - (1 - contrast) ** random.uniform(0.25, 0.55)
     return (
+        Look(dense, dome=0.15, core=-random.uniform(0, 0.6), halo=random.uniform(0, 0.25), opacity=1),
+        Look(contrast * random.uniform(0.4, 0.85), dome=0.3, core=-random.uniform(0.2, 0.9), opacity=0.95),
         Look(
             strength, wall=random.uniform(1, 2), core=-random.uniform(0.6, 1.4), halo=random.uniform(0, 0.4), opacity=0
         ),
@@ -134,11 +155,30 @@ def trail(
     shade(random, shadow, Tube(line, radii), look, shadow, fade)
 
 
-def trails(random: Random, shadow: np.ndarray, contrast: float, width: float) -> None:
-    look = trail_look(random, contrast)
-    for _ in range(int(log_uniform(random, 1.5, 12))):
-        own = look._replace(contrast=look.contrast * random.uniform(0.5, 1.1))
-        trail(random, shadow, own, width, random.uniform(0, SIDE, 2), None)
+def trails(random: Random, shadow: np.ndarray, look: Look, width: float) -> None:
+    """Older ones are fainter and narrower."""
+    for _ in range(int(log_uniform(random, 1.5, 16))):
+        age = random.random()
+        own = look._replace(contrast=look.contrast * (1.05 - 0.6 * age))
+        trail(random, shadow, own, width * (1 - 0.4 * age * random.random()), random.uniform(0, SIDE, 2), None)
+
+
+def smears(random: Random, shadow: np.ndarray, contrast: float, worms: list[Tube]) -> None:
+    """The food that worms have pushed aside: soft, uneven streaks that go on from their ends and lie along them."""
+    marks = np.zeros_like(shadow)
+    for line, radii in worms[:4]:
+        width = 2 * radii.max()
+        for streak in range(random.integers(1, 6)):
+            at = -3 if streak == 0 else random.choice([2, -3, random.integers(2, len(line) - 2)])
+            heading = math.atan2(*(line[at + 1] - line[at - 1])[::-1]) + np.pi * (at == 2)
+            count = int(width * log_uniform(random, 2, 12))
+            path = line_of(heading + np.linspace(0, 1, count) ** 0.5 * 0.7 * wobble(random, count, 4), count)
+            path += line[at] + random.normal(0, width * (0.9 if streak else 0.15), 2)
+            level = random.uniform(0.15, 0.6) * (1 if random.random() < 0.8 else -0.6)
+            thickness = max(1, round(FINE * width * random.uniform(0.3, 1.4)))
+            cv2.polylines(marks, [(path * FINE).astype(np.int32)], False, level, thickness)
+    marks *= contrast * (1 + random.uniform(0.1, 0.5) * texture(random, log_uniform(random, 3, 12))).clip(0, 1.4)
+    shadow += cv2.GaussianBlur(marks, (0, 0), FINE * width * random.uniform(0.1, 0.35)) * (1 - shadow)
 
 
 def fibres(random: Random, shadow: np.ndarray, contrast: float, width: float) -> None:
@@ -155,4 +195,4 @@ def fibres(random: Random, shadow: np.ndarray, contrast: float, width: float) ->
         shade(random, shadow, tube, look, shadow, np.ones(count))
 
 
-CHANCES = {agar: 0.6, trails: 0.35, specks: 0.65, fibres: 0.2, pillars: 0.1, lettering: 0.07}
+CHANCES = {agar: 0.5, specks: 0.55, flakes: 0.15, fibres: 0.15, pillars: 0.1, lettering: 0.05}

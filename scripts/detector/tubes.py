@@ -40,8 +40,12 @@ def posture(random: Random, count: int) -> np.ndarray:
         angles = random.uniform(0.3, 1.15) * np.sin(2 * np.pi * random.uniform(1.1, 2.2) * s + phase)
     elif kind < 0.6:
         angles = random.uniform(0.4, 1.6) * np.sin(2 * np.pi * random.uniform(0.4, 1) * s + phase)
-    elif kind < 0.78:
+    elif kind < 0.77:
         return random.normal(0, 0.7) * s + 0.08 * wobble(random, count, 4) + random.uniform(0, 7)
+    elif kind < 0.84:  # one end is wound up
+        bend = 1 / (1 + np.exp((s - random.uniform(0.3, 0.7)) / 0.04))
+        angles = np.cumsum(bend) / bend.sum() * random.uniform(4.5, 9) * random.choice([-1, 1])
+        angles = (angles + random.uniform(0, 0.8) * (1 - bend) * np.sin(14 * s + phase))[:: random.choice([-1, 1])]
     else:
         bend = np.exp(-(((s - random.random()) / random.uniform(0.15, 0.7)) ** 2))
         angles = np.cumsum(bend) / bend.sum() * random.uniform(2.5, 8) * random.choice([-1, 1])
@@ -63,13 +67,13 @@ def random_worm(random: Random, width: float, slenderness: float, is_blunt: bool
     return Tube(line_of(angles, length), width / 2 * girth * (1 + 0.04 * wobble(random, count, 8)))
 
 
-def beside(random: Random, worm: Tube, other: Tube, sides: tuple[int, ...] = (-1, 1)) -> Tube:
-    """The worm laid along another for a part of its length, as in a raft, in mating, or against a wall."""
+def beside(random: Random, worm: Tube, other: Tube, sides: tuple[int, ...] = (-1, 1), least: float = 0.2) -> Tube:
+    """The worm laid along another for at `least` a share of its length, as in a raft, in mating, or against a wall."""
     count, steps = len(worm.line), np.gradient(other.line, axis=0)
     normals = steps[:, ::-1] * (-1, 1) / np.hypot(*steps.T).clip(1e-6)[:, None]
     gap = (worm.radii.max() + other.radii.max()) * random.uniform(0.65, 1.1) * random.choice(sides)
     path = (other.line + gap * normals)[:: random.choice([-1, 1])]
-    shared = min(len(path), max(4, int(count * random.uniform(0.2, 1))))
+    shared = min(len(path), max(4, int(count * random.uniform(least, 1))))
     path = path[random.integers(len(path) - shared + 1) :][:shared]
     ends, before = [], random.integers(count - shared + 1)
     for extra, (last, inner) in ((before, path[:2]), (count - shared - before, path[:-3:-1])):

@@ -13,7 +13,7 @@ import threadpoolctl
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.cluster import SlurmOptions, open_runner
-from chunkworm.engine.runner import _block_graph, _partition_graph
+from chunkworm.engine.runner import _block_graph, _partition_graph, usable_memory
 from chunkworm.engine.worker import stop_if_cancelled
 from tests.engine.clusters.loopback import Notes, loopback_client, wait_until
 
@@ -119,3 +119,18 @@ def test_tasks_are_named_for_their_stage_and_a_second_try_shares_no_key_with_the
     (first, keys), (second, _) = (make("Head and tail", *work, len, [0]) for _ in range(2))
     assert len(first) == 2 and not first.keys() & second.keys()
     assert keys[0][0].rpartition("-")[0] == "head_and_tail"
+
+
+@pytest.mark.parametrize(
+    ("groups", "limit_file"),
+    [
+        ("0::/job/step\n", "job/memory.max"),
+        ("5:cpu,cpuacct:/other\n4:memory:/slurm/job_7/step_0\n0::/\n", "memory/slurm/job_7/memory.limit_in_bytes"),
+        ("4:memory:/docker/abc\n", "memory/memory.limit_in_bytes"),
+    ],
+)
+def test_a_jobs_memory_limit_counts_in_both_versions_of_cgroups(tmp_path, groups, limit_file):
+    for name, text in (("proc/self/cgroup", groups), (f"sys/fs/cgroup/{limit_file}", "123456789\n")):
+        (tmp_path / name).parent.mkdir(parents=True)
+        (tmp_path / name).write_text(text)
+    assert usable_memory(tmp_path) == 123456789

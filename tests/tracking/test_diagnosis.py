@@ -7,7 +7,7 @@ import chunkworm
 from chunkworm import Params
 from chunkworm.simulate import Plate, write_plate
 from chunkworm.tracking.counts import Counts, list_drops
-from chunkworm.tracking.diagnosis import diagnose
+from chunkworm.tracking.diagnosis import diagnose, show_value
 from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.skeletons.worm_or_not import TrackRejection
 from chunkworm.tracking.stages.masking import DROPPED
@@ -43,27 +43,46 @@ def run(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
+    ("plate", "values"),
+    [
+        ("dark", {"is_light_background": True}),
+        ("clean", {"is_light_background": False}),
+        ("clean", {"thresh_C": 200}),
+        ("clean", {"thresh_C": -5}),
+        ("clean", {"thresh_block_size": 3}),
+        ("dusty", {"mask_min_area": 9000}),
+        ("dusty", {"mask_max_area": 100}),
+        ("clean", {"worm_bw_thresh_factor": 0.5}),
+        ("dusty", {"traj_min_area": 3000}),
+        ("clean", {"traj_min_box_width": 200}),
+        ("clean", {"w_head_angle_thresh": 170}),
+        ("clean", {"w_head_angle_thresh": 5}),
+        ("clean", {"filt_max_width_ratio": 1}),
+        ("clean", {"filt_max_area_ratio": 1}),
+    ],
+    ids=str,
+)
+def test_advice_names_the_one_wrong_parameter_and_a_value_that_works(run, plate, values):
+    counts, advice = run(plate, values)
+    remedy, (name,) = counts.check.remedy, values
+    assert list(remedy.values) == [name] and f"Set {name} (now {show_value(values[name])}) to " in advice
+    counts, advice = run(plate, remedy.values)
+    assert advice == "" and counts.good_skeletons >= 0.9 * CLEAN.worm_count * CLEAN.frame_count
+
+
+def test_several_wrong_parameters_are_left_to_the_estimate(run):
+    _, advice = run("clean", {"thresh_C": 200, "mask_min_area": 9000})
+    assert "Leave out the parameter file and any --set" in advice and "finds 100% of the worms" in advice
+
+
+@pytest.mark.parametrize(
     ("plate", "values", "remedy"),
     [
-        ("dark", {}, "set is_light_background (now true) to false"),
-        ("clean", {"is_light_background": False}, "set is_light_background (now false) to true"),
-        ("clean", {"thresh_C": 200}, "lower thresh_C (now 200)"),
-        ("clean", {"thresh_C": -5}, "Raise thresh_C (now -5)"),
-        ("clean", {"thresh_block_size": 3}, "raise thresh_block_size (now 3)"),
-        ("dusty", {"mask_min_area": 9000}, "Lower mask_min_area (now 9000)"),
-        ("dusty", {"mask_max_area": 100}, "Raise mask_max_area (now 100)"),
-        ("clean", {"worm_bw_thresh_factor": 0.5}, "raise worm_bw_thresh_factor (now 0.5)"),
-        ("dusty", {"traj_min_area": 3000}, "Lower traj_min_area (now 3000)"),
-        ("clean", {"traj_min_box_width": 200}, "traj_min_box_width (now 200)"),
         ("dusty", {"traj_max_allowed_dist": 0.01}, "Raise traj_max_allowed_dist (now 0.01)"),
         ("clean", {"traj_max_allowed_dist": 1.5}, "Raise traj_max_allowed_dist (now 1.5)"),
         ("clean", {"traj_area_ratio_lim": 1}, "widen traj_area_ratio_lim"),
         ("eggs", {}, "set nn_filter_to_use (now pytorch_default) to none"),
         ("clean", {"roi_size": 20}, "Raise roi_size (now 20)"),
-        ("clean", {"w_head_angle_thresh": 170}, "lower w_head_angle_thresh (now 170)"),
-        ("clean", {"w_head_angle_thresh": 5}, "raise w_head_angle_thresh (now 5)"),
-        ("clean", {"filt_max_width_ratio": 1}, "raise filt_max_width_ratio (now 1)"),
-        ("clean", {"filt_max_area_ratio": 1}, "raise filt_max_area_ratio (now 1)"),
         ("clean", {"filt_max_length_change": 0.0001}, "Raise filt_max_length_change (now 0.0001)"),
         ("tiny", FINE, "centroid positions and speeds are still there"),
         ("tiny", FINE | {"worm_length": 18}, "about 18 pixels long"),

@@ -10,7 +10,7 @@ import pytest
 
 from chunkworm import Params, run, run_batch
 from chunkworm.simulate import Plate, render, simulate, write_video
-from chunkworm.tracking.estimation.values import subtraction_values
+from chunkworm.tracking.estimation.values import background_values
 from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.skeletons.worm_or_not import TrackRejection
 from chunkworm.tracking.stages.estimate import estimate_params
@@ -58,7 +58,7 @@ def test_worms_are_found_on_any_plate(tmp_path, kind):
 @pytest.mark.parametrize(("worm_count", "analysis_type"), [(1, "TIERPSY_SINGLE"), (2, None)])
 def test_one_worm_is_told_from_several(tmp_path, worm_count, analysis_type):
     record(tmp_path / "a.mp4", worm_count=worm_count)
-    assert estimate_params(open_reader(tmp_path / "a.mp4"), {}).values.get("analysis_type") == analysis_type
+    assert estimate_params(open_reader(tmp_path / "a.mp4"), {})[0].values.get("analysis_type") == analysis_type
 
 
 def test_an_empty_plate_is_said_to_be_empty(tmp_path, caplog):
@@ -168,10 +168,10 @@ def test_keyframes_do_not_change_the_estimate(tmp_path):
     truth = simulate(plate)
     frames = list(render(plate, truth.skeleton, truth.width))
     paths = [write_video(tmp_path / f"{n}.mkv", frames, fps=0.5, lossless=True, keyframe_interval=n) for n in (1, 50)]
-    first, second = (estimate_params(open_reader(path), {}) for path in paths)
+    first, second = (estimate_params(open_reader(path), {})[0] for path in paths)
     assert first == second and first.survey.worms_per_frame == 3
 
 
 def test_an_estimated_background_spans_the_recording_so_that_no_resting_worm_is_erased():
-    values = subtraction_values(900_000)
+    values = background_values(900_000)
     assert values["mask_bgnd_buff_size"] * values["mask_bgnd_frame_gap"] == 900_000

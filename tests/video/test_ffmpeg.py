@@ -84,10 +84,10 @@ def test_chunked_reading_equals_sequential_reading(tmp_path, name):
     assert video.warnings == ()
     assert len(video.seek_points) >= 5
     if name.endswith(BARE):
-        assert np.isnan(video.timestamp_time).all() and np.isnan(video.timestamp_raw).all()
+        assert np.isnan(video.clock.time).all() and np.isnan(video.clock.raw).all()
     else:
-        np.testing.assert_allclose(np.diff(video.timestamp_time), 0.04)
-        np.testing.assert_array_equal(np.diff(video.timestamp_raw), 1)
+        np.testing.assert_allclose(np.diff(video.clock.time), 0.04)
+        np.testing.assert_array_equal(np.diff(video.clock.raw), 1)
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -133,7 +133,7 @@ def test_an_edit_list_hides_the_first_frames(tmp_path, hidden):
     video = open_reader(path)
     assert numbers_in(read_all(video)) == list(range(hidden, 60))
     assert_any_chunking_gives(video, decode_in_sequence(path))
-    assert (video.timestamp_time[0], video.warnings) == (0, ())
+    assert (video.clock.time[0], video.warnings) == (0, ())
 
 
 def test_a_stream_that_starts_between_keyframes(tmp_path):
@@ -150,7 +150,7 @@ def test_joined_streams_whose_clock_restarts(tmp_path):
     video = open_reader(path)
     assert numbers_in(read_all(video)) == list(range(60))
     assert_any_chunking_gives(video, decode_in_sequence(path))
-    np.testing.assert_allclose(np.diff(video.timestamp_time), 0.04)
+    np.testing.assert_allclose(np.diff(video.clock.time), 0.04)
     assert "backwards at frame 30" in video.warnings[0]
 
 
@@ -159,9 +159,9 @@ def test_joined_streams_whose_clock_restarts(tmp_path):
 def test_dropped_frames_leave_holes(tmp_path, name, fps):
     steps = np.delete(np.arange(65), [7, 20, 21, 22, 50])
     video = open_reader(write(tmp_path / name, fps=fps, frame_steps=steps, **KINDS[name]))
-    np.testing.assert_array_equal(video.timestamp_raw - video.timestamp_raw[0], steps)
-    np.testing.assert_allclose(video.timestamp_time - video.timestamp_time[0], steps / fps, atol=1e-3)
-    assert 1 / np.median(np.diff(video.timestamp_time)) == pytest.approx(fps, rel=2e-3)
+    np.testing.assert_array_equal(video.clock.raw - video.clock.raw[0], steps)
+    np.testing.assert_allclose(video.clock.time - video.clock.time[0], steps / fps, atol=1e-3)
+    assert 1 / np.median(np.diff(video.clock.time)) == pytest.approx(fps, rel=2e-3)
     assert (numbers_in(read_all(video)), video.warnings) == (list(range(60)), ())
 
 
@@ -173,14 +173,15 @@ def test_repeated_timestamps_lose_no_frame(tmp_path):
 
     video = open_reader(remux(write(tmp_path / "a.mkv", lossless=True), tmp_path / "b.mkv", repeat))
     assert_any_chunking_gives(video, FRAMES)
-    assert video.timestamp_raw[8:14].tolist() == [8, 9, 9, 9, 12, 13]
+    assert video.clock.raw[8:14].tolist() == [8, 9, 10, 11, 12, 13]
 
 
 def test_variable_rate(tmp_path):
     milliseconds = np.cumsum(np.random.default_rng(0).integers(34, 47, 60))
     video = open_reader(write(tmp_path / "a.mkv", fps=1000, frame_steps=milliseconds, **B_FRAMES))
-    np.testing.assert_allclose(video.timestamp_time, milliseconds / 1000)
-    np.testing.assert_array_equal(np.diff(video.timestamp_raw), 1)
+    np.testing.assert_allclose(video.stamps, milliseconds / 1000)
+    np.testing.assert_allclose(video.clock.time, (milliseconds - milliseconds[0]) / 1000)
+    assert video.clock.is_resampled
     assert numbers_in(read_all(video)) == list(range(60))
 
 
@@ -258,7 +259,7 @@ def test_a_cut_off_recording_is_read_up_to_the_damage(tmp_path, name, packet):
     video = open_reader(path)
     assert packet - 4 <= video.frame_count <= packet
     assert_any_chunking_gives(video, whole[: video.frame_count])
-    assert len(video.timestamp_time) == video.frame_count
+    assert len(video.clock.time) == video.frame_count
     assert len(video.warnings) == 1 and f"at frame {video.frame_count}" in video.warnings[0]
 
 
@@ -324,7 +325,7 @@ def test_blocks_pickle_small(tmp_path):
 def test_real_clips(shared, name, count, fps):
     video = open_reader(shared / "clips" / name)
     assert (video.frame_count, video.warnings) == (count, ())
-    np.testing.assert_allclose(video.timestamp_time, np.arange(count) / fps)
+    np.testing.assert_allclose(video.clock.time, np.arange(count) / fps)
     with av.open(str(video.path)) as container:
         expected = [grey_of(frame) for frame in islice(container.decode(video=0), 7, 60, 23)]
     np.testing.assert_array_equal(read_frames(video, range(count)[7:60:23]), expected)

@@ -5,8 +5,8 @@ import tifffile
 import zarr
 
 from chunkworm.core.errors import ChunkwormError
-from chunkworm.video.grey import Scale, fit_scale
-from chunkworm.video.images import pick_images
+from chunkworm.video.grey import Scale, fit_scales
+from chunkworm.video.images import pick_series
 from chunkworm.video.reader import open_reader
 from tests.video.numbered import assert_any_chunking_gives, numbered_frames, numbers_in, read_all
 
@@ -35,7 +35,7 @@ def test_a_folder_is_read_in_natural_order(tmp_path, suffix):
         video = open_reader(path)
         assert (video.name, video.warnings) == ("Würmer 1.5", ())
         assert_any_chunking_gives(video, FRAMES)
-        assert np.isnan(video.timestamp_time).all()
+        assert np.isnan(video.clock.time).all()
 
 
 def test_other_pictures_are_left_out_with_a_warning(tmp_path):
@@ -47,9 +47,9 @@ def test_other_pictures_are_left_out_with_a_warning(tmp_path):
 
 def test_which_series_is_picked():
     names = ["b10.png", "b9.png", "b8.png", "a1.png", "a2.png", "c.jpg"]
-    assert pick_images(names) == ["b8.png", "b9.png", "b10.png"]
-    assert pick_images(names, like="a2.png") == ["a1.png", "a2.png"]
-    assert pick_images(["c.png", "a.png", "B.png", "z.jpg"]) == ["a.png", "B.png", "c.png"]
+    assert pick_series(names).names == ("b8.png", "b9.png", "b10.png")
+    assert pick_series(names, like="a2.png").names == ("a1.png", "a2.png")
+    assert pick_series(["c.png", "a.png", "B.png", "z.jpg"]).names == ("a.png", "B.png", "c.png")
 
 
 @pytest.mark.parametrize("suffix", [".png", ".tif"])
@@ -117,10 +117,9 @@ def test_a_cut_off_stack(tmp_path, options):
     np.testing.assert_array_equal(read_all(video), FRAMES[: video.frame_count])
 
 
-def test_hyperstacks_and_folders_of_stacks_are_refused(tmp_path):
-    tifffile.imwrite(tmp_path / "a.tif", FRAMES.reshape(6, 2, 37, 51), imagej=True, metadata={"axes": "TCYX"})
-    with pytest.raises(ChunkwormError, match="2 channels"):
-        open_reader(tmp_path / "a.tif")
+def test_a_folder_of_stacks_is_refused(tmp_path):
+    for name in ("a1.tif", "a2.tif"):
+        tifffile.imwrite(tmp_path / name, FRAMES)
     with pytest.raises(ChunkwormError, match="is a stack"):
         open_reader(tmp_path)
 
@@ -149,8 +148,8 @@ def test_zarr_faults(tmp_path):
 def test_the_scale_ignores_hot_pixels_and_follows_negative_levels():
     image = TWELVE_BITS[0].copy()
     image[20, 20] = 65535
-    assert fit_scale([image]) == Scale(0, 4095)
-    assert fit_scale([np.full((5, 5), -100, np.int16), np.full((5, 5), 800, np.int16)]) == Scale(-100, 923)
+    assert fit_scales([image])[0] == Scale(0, 4095)
+    assert fit_scales([np.full((5, 5), -100, np.int16), np.full((5, 5), 800, np.int16)])[0] == Scale(-100, 923)
 
 
 @pytest.mark.parametrize(("name", "second"), [("swim_dark", "frame002.jpg"), ("large_worm", "2.jpg")])

@@ -37,8 +37,8 @@ def test_frames_and_times(tmp_path, kind):
         video = open_reader(path)
         assert (video.name, video.warnings) == ("metadata", ())
         assert_any_chunking_gives(video, FRAMES)
-        np.testing.assert_array_equal(video.timestamp_raw, STEPS)
-        np.testing.assert_allclose(video.timestamp_time, STEPS / 25, atol=1e-6)
+        np.testing.assert_array_equal(video.clock.raw, STEPS)
+        np.testing.assert_allclose(video.clock.time, STEPS / 25, atol=1e-6)
 
 
 @pytest.mark.parametrize(("kind", "lost"), [("mp4", "000002.npz"), ("png", "000002/index.npz")])
@@ -57,7 +57,7 @@ def test_a_missing_index_or_chunk_in_the_middle(tmp_path):
         open_reader(path)
     (tmp_path / "000001.mp4").unlink()
     video = open_reader(path)
-    assert video.timestamp_raw[9:11].tolist() == [11, 22] and "000001" in video.warnings[0]
+    assert video.clock.raw[9:11].tolist() == [11, 22] and "000001" in video.warnings[0]
 
 
 def test_a_bayer_mosaic_becomes_even_grey(tmp_path):
@@ -71,4 +71,4 @@ def test_loopbios_own_sample(shared):
     video = open_reader(folder / "metadata.yaml")
     expected = np.concatenate([decode_in_sequence(folder / f"00000{chunk}.mp4") for chunk in (0, 1)])
     np.testing.assert_array_equal(video.frames(90, 179).read(), expected[90:])
-    np.testing.assert_array_equal(video.timestamp_time, np.arange(179))
+    np.testing.assert_array_equal(video.clock.time, np.arange(179))

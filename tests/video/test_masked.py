@@ -22,7 +22,7 @@ def test_a_masked_file(tmp_path):
     video = open_reader(write(tmp_path / "a.hdf5", MASKED, {"expected_fps": 10, "xy_units": b"pixels"}, **times))
     assert_any_chunking_gives(video, MASKED)
     assert (video.is_masked, video.attributes) == (True, {"expected_fps": 10, "xy_units": "pixels"})
-    assert (video.timestamp_raw[-1], video.timestamp_time[-1]) == (38, 3.8)
+    assert (video.clock.raw[-1], video.clock.time[-1]) == (19, 3.8)  # steps are those of the times
 
 
 def test_a_group_stored_twice_is_dropped_and_its_voided_times_recovered(tmp_path):
@@ -32,7 +32,7 @@ def test_a_group_stored_twice_is_dropped_and_its_voided_times_recovered(tmp_path
     video = open_reader(write(tmp_path / "a.hdf5", mask, mean_intensity=np.zeros(20), **nodes))
     assert_any_chunking_gives(video, MASKED)
     assert "last 5 twice" in video.warnings[0]
-    np.testing.assert_array_equal(video.timestamp_raw, np.arange(20))
+    np.testing.assert_array_equal(video.clock.raw, np.arange(20))
 
 
 def test_frames_that_are_no_repeats_are_kept(tmp_path):
@@ -64,6 +64,6 @@ def test_a_damaged_frame_is_named(tmp_path):
 def test_tierpsys_files(shared, name, count, fps, warnings):
     video = open_reader(path := shared / "reference" / name / f"{name}.hdf5")
     assert (video.frame_count, len(video.warnings), video.attributes["is_light_background"]) == (count, warnings, 1)
-    np.testing.assert_allclose(video.timestamp_time, np.arange(count) / fps)
+    np.testing.assert_allclose(video.clock.time, np.arange(count) / fps)
     with h5py.File(path) as file:
         np.testing.assert_array_equal(video.frames(count - 40, count).read(), file["mask"][count - 40 : count])

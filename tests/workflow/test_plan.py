@@ -86,7 +86,7 @@ def test_a_parameter_outdates_its_own_step_and_those_after(video, values, expect
 
 def test_a_tracking_parameter_reads_the_masked_file_and_not_the_video(video, monkeypatch):
     opened, open_reader = set(), sources.open_reader
-    monkeypatch.setattr(sources, "open_reader", lambda path: opened.add(path) or open_reader(path))
+    monkeypatch.setattr(sources, "open_reader", lambda path, *params: opened.add(path) or open_reader(path, *params))
     assert rewritten(video, TRACKING) == (SKELETONS, INTENSITIES, REPORT, FEATURES)
     assert opened == {output(video, MASKED)}
     assert due(video, TRACKING) == ()

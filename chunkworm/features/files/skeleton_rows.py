@@ -11,12 +11,13 @@ import numpy as np
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.tables import row_key
 from chunkworm.features.coordinates import CHANNELS, DORSAL, SKELETON, VENTRAL, WIDTH
+from chunkworm.features.files.resampling import blended, find_blend
 from chunkworm.features.quantities import BLOBS
 from chunkworm.features.tracks import MANUAL_COLUMNS, SOURCE_ROW, WORM_LABELS
 from chunkworm.formats.hdf5_reader import damaged, find_dataset, gather_rows, open_hdf5, read_range, require_columns
 from chunkworm.formats.names import SKELETONS_SUFFIX
 from chunkworm.formats.nodes import BLOB_FEATURES, STAGE_GROUP, STAGE_VEC, TIMESTAMP_RAW, TRAJECTORIES
-from chunkworm.formats.recording import stage_geometry
+from chunkworm.formats.recording import is_resampled, stage_geometry
 from chunkworm.tracking.skeletons.flags import Flag
 
 _CURVES = {"skeleton": SKELETON, "contour_side1": VENTRAL, "contour_side2": DORSAL}
@@ -54,6 +55,7 @@ class SkeletonRows:
         self.table = file[TRAJECTORIES]
         require_columns(self.table, ("frame_number", "worm_index_joined", "skeleton_id"))
         self.columns: tuple[str, ...] = self.table.dtype.names
+        self._is_resampled = has_timestamps and is_resampled(file)
         self.points = file[_WIDTHS].shape[-1]
         for name, shape in (*((name, (self.points, 2)) for name in _CURVES), (_WIDTHS, (self.points,))):
             if file[name].shape[1:] != shape or self.points < 2:
@@ -79,6 +81,9 @@ class SkeletonRows:
             rows[name] = np.nan_to_num(table[name], nan=-1) if name in self.columns else -1
         for name in _COPIED:
             rows[name] = table[name] if name in self.columns else np.nan
+        if self._is_resampled:
+            self._resample_centres(self.table, numbers, rows)
+            rows["timestamp_time"] = np.nan
         rows["was_skeletonized"], rows["is_good"] = self.judge(table, rows["skeleton_id"])
         shifts = self.stage_shifts(rows["timestamp"])
         rows["is_placed"] = rows["is_good"] if shifts is None else rows["is_good"] & ~np.isnan(shifts).any(axis=1)
@@ -112,6 +117,22 @@ class SkeletonRows:
 
     def outlines(self, ids: np.ndarray) -> np.ndarray:
         """The float32 outlines with these `skeleton_id`, (rows, points, CHANNELS), in pixels."""
+        outlines = self._stored_outlines(ids)
+        if not self._is_resampled or not len(ids):
+            return outlines
+        blend = find_blend(self.table, ids, lambda table: self.judge(table, table["skeleton_id"])[1])  # an id is a row
+        others = self._stored_outlines(blend.others)
+        head, ends = outlines[:, :1, SKELETON : SKELETON + 2], others[:, [0, -1], SKELETON : SKELETON + 2]
+        is_same_way = np.square(ends - head).sum(axis=2).argmin(axis=1) == 0
+        return blended(outlines, others, blend.shares * is_same_way)
+
+    def _resample_centres(self, node: h5py.Dataset, numbers: np.ndarray, rows: np.ndarray) -> None:
+        blend = find_blend(self.table, numbers, lambda table: np.ones(len(table), bool))
+        others = gather_rows(node, blend.others)
+        for name in ("coord_x", "coord_y"):
+            rows[name] = blended(rows[name], others[name], blend.shares)
+
+    def _stored_outlines(self, ids: np.ndarray) -> np.ndarray:
         outlines = np.empty((len(ids), self.points, CHANNELS), np.float32)
         for name, channel in _CURVES.items():
             curves = self._measurements(name, ids)
@@ -130,6 +151,8 @@ class SkeletonRows:
         node, known = find_dataset(self.file, BLOB_FEATURES), np.flatnonzero(source_rows >= 0)
         if node is not None:
             table = gather_rows(node, source_rows[known])
+            if self._is_resampled:
+                self._resample_centres(node, source_rows[known], table)
             for index, blob in enumerate(BLOBS):
                 if blob.name in (table.dtype.names or ()):
                     blobs[known, index] = table[blob.name]

@@ -10,7 +10,6 @@ import numpy as np
 
 from chunkworm.core.blocks import block_bounds
 from chunkworm.core.errors import ChunkwormError
-from chunkworm.core.tables import UNCALIBRATED
 from chunkworm.features.body import POINTS
 from chunkworm.features.files.skeleton_rows import SkeletonRows, is_accepted
 from chunkworm.features.openworm.files.layout import TIMESERIES as OPENWORM_TIMESERIES
@@ -80,11 +79,11 @@ class WormRows:
 
     @property
     def has_seconds(self) -> bool:
-        return self.recording.units.time != UNCALIBRATED.time
+        return self.recording.has_seconds
 
     @property
     def has_microns(self) -> bool:
-        return self.recording.units.length != UNCALIBRATED.length
+        return self.recording.has_microns
 
     @functools.cached_property
     def wells(self) -> np.ndarray | None:

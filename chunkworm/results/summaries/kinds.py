@@ -28,6 +28,7 @@ from chunkworm.formats.recording import current_wells
 from chunkworm.formats.text import Cell
 from chunkworm.results.files.openworm_series import load_series, read_vectors
 from chunkworm.results.files.worm_rows import open_worm_rows
+from chunkworm.results.sizes import read_sizes
 from chunkworm.results.summaries.lines import (
     BLOCK_ROWS,
     ListedFile,
@@ -79,6 +80,8 @@ def summarise_swimming(settings: SummarySettings, source: ListedFile, info: Feat
     filters = track_filters(settings.options, info.recording, source.path)
     everything = table = swimming_table(source.path)
     shortest, longest = filters.length
+    if filters.size_class is not None:
+        table = table[table["worm_index"].isin(_tracks_of_class(source.path, filters.size_class))]
     if filters.frames_min is not None:
         table = table[(table["duration_s"] * info.recording.fps).round() > filters.frames_min]
     if shortest is not None:
@@ -96,6 +99,12 @@ def summarise_swimming(settings: SummarySettings, source: ListedFile, info: Feat
         line |= well_labels(line[WELL.name].encode(), info)
     settings.write_lines(source.file_id, 0, lines or [{}])
     return Summarised([len(table) > 0], len(everything), len(everything))
+
+
+def _tracks_of_class(path: Path, size_class: int) -> np.ndarray:
+    with open_worm_rows(path) as file:
+        sizes = read_sizes(file)
+    return sizes["worm_index"][sizes["size_class"] == size_class].to_numpy()
 
 
 def summarise_tierpsy(settings: SummarySettings, source: ListedFile, info: FeaturesInfo) -> Summarised:

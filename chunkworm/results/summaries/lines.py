@@ -133,6 +133,7 @@ def track_filters(options: SummaryOptions, recording: Recording, path: Path) -> 
         distance(options.filter_travel_min),
         (distance(options.filter_length_min), distance(options.filter_length_max)),
         (distance(options.filter_width_min), distance(options.filter_width_max)),
+        size_class=options.size_class,
     )
 
 

@@ -64,6 +64,7 @@ class SummaryOptions:
     seed: int = 0
     feature_type: FeatureType = FeatureType.TIERPSY
     drop_bad_wells: bool = False
+    size_class: int | None = None
 
     def __post_init__(self) -> None:
         choices = {"feature_type": FeatureType, "summary_type": SummaryType, "filter_distance_units": DistanceUnits}
@@ -75,6 +76,7 @@ class SummaryOptions:
         for name in ("length", "width"):
             low, high = getattr(self, f"filter_{name}_min"), getattr(self, f"filter_{name}_max")
             self._require(f"filter_{name}_max", low is None or high is None or low < high, f"above the minimum, {low}")
+        self._require("size_class", self.size_class is None or self.size_class >= 1, "1 or more")
         self._require("n_folds", self.n_folds >= 1, "1 or more")
         self._require("frac_worms_to_keep", 0 < self.frac_worms_to_keep <= 1, "above 0 and at most 1")
         self._require("time_sample_seconds", 0 < self.time_sample_seconds <= 1e9, "above 0 and at most 1e9")

@@ -106,6 +106,8 @@ def _option_notes(request: SummaryRequest, number: int, windows: list[Window]) -
     ):
         if any(limit is not None for limit in limits):
             yield note_line(title, *("None" if limit is None else float(limit) for limit in limits), units)
+    if options.size_class is not None:
+        yield note_line("SIZE CLASS", options.size_class)
     if options.summary_type == SummaryType.PLATE_AUGMENTED:
         yield note_line("RANDOM SEED", options.seed)
 

@@ -12,6 +12,7 @@ import numpy as np
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.params import Params, has_wells
 from chunkworm.engine.fingerprints import file_setting
+from chunkworm.engine.progress import Reporter
 from chunkworm.engine.stage import Driver, Setting, Stage
 from chunkworm.engine.worker import one_thread_per_library
 from chunkworm.features.tracks import well_names
@@ -20,6 +21,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import Hdf5Writer
 from chunkworm.formats.nodes import FULL_DATA
 from chunkworm.formats.recording import read_wells
+from chunkworm.formats.regions import analysed_area
 from chunkworm.rigs.wells.files import layout_for, wells_attributes, wells_dataset, wells_table
 from chunkworm.rigs.wells.fit import fit_wells, with_measured_walls
 from chunkworm.rigs.wells.grid import Floors, WellGrid, grid_through
@@ -114,9 +116,33 @@ def _given_grid(
 
 
 def floors_for(video: Video, params: Params) -> Floors | None:
-    """Where in a recording's frames worms are to be sought, or None for everywhere."""
+    """Those of a recording's wells, or None if it has none."""
     wells = _locate(video, params)
     return wells.floors if wells else None
+
+
+def searched_area(floors: Floors | None, params: Params, frame_shape: tuple[int, int]) -> np.ndarray | None:
+    """uint8: 1 where worms are to be sought, by wells and regions. None for everywhere."""
+    area = analysed_area(params, frame_shape)
+    return area if floors is None else floors.image() if area is None else area & floors.image()
+
+
+def scale_from_dish(video: Video, diameter_mm: float, reporter: Reporter) -> float:
+    """The microns per pixel, from the inner edge of a round rim."""
+    with one_thread_per_library:
+        fit = None if (image := plate_image(video)) is None else fit_wells(image, (1, 1), is_round=True)
+    if fit is None or fit.doubt:
+        raise ChunkwormError(
+            f"No dish's rim is seen clearly in {video.path}, so dish_diameter_mm gives no scale. "
+            "Measure a known length in a frame, and set microns_per_pixel instead."
+        )
+    diameter, centre = 2 * fit.grid.radii[0], fit.grid.middle
+    scale = float(f"{1000 * diameter_mm / diameter:.4g}")
+    reporter.note(
+        f"The dish is {diameter:.0f} pixels across, round x {centre.real:.0f}, y {centre.imag:.0f}. "
+        f"That gives {scale:g} µm per pixel."
+    )
+    return scale
 
 
 class Wells(NamedTuple):

@@ -10,25 +10,41 @@ import numpy as np
 
 from chunkworm.core.geometry import vector_lengths
 from chunkworm.tracking.detection.network import contrasts_along
-from chunkworm.tracking.detection.views import CELL, DetectorView, by_cell, cells_to_see, darkness, filled, view_of
-from chunkworm.tracking.detection.worms import DETECTION, is_likely, is_sure, merged, share_within, worms_in
-from chunkworm.tracking.estimation.sightings import Spread
+from chunkworm.tracking.detection.views import (
+    BEST_WIDTH,
+    CELL,
+    MIDDLE_WIDTH,
+    DetectorView,
+    by_cell,
+    cells_to_see,
+    darkness,
+    filled,
+    view_of,
+)
+from chunkworm.tracking.detection.worms import DETECTION, is_likely, is_sure, merged, merit_of, share_within, worms_in
+from chunkworm.tracking.estimation.camera import does_ground_change, does_image_shift
+from chunkworm.tracking.estimation.sightings import Samples, Spread, without_walls
 from chunkworm.tracking.estimation.survey import typical_frame
 
-SIGHTED = np.dtype([*DETECTION.descr, ("frame", "i8"), ("has_moved", "?"), ("depth", "f4")])
-"""A detection in a sampled frame. `depth` is its contrast in grey levels."""
+SIGHTED = np.dtype([*DETECTION.descr, ("frame", "i8"), ("has_moved", "?")])
+"""A detection in a sampled frame."""
 
-_SEARCHED_WIDTHS = (3.5, 7.0, 14.0, 28.0, 56.0)
+_SEARCHED_WIDTHS = (4.2, 8.5, 17.0, 34.0, 68.0)
 _SEARCHED_FRAMES = 4
 _SEARCH_CELLS, _CENSUS_CELLS = 1500, 24_000
-_WINDOW_CELLS = 9
+_WINDOW_CELLS, _PARTLY_SEARCHED = 9, 4
 _ENOUGH_WORMS = 60
 _BLACK_LEVEL, _BLACK_SHARE = 6, 0.5
-_STILL_WEIGHT = 0.2
+_STILL_WEIGHT, _MASKED_WEIGHT = 0.2, 3.0
+_LANKIEST = 18  # widths: further length is no further evidence
+_ON_A_TRAIL = 0.85  # this much of a path may be the trail on which its worm lies
 _PERFECT_TIP = 0.6
 _FAINTER = 0.75  # than those that are beyond doubt, which are the darker ones
 _WIDTH_SPAN = 2.1  # from the thinnest to the thickest worm that one view serves well
-_ONE_SIZE = 1.45  # from the shortest to the longest worms of one age
+_FEW_OTHERS, _MIXED_SHARE = 4, 0.2  # so many of other sizes are no scratches
+_THINNEST = 2.5  # times thinner than a view's own width
+_SCUFF = 0.25  # less merit than the clear worms have, in something that stays put while they move
+_OTHER_SIZE, _ELDER = 1.35, 1.5  # times the usual length; and times both that and the usual width
 
 
 class Census(NamedTuple):
@@ -42,6 +58,7 @@ class Census(NamedTuple):
     """`SIGHTED` records: those that are sure, and those that are a large part of a worm or more than one."""
     frames: tuple[int, ...]
     """Those that were counted."""
+    does_image_move: bool = False
 
     @property
     def sure(self) -> np.ndarray:
@@ -51,20 +68,35 @@ class Census(NamedTuple):
         return view_of(frame, width, self.is_light_background, self.black_level, is_masked)
 
 
-def take_census(frames: np.ndarray, numbers: Sequence[int], is_masked: bool, spread: Spread = map) -> Census | None:
-    """From frames across a recording, which have these numbers. None if no worm is beyond doubt."""
+def take_census(
+    frames: np.ndarray, numbers: Sequence[int], is_masked: bool, spread: Spread = map, area: np.ndarray | None = None
+) -> Census | None:
+    """From frames across a recording, which have these numbers, within any `area`. None if no worm is beyond doubt."""
+    has_shifted = does_image_shift(Samples(list(numbers), frames, frames[:1], is_masked).filled().frames)
+    if area is not None:
+        frames = frames * area if is_masked else without_walls(area, typical_frame(frames), frames)[0]
     typical = typical_frame(frames)
-    is_blacked_out = not is_masked and np.mean(typical[::4, ::4] <= _BLACK_LEVEL // 3) > _BLACK_SHARE
-    blank = Census(True, _BLACK_LEVEL if is_blacked_out else -1, (), 0, 0, np.empty(0, SIGHTED), ())
-    guesses, order = (blank, blank._replace(is_light_background=False, black_level=-1)), _spread_out(frames)
-    tries = [(guess, width) for guess in guesses for width in _SEARCHED_WIDTHS if 8 * width < max(typical.shape)]
+    # A frame that is mostly black or white may be a masked video that was saved with loss.
+    is_blank = [
+        not is_masked and bool(np.mean(each <= _BLACK_LEVEL // 3) > _BLACK_SHARE)
+        for each in (typical[::4, ::4], ~typical[::4, ::4])
+    ]
+    nobody, order = np.empty(0, SIGHTED), _spread_out(frames)
+    guesses = [Census(side == 0, _BLACK_LEVEL if is_blank[side] else -1, (), 0, 0, nobody, ()) for side in range(2)]
+    tries = [(guess, width) for guess in guesses for width in _SEARCHED_WIDTHS if 6 * width < max(typical.shape)]
     if not tries:
         return None
-    found, count = [[blank.worms], [blank.worms]], 0
+    # Where the ground itself moves, so do its trails and scratches, and only their faintness tells them from worms.
+    seeks_boldest = not is_masked and not any(is_blank) and does_ground_change(frames[order[0]], typical)
+    found, count = [[nobody], [nobody]], 0
     for index in order[:_SEARCHED_FRAMES]:
-        seen = list(spread(functools.partial(_search, frames[index], typical, is_masked), *zip(*tries, strict=True)))
+        seen = list(
+            spread(
+                functools.partial(_search, frames[index], typical, is_masked, seeks_boldest), *zip(*tries, strict=True)
+            )
+        )
         for side, half in zip(found, (seen[: len(seen) // 2], seen[len(seen) // 2 :]), strict=True):
-            side.append(merged([blank.worms, *half]))
+            side.append(merged([nobody, *half]))
             side[-1]["frame"] = numbers[index]
             count += len(side[-1])
         if count >= 3:
@@ -72,14 +104,20 @@ def take_census(frames: np.ndarray, numbers: Sequence[int], is_masked: bool, spr
     if not count:
         return None
     sides = [np.concatenate(side) for side in found]
-    best = int(np.argmax([_evidence(side).sum() for side in sides]))
+    # The margin that a mask leaves round a dark worm looks like a bright one.
+    best = int(np.argmax([_evidence(side).sum() for side in sides] * np.where(is_blank, _MASKED_WEIGHT, 1)))
+    if seeks_boldest:
+        sides[best] = _bolder(sides[best], sides[best])
     census = _fitted_to(guesses[best], _credible(sides[best], sides[best]))
+    if typical.size * (BEST_WIDTH / max(census.widths) / CELL) ** 2 > _PARTLY_SEARCHED * _SEARCH_CELLS:
+        census = census._replace(usual_length=0, faintest=_FAINTER * census.faintest)  # it saw only the boldest
     counted, cells = list[np.ndarray](), 0
     for index in order:
         worms, used = count_worms(frames[index], typical, census, is_masked)
         worms["frame"], cells = numbers[index], cells + used
-        counted.append(_credible(worms, sides[best]))
-        if cells > _CENSUS_CELLS or sum(map(len, counted)) >= _ENOUGH_WORMS:
+        counted.append(_credible(_bolder(worms, sides[best]) if seeks_boldest else worms, sides[best]))
+        is_crowded = is_sure(counted[-1], is_strict=True).sum() >= _ENOUGH_WORMS / 2
+        if cells > _CENSUS_CELLS or sum(map(len, counted)) >= _ENOUGH_WORMS or is_crowded:
             break
     worms = np.concatenate(counted)
     if not (is_clear := is_sure(worms, is_strict=True)).any():
@@ -87,8 +125,11 @@ def take_census(frames: np.ndarray, numbers: Sequence[int], is_masked: bool, spr
     is_visible = is_sure(worms) | (~worms["is_cut"] & (worms["length"] > 0.6 * np.median(worms["length"][is_clear])))
     counted_frames = tuple(int(numbers[index]) for index in order[: len(counted)])
     census = _fitted_to(census, worms[is_clear])
-    is_visible &= is_clear | (worms["width"] > min(census.widths) / _WIDTH_SPAN)  # a view that is now dropped saw those
-    return census._replace(worms=worms[is_visible], frames=counted_frames)
+    is_visible &= is_clear | (worms["width"] > min(census.widths) / _THINNEST)  # a view that is now dropped saw those
+    if worms["has_moved"].any():
+        merits = merit_of(worms, float(np.median(worms["depth"][is_clear] / worms["contrast"][is_clear].clip(1e-3))))
+        is_visible &= is_clear | worms["has_moved"] | (merits > np.median(merits[is_clear]) - _SCUFF)
+    return census._replace(worms=worms[is_visible], frames=counted_frames, does_image_move=has_shifted or seeks_boldest)
 
 
 def count_worms(frame: np.ndarray, typical: np.ndarray, census: Census, is_masked: bool) -> tuple[np.ndarray, int]:
@@ -119,7 +160,9 @@ def _spread_out(frames: np.ndarray) -> list[int]:
     return sorted(new, key=lambda index: (index - len(frames) // 2) * 0.618034 % 1)
 
 
-def _search(frame: np.ndarray, typical: np.ndarray, is_masked: bool, guess: Census, width: float) -> np.ndarray:
+def _search(
+    frame: np.ndarray, typical: np.ndarray, is_masked: bool, seeks_boldest: bool, guess: Census, width: float
+) -> np.ndarray:
     """The worms that are beyond doubt. In a large view, only round the darkest things, with those that move first."""
     view, usual = (guess.view(each, width, is_masked) for each in (frame, typical))
     now = darkness(view)
@@ -128,9 +171,10 @@ def _search(frame: np.ndarray, typical: np.ndarray, is_masked: bool, guess: Cens
     least = np.sort(interest, axis=None)[-_SEARCH_CELLS - 1] if interest.size > _SEARCH_CELLS else 0
     cells = (interest > least).view(np.uint8)
     worms = worms_in(view, cells)
-    if len(worms) > 1 and not is_sure(worms, is_strict=True).any():
+    if len(worms) > 1 and (seeks_boldest or not is_sure(worms, is_strict=True).any()):
         # Among trails, a worm stands out only once the network is told to expect the darkest thing in view.
-        worms = worms_in(view, cells, 0, float(worms["contrast"].max()))
+        darkest = contrasts_along(filled(view), (worms["line"] + 0.5) * view.zoom - 0.5, _ON_A_TRAIL)[0].max()
+        worms = worms_in(view, cells, 0, float(darkest))
     return _sighted(worms[is_sure(worms, is_strict=True) & (worms["misfit"] < math.log(1.7))], view, usual)
 
 
@@ -142,31 +186,31 @@ def _sighted(worms: np.ndarray, view: DetectorView, usual: DetectorView) -> np.n
         left, top = (line.min(axis=0) - 3 * CELL).clip(0).astype(int)
         right, bottom = (line.max(axis=0) + 3 * CELL).astype(int)
         box = slice(top, bottom), slice(left, right)
-        usual_contrast = contrasts_along(filled(usual.part(box)), line[None] - (left, top))[0]
+        usual_contrast = contrasts_along(filled(usual.part(box)), line[None] - (left, top))[0][0]
         worm["has_moved"] = usual_contrast < worm["contrast"] / 2
-        worm["depth"] = worm["contrast"] * np.median(filled(view.part(box)))
     return sighted
 
 
 def _evidence(worms: np.ndarray) -> np.ndarray:
-    return (
-        worms["length"]
-        * worms["depth"]
-        * worms["belief"]
-        * worms["tip"]
-        * np.where(worms["has_moved"], 1, _STILL_WEIGHT)
-    )
+    matter = np.minimum(worms["length"], _LANKIEST * worms["width"]) * worms["depth"]
+    return matter * worms["belief"] * worms["tip"] * np.where(worms["has_moved"], 1, _STILL_WEIGHT)
+
+
+def _bolder(worms: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    return worms[worms["contrast"] >= _FAINTER * clear["contrast"][_evidence(clear).argmax()]]
 
 
 def _credible(worms: np.ndarray, clear: np.ndarray) -> np.ndarray:
-    """Where the clear worms move, something still must be like them to count. Dim ones must move or be perfect."""
+    """Where the clear worms move, a lone still thing must be like them to count. Dim ones must move or be perfect."""
     weights = _evidence(clear) + 1e-9
     usual = {
         name: np.quantile(clear[name], 0.5, weights=weights, method="inverted_cdf") for name in ("contrast", "length")
     }
-    is_of_size = np.abs(np.log(worms["length"] / usual["length"])) < math.log(_ONE_SIZE)
+    is_of_size = np.abs(np.log(worms["length"] / usual["length"])) < math.log(_OTHER_SIZE)
     is_alike = (worms["contrast"] > 0.4 * usual["contrast"]) | (is_of_size & (worms["tip"] > _PERFECT_TIP))
-    if np.average(clear["has_moved"], weights=weights) > 0.5:
+    is_clear = is_sure(worms, is_strict=True)
+    is_mixed = np.sum(is_clear & is_alike & ~is_of_size) > max(_FEW_OTHERS, _MIXED_SHARE * is_clear.sum())
+    if not is_mixed and np.average(clear["has_moved"], weights=weights) > 0.5:
         is_alike &= is_of_size
     return worms[is_alike | worms["has_moved"]]
 
@@ -175,11 +219,13 @@ def _fitted_to(census: Census, worms: np.ndarray) -> Census:
     """With the views, contrast and length that suit these worms."""
     thinnest, thickest = np.quantile(worms["width"], [0.05, 0.97], method="nearest").tolist()
     count = min(3, math.ceil(math.log(thickest / thinnest + 1e-6) / math.log(_WIDTH_SPAN)))
-    shortest, usual, longest = np.quantile(worms["length"], [0.12, 0.5, 0.88], method="nearest").tolist()
-    is_one_size = longest < _ONE_SIZE * shortest or len(np.unique(worms["frame"])) == len(worms)
-    widths = np.geomspace(thinnest, thickest, 2 * count + 1)[1::2]
+    usual, girth = (float(np.median(worms[name])) for name in ("length", "width"))
+    is_other = np.abs(np.log(worms["length"] / usual)) > math.log(_OTHER_SIZE)
+    has_elders = np.any((worms["length"] > _ELDER * usual) & (worms["width"] > _ELDER * girth))
+    is_one_size = not (is_other.mean() > _MIXED_SHARE or has_elders) or len(np.unique(worms["frame"])) == len(worms)
+    widths = np.geomspace(thinnest, thickest, 2 * count + 1)[1::2] * BEST_WIDTH / MIDDLE_WIDTH
     return census._replace(
-        widths=tuple(round(float(each), 1) for each in ([np.median(worms["width"])] if is_one_size else widths)),
+        widths=tuple(round(float(each), 1) for each in ([girth] if is_one_size else widths)),
         faintest=round(max(0.01, _FAINTER * float(np.quantile(worms["contrast"], 0.1, method="lower"))), 3),
         usual_length=round(usual) * is_one_size,
     )

@@ -6,6 +6,7 @@ import numpy as np
 
 from chunkworm.core.geometry import vector_lengths
 from chunkworm.core.params import Params
+from chunkworm.tracking.linking.links import unambiguous_pairs
 
 _COMPARED = slice(None, None, 3)
 _CLEARLY = 1.4  # times cheaper than any rival that is still free
@@ -26,7 +27,7 @@ def link_detections(blobs: np.ndarray, worms: np.ndarray, params: Params) -> np.
         ones, others = ones + before.start, others + after.start
         growth = worms["length"][others] / worms["length"][ones]
         ones, others = (each[(low <= growth) & (growth <= high)] for each in (ones, others))
-        chosen = _unambiguous(ones, others, _costs(worms[ones], worms[others]))
+        chosen = unambiguous_pairs(ones, others, _costs(worms[ones], worms[others]), _CLEARLY)
         previous[others[chosen]] = ones[chosen]
     return previous
 
@@ -35,21 +36,3 @@ def _costs(ones: np.ndarray, others: np.ndarray) -> np.ndarray:
     lines, other_lines = ones["line"][:, _COMPARED], others["line"][:, _COMPARED]
     moves = np.minimum(*(vector_lengths(lines - other_lines[:, ::step]).mean(axis=1) for step in (1, -1)))
     return moves + np.abs(ones["length"] - others["length"]) / 4 + 2 * np.abs(ones["width"] - others["width"])
-
-
-def _unambiguous(ones: np.ndarray, others: np.ndarray, costs: np.ndarray) -> list[int]:
-    """The cheapest pairs first. Where a swap of partners would cost about the same, both tracks end instead."""
-    pairs = dict(zip(zip(ones.tolist(), others.tolist(), strict=True), costs.tolist(), strict=True))
-    partners: dict[int, int] = {}
-    places: dict[int, int] = {}
-    for index in np.argsort(costs, kind="stable").tolist():
-        one, other = int(ones[index]), int(others[index])
-        if one not in partners and other not in places:
-            partners[one], places[other] = other, index
-    doubted = set[int]()
-    for (one, other), cost in pairs.items():
-        if one in partners and other in places and partners[one] != other:
-            own, theirs = places[partners[one]], places[other]
-            if cost + pairs.get((int(ones[theirs]), partners[one]), np.inf) < _CLEARLY * (costs[own] + costs[theirs]):
-                doubted |= {own, theirs}
-    return [index for index in places.values() if index not in doubted]

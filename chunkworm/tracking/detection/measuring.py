@@ -11,6 +11,8 @@ from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.skeletons.midline import Skeletons, outlines_of, skeletons_from_midlines, spline_weights
 from chunkworm.tracking.tables import BLOB, BLOB_FEATURES
 
+_SHORTEST = 25  # pixels: the smallest among worms that are, on the whole, just long enough for skeletons
+
 
 def skeletons_of(worms: np.ndarray, points: int) -> Skeletons:
     weights = spline_weights(points, POINTS)
@@ -49,6 +51,7 @@ def measure_detections(
         field[seen] = values
     verdicts = {Flag.NO_OBJECT: worms["length"] == 0, Flag.CUT_BY_EDGE: worms["is_cut"]}
     verdicts[Flag.DOUBTFUL_DETECTION] = ~is_sure(worms)
+    verdicts[Flag.OUTLINE_TOO_SHORT] = worms["length"] < _SHORTEST
     return features, skeletons, np.select(list(verdicts.values()), list(verdicts))
 
 

@@ -14,9 +14,11 @@ WIDTHS = (3.2, 8.5)
 ORIENTATIONS = 8
 """Centre lines have a map for each, from the x axis towards the y axis, so that crossing worms stay apart."""
 TIP, BODY, WIDTH = range(ORIENTATIONS, ORIENTATIONS + 3)
-CHANNELS = WIDTH + 1
+INPUTS, CHANNELS = 4, WIDTH + 1
 WIDTH_UNIT = 5.0
 STRIDE = 8
+_FOG = np.float32(4)  # grey levels, so that black has a finite density
+_BANKS, _FLOOR = np.ones((21, 21), np.uint8), np.ones((13, 13), np.uint8)
 
 _thread = threading.local()  # OpenCV's networks keep their buffers, and cannot be shared
 
@@ -39,25 +41,47 @@ def relief_of(image: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return image - light, light
 
 
-def contrasts_along(image: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """For lines (n, points, 2): the median share of the light that is missing, in and beside the middle of the body."""
-    relief, light = relief_of(image)
-    shares = cv2.dilate(cv2.blur(-relief / (light + 1), (2, 2)), np.ones((3, 3)))
+def _banks(image: np.ndarray) -> np.ndarray:
+    """The level of what lies on both sides of each pixel."""
+    return cv2.morphologyEx(cv2.blur(image, (3, 3)), cv2.MORPH_CLOSE, _BANKS).astype(np.float32)
+
+
+def _floor_light(image: np.ndarray) -> np.ndarray:
+    """The background, which at a dark wall is that of the bright side."""
+    return cv2.dilate(relief_of(image)[1], _FLOOR)
+
+
+def density_of(image: np.ndarray) -> np.ndarray:
+    """The optical density of each pixel. In a crowd, the background is that of the banks."""
+    light = np.maximum(_floor_light(image), 0.9 * _banks(image))
+    return -cv2.log((cv2.GaussianBlur(image.astype(np.float32), (3, 3), 0.6) + _FOG) / (light + _FOG))
+
+
+def contrasts_along(image: np.ndarray, lines: np.ndarray, quantile: float = 0.5) -> tuple[np.ndarray, np.ndarray]:
+    """For lines (n, points, 2): the light that is missing in the middle of the body, as a share and in grey levels."""
+    light = _floor_light(image)
     x, y = np.moveaxis(lines.round().astype(int).clip(0, np.subtract(image.shape[::-1], 1)), 2, 0)
-    return np.median(shares[y, x], axis=1)
+    depths = cv2.dilate(cv2.blur(light - image, (2, 2)), np.ones((3, 3)))[y, x]
+    return np.quantile(depths / (light[y, x] + 1), quantile, axis=1), np.quantile(depths, quantile, axis=1)
 
 
 def network_input(image: np.ndarray, faintest: float) -> np.ndarray:
-    """(3, height, width): the relief against that nearby, the light, and the `faintest` worm's contrast.
+    """(`INPUTS`, height, width), none of which follows the lamp.
 
-    None of them follows the lamp. The last is 0 if `faintest` is, which means unknown.
+    Three show the relief: against that nearby, against the light, and against the `faintest` worm's contrast, or 0 if
+    that is 0. The last shows what is darker than both its sides, which holds beside a wall and in a crowd.
     """
     relief, light = relief_of(image)
     power = cv2.resize(relief * relief, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
     nearby = cv2.resize(np.sqrt(cv2.GaussianBlur(power, (7, 7), 0)), image.shape[::-1])
     weber = relief / (0.04 * light + 1)
-    known = (relief / (faintest * (light + 1))).clip(-2, 2) * 1.5 + 0.5 if faintest > 0 else np.zeros_like(relief)
-    return np.stack([relief / (nearby + 0.005 * light + 0.5), weber / np.sqrt(2 + 2 * np.abs(weber)), known])
+    known = np.zeros_like(relief)
+    if faintest > 0:  # by optical density, which tells a black worm from a dark trail
+        known = (cv2.log((image + _FOG) / (light + _FOG)) / -math.log1p(-min(faintest, 0.9))).clip(-3, 2) * 1.5 + 0.5
+    banks = _banks(image)
+    valleys = (image - banks) / (0.04 * banks + 1)
+    squeezed = (each / np.sqrt(2 + 2 * np.abs(each)) for each in (weber, valleys))
+    return np.stack([relief / (nearby + 0.005 * light + 0.5), next(squeezed), known, next(squeezed)])
 
 
 def predict(image: np.ndarray, faintest: float) -> Maps:

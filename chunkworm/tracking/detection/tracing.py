@@ -10,8 +10,8 @@ from chunkworm.tracking.detection.network import ORIENTATIONS, Maps
 
 STEP = 2.0
 """Pixels from one point of a path to the next."""
-MOST_STEPS = 125
-_FEWEST_STEPS, _USUAL_STEPS = 7, 15
+MOST_STEPS = 160
+FEWEST_STEPS, _USUAL_STEPS = 7, 15
 _BEAM, _HEADINGS, _ENDINGS = 10, 24, 10
 _TURNS = (0.0, -0.14, 0.14, -0.32, 0.32, -0.6, 0.6)  # radians in a step
 _BENDING, _KINKING = 2.0, 1.5
@@ -137,7 +137,7 @@ def _extend(lines: np.ndarray, tree: np.ndarray, depth: int, size: int, options:
             x, y = node[_X] + STEP * math.cos(heading), node[_Y] + STEP * math.sin(heading)
             if not (-1 < x < lines.shape[2] and -1 < y < lines.shape[1]):
                 continue
-            reward = math.log((line_probability(lines, x, y, heading) + 0.015) / 0.15)
+            reward = math.log((line_probability(lines, x, y, heading) + 0.015) / 0.21)
             score = node[_SCORE] + reward - _BENDING * turn**2 - _KINKING * (turn - node[_TURN]) ** 2
             if score > node[_BEST] - _PATIENCE:
                 option = options[count]
@@ -185,7 +185,7 @@ def _endings(tree: np.ndarray, sizes: np.ndarray, tips: np.ndarray) -> np.ndarra
     """(endings, 3): the step, node and tip at which the best paths reach a tip, or else run out of line."""
     later_best = np.full((len(sizes), _HEADINGS), -np.inf)
     options, values, count = np.empty((len(sizes) * _BEAM, 3), np.int64), np.empty(len(sizes) * _BEAM), 0
-    for step in range(len(sizes) - 1, _FEWEST_STEPS - 1, -1):
+    for step in range(len(sizes) - 1, FEWEST_STEPS - 1, -1):
         for index in range(sizes[step]):
             node = tree[step, index]
             parent = int(node[_PARENT])

@@ -9,8 +9,10 @@ import numpy as np
 
 from chunkworm.tracking.detection.network import ORIENTATIONS, Maps, predict
 
-BEST_WIDTH = 5.5
+BEST_WIDTH = 6.7
 """Worms are rescaled to about this many pixels."""
+MIDDLE_WIDTH = 5.5
+"""Pixels: the middle of the widths that the network knows."""
 CELL = 8
 _MOST_ZOOM = 1.6  # enlarging adds no detail
 _SEAM_CELLS, _SMALL_CELLS, _LARGEST_CELLS = 4, 24, 80
@@ -38,7 +40,7 @@ def view_of(
     """For worms `width` pixels wide. Void are the zeros of a masked frame, and wide areas up to `black_level`."""
     zoom = min(BEST_WIDTH / width, _MOST_ZOOM)
     size = tuple(max(2, round(side * zoom)) for side in frame.shape[::-1])
-    image = _resized(frame, size)
+    image = _resized(frame, size) if is_light_background else cv2.bitwise_not(_resized(frame, size))
     void: Any = None
     if is_masked:
         void = (_resized(cv2.threshold(frame, 0, 255, cv2.THRESH_BINARY_INV)[1], size) > 0).view(np.uint8)
@@ -49,9 +51,7 @@ def view_of(
         black = is_wide[labels].view(np.uint8)
         wider = cv2.dilate(black, np.ones((3, 3)), iterations=math.ceil(2 * zoom))  # compression blurs its edge
         void = wider if void is None else wider | void
-    return DetectorView(
-        image if is_light_background else cv2.bitwise_not(image), void, np.divide(size, frame.shape[::-1])
-    )
+    return DetectorView(image, void, np.divide(size, frame.shape[::-1]))
 
 
 def _resized(image: np.ndarray, size: tuple[int, ...]) -> np.ndarray:
@@ -75,6 +75,14 @@ def cells_to_see(view: DetectorView, faintest: float = 0) -> np.ndarray:
         least = by_cell(view.image) * (_LEAST_SHARE * faintest)
         cells = cells & cv2.dilate((by_cell(darkness(view)) > least).view(np.uint8), np.ones((5, 5)))
     return np.ascontiguousarray(cells)
+
+
+def changed_cells(view: DetectorView, background: DetectorView, faintest: float) -> np.ndarray:
+    """Those with something of a worm's width and contrast that the background lacks."""
+    change = view._replace(image=cv2.bitwise_not(cv2.subtract(background.image, view.image)))
+    light = by_cell(view.image)
+    least = np.maximum(light, np.median(light) / 2) * (_LEAST_SHARE * faintest)  # or noise would count in the dark
+    return (by_cell(darkness(change)) > least).view(np.uint8)
 
 
 def maps_of(view: DetectorView, cells: np.ndarray, faintest: float) -> Maps:

@@ -9,10 +9,11 @@ import numpy as np
 
 from chunkworm.core.geometry import resample_curve, vector_lengths
 from chunkworm.core.kernels import kernel
-from chunkworm.tracking.detection.choosing import choose_paths
-from chunkworm.tracking.detection.network import WIDTH_UNIT, contrasts_along, relief_of
+from chunkworm.tracking.detection.choosing import Choice, Rivalry, choose_paths, joined, rivalry_of
+from chunkworm.tracking.detection.ending import end_paths
+from chunkworm.tracking.detection.network import WIDTH_UNIT, contrasts_along, density_of, relief_of
 from chunkworm.tracking.detection.tracing import STEP, Paths, line_probability, tip_reward, trace_paths, value_at
-from chunkworm.tracking.detection.views import BEST_WIDTH, CELL, DetectorView, filled, in_pixels, maps_of, pieces
+from chunkworm.tracking.detection.views import CELL, MIDDLE_WIDTH, Box, DetectorView, filled, in_pixels, maps_of, pieces
 
 POINTS = 25
 DETECTION = np.dtype(
@@ -20,42 +21,54 @@ DETECTION = np.dtype(
         ("line", "f4", (POINTS, 2)),
         ("widths", "f4", (POINTS,)),
         *((name, "f4") for name in ("length", "width", "belief", "weakest", "tip", "misfit", "contrast", "clutter")),
+        *((name, "f4") for name in ("depth", "oddness")),
         ("is_cut", "?"),
-        ("is_usual", "?"),
     ]
 )
 """In pixels, from either end. `belief` is the mean probability along the line, `weakest` that of its worst stretch,
 and `tip` that of its fainter tip. `misfit` is the log of the factor by which it is too thin or thick for its view.
-`contrast` is the share of the light that it takes, and `clutter` that of the ground beside it which is uneven.
-`is_cut`: it runs out of the frame, or into the mask.
-`is_usual`: it has the usual length."""
+`contrast` is the share of the light that it takes, and `depth` the same in grey levels. `clutter` is the share of the
+ground beside it that is uneven. `oddness` is the log of its length over the usual one, or NaN if there is none.
+`is_cut`: it runs out of the frame, or into the mask."""
 
-_SLENDERNESS = (7.0, 24.0)
-_WORM_COST, _STRAYING_COST = 3.0, 15.0
-_USUAL_LENGTHS = 0.12
-_ODD_LENGTH_COST, _LENGTH_SPREAD = 5.0, 0.25
+_SLENDERNESS = (7.0, 36.0)
+_WORM_COST, _MISSHAPE_COST = 3.0, 20.0
+_HOPELESS = -8.0  # the value of a path that no other frame could make good
+_USUAL_LENGTHS, _ODD_LENGTHS = 0.12, 0.35
+_ODD_LENGTH_COST, _LENGTH_SPREAD = 7.0, 0.25
+_ODDEST = (-1.3, 2.2)  # spreads, beyond which the cost grows no more: a larva is likelier than two worms in a row
 _EDGE = 1.5  # pixels of the view
-_PIECE_CELLS, _MARGIN_CELLS = 160, 16  # bound the memory of the maps; no worm reaches further from its middle
+_PIECE_CELLS, _MARGIN_CELLS = 160, 20  # bound the memory of the maps; no worm reaches further from its middle
 _SURE = {"belief": 0.45, "weakest": 0.12, "tip": 0.08}
 _CLEAR = {"belief": 0.65, "weakest": 0.4, "tip": 0.25}
 _STUBBIEST = 6.0
+_COIL_ALLOWANCE = 0.07  # a coil hides some of its own line
+_SHADED, _SHADE_COST = 0.6, 0.15  # of the usual light, and for each further halving
 _UNEVEN, _CLUTTER_COST, _LEAST_MERIT = 0.3, 0.35, 0.42
 _OTHER_WIDTH = 2.3
 _FAINTER = 0.5  # than the faintest worms, as trails are
 
 
-def merit_of(worms: np.ndarray) -> np.ndarray:
-    """The network's belief, less its liking for the scuffs on rims and in rough agar."""
-    return worms["belief"] - _CLUTTER_COST * worms["clutter"]
+def merit_of(worms: np.ndarray, usual_light: float = 0, is_coiled: np.ndarray | bool = False) -> np.ndarray:
+    """The network's belief, less its liking for the scuffs on rims and in rough agar, and for streaks in the shade."""
+    shade = _SHADED * usual_light * worms["contrast"] / worms["depth"].clip(1e-3)
+    allowance = _COIL_ALLOWANCE * (is_coiled & (worms["tip"] >= _CLEAR["tip"]))
+    return worms["belief"] + allowance - _CLUTTER_COST * worms["clutter"] - _SHADE_COST * np.log2(shade.clip(1, 4))
+
+
+def is_worthy(worms: np.ndarray) -> np.ndarray:
+    return merit_of(worms) >= _LEAST_MERIT
 
 
 def is_sure(worms: np.ndarray, *, is_strict: bool = False) -> np.ndarray:
     """Whether each is a whole worm, and not a part of one or something else. Strictly, whether that is beyond doubt."""
-    tests = [worms[name] >= least for name, least in (_CLEAR if is_strict else _SURE).items()]
-    if not is_strict:  # a tip may be hidden, where the length shows that nothing is missing
-        tests[-1] |= worms["is_usual"] & (worms["weakest"] >= _CLEAR["weakest"])
-    tests.append(merit_of(worms) >= _LEAST_MERIT)
-    return np.all(tests, axis=0) & ~worms["is_cut"] & (worms["length"] >= _STUBBIEST * worms["width"])
+    is_clear, is_fair = ([worms[name] >= least for name, least in each.items()] for each in (_CLEAR, _SURE))
+    oddness, slenderness = np.abs(worms["oddness"]), worms["length"] / worms["width"].clip(1e-3)
+    # A tip may be hidden, where the length shows that nothing is missing.
+    is_fair[-1] |= (oddness < _USUAL_LENGTHS) & (worms["weakest"] >= _CLEAR["weakest"])
+    is_whole = np.where(is_strict | (oddness > _ODD_LENGTHS), np.all(is_clear, axis=0), np.all(is_fair, axis=0))
+    is_shapely = (slenderness >= _STUBBIEST) & ((slenderness <= _SLENDERNESS[1]) | np.all(is_clear, axis=0))
+    return is_whole & is_shapely & is_worthy(worms) & ~worms["is_cut"]
 
 
 def is_likely(worms: np.ndarray, faintest: float) -> np.ndarray:
@@ -65,78 +78,69 @@ def is_likely(worms: np.ndarray, faintest: float) -> np.ndarray:
 
 
 class Candidates(NamedTuple):
-    """The paths in one piece of a view. Their detections are in pixels of the frame."""
+    """The paths in one view, as detections in pixels of the frame."""
 
-    paths: Paths
     worms: np.ndarray
     values: np.ndarray
-    tip_values: np.ndarray
+    rivalry: Rivalry
     is_own: np.ndarray
-    """False for those that belong to a neighbouring piece."""
+    """False for those that lie in the margin of their piece of the view, and belong to another."""
+    choice: Choice
+    """From this frame alone."""
+
+    def chosen(self, messages: np.ndarray | None = None) -> np.ndarray:
+        """The worms. `messages` are added to the values."""
+        choice = self.choice if messages is None else choose_paths(self.rivalry, self.values + messages)
+        return self.worms[choice.is_chosen & self.is_own]
 
 
 def worms_in(view: DetectorView, cells: np.ndarray, usual_length: float = 0, faintest: float = 0) -> np.ndarray:
     """The `DETECTION` of each worm in the marked cells."""
-    return chosen_from(candidates_in(view, cells, usual_length, faintest), np.empty(0, DETECTION))
+    return candidates_in(view, cells, usual_length, faintest).chosen()
 
 
-def candidates_in(view: DetectorView, cells: np.ndarray, usual_length: float, faintest: float) -> list[Candidates]:
-    found, zoom = [], float(view.zoom.mean())
+def candidates_in(view: DetectorView, cells: np.ndarray, usual_length: float, faintest: float) -> Candidates:
+    found, rivalries = [(np.empty(0, DETECTION), np.empty(0), np.empty(0, bool))], []
     for core, wider in pieces(cells, _PIECE_CELLS, _MARGIN_CELLS):
-        part = view.part(in_pixels(wider))
-        maps = maps_of(part, cells[wider], faintest)
-        paths, tips = trace_paths(maps)
-        if not len(paths.counts):
+        if not (traced := _traced(view, cells, wider, usual_length * float(view.zoom.mean()), faintest)):
             continue
-        worms = np.zeros(len(paths.counts), DETECTION)
-        _describe(*maps, paths.points, paths.counts, paths.tips, tips, worms)
-        image = filled(part)
-        worms["contrast"], worms["clutter"] = contrasts_along(image, worms["line"]), _clutter(image, worms)
-        worms["line"] += (wider[1].start * CELL, wider[0].start * CELL)
-        is_cut = _is_cut(worms["line"][:, [0, -1]], view)
-        worms["is_cut"] = is_cut.any(axis=1)
-        tip_values = np.array([tip_reward(each) for each in (*tips[:, 2], 0.0)])
-        values = _values(paths, worms, tip_values, is_cut, usual_length * zoom)
+        worms, values, rivalry = traced
         x, y = (worms["line"][:, POINTS // 2] // CELL).clip(0, np.subtract(cells.shape[::-1], 1)).T
         is_own = (core[0].start <= y) & (y < core[0].stop) & (core[1].start <= x) & (x < core[1].stop)
-        worms["misfit"] = np.abs(np.log(worms["width"] / BEST_WIDTH))
         worms["line"] = (worms["line"] + 0.5) / view.zoom - 0.5
         for name in ("widths", "length", "width"):
-            worms[name] /= zoom
-        worms["is_usual"] = np.abs(worms["length"] - usual_length) < _USUAL_LENGTHS * usual_length
-        found.append(Candidates(paths, worms, values, tip_values, is_own))
-    return found
+            worms[name] /= float(view.zoom.mean())
+        found.append((worms, values, is_own))
+        rivalries.append(rivalry)
+    (worms, values, is_own), rivalry = map(np.concatenate, zip(*found, strict=True)), joined(rivalries)
+    return Candidates(worms, values, rivalry, is_own, choose_paths(rivalry, values))
 
 
-def chosen_from(candidates: Sequence[Candidates], neighbours: np.ndarray) -> np.ndarray:
-    """`neighbours` are the sure worms of the frame before or after. Paths that follow them are preferred."""
-    found = [np.empty(0, DETECTION)]
-    for paths, worms, values, tip_values, is_own in candidates:
-        straying = _straying(worms["line"].copy(), neighbours["line"].copy(), neighbours["width"].copy())
-        chosen = choose_paths(paths, values - _STRAYING_COST * straying, tip_values)
-        found.append(worms[chosen[is_own[chosen]]])
-    return np.concatenate(found)
-
-
-@kernel
-def _straying(lines: np.ndarray, others: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """From 0 to 1: by how much each line follows the others less closely than the best line along the same worm."""
-    closeness, straying = np.zeros((len(others), len(lines))), np.zeros(len(lines))
-    if not len(others):
-        return straying
-    for i in range(len(lines)):
-        for j in range(len(others)):
-            same = turned = 0.0
-            for k in range(0, POINTS, 3):
-                same += (lines[i, k, 0] - others[j, k, 0]) ** 2 + (lines[i, k, 1] - others[j, k, 1]) ** 2
-                turned += (lines[i, k, 0] - others[j, -1 - k, 0]) ** 2 + (lines[i, k, 1] - others[j, -1 - k, 1]) ** 2
-            closeness[j, i] = 1 / (1 + min(same, turned) / (POINTS / 3 * widths[j] ** 2)) ** 2
-    for j in range(len(others)):
-        best = closeness[j].max()
-        for i in range(len(lines)):
-            if closeness[j, i] > 1e-4 and share_within(lines[i], others[j], widths[j]) > 0.4:
-                straying[i] = max(straying[i], best - closeness[:, i].max())
-    return straying
+def _traced(
+    view: DetectorView, cells: np.ndarray, box: Box, usual_length: float, faintest: float
+) -> tuple[np.ndarray, np.ndarray, Rivalry] | None:
+    """The paths in a box of cells, as detections in pixels of the view, and their values."""
+    part = view.part(in_pixels(box))
+    maps = maps_of(part, cells[box], faintest)
+    paths, tips = trace_paths(maps)
+    if not len(paths.counts):
+        return None
+    image, worms = filled(part), np.zeros(len(paths.counts), DETECTION)
+    chances = end_paths(paths, tips, density_of(image), usual_length)
+    _describe(maps.lines, maps.widths, paths.points, paths.counts, worms)
+    origin = np.array([box[1].start, box[0].start], np.float32) * CELL
+    is_cut = _is_cut(worms["line"][:, [0, -1]] + origin, view)
+    worms["tip"], worms["is_cut"] = chances.min(axis=1), is_cut.any(axis=1)
+    worms["misfit"] = np.abs(np.log(worms["width"] / MIDDLE_WIDTH))
+    worms["oddness"] = np.log(worms["length"] / (usual_length or np.nan))
+    values = _values(paths, worms, chances, is_cut)
+    if not (is_kept := values > _HOPELESS).any():
+        return None
+    paths, worms = Paths._make(field[is_kept] for field in paths), worms[is_kept]
+    worms["contrast"], worms["depth"] = contrasts_along(image, worms["line"])
+    worms["clutter"] = _clutter(image, worms)
+    worms["line"] += origin
+    return worms, values[is_kept], rivalry_of(paths, _tip_values(tips[:, 2]))
 
 
 def _clutter(image: np.ndarray, worms: np.ndarray) -> np.ndarray:
@@ -147,7 +151,17 @@ def _clutter(image: np.ndarray, worms: np.ndarray) -> np.ndarray:
     places = lines + np.array([0, -4, -3, -2, 2, 3, 4])[:, None, None, None] * across
     x, y = np.moveaxis(places.round().astype(int).clip(0, np.subtract(image.shape[::-1], 1)), 3, 0)
     depths = np.median(np.abs(relief[y[0], x[0]]), axis=1)
-    return np.mean(np.abs(relief[y[1:], x[1:]]) > _UNEVEN * depths[:, None], axis=(0, 2))
+    is_uneven = np.abs(relief[y[1:], x[1:]]) > _UNEVEN * depths[:, None]
+    _clear_own(is_uneven, places[1:].copy(), worms["line"].copy(), worms["width"].copy())
+    sides = is_uneven.mean(axis=2).reshape(2, 3, -1).mean(axis=1)
+    return (sides.min(axis=0) + sides.mean(axis=0)) / 2  # a wall or another worm spoils one side only
+
+
+@kernel
+def _clear_own(is_uneven: np.ndarray, places: np.ndarray, lines: np.ndarray, widths: np.ndarray) -> None:
+    """Beside a coil lies its own body."""
+    for row, i, k in np.argwhere(is_uneven):
+        is_uneven[row, i, k] = share_within(places[row, i, k : k + 1], lines[i], widths[i]) == 0
 
 
 def merged(found: Sequence[np.ndarray]) -> np.ndarray:
@@ -168,40 +182,27 @@ def _is_cut(ends: np.ndarray, view: DetectorView) -> np.ndarray:
     return is_cut
 
 
-def _values(
-    paths: Paths, worms: np.ndarray, tip_values: np.ndarray, is_cut: np.ndarray, usual_length: float
-) -> np.ndarray:
+def _values(paths: Paths, worms: np.ndarray, tips: np.ndarray, is_cut: np.ndarray) -> np.ndarray:
     """What each path is worth, given what is known of worms' shapes."""
-    values = paths.scores - _WORM_COST + np.maximum(tip_values[paths.tips], np.where(is_cut, -1, -np.inf)).sum(axis=1)
-    slenderness = np.log(worms["length"] / worms["width"])
+    ends = np.maximum(_tip_values(tips.ravel()).reshape(-1, 2), np.where(is_cut, -1, -np.inf)).sum(axis=1)
+    slenderness, oddness = np.log(worms["length"] / worms["width"]), np.nan_to_num(worms["oddness"]) / _LENGTH_SPREAD
     stubby, lanky = np.log(_SLENDERNESS[0]) - slenderness, slenderness - np.log(_SLENDERNESS[1])
-    values -= 20 * np.maximum(stubby * ~worms["is_cut"], lanky).clip(0)
-    if usual_length > 0:
-        oddness = np.log(worms["length"] / usual_length) / _LENGTH_SPREAD
-        values -= (
-            _ODD_LENGTH_COST * np.where(oddness > 0, oddness.clip(0, 1.5), oddness.clip(-1.5) * ~worms["is_cut"]) ** 2
-        )
-    return values
+    misshape = np.maximum(stubby * ~worms["is_cut"], lanky).clip(0)
+    oddness = oddness.clip(_ODDEST[0] * ~worms["is_cut"], _ODDEST[1])
+    return paths.scores + ends - _WORM_COST - _MISSHAPE_COST * misshape - _ODD_LENGTH_COST * oddness**2
 
 
 @kernel
-def _describe(
-    lines: np.ndarray,
-    tip_chances: np.ndarray,
-    widths: np.ndarray,
-    points: np.ndarray,
-    counts: np.ndarray,
-    ends: np.ndarray,
-    tips: np.ndarray,
-    worms: np.ndarray,
-) -> None:
+def _tip_values(chances: np.ndarray) -> np.ndarray:
+    return np.array([tip_reward(each) for each in chances])
+
+
+@kernel
+def _describe(lines: np.ndarray, widths: np.ndarray, points: np.ndarray, counts: np.ndarray, worms: np.ndarray) -> None:
     for i in range(len(worms)):
         curve, worm = _centred(lines, points[i, : counts[i]]), worms[i]
-        worm["tip"] = 1
-        for end, place in ((0, 0), (1, len(curve) - 1)):
-            if ends[i, end] >= 0:
-                curve[place, 0], curve[place, 1] = tips[ends[i, end], 0], tips[ends[i, end], 1]
-            worm["tip"] = min(worm["tip"], value_at(tip_chances, curve[place, 0], curve[place, 1]))
+        for end in (0, len(curve) - 1):
+            curve[end, 0], curve[end, 1] = points[i, end, 0], points[i, end, 1]
         _smooth(curve)
         even = resample_curve(curve, POINTS)
         for k in range(POINTS):

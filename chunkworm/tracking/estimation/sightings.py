@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -28,6 +28,25 @@ SIGHTING = np.dtype(
     ]
 )
 """`moved` is the share of the object that is not there in the typical frame."""
+
+
+class Samples(NamedTuple):
+    """Frames from across a recording, each with the one after it."""
+
+    numbers: list[int]
+    frames: np.ndarray
+    next_frames: np.ndarray
+    is_masked: bool
+
+    def frame(self, number: int) -> np.ndarray:
+        return self.frames[self.numbers.index(number)]
+
+    def filled(self) -> "Samples":
+        """As thresholds need them, with no masked pixels."""
+        if not self.is_masked:
+            return self
+        frames, next_frames = (np.stack(list(map(fill_masked, each))) for each in (self.frames, self.next_frames))
+        return Samples(self.numbers, frames, next_frames, False)
 
 
 def relief(frame: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ from chunkworm.core.smoothing import raise_to_odd
 from chunkworm.tracking.blobs.finding import find_blobs
 from chunkworm.tracking.estimation.sightings import Spread
 from chunkworm.tracking.estimation.survey import Survey
+from chunkworm.tracking.linking.collisions import CROSSINGS
 from chunkworm.tracking.linking.tracks import ROI_MARGIN
 from chunkworm.tracking.masking.background import contrast_patches, subtracts_for_mask
 from chunkworm.tracking.masking.mask import Masker
@@ -28,6 +29,7 @@ _USUAL_FPS = 25
 _TRIAL_WORMS = 120
 _SWEPT_BODIES = 2.5  # new ground that a worm may cover within one mask, or its path would hide it from the threshold
 _BACKGROUND_SAMPLES = 12
+_COLLISION_FRAMES = (8, 1000)
 
 
 def derive_values(survey: Survey, fps: float | None) -> dict[str, Any]:
@@ -54,7 +56,13 @@ def derive_values(survey: Survey, fps: float | None) -> dict[str, Any]:
         "filt_max_length_change": 0.08,
         "filt_cut_by_edge": True,
         "filt_needs_skeleton": length >= SHORTEST_FULL_SKELETON,
-    }
+    } | (_centroid_values(survey) if length < SHORTEST_SKELETON else {})
+
+
+def _centroid_values(survey: Survey) -> dict[str, Any]:
+    """Nothing can be fitted to such small worms, and their blobs change much from frame to frame."""
+    collision_frames = np.clip(CROSSINGS * survey.length / max(survey.step, 1e-3), *_COLLISION_FRAMES)
+    return {"traj_collision_frames": round(collision_frames), "resolve_overlaps": False}
 
 
 def _median_size(width: float) -> int:
@@ -77,14 +85,13 @@ class Trial(NamedTuple):
         return float(np.exp(-6 * np.abs(np.log(self.lengths / usual))).sum()) * min(1, usual / full_length) ** 3
 
 
-def subtraction_values(frame_count: int) -> dict[str, Any] | None:
-    """The parameters that would subtract the background, or None if the recording is too short to have one."""
+def background_values(frame_count: int) -> dict[str, Any]:
+    """The parameters that give the mask a background. None, if the recording is too short to have one."""
     if frame_count < 2 * _BACKGROUND_SAMPLES:
-        return None
+        return {}
     return {
         "mask_bgnd_buff_size": _BACKGROUND_SAMPLES,
         "mask_bgnd_frame_gap": frame_count // _BACKGROUND_SAMPLES,  # a shorter memory would erase a resting worm
-        "is_full_bgnd_subtraction": True,
     }
 
 
@@ -92,7 +99,7 @@ def settle_by_trial(
     survey: Survey,
     frames: np.ndarray,
     params: Params,
-    subtraction: dict[str, Any] | None,
+    of_background: dict[str, Any],
     floors: np.ndarray | None = None,
     spread: Spread = map,
 ) -> dict[str, Any]:
@@ -103,7 +110,8 @@ def settle_by_trial(
     frames = frames[:: max(1, int(len(frames) * survey.worms_per_frame / _TRIAL_WORMS))]
     values, best = _best_edge_level(frames, None, params, floors, spread)
     # Subtraction erases whatever never moves, so one still worm rules it out.
-    if subtraction and survey.still_share == 0:
+    if of_background and survey.still_share == 0:
+        subtraction = of_background | {"is_full_bgnd_subtraction": True}
         subtracted, trial = _best_edge_level(frames, background, params.model_copy(update=subtraction), floors, spread)
         score, plain_score = trial.score(survey.length), best.score(survey.length)
         # Clutter costs skeletons whenever a worm meets it, which a few frames seldom show.

@@ -38,6 +38,12 @@ IMAGE_NODES = {
 }
 
 
+def with_times(rows: Dataset, are_late: bool) -> Dataset:
+    """After a pause of days, Tierpsy's 32-bit timestamps no longer tell one frame from the next."""
+    wide = (each._replace(dtype="f8") if each.name.startswith("timestamp") else each for each in rows.columns)
+    return table(rows.path, tuple(wide), rows.meaning) if are_late else rows
+
+
 def image_dataset(node: str, frame_shape: tuple[int, int]) -> Dataset:
     return Dataset(node, np.dtype("u1"), frame_shape, *IMAGE_NODES[node], is_image=True)
 

@@ -17,6 +17,24 @@ def link_blobs(blobs: np.ndarray, params: Params) -> np.ndarray:
     return _link_frames(blobs, starts, float(params.traj_max_allowed_dist), low, high)
 
 
+def unambiguous_pairs(ones: np.ndarray, others: np.ndarray, costs: np.ndarray, clearly: float) -> list[int]:
+    """The indexes of pairs, cheapest first. If a swap of partners costs under `clearly` times as much, both are out."""
+    pairs = dict(zip(zip(ones.tolist(), others.tolist(), strict=True), costs.tolist(), strict=True))
+    partners: dict[int, int] = {}
+    places: dict[int, int] = {}
+    for index in np.argsort(costs, kind="stable").tolist():
+        one, other = int(ones[index]), int(others[index])
+        if one not in partners and other not in places:
+            partners[one], places[other] = other, index
+    doubted = set[int]()
+    for (one, other), cost in pairs.items():
+        if one in partners and other in places and partners[one] != other:
+            own, theirs = places[partners[one]], places[other]
+            if cost + pairs.get((int(ones[theirs]), partners[one]), np.inf) < clearly * (costs[own] + costs[theirs]):
+                doubted |= {own, theirs}
+    return [index for index in places.values() if index not in doubted]
+
+
 @kernel
 def label_chains(previous: np.ndarray) -> np.ndarray:
     """Number the chains of links from 0, in order of their first element."""

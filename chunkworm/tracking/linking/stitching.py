@@ -7,6 +7,7 @@ import numpy as np
 
 from chunkworm.core.params import Params
 from chunkworm.tracking.detection.linking import link_detections
+from chunkworm.tracking.linking.collisions import waypoints_of
 from chunkworm.tracking.linking.links import label_chains, link_blobs
 from chunkworm.tracking.linking.tracks import (
     TRACK,
@@ -28,19 +29,23 @@ def link_block(
     params: Params,
     wells_of: WellFinder | None,
     detections: np.ndarray | None = None,
+    pauses: Sequence[int] = (),
 ) -> dict[str, np.ndarray]:
     """The `labels` of a block's own tracks, and what `stitch_blocks` needs.
 
-    `before` are the previous frame's blobs. `detections` are those of both, if the detector found them."""
+    `before` are the previous frame's blobs. `detections` are those of both, if the detector found them. No track
+    runs on into a frame of `pauses`."""
     previous = _link_within_wells(np.concatenate([before, blobs], dtype=BLOB), detections, params, wells_of)[
         len(before) :
     ]
+    previous[np.isin(blobs["frame_number"], pauses)] = -1
     labels = label_chains(previous - len(before))
     crossing = np.flatnonzero((previous >= 0) & (previous < len(before)))
     frames = blobs["frame_number"]
     return {
         "labels": labels.astype(np.int32),
         "tracks": summarize_tracks(blobs, labels),
+        "waypoints": waypoints_of(blobs, labels, params.traj_collision_frames),
         "seam": np.stack([labels[crossing], previous[crossing]], axis=1),  # a track here, and its blob before the seam
         "last_labels": labels[frames == frames.max(initial=0)],
         "largest_areas": blobs["area"][largest_blobs(blobs)],
@@ -48,7 +53,7 @@ def link_block(
 
 
 def stitch_blocks(
-    blocks: Sequence[Any], params: Params, wells_of: WellFinder | None
+    blocks: Sequence[Any], params: Params, wells_of: WellFinder | None, pauses: Sequence[int] = ()
 ) -> tuple[list[np.ndarray], JoinedTracks]:
     """From what `link_block` gave for each block: the `TRACK_LABEL` of each one's own tracks, and the joined tracks."""
     pieces = [block["tracks"] for block in blocks]
@@ -60,7 +65,10 @@ def stitch_blocks(
     labels = label_chains(previous)
     tracks = merge_tracks(np.concatenate(pieces, dtype=TRACK), labels)
     wells = wells_of(tracks["first"]) if wells_of else None
-    joined = join_tracks(tracks, np.concatenate([block["largest_areas"] for block in blocks]), params, wells)
+    waypoints = np.concatenate([block["waypoints"] for block in blocks])
+    waypoints["label"] = labels[waypoints["label"] + np.repeat(offsets[:-1], [len(b["waypoints"]) for b in blocks])]
+    largest_areas = np.concatenate([block["largest_areas"] for block in blocks])
+    joined = join_tracks(tracks, largest_areas, params, wells, waypoints, pauses)
     return np.split(joined.track_labels[labels], offsets[1:-1]), joined
 
 

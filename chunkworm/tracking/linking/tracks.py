@@ -1,10 +1,12 @@
 """TRAJ_JOIN: from one short record per unbroken track, which tracks belong to one worm, and which are dropped."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from chunkworm.core.params import Params, follows_one_worm, is_wt2, uses_detector
+from chunkworm.tracking.linking.collisions import pass_collisions
 from chunkworm.tracking.linking.links import label_chains
 from chunkworm.tracking.tables import BlobRejection
 
@@ -101,18 +103,31 @@ class JoinedTracks(NamedTuple):
 
 
 def join_tracks(
-    tracks: np.ndarray, largest_areas: np.ndarray, params: Params, wells: np.ndarray | None = None
+    tracks: np.ndarray,
+    largest_areas: np.ndarray,
+    params: Params,
+    wells: np.ndarray | None = None,
+    waypoints: np.ndarray | None = None,
+    pauses: Sequence[int] = (),
 ) -> JoinedTracks:
     """Join `TRACK` records, given in order of appearance. `largest_areas` has each frame's largest blob's."""
     track_labels = np.zeros(len(tracks), TRACK_LABEL)
     track_labels["worm_index_blob"] = np.arange(1, len(tracks) + 1)
+    bursts = np.searchsorted(pauses, tracks["first"]["frame_number"], "right")
+    if len(pauses):  # a pause parts tracks as a wall does
+        wells = bursts if wells is None else bursts * len(tracks) + np.unique(wells, return_inverse=True)[1]
     if follows_one_worm(params):
         is_worm = _choose_one_worm(tracks, largest_areas, is_wt2(params))
-        track_labels["worm_index_joined"] = np.where(is_worm, 1, -1)
+        track_labels["worm_index_joined"] = np.where(is_worm, 1 + bursts, -1)
         track_labels["rejection"][~is_worm] = BlobRejection.NOT_THE_SINGLE_WORM
     else:
-        previous = _bridge_gaps(tracks, params, wells)
+        if waypoints is not None and params.traj_collision_frames > 0:
+            counts = frame_counts(tracks)
+            previous, is_clump = pass_collisions(tracks, counts, waypoints, params.traj_collision_frames, wells)
+        else:
+            previous, is_clump = _bridge_gaps(tracks, params, wells), np.zeros(len(tracks), bool)
         track_labels["worm_index_joined"] = track_labels["worm_index_blob"][previous < 0][label_chains(previous)]
+        track_labels["worm_index_joined"][is_clump], track_labels["rejection"][is_clump] = -1, BlobRejection.SHARED
 
     members = np.flatnonzero(track_labels["rejection"] == BlobRejection.KEPT)
     _, labels = np.unique(track_labels["worm_index_joined"][members], return_inverse=True)

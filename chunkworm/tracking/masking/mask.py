@@ -8,7 +8,7 @@ import numpy as np
 from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.core.params import Params, uses_detector
 from chunkworm.core.smoothing import raise_to_odd
-from chunkworm.tracking.detection.frames import detected_mask
+from chunkworm.tracking.detection.masking import DetectorMasker
 from chunkworm.tracking.masking.light import STEADY, are_unusable, under_one_light
 from chunkworm.tracking.masking.patches import Patches
 
@@ -25,6 +25,7 @@ class Masker:
         self.objects: Counter[str] = Counter()
         """How many objects were kept, and how many dropped for each reason."""
         self.unusable_frames = 0
+        self._detector = DetectorMasker(params)
         self._projection, self._median, self._foreground, self._mask = np.empty((4, *frame_shape), np.uint8)
         self._margin = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (params.dilation_size,) * 2)
         self._window = raise_to_odd(params.thresh_block_size)
@@ -43,7 +44,7 @@ class Masker:
                 frames = under_one_light(frames[is_usable], means[is_usable])
                 self._project(frames, self.params.is_light_background, 1)
         if uses_detector(self.params) and self.params.mask_detector_interval > 0:
-            return self._within_floors(detected_mask(frames, self.params)), means
+            return self._within_floors(self._detector.mask_frames(frames, background)), means
         if background is not None and self.params.is_light_background:
             cv2.bitwise_not(cv2.subtract(background, self._projection, self._projection), self._projection)
         elif background is not None:

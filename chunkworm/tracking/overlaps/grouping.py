@@ -1,7 +1,8 @@
 """Cuts tracks into clear and unclear stretches, and groups the unclear ones that merge or part into overlaps."""
 
+import bisect
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -133,7 +134,7 @@ def distrust_clusters(stretches: np.ndarray, areas: np.ndarray) -> np.ndarray:
     return merge_stretches(distrusted)
 
 
-def group_overlaps(stretches: np.ndarray) -> list[Overlap]:
+def group_overlaps(stretches: np.ndarray, pauses: Sequence[int] = ()) -> list[Overlap]:
     """From the stretches of worms' tracks, sorted by track and frame. Overlaps come in order of time."""
     starts_track = np.diff(stretches["track"], prepend=-1) != 0
     ends_track, is_clear = np.roll(starts_track, -1), stretches["is_clear"]
@@ -164,7 +165,8 @@ def group_overlaps(stretches: np.ndarray) -> list[Overlap]:
     order, overlaps = np.argsort(labels, kind="stable"), list[Overlap]()
     for group in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         if len(group) > 1:
-            overlaps += _cut(nodes[group[kinds[group] == 0]], *(flanks[group[kinds[group] == kind]] for kind in (1, 2)))
+            inside, before, after = (group[kinds[group] == kind] for kind in range(3))
+            overlaps += _cut(nodes[inside], flanks[before], flanks[after], pauses)
     return sorted(overlaps, key=lambda overlap: overlap.frames.start)
 
 
@@ -190,11 +192,13 @@ def _meetings(
     return node[meet], ends[end[meet]]
 
 
-def _cut(stretches: np.ndarray, entries: np.ndarray, exits: np.ndarray) -> Iterator[Overlap]:
+def _cut(stretches: np.ndarray, entries: np.ndarray, exits: np.ndarray, pauses: Sequence[int]) -> Iterator[Overlap]:
     frames = np.concatenate([stretches["first_frame"], stretches["last_frame"], entries["frame"], exits["frame"]])
     first, count = int(frames.min()), int(np.ptp(frames)) + 1
     parts = -(-count // LONGEST_OVERLAP)
-    for start, stop in itertools.pairwise(first + count * part // parts for part in range(parts + 1)):
+    cuts = {first + count * part // parts for part in range(parts + 1)}
+    cuts.update(pauses[bisect.bisect(pauses, first) : bisect.bisect(pauses, first + count)])
+    for start, stop in itertools.pairwise(sorted(cuts)):
         inside = stretches[(stretches["last_frame"] >= start) & (stretches["first_frame"] < stop)]
         inside["first_frame"], inside["last_frame"] = (
             inside[f"{end}_frame"].clip(start, stop - 1) for end in ("first", "last")

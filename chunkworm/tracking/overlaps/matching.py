@@ -1,8 +1,9 @@
 """Decides, from the tracklets in both directions, which worm left an overlap as which."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ _NEAR = 1.5  # widths
 _WORST_FRAMES = 3
 # Against the error of a path's worst frames: a tenth's difference in length or width counts as an error of 0.1.
 _LOOK_WEIGHT, _SIZE_WEIGHT = 2, 10
+_Timed = TypeVar("_Timed", Tracklet, Path)
 
 
 class _Match(NamedTuple):
@@ -23,8 +25,9 @@ class _Match(NamedTuple):
     backward: Tracklet
     path: Path
 
-    def uses(self, tracklet: Tracklet) -> bool:
-        return tracklet is self.forward or tracklet is self.backward
+    @property
+    def keys(self) -> tuple[int, int]:
+        return id(self.forward), id(self.backward)
 
 
 def resolve_overlap(entries: Sequence[Seed], exits: Sequence[Seed], frames: range, scene: Scene) -> list[Path]:
@@ -42,14 +45,33 @@ def resolve_overlap(entries: Sequence[Seed], exits: Sequence[Seed], frames: rang
     paths = [match.path for match in chosen]
     paths += [lone_path(tracklet, True, scene.fps) for tracklet in _unmatched(forward, chosen)]
     paths += [lone_path(tracklet, False, scene.fps) for tracklet in _unmatched(backward, chosen)]
-    return [cut for path in paths if len((cut := _short_of_rivals(path, paths)).fits) > 1]
+    rivals = _contemporaries(paths, paths)
+    return [
+        cut for path, near in zip(paths, rivals, strict=True) if len((cut := _short_of_rivals(path, near)).fits) > 1
+    ]
+
+
+def _contemporaries(ones: Sequence[Tracklet | Path], others: Sequence[_Timed]) -> list[list[_Timed]]:
+    """For each of `ones`, the `others` that share a frame with it, in their order. A long chain has few at a time."""
+    events = sorted(
+        (each.frames.start, side, i) for side, all_ in enumerate((ones, others)) for i, each in enumerate(all_)
+    )
+    going: tuple[list[int], list[int]] = [], []
+    found: list[list[int]] = [[] for _ in ones]
+    for frame, side, index in events:
+        going[1 - side][:] = [i for i in going[1 - side] if (others, ones)[side][i].frames.stop > frame]
+        for i in going[1 - side]:
+            found[i if side else index].append(index if side else i)
+        going[side].append(index)
+    return [[others[index] for index in sorted(near)] for near in found]
 
 
 def _find_matches(forward: list[Tracklet], backward: list[Tracklet], fps: float) -> list[_Match]:
     """Every pair of tracklets that agree in some frame."""
     return [
         _Match(_cost(path), one, other, path)
-        for one, other, is_reversed in itertools.product(forward, backward, (False, True))
+        for one, near in zip(forward, _contemporaries(forward, backward), strict=True)
+        for other, is_reversed in itertools.product(near, (False, True))
         if (path := joined_path(one, other, is_reversed, fps))
     ]
 
@@ -66,13 +88,19 @@ def _cost(path: Path) -> float:
 
 def _choose(matches: list[_Match]) -> list[_Match]:
     """The matches that are clearly better than any other use of their two tracklets."""
-    chosen, left = [], sorted(matches, key=lambda match: match.cost)
-    while left:
-        best, *others = left
-        is_rival = [match.uses(best.forward) or match.uses(best.backward) for match in others]
-        if all(match.cost > CLEARLY * best.cost for match in itertools.compress(others, is_rival)):
-            chosen.append(best)
-        left = [match for match, rival in zip(others, is_rival, strict=True) if not rival]
+    chosen, taken, ranked = [], set[int](), sorted(matches, key=lambda match: match.cost)
+    uses = defaultdict(list)
+    for match in ranked:
+        for key in match.keys:
+            uses[key].append(match)
+    for best in ranked:
+        if taken.isdisjoint(best.keys):
+            rivals = (
+                each for key in best.keys for each in uses[key] if each is not best and taken.isdisjoint(each.keys)
+            )
+            if all(match.cost > CLEARLY * best.cost for match in rivals):
+                chosen.append(best)
+            taken.update(best.keys)
     return chosen
 
 
@@ -81,21 +109,22 @@ def _without_guesses(matches: list[_Match], tracklets: list[Tracklet]) -> list[_
     unsure = _unmatched(tracklets, [match for match in matches if not match.path.has_lapse])
     return [
         match
-        for match in matches
+        for match, near in zip(matches, _contemporaries([match.path for match in matches], unsure), strict=True)
         if not match.path.has_lapse
-        or all(match.uses(tracklet) or not (_gaps(match.path, tracklet) < _NEAR).any() for tracklet in unsure)
+        or all(id(tracklet) in match.keys or not (_gaps(match.path, tracklet) < _NEAR).any() for tracklet in near)
     ]
 
 
 def _unmatched(tracklets: list[Tracklet], matches: list[_Match]) -> list[Tracklet]:
-    return [tracklet for tracklet in tracklets if not any(match.uses(tracklet) for match in matches)]
+    used = {key for match in matches for key in match.keys}
+    return [tracklet for tracklet in tracklets if id(tracklet) not in used]
 
 
 def _one_sided(tracklets: list[Tracklet], matches: list[_Match], opposite: list[Tracklet]) -> list[Tracklet]:
     """The tracklets that follow a worm which the opposite ones lack, and touch one of those."""
-    one_sided = []
-    for tracklet in _unmatched(tracklets, matches):
-        gaps = [each for other in opposite if len(each := _gaps(tracklet, other))]
+    one_sided, unmatched = [], _unmatched(tracklets, matches)
+    for tracklet, near in zip(unmatched, _contemporaries(unmatched, opposite), strict=True):
+        gaps = [_gaps(tracklet, other) for other in near]
         touches = any((each.min(axis=1) < 1).sum() > _WORST_FRAMES for each in gaps)
         if touches and all(np.quantile(each.mean(axis=1), 1 / 3) > _SAME_WORM for each in gaps):
             one_sided.append(tracklet)

@@ -27,13 +27,25 @@ class Replacement(NamedTuple):
     claims: np.ndarray
 
 
+class _FrameIndex:
+    """Gives the rows that lie in some frames, in order."""
+
+    def __init__(self, frames: np.ndarray) -> None:
+        self._order = np.argsort(frames, kind="stable")
+        self._frames = frames[self._order].astype(np.int64)
+
+    def __call__(self, frames: range) -> np.ndarray:
+        return np.sort(self._order[slice(*self._frames.searchsorted([frames.start, frames.stop]))])
+
+
 def replace_rows(paths: Sequence[Path], unclear: np.ndarray, seed_worms: np.ndarray) -> Replacement:
     """`unclear` and `seed_worms` are the records of the overlap's stretches and of its seeds' frames."""
     old = np.concatenate([unclear.view(f"V{unclear.itemsize}"), seed_worms.view(f"V{unclear.itemsize}")]).view(
         unclear.dtype
     )
     rows = old["trajectory"]
-    located = [each for path in paths if (each := _locate(path, old, len(unclear)))]
+    index_of, circles = _FrameIndex(rows["frame_number"]), blob_circles(unclear)
+    located = [each for path in paths if (each := _locate(path, rows, circles, index_of(path.frames)))]
     sharers = np.bincount(np.concatenate([[-1], *(blobs for _, blobs in located)]) + 1, minlength=len(old) + 1)[1:]
     pieces, owners, worms = np.zeros(len(located), PIECE), np.full(len(old), -2), [old[:0]]
     for index, (path, blobs) in enumerate(located):
@@ -44,30 +56,30 @@ def replace_rows(paths: Sequence[Path], unclear: np.ndarray, seed_worms: np.ndar
         first_track, last_track = path.seeds[0].track, path.seeds[-1].track
         pieces[index] = first_track, last_track, path.first_frame, len(path.fits), 0, 0
         # A track cannot have a second row in a frame, so its own rows give way even where the worm has left them.
-        is_replaced = np.isin(rows["worm_index_joined"], (first_track, last_track))
-        is_replaced &= (rows["frame_number"] >= path.frames.start) & (rows["frame_number"] < path.frames.stop)
-        is_replaced[len(unclear) :] = False
-        is_replaced[blobs[blobs >= 0]] = True
-        owners[is_replaced] = np.maximum(owners[is_replaced], -1)
+        during = index_of(path.frames)
+        is_of_track = np.isin(rows["worm_index_joined"][during], (first_track, last_track)) & (during < len(unclear))
+        replaced = np.append(during[is_of_track], blobs[blobs >= 0])
+        owners[replaced] = np.maximum(owners[replaced], -1)
         owners[blobs[(blobs >= 0) & (sharers[blobs] == 1)]] = index
     pieces["start"] = np.cumsum(pieces["frame_count"]) - pieces["frame_count"]
     joined = np.concatenate([each.view(f"V{old.itemsize}") for each in worms]).view(old.dtype)
     return Replacement(joined, pieces, _claims(rows[owners > -2], owners[owners > -2]))
 
 
-def _locate(path: Path, old: np.ndarray, unclear_count: int) -> tuple[Path, np.ndarray] | None:
-    """The old row whose blob holds the path in each frame, or -1. A lone path ends where it leaves them."""
-    rows, circles = old["trajectory"], blob_circles(old[:unclear_count])
-    offsets = rows["frame_number"][:unclear_count] - path.first_frame
-    near = np.flatnonzero((offsets >= 0) & (offsets < len(path.fits)))
-    distances = vector_lengths(path.fits["nodes"][offsets[near]] - circles[near, None, :2])
+def _locate(path: Path, rows: np.ndarray, circles: np.ndarray, during: np.ndarray) -> tuple[Path, np.ndarray] | None:
+    """The old row whose blob holds the path in each frame, or -1. A lone path ends where it leaves them.
+
+    `during` are the rows in its frames. Only the unclear rows, which come first, have `circles`.
+    """
+    tracks, frames, near = rows["worm_index_joined"], rows["frame_number"], during[during < len(circles)]
+    distances = vector_lengths(path.fits["nodes"][frames[near] - path.first_frame] - circles[near, None, :2])
     near = near[(distances < circles[near, 2:] + path.seeds[0].body["width"][0]).mean(axis=1) > 0.8]
-    near = near[np.lexsort((-circles[near, 2], rows["worm_index_joined"][near] == path.seeds[0].track))]
+    near = near[np.lexsort((-circles[near, 2], tracks[near] == path.seeds[0].track))]
     blobs = np.full(len(path.fits), -1)
-    blobs[offsets[near]] = near  # the last wins: the seed's own track, or else the smallest
+    blobs[frames[near] - path.first_frame] = near  # the last wins: the seed's own track, or else the smallest
     for seed in path.seeds:
-        is_seed = (rows["worm_index_joined"] == seed.track) & (rows["frame_number"] == seed.frame)
-        blobs[seed.frame - path.first_frame] = np.flatnonzero(is_seed)[0]
+        is_seed = (tracks[during] == seed.track) & (frames[during] == seed.frame)
+        blobs[seed.frame - path.first_frame] = during[is_seed][0]
     if path.entry and path.exit:
         return path, blobs
     held = np.flatnonzero(((blobs >= 0) & path.is_sure)[:: 1 if path.entry else -1])

@@ -1,6 +1,7 @@
 """Follows worms from their seeds into an overlap, forwards or backwards in time."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,14 +11,16 @@ from chunkworm.core.kernels import lean_kernel
 from chunkworm.tracking.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN
 from chunkworm.tracking.overlaps.advance import FIT, advance
 from chunkworm.tracking.overlaps.body import BODY, NODES, STATIONS, lay_out
+from chunkworm.tracking.overlaps.compare import is_in_view
 from chunkworm.tracking.overlaps.learn import Scene, Seed, crop_side
 
-MAX_COMPANY = 5
+MAX_COMPANY = 11
 """A worm with more others than this within its reach is in a clump, and is given up."""
 _REACH = 0.6  # lengths, from middle to middle
 _LOST_ERROR = 0.6
 _LOST_SECONDS, _LOST_FRAMES = 0.3, 4
 _LANDING = 0.6  # widths
+_FEWEST_IN_VIEW = 5  # stations
 _FRAMES_PER_CALL = 256
 
 
@@ -45,14 +48,21 @@ def follow_seeds(
     follower, step = _Follower(seeds, scene), frames.step
     changes = {seed.frame for seed in (*seeds, *goals)} | {frames[-1]}
     changes |= {frame for each in bystanders for frame in (each.frames[::step][0] - step, each.frames[::step][-1])}
+    landing, starting, arriving = defaultdict(list), defaultdict(list), defaultdict(list)
+    for goal in goals:
+        landing[goal.frame].append(goal)
+    for index, seed in enumerate(seeds):
+        starting[seed.frame].append(index)
+    for index, each in enumerate(bystanders):
+        arriving[each.frames[::step][0]].append(index)
+    present = list[int]()
     for done, frame in itertools.pairwise([frames[0] - step, *sorted(filter(frames.__contains__, changes))[::step]]):
-        follower.follow(range(done + step, frame + step, step), [each for each in bystanders if frame in each.frames])
-        for goal in goals:
-            if goal.frame == frame:
-                follower.land_on(goal)
-        for index, seed in enumerate(seeds):
-            if seed.frame == frame:
-                follower.start(index)
+        present = sorted(index for index in (*present, *arriving[done + step]) if frame in bystanders[index].frames)
+        follower.follow(range(done + step, frame + step, step), [bystanders[index] for index in present])
+        for goal in landing[frame]:
+            follower.land_on(goal)
+        for index in starting[frame]:
+            follower.start(index)
     fits = [np.concatenate(each, dtype=FIT)[::step] for each in follower.fits]
     return [
         Tracklet(seed, seed.frame - (len(its) - 1) * (step < 0), its) for seed, its in zip(seeds, fits, strict=True)
@@ -142,12 +152,21 @@ def _follow(
         )
         for own in range(moving):
             poor_frames[own] = 0 if fits[count, own]["error"] < _LOST_ERROR else poor_frames[own] + 1
-            if _company(bodies, own) > MAX_COMPANY:
+            if _company(bodies, own) > MAX_COMPANY or _has_left(bodies[own]):
                 poor_frames[own] = patience
             is_lost |= poor_frames[own] >= patience
         if is_lost:
             return count + 1
     return len(frames)
+
+
+@lean_kernel
+def _has_left(body: np.void) -> bool:
+    """Beyond the frame nothing contradicts a body, so it would be followed to the end of the overlap."""
+    in_view = 0
+    for i in range(STATIONS):
+        in_view += is_in_view(body, body["line"][i, 0], body["line"][i, 1], 0.0)
+    return in_view < _FEWEST_IN_VIEW
 
 
 @lean_kernel

@@ -1,8 +1,10 @@
 """SKE_FILT: tests of a skeleton's shape, and of its size against the recording's worms."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import chdtri
 
 from chunkworm.core.params import Params, uses_detector
@@ -43,6 +45,14 @@ def edge_flags(side1: np.ndarray, side2: np.ndarray, frame_shape: tuple[int, int
     outline = np.concatenate([side1, side2], axis=1)
     is_outside = (outline < _EDGE_PIXELS) | (outline > np.array(frame_shape[::-1]) - 1 - _EDGE_PIXELS)
     return Flag.CUT_BY_EDGE * is_outside.any(axis=(1, 2))
+
+
+def region_flags(side1: np.ndarray, side2: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """Likewise at the edge of the `area` that is analysed."""
+    is_inner = ndimage.minimum_filter(area, 2 * math.ceil(_EDGE_PIXELS) + 3)
+    outline = np.concatenate([side1, side2], axis=1)
+    x, y = np.moveaxis(np.nan_to_num(outline).round().clip(0, np.subtract(area.shape[::-1], 1)).astype(int), 2, 0)
+    return Flag.CUT_BY_EDGE * ((is_inner[y, x] == 0) & np.isfinite(outline[..., 0])).any(axis=1)
 
 
 def length_flags(tracks: np.ndarray, lengths: np.ndarray, fps: float, params: Params) -> np.ndarray:

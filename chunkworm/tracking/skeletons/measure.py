@@ -63,8 +63,10 @@ def measure_detected(
     features, skeletons, rows["skel_outliers_flag"] = measure_detections(
         patches, frames, detections, params.resampling_N
     )
-    rows["skeleton_source"] = np.where(is_coiled(detections), SkeletonSource.COIL, SkeletonSource.DETECTOR)
-    rows["fit_error"] = np.where(detections["length"] > 0, 1 - merit_of(detections), -1)
+    coils, light = is_coiled(detections), params.light_level
+    rows["skeleton_source"] = np.where(coils, SkeletonSource.COIL, SkeletonSource.DETECTOR)
+    merits = merit_of(detections, light if params.is_light_background or light <= 0 else 255 - light, coils)
+    rows["fit_error"] = np.where(detections["length"] > 0, 1 - merits, -1)
     return _with_intensities(patches, first_frame, rows, features, skeletons, params)
 
 

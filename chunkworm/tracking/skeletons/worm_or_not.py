@@ -8,10 +8,12 @@ import numpy as np
 from chunkworm.core.params import Params
 
 _SLENDER = 4.0  # length over width; a worm has 10 to 15, and about 3 when coiled into a ring
-_TRAVEL = 0.3  # of its own length
+_TRAVEL, _FAR = 0.3, 1.5  # of its own length
 _STILL_SECONDS = 2
 _SURE_ROWS = 10
-_LESS_MERIT = (0.14, 0.08)  # allowed to a track that lasts, and to a brief one
+_STIRS = 0.12  # of its own length
+_LESS_MERIT = (0.08, 0.11, 0.15, 0.2)  # allowed to a track that is brief, lasts, stirs, or goes far
+_MIXED_MERITS = 0.1  # worms of several sizes may differ by this much more
 _LONGEST_COIL_SECONDS = 8
 _MEDIANS = ("area", "length", "width", "depth")
 
@@ -98,6 +100,8 @@ def judge_tracks(appearances: np.ndarray, extents: np.ndarray, fps: float, param
     is_slender = length > _SLENDER * width
     travels = extents > _TRAVEL * length
     crawls = travels & is_slender & (2 * appearances["shaped_rows"] > appearances["rows"])
+    if params.traj_collision_frames > 0:
+        return _judge_centroids(appearances, extents, params)
     is_still = ~travels & (appearances["rows"] >= _STILL_SECONDS * fps)
     worm = _typical_worm(appearances, is_slender, crawls, params)
     if worm is None:
@@ -120,7 +124,25 @@ def judge_tracks(appearances: np.ndarray, extents: np.ndarray, fps: float, param
     return np.select(list(verdicts.values()), list(verdicts)).astype(np.uint8)
 
 
-def judge_detected_tracks(appearances: np.ndarray, extents: np.ndarray, frame_count: int) -> np.ndarray:
+def _judge_centroids(appearances: np.ndarray, extents: np.ndarray, params: Params) -> np.ndarray:
+    """Worms of a few pixels have no shape to go by. What ranges far is one, and the rest must be much like those."""
+    area, length, width, depth = (np.maximum(appearances[name].astype(float), 1e-3) for name in _MEDIANS)
+    is_slender, ranges = length > _SLENDER * width, extents > _FAR * np.maximum(length, params.worm_length)
+    worm = _typical_worm(appearances, is_slender, ranges, params)
+    if worm is None:
+        return np.zeros(len(appearances), np.uint8)
+    lasts = appearances["rows"] >= min(params.traj_collision_frames, appearances["rows"].max() / 2)
+    verdicts = {
+        TrackRejection.TOO_LARGE: (area > 15 * worm.area) | ((area > 3 * worm.area) & ~ranges),
+        TrackRejection.TOO_SMALL: (area < 0.5 * worm.area) & (length < 0.6 * worm.length) & ~ranges,
+        TrackRejection.ROUND: ~is_slender & ~ranges,
+        TrackRejection.TOO_FAINT: (depth < 0.35 * worm.depth) & ~ranges,
+        TrackRejection.UNLIKE_A_WORM: ~ranges & ~lasts,
+    }
+    return np.select(list(verdicts.values()), list(verdicts)).astype(np.uint8)
+
+
+def judge_detected_tracks(appearances: np.ndarray, extents: np.ndarray, frame_count: int, is_mixed: bool) -> np.ndarray:
     """Likewise for the detector's tracks, whose `depth` is their merit.
 
     A worm travels, or else is mostly sure. In a video it must then also last, and be nearly as convincing as the best.
@@ -128,9 +150,11 @@ def judge_detected_tracks(appearances: np.ndarray, extents: np.ndarray, frame_co
     rows, sure, length, merit = (appearances[name].astype(float) for name in ("rows", "shaped_rows", "length", "depth"))
     is_worm, lasts = 2 * sure > rows, sure >= min(_SURE_ROWS, frame_count / 2)
     if frame_count > _SURE_ROWS and lasts.any():
-        best = np.quantile(merit[lasts], 0.75, weights=sure[lasts], method="inverted_cdf")
-        is_worm &= merit > best - np.where(lasts, *_LESS_MERIT)
-        is_worm |= lasts & (extents > length)
+        usual, best = np.quantile(merit[lasts], [1 / 3, 0.75], weights=sure[lasts], method="inverted_cdf")
+        best = max(usual, best - _MIXED_MERITS) if is_mixed else best
+        stirs, goes_far = extents > np.where(lasts, _STIRS, _TRAVEL) * length, lasts & (extents > length)
+        allowance = np.take(_LESS_MERIT, np.max([lasts, 2 * stirs, 3 * goes_far], axis=0))
+        is_worm = (is_worm | goes_far) & (merit > best - allowance)
     return np.where(is_worm, TrackRejection.KEPT, TrackRejection.UNLIKE_A_WORM).astype(np.uint8)
 
 

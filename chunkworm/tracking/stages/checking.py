@@ -1,14 +1,25 @@
 """The run's check on itself: the worms that the detector sees in sampled frames, for comparison with its results."""
 
+from typing import Any
+
 import numpy as np
 
 from chunkworm.core.geometry import vector_lengths
 from chunkworm.engine.stage import Driver, Stage
 from chunkworm.engine.store import Arrays
+from chunkworm.engine.worker import one_thread_per_library
+from chunkworm.formats.regions import REGION_PARAMS, analysed_area
+from chunkworm.rigs.wells.stages import WELLS, searched_area
 from chunkworm.tracking.counts import Check
-from chunkworm.tracking.detection.census import Census, are_among
+from chunkworm.tracking.detection.census import Census, are_among, take_census
+from chunkworm.tracking.estimation.remedies import try_remedies
+from chunkworm.tracking.estimation.sightings import Samples, Spread
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON
-from chunkworm.tracking.stages.estimate import census_of
+from chunkworm.tracking.stages.masking import MASKING
+from chunkworm.tracking.stages.sampling import sample_keyframes
+from chunkworm.tracking.stages.skeletons import MEASURING_PARAMS
+from chunkworm.tracking.stages.timing import VIDEO_INFO
+from chunkworm.video.dask_arrays import read_frames
 from chunkworm.video.stages import VIDEO
 
 
@@ -17,7 +28,7 @@ def found_among(census: Census | None, rows: np.ndarray, skeletons: np.ndarray) 
     if census is None:
         return np.empty(0, bool)
     is_found = np.zeros(len(census.worms), bool)
-    for frame in census.frames:
+    for frame in np.intersect1d(census.frames, rows["frame_number"]).tolist():
         chosen = np.flatnonzero(census.worms["frame"] == frame)
         worms, here = census.worms[chosen], (rows["frame_number"] == frame) & (rows["track_rejection"] == 0)
         centres = np.stack([rows["coord_x"][here], rows["coord_y"][here]], axis=1)
@@ -27,32 +38,52 @@ def found_among(census: Census | None, rows: np.ndarray, skeletons: np.ndarray) 
     return is_found
 
 
-def check_of(census: Census | None, found: list[np.ndarray]) -> Check | None:
-    """From what `found_among` gave for each partition."""
-    if census is None:
+def check_of(driver: Driver, found: list[np.ndarray]) -> Check | None:
+    """From what `found_among` gave for each partition. The stage must declare `CHECK_PARAMS`."""
+    if (census := driver[CENSUS]) is None:
         return None
     is_found = np.any([np.zeros(len(census.worms), bool), *found], axis=0)
     length, contrast = (round(float(np.median(census.sure[name])), 1) for name in ("length", "depth"))
-    return Check(len(is_found), int(is_found.sum()), len(census.frames), census.is_light_background, length, contrast)
+    check = Check(len(is_found), int(is_found.sum()), len(census.frames), census.is_light_background, length, contrast)
+    check = check._replace(does_image_move=census.does_image_move)
+    video, wells, spread = driver[VIDEO], driver[WELLS], _spread(driver)
+    if not check.is_short or length < SHORTEST_SKELETON or driver[VIDEO_INFO].is_segmented:
+        return check
+    with one_thread_per_library:
+        frames, numbers = read_frames(video, list(census.frames)), list(census.frames)
+        if driver.params.is_full_bgnd_subtraction:  # these make the background
+            frames = np.concatenate([frames, sample_keyframes(video, spread)[0]])
+        samples = Samples(numbers, frames, frames[:1], video.is_masked)
+        floors = searched_area(wells and wells.floors, driver.params, video.frame_shape)
+        return check._replace(remedy=try_remedies(census, samples, vars(driver.params), floors, spread))
+
+
+def _spread(driver: Driver) -> Spread:
+    return driver.runner.pool.map if driver.runner.pool else map
 
 
 def _take_census(driver: Driver, _: None) -> Arrays:
-    known = driver[ESTIMATES_CENSUS]
-    census = known[0] if known else census_of(driver[VIDEO], driver.runner.pool.map if driver.runner.pool else map)
-    if census is None:
-        return {}
-    is_light = np.array([census.is_light_background])
-    return {"worms": census.worms, "frames": np.array(census.frames), "is_light": is_light}
+    video, known = driver[VIDEO], driver[ESTIMATES_CENSUS]
+    if not known:
+        with one_thread_per_library:
+            frames, numbers = sample_keyframes(video, _spread(driver))
+            area = analysed_area(driver.params, video.frame_shape)
+            known = (take_census(frames, numbers.tolist(), video.is_masked, _spread(driver), area),)
+    return {name: np.atleast_1d(value) for name, value in known[0]._asdict().items()} if known[0] else {}
 
 
 def _stored_census(driver: Driver) -> Census | None:
-    """With only what the check needs."""
     if not (stored := driver.records[0].read()):
         return None
-    return Census(bool(stored["is_light"][0]), -1, (), 0, 0, stored["worms"], tuple(stored["frames"].tolist()))
+    single: Any = {name: each.item(0) for name, each in stored.items()}
+    widths, frames = (tuple(stored[name].tolist()) for name in ("widths", "frames"))
+    return Census(**single)._replace(widths=widths, worms=stored["worms"], frames=frames)
 
 
+CHECK_PARAMS = (*MASKING.params, *MEASURING_PARAMS, "worm_length")
 ESTIMATES_CENSUS: Stage[tuple[Census | None, ...]] = Stage("estimate's census", result=lambda _: ())
 """Given where an estimate has just taken one, from more frames."""
-CENSUS = Stage("census", (VIDEO, ESTIMATES_CENSUS), task=_take_census, result=_stored_census, is_shared=True)
+CENSUS = Stage(
+    "census", (VIDEO, ESTIMATES_CENSUS), REGION_PARAMS, task=_take_census, result=_stored_census, is_shared=True
+)
 """It is stored, since a run that carries on from the masked file would see other frames."""

@@ -19,7 +19,7 @@ from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS
 from chunkworm.tracking.skeletons.measure import flip_worms
 from chunkworm.tracking.skeletons.worm_or_not import TrackRejection
-from chunkworm.tracking.stages.checking import CENSUS, check_of, found_among
+from chunkworm.tracking.stages.checking import CENSUS, CHECK_PARAMS, check_of, found_among
 from chunkworm.tracking.stages.linking import LINKING, LinkedBlock, read_linked_blobs
 from chunkworm.tracking.stages.masking import DROPPED, MASKING
 from chunkworm.tracking.stages.orientation import BOUTS, SIGNS, read_final_rows
@@ -27,6 +27,7 @@ from chunkworm.tracking.stages.overlaps import FINAL_TRACKS
 from chunkworm.tracking.stages.rows import Rows
 from chunkworm.tracking.stages.timing import TIMESTAMPS, VIDEO_INFO
 from chunkworm.tracking.tables import FITTED_SOURCES, BlobRejection
+from chunkworm.video.stages import VIDEO
 
 
 class _Verdicts(NamedTuple):
@@ -60,7 +61,11 @@ def _compress_rows(context: Context, verdicts: _Verdicts) -> Arrays:
     """The record's `counts` say how many rows of worms were fitted, and how many have each `Flag`."""
     first_row, params = verdicts.rows.first_row, context.params
     worms, bouts = read_final_rows(context, verdicts.rows, "worms"), context.store_of(BOUTS).read(first_row)
-    rows, bout = worms["trajectory"], bouts["of_row"]
+    table, valid_table = (
+        files.with_times(each, context[VIDEO_INFO].has_late_times)
+        for each in (files.TRAJECTORIES, files.VALID_TRAJECTORIES)
+    )
+    rows, bout = worms["trajectory"].astype(table.dtype), bouts["of_row"]
     tracks = verdicts.tracks[np.searchsorted(verdicts.tracks["track"], verdicts.rows.tracks)]
     rows["skeleton_id"] = first_row + np.arange(len(rows))
     rows["worm_index_joined"], rows["track_rejection"] = tracks["track"], tracks["rejection"]
@@ -74,11 +79,11 @@ def _compress_rows(context: Context, verdicts: _Verdicts) -> Arrays:
     valid = np.flatnonzero((bouts["flags"] == 0) & np.append(verdicts.has_profiles, False)[bout])
     rows["int_map_id"][valid] = verdicts.first_map_id + np.arange(len(valid))
 
-    intensities = {files.VALID_TRAJECTORIES: rows[valid]}
+    intensities = {valid_table: rows[valid]}
     intensities |= {dataset: worms[name][valid] for name, dataset in files.intensity_datasets(params).items()}
     packed = {dataset.path: pack_rows(dataset, data, verdicts.first_map_id) for dataset, data in intensities.items()}
 
-    skeletons = {files.TRAJECTORIES: rows, files.BLOB_FEATURES: worms["blob_features"]}
+    skeletons = {table: rows, files.BLOB_FEATURES: worms["blob_features"]}
     skeletons |= {dataset: worms[dataset.path] for dataset in files.skeleton_datasets(params)}
     packed |= {dataset.path: pack_rows(dataset, data, first_row) for dataset, data in skeletons.items()}
     fitted = np.count_nonzero(np.isin(rows["skeleton_source"], FITTED_SOURCES) & is_worm)
@@ -115,7 +120,7 @@ def _count(driver: Driver) -> Counts:
     is_worm = tracks["rejection"] == TrackRejection.KEPT
     dropped.update(f"track_{TrackRejection(code).name.lower()}" for code in np.sort(tracks["rejection"][~is_worm]))
     return Counts(
-        frames=driver[VIDEO_INFO].frame_count,
+        frames=len(driver[VIDEO].analysed),
         blobs=sum(block.blob_count for block in blocks),
         tracks=int(is_worm.sum()),
         worm_frames=int(tracks["rows"][is_worm].sum()),
@@ -123,7 +128,8 @@ def _count(driver: Driver) -> Counts:
         fitted_skeletons=fitted,
         dropped=dict(+dropped),
         is_segmented=driver[VIDEO_INFO].is_segmented,
-        check=check_of(driver[CENSUS], [record["checked"] for record in driver[COMPRESSED_ROWS]]),
+        is_unconfirmed=driver[CENSUS] is None and not driver[VIDEO_INFO].is_segmented,
+        check=check_of(driver, [record["checked"] for record in driver[COMPRESSED_ROWS]]),
     )
 
 
@@ -150,4 +156,4 @@ COMPRESSED_BLOBS = Stage(
     result=lambda driver: driver.records,
     unit="frames",
 )
-COUNTS = Stage("counts", (COMPRESSED_ROWS, COMPRESSED_BLOBS), result=_count)
+COUNTS = Stage("counts", (COMPRESSED_ROWS, COMPRESSED_BLOBS), CHECK_PARAMS, result=_count)

@@ -1,37 +1,45 @@
 """Estimates a recording's parameters from a few of its frames."""
 
 import dataclasses
+import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from chunkworm.core.params import Params, has_wells
-from chunkworm.engine.worker import one_thread_per_library
-from chunkworm.rigs.wells.stages import floors_for
+from chunkworm.formats.regions import REGION_PARAMS
+from chunkworm.rigs.wells.stages import floors_for, searched_area
 from chunkworm.tracking.detection.census import Census, take_census
 from chunkworm.tracking.estimation.routes import FEWEST_FITTED_FRAMES, detector_values, needs_detector
-from chunkworm.tracking.estimation.sightings import Spread, fill_masked
+from chunkworm.tracking.estimation.sightings import Samples, Spread
 from chunkworm.tracking.estimation.survey import Survey, survey_frames, survey_labelled
 from chunkworm.tracking.estimation.values import (
     SHORTEST_FULL_SKELETON,
     SHORTEST_SKELETON,
+    background_values,
     derive_values,
     settle_by_trial,
-    subtraction_values,
 )
 from chunkworm.tracking.masking.labels import to_layers
-from chunkworm.tracking.masking.light import are_unusable
+from chunkworm.tracking.stages.sampling import sample_pairs
 from chunkworm.video.base import Video
-from chunkworm.video.dask_arrays import read_frames
+from chunkworm.video.reading import as_read, check_area
 from chunkworm.video.segmentation import Segmentation
+from chunkworm.video.stages import READING_PARAMS
 from chunkworm.video.timestamps import resolve_timing
 
 ATTRIBUTE = "chunkworm_estimate"
-HINTS = ("is_light_background", "worm_length", "expected_fps", "is_extract_timestamp")
+HINTS = (
+    *("is_light_background", "worm_length", "expected_fps", "is_extract_timestamp", "is_playback_rate"),
+    *READING_PARAMS,
+    *REGION_PARAMS,
+)
 """The parameters that steer an estimate if the user sets them. Any other only replaces its own value."""
+_NEW_READING = {"video_as_shown": True, "video_levels": "range"}
+_SLOW_MOTION = 1.9
 _WELL_HINTS = ("microns_per_pixel", *(name for name in Params.model_fields if name.startswith("MWP_")))
 
 _FOR_THRESHOLDS = (
@@ -44,13 +52,7 @@ _FOR_THRESHOLDS = (
 )
 _BY_DETECTOR = " Thresholds would miss some, so the slower detector finds them."
 
-_SAMPLE_PIXELS = 30_000_000
-_SAMPLE_FRAMES = (5, 25)  # small frames hold few worms, so more of them are looked at
-_SHORT_PIXELS = 1 << 28  # decoded in about a second
-_FEWEST_FRAMES = 4
 _ENOUGH_SIGHTINGS = 8
-_CHECKED_FRAMES = 8
-_DECODED_PIXELS = 1 << 31  # where seeking is coarse, the frames decoded to reach the samples
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,8 @@ class Estimate:
         stated, values = given.model_dump(exclude_unset=True), dict(self.values)
         if "worm_bw_thresh_factor" in stated:  # it belongs to Tierpsy's rule, which worm_contrast would replace
             values.pop("worm_contrast", None)
+        if given.dish_diameter_mm > 0:
+            values.pop("microns_per_pixel", None)
         return Params(**values | stated)
 
     def seen(self) -> str:
@@ -109,73 +113,65 @@ def hints_in(params: Params) -> dict[str, Any]:
     return {name: getattr(params, name) for name in names if name in params.model_fields_set}
 
 
-def estimate_params(video: Video, hints: dict[str, Any], spread: Spread = map) -> Estimate:
-    """The same recording and hints always give the same estimate."""
-    given = Params(**hints)
-    floors = wells.image() if (wells := floors_for(video, given)) else None
-    counted, survey = None, None
-    for numbers in _samples(video):
-        numbers, frames, next_frames = _read_pairs(video, numbers, spread)
-        if counted is None:
-            census = take_census(frames, numbers.tolist(), video.is_masked, spread)
-            counted = [dict(zip(numbers.tolist(), each, strict=True)) for each in (frames, next_frames)]
-            may_detect = census is not None and not video.segmentation and _suits_detector(census, hints)
-        if may_detect and video.frame_count < FEWEST_FITTED_FRAMES:
-            break
-        if video.is_masked:
-            frames, next_frames = (np.stack(list(map(fill_masked, each))) for each in (frames, next_frames))
+def reading_values(video: Video, hints: dict[str, Any]) -> dict[str, Any]:
+    """How an estimated run reads this recording, and what it takes from the file."""
+    has_stack = video.segmentation and isinstance(video.segmentation.source, Video)  # it was made as stored
+    values: dict[str, Any] = {} if video.is_masked else _NEW_READING | ({"video_as_shown": False} if has_stack else {})
+    own, stated = video.clock.fps, hints.get("expected_fps", -1)
+    if 0 < own < 1 and not video.is_rate_nominal:  # Tierpsy's rule takes no such rate from the times
+        values["expected_fps"] = own
+    if min(own, stated) > 0 and max(own / stated, stated / own) >= _SLOW_MOTION:
+        values["is_playback_rate"] = True
+    return values | ({"microns_per_pixel": video.microns_per_pixel} if video.microns_per_pixel else {})
+
+
+def estimate_params(stored: Video, hints: dict[str, Any], spread: Spread = map) -> tuple[Estimate, Video]:
+    """The same recording and hints always give the same estimate. Also gives the recording as that reads it."""
+    of_reading = reading_values(stored, hints)
+    given = Params(**of_reading | hints)
+    video = as_read(stored, given)
+    floors, timing = searched_area(floors_for(video, given), given, video.frame_shape), resolve_timing(video, given)
+    area = check_area(given, video)
+    fps, rounds = timing.fps if timing.has_rate else None, sample_pairs(video, spread)
+    samples = next(rounds)
+    census = take_census(samples.frames, samples.numbers, video.is_masked, spread, area)
+    for_detector = census if census and not video.segmentation and _suits_detector(census, hints) else None
+    filled, survey, values = samples.filled(), None, dict[str, Any]()
+    if not for_detector or video.frame_count >= FEWEST_FITTED_FRAMES:
+        survey, surveyed = _survey(video, itertools.chain([filled], map(Samples.filled, rounds)), hints, floors, spread)
+        values = {} if survey is None else _threshold_values(video, survey, surveyed, fps, floors, spread)
+    if for_detector and needs_detector(for_detector, filled, survey, Params(**values), floors):
+        survey, values = detector_values(for_detector, samples, fps, video.frame_count)
+    if survey is not None and not video.segmentation:
+        values["light_level"] = round(float(np.median(filled.frames[:, ::4, ::4].mean(axis=(1, 2)))), 1)
+    return Estimate(survey, of_reading | values, census=(census,)), video
+
+
+def _survey(
+    video: Video, rounds: Iterable[Samples], hints: dict[str, Any], floors: np.ndarray | None, spread: Spread
+) -> tuple[Survey | None, np.ndarray]:
+    """From the first samples that show enough worms, or else the last. Also gives their frames."""
+    for numbers, frames, next_frames, _ in rounds:
         if video.segmentation:
-            following = np.minimum(numbers + 1, video.frame_count - 1)
+            following = [min(number + 1, video.frame_count - 1) for number in numbers]
             layers = _layers(video.segmentation, frames, numbers), _layers(video.segmentation, next_frames, following)
             survey = survey_labelled(frames, *layers)
         else:
-            polarity = hints.get("is_light_background")
-            survey = survey_frames(frames, next_frames, polarity, given.worm_length, floors, spread)
+            known = hints.get("is_light_background"), hints.get("worm_length", -1)
+            survey = survey_frames(frames, next_frames, *known, floors, spread)
         if survey is not None and survey.sightings >= _ENOUGH_SIGHTINGS:
             break
-    values: dict[str, Any] = {}
-    steps = np.diff(video.timestamp_time)
-    if (steps > 0).any() and (step := np.nanmedian(steps)) > 1:  # Tierpsy's rule takes no rate under 1 from the times
-        values["expected_fps"] = float(1 / step)
-    timing = resolve_timing(video, Params(**values | hints))
-    fps, of_clock = timing.fps if timing.has_rate else None, dict(values)
-    if survey is not None:
-        values |= derive_values(survey, fps)
-        if video.segmentation:
-            return Estimate(
-                survey, {name: value for name, value in values.items() if name not in _FOR_THRESHOLDS}, census=(census,)
-            )
-        subtraction = None if video.is_masked else subtraction_values(video.frame_count)
-        values |= settle_by_trial(survey, frames, Params(**values), subtraction, floors, spread)
-    if census and counted and may_detect:
-        samples = {number: fill_masked(frame) if video.is_masked else frame for number, frame in counted[0].items()}
-        if needs_detector(census, samples, survey, Params(**values), floors):
-            survey, values = detector_values(census, counted[0], counted[1], video.is_masked, fps)
-            values |= of_clock
-    if survey is not None:
-        values["light_level"] = round(float(np.median(frames[:, ::4, ::4].mean(axis=(1, 2)))), 1)
-    return Estimate(survey, values, census=(census,))
+    return survey, frames
 
 
-def census_of(video: Video, spread: Spread = map) -> Census | None:
-    """For a run with no estimate at hand. It takes keyframes only, so that hardly a frame is decoded twice."""
-    wanted = np.linspace(0, video.frame_count - 1, min(_sample_count(video), _CHECKED_FRAMES))
-    numbers = np.unique(video.seek_points[np.searchsorted(video.seek_points, wanted, "right") - 1])
-    with one_thread_per_library:
-        frames = np.concatenate(list(spread(lambda number: read_frames(video, [number]), numbers.tolist())))
-        is_usable = _are_usable(frames[:, None], video)
-        return take_census(frames[is_usable], numbers[is_usable].tolist(), video.is_masked, spread)
-
-
-def _are_usable(groups: np.ndarray, video: Video) -> np.ndarray:
-    """Whether each group of frames is free of black and saturated ones. If none is, all must serve."""
-    means = groups[..., ::8, ::8].mean(axis=(2, 3))
-    is_usable = np.asarray(~are_unusable(means, Params(light_level=np.median(means))).any(axis=1))
-    return is_usable | (video.is_masked or not is_usable.any())
-
-
-def _sample_count(video: Video) -> int:
-    return int(np.clip(_SAMPLE_PIXELS // (video.frame_shape[0] * video.frame_shape[1]), *_SAMPLE_FRAMES))
+def _threshold_values(
+    video: Video, survey: Survey, frames: np.ndarray, fps: float | None, floors: np.ndarray | None, spread: Spread
+) -> dict[str, Any]:
+    values = derive_values(survey, fps)
+    if video.segmentation:
+        return {name: value for name, value in values.items() if name not in _FOR_THRESHOLDS}
+    of_background = {} if video.is_masked else background_values(video.frame_count)
+    return values | settle_by_trial(survey, frames, Params(**values), of_background, floors, spread)
 
 
 def _suits_detector(census: Census, hints: dict[str, Any]) -> bool:
@@ -202,33 +198,6 @@ def common_estimate(estimates: Sequence[Estimate]) -> Estimate:
     return Estimate(survey, values)
 
 
-def _samples(video: Video) -> Iterator[np.ndarray]:
-    """Frames spread over the recording: keyframes, which cost nothing to reach, and then, if they are few, others."""
-    pixels = video.frame_shape[0] * video.frame_shape[1]
-    count = _sample_count(video)
-    wanted = np.linspace(0, max(0, video.frame_count - 2), count).round().astype(int)
-    seek_points = video.seek_points[np.searchsorted(video.seek_points, wanted, "right") - 1]
-    keyframes = np.unique(seek_points)
-    if pixels * video.frame_count <= _SHORT_PIXELS:  # so that a copy in another format gets the same estimate
-        yield np.unique(wanted)
-        return
-    if len(keyframes) >= _FEWEST_FRAMES:
-        yield keyframes
-    if len(keyframes) < count:
-        lead_in = min(1, _DECODED_PIXELS / pixels / video.frame_count)
-        yield np.unique(seek_points + ((wanted - seek_points) * lead_in).astype(int))
-
-
-def _layers(segmentation: Segmentation, frames: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    labels = (segmentation.labels(frame[None], number) for frame, number in zip(frames, numbers.tolist(), strict=True))
+def _layers(segmentation: Segmentation, frames: np.ndarray, numbers: list[int]) -> np.ndarray:
+    labels = (segmentation.labels(frame[None], number) for frame, number in zip(frames, numbers, strict=True))
     return np.concatenate([to_layers(each, segmentation.name) for each in labels])
-
-
-def _read_pairs(video: Video, numbers: np.ndarray, spread: Spread) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Those of these frames that are neither black nor saturated: their numbers, they, and the one after each."""
-    wanted = np.minimum(np.stack([numbers, numbers + 1], axis=1), video.frame_count - 1)
-    entries = np.searchsorted(video.seek_points, numbers, "right")  # frames after one keyframe are read together
-    runs = np.split(wanted, np.flatnonzero(np.diff(entries)) + 1)
-    pairs = np.concatenate(list(spread(lambda run: read_frames(video, run.ravel()), runs)))
-    is_usable = _are_usable(pairs.reshape(-1, 2, *video.frame_shape), video)
-    return numbers[is_usable], pairs[::2][is_usable], pairs[1::2][is_usable]

@@ -10,6 +10,7 @@ from chunkworm.engine.store import Arrays
 from chunkworm.tracking.overlaps.grouping import STRETCH, find_stretches, merge_stretches, tracks_with_worms
 from chunkworm.tracking.overlaps.splicing import whole_pieces
 from chunkworm.tracking.skeletons.filters import length_flags, size_flags
+from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.skeletons.worm_or_not import (
     TrackRejection,
     judge_detected_tracks,
@@ -50,6 +51,8 @@ def _filter(context: Context, rows: Rows) -> Arrays:
         cues["flags"] |= length_flags(cues["track"], lengths, context[VIDEO_INFO].fps, params)
     if model is not None:
         cues["flags"] |= size_flags(cues["track"], cues["sizes"], is_shaped, model, params.filt_critical_alpha)
+    if uses_detector(params):  # it is sure of these too
+        is_shaped |= cues["flags"] == Flag.OUTLINE_TOO_SHORT
     return {
         "flags": cues["flags"],
         "looks": track_appearances(cues["track"], cues["blob"], is_shaped),
@@ -69,7 +72,7 @@ def _judge_tracks(driver: Driver) -> Filtered:
     looks = merge_appearances(np.concatenate([record["looks"] for record in records]))
     params, video = driver.params, driver[VIDEO_INFO]
     if uses_detector(params) and not keeps_all_tracks(params):
-        rejections = judge_detected_tracks(looks, spans["extent"], video.frame_count)
+        rejections = judge_detected_tracks(looks, spans["extent"], video.frame_count, params.detector_length <= 0)
     elif not keeps_all_tracks(params):
         rejections = judge_tracks(looks, spans["extent"], video.fps, params)
     stretches = np.concatenate([record["stretches"] for record in records], dtype=STRETCH)
@@ -92,6 +95,7 @@ FILTERING = Stage(
         "filt_max_length_change",
         "filt_critical_alpha",
         "worm_length",
+        "traj_collision_frames",
         "detector_widths",
         "detector_length",
         "filt_needs_skeleton",

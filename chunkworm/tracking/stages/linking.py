@@ -13,6 +13,7 @@ from chunkworm.rigs.wells.stages import WELLS, wells_of
 from chunkworm.tracking.linking.stitching import WellFinder, label_blobs, link_block, stitch_blocks
 from chunkworm.tracking.linking.tracks import JoinedTracks
 from chunkworm.tracking.stages.masking import MASKING
+from chunkworm.tracking.stages.timing import VIDEO_INFO
 
 
 class LinkedBlock(NamedTuple):
@@ -55,11 +56,11 @@ def _link(context: Context, starts: tuple[int | None, int]) -> Arrays:
 
     before, blobs = read("blobs")
     detections = np.concatenate(read("detections")) if uses_detector(context.params) else None
-    return link_block(before, blobs, context.params, _well_finder(context), detections)
+    return link_block(before, blobs, context.params, _well_finder(context), detections, context[VIDEO_INFO].pauses)
 
 
 def _stitch(driver: Driver) -> Linked:
-    track_labels, joined = stitch_blocks(driver.records, driver.params, _well_finder(driver))
+    track_labels, joined = stitch_blocks(driver.records, driver.params, _well_finder(driver), driver[VIDEO_INFO].pauses)
     blocks = driver[MASKING]
     first_blob_ids = np.cumsum([0, *(block.blob_count for block in blocks[:-1])]).tolist()
     return Linked(list(map(LinkedBlock, (block.start for block in blocks), first_blob_ids, track_labels)), joined)

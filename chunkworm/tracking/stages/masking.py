@@ -14,7 +14,8 @@ from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.formats.datasets import compress_chunk, pack_chunks
 from chunkworm.formats.nodes import BACKGROUND, FULL_DATA, MASK, SEGMENTATION
-from chunkworm.rigs.wells.stages import WELLS
+from chunkworm.formats.regions import REGION_PARAMS
+from chunkworm.rigs.wells.stages import WELLS, searched_area
 from chunkworm.tracking.blobs.finding import find_blobs
 from chunkworm.tracking.detection.frames import detect_blobs
 from chunkworm.tracking.detection.worms import DETECTION
@@ -114,7 +115,9 @@ class _Scanner:
         video, wells = context[VIDEO_INFO], context[WELLS]
         self.params, self.store = context.params, context.store
         self.is_masked, self.frame_shape = video.is_masked, video.frame_shape
-        self.masker = Masker(self.frame_shape, self.params, wells.floors.image() if wells and wells.floors else None)
+        self.masker = Masker(
+            self.frame_shape, self.params, searched_area(wells and wells.floors, self.params, self.frame_shape)
+        )
         self.backgrounds = open_backgrounds(context)
         self.canvas = np.zeros(self.frame_shape, np.uint8)
         self.parts, self.next_frame = [start], start
@@ -230,6 +233,7 @@ MASK_PARAMS = (
     "mask_median_size",
     "keep_border_data",
     "save_full_interval",
+    *REGION_PARAMS,
     Setting("mask_light", lambda params: params.light_level > 0 and params.light_level, ("thresh_C", "light_level")),
     Setting("mask_detector", _mask_detector, reads=("mask_detector_interval", *_DETECTOR_PARAMS)),
 )

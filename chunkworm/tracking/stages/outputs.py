@@ -23,6 +23,7 @@ from chunkworm.formats.nodes import (
     TIMESTAMP_RAW,
     TIMESTAMP_TIME,
 )
+from chunkworm.formats.recording import CLOCK_RATE, FIRST_FRAME, IS_RESAMPLED
 from chunkworm.rigs.lawn.stages import LAWN, write_lawn
 from chunkworm.rigs.moving_stage.files import STAGE_PIXELS
 from chunkworm.rigs.moving_stage.stages.alignment import STAGE_ALIGNMENT, STAGE_TRACK, write_track
@@ -37,7 +38,7 @@ from chunkworm.tracking.stages.compressing import COMPRESSED_BLOBS, COMPRESSED_R
 from chunkworm.tracking.stages.masking import CHUNKS, MASKING, part_key
 from chunkworm.tracking.stages.orientation import BOUTS, SIGNS, SIGNS_BY_MOTION
 from chunkworm.tracking.stages.overlaps import FINAL_TRACKS
-from chunkworm.tracking.stages.timing import TIMING, UNIT_ATTRIBUTES
+from chunkworm.tracking.stages.timing import TIMING, UNIT_ATTRIBUTES, VIDEO_INFO
 from chunkworm.video.stages import VIDEO
 
 _HAS_FINISHED = {"SKE_ORIENT": 3, "INT_SKE_ORIENT": 4}  # how Tierpsy's /skeleton says which step it has reached
@@ -84,7 +85,7 @@ def _write_subsample(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
 
 def _write_intensities(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
     arrays = files.intensity_datasets(driver.params)
-    datasets = (files.VALID_TRAJECTORIES, *arrays.values())
+    datasets = (files.with_times(files.VALID_TRAJECTORIES, driver[VIDEO_INFO].has_late_times), *arrays.values())
     with writing_hdf5(path, stamp) as writer:
         write_provenance(writer, ("INT_PROFILE",), driver.all_params, driver[VIDEO].path)
         of_profiles = {"has_finished": 1, "width_win_ind": profile_band(driver.params)}
@@ -109,14 +110,15 @@ def _write_skeletons(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
         writer.create(files.PLATE_WORMS, units | {"has_finished": 2})
         for record in driver[COMPRESSED_BLOBS]:
             writer.append_record((files.PLATE_WORMS,), record)
-        writer.create(files.TRAJECTORIES, units | {"ventral_side": side.name})
+        trajectories = files.with_times(files.TRAJECTORIES, driver[VIDEO_INFO].has_late_times)
+        writer.create(trajectories, units | {"ventral_side": side.name})
         writer.create(files.BLOB_FEATURES)
         for dataset in arrays:
             writer.create(dataset, {"has_finished": finished} if dataset.path == "skeleton" else {})
             if not partitions:  # as in Tierpsy, whose readers expect a row
                 writer.append(dataset, np.full((1, *dataset.row_shape), np.nan))
         for rows, record in zip(partitions, driver[COMPRESSED_ROWS], strict=True):
-            for dataset in (files.TRAJECTORIES, files.BLOB_FEATURES, *arrays):
+            for dataset in (trajectories, files.BLOB_FEATURES, *arrays):
                 writer.append_packed(dataset, record[exchanged.get(dataset.path, dataset.path)])
             advance(rows.size)
         for name, anatomy in zip(SIDE_PAIRS[0], ("ventral", "dorsal"), strict=True) if exchanged else ():
@@ -132,7 +134,10 @@ def _write_skeletons(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
 
 
 def _describe_recording(writer: Hdf5Writer, driver: Driver) -> None:
-    writer.write(TIMESTAMP_RAW, driver[TIMING].raw)
+    timing = driver[TIMING]
+    rate = timing.fps if timing.has_rate and np.isfinite(timing.time).all() else 0.0
+    clock = {CLOCK_RATE: rate, IS_RESAMPLED: timing.is_resampled, FIRST_FRAME: driver[VIDEO].first_frame}
+    writer.write(TIMESTAMP_RAW, timing.raw, clock if rate or np.isnan(timing.time).all() else {})
     writer.write(TIMESTAMP_TIME, driver[TIMING].time)
     write_wells(writer, driver)
     write_lawn(writer, driver)

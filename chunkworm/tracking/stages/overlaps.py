@@ -60,7 +60,8 @@ def _plan(driver: Driver) -> Iterator[Partition]:
         return
     (index, _, stretches, areas), spans = driver[FILTERING], driver[LINKING].joined.spans
     template_frames = int(np.clip(round(_TEMPLATE_SECONDS * driver[VIDEO_INFO].fps), *_TEMPLATE_FRAMES))
-    overlaps = group_overlaps(stretches if uses_detector(driver.params) else distrust_clusters(stretches, areas))
+    stretches = stretches if uses_detector(driver.params) else distrust_clusters(stretches, areas)
+    overlaps = group_overlaps(stretches, driver[VIDEO_INFO].pauses)
     parts = part_starts(driver[MASKING])
     for number, batch in enumerate(_batches([_assign(overlap, spans, index, template_frames) for overlap in overlaps])):
         reach = (

@@ -11,10 +11,11 @@ from chunkworm.engine.execution import block_key
 from chunkworm.engine.stage import Context, Driver, Partition, Stage
 from chunkworm.engine.store import Arrays
 from chunkworm.engine.worker import stop_if_cancelled
+from chunkworm.formats.regions import REGION_PARAMS, analysed_area
 from chunkworm.tracking.detection.worms import DETECTION
 from chunkworm.tracking.linking.trajectories import blob_boxes, follow_light, smooth_trajectories, smoothing_reach
 from chunkworm.tracking.skeletons.bouts import extract_cues
-from chunkworm.tracking.skeletons.filters import SizeModel, defines_normal_size, fit_size_model
+from chunkworm.tracking.skeletons.filters import SizeModel, defines_normal_size, fit_size_model, region_flags
 from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS
 from chunkworm.tracking.skeletons.measure import measure_detected, measure_worms
 from chunkworm.tracking.stages.linking import LINKING, LinkedBlock, read_linked_blobs
@@ -69,6 +70,8 @@ def _measure(context: Context, parts: _Parts) -> Arrays:
         places = np.where(rows["plate_worm_id"] < 0, -1, rows["plate_worm_id"] - first_blob_id)
         detections = np.concatenate([*stored, np.zeros(1, DETECTION)])[places]
     worms = _measure_rows(context, parts.bounds, rows, blob_boxes(blobs, first_blob_id, rows), detections)
+    if (area := analysed_area(params, context[VIDEO_INFO].frame_shape)) is not None:
+        worms["trajectory"]["skel_outliers_flag"] |= region_flags(worms["contour_side1"], worms["contour_side2"], area)
     cues = extract_cues(worms, context.params)
 
     starts = np.flatnonzero(np.diff(rows["worm_index_joined"], prepend=-1))
@@ -133,7 +136,7 @@ MEASURING_PARAMS = (
 SKELETONIZING = Stage(
     "finding skeletons",
     inputs=(LINKING,),
-    params=MEASURING_PARAMS,
+    params=(*MEASURING_PARAMS, *REGION_PARAMS),
     steps=("BLOB_FEATS", "SKE_CREATE"),
     partition=_plan,
     task=_measure,

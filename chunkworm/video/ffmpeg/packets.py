@@ -18,6 +18,7 @@ _START_CODE = re.compile(b"\x00\x00\x01")
 _X264_BUILD = re.compile(rb"x264 - core (\d+)")
 _FIRST_CONFORMING_X264 = 151
 _LONGEST_EMPTY_VOP = 8
+_CHUNK_HEADER_BYTES = 8
 _BLANK_SECTOR = bytes(512)
 _DENSE_CODECS = ("h264", "hevc", "mjpeg", "mpeg", "msmpeg", "wmv", "vc1")
 NO_TIME = np.iinfo(np.int64).min
@@ -112,11 +113,15 @@ class Packets:
     ends_in_part_of_a_packet: bool
     first_suspect: int | None
     """The first packet at which data seems to be lost, short of the end."""
+    lost: np.ndarray
+    """How many packets of an AVI are lost before each."""
     time_base: Fraction
     stated_rate: Fraction | None
     stated_count: int
     stated_end: float
     """Seconds, or 0."""
+    pixel_aspect: float
+    tags: dict[str, str]
 
 
 def list_packets(path: Path) -> Packets:
@@ -133,7 +138,7 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
     codec, length_bytes = decoder.name, unit_length_bytes(decoder)
     check_size(path, (decoder.height or 1, decoder.width or 1))
     values = array.array("q")
-    indexed_sizes = _indexed_sizes(stream)
+    index = _avi_index(stream)
     incomplete = []
     needs_first_packet = has_empty_packets = False
     for number, packet in enumerate(read_packets(stream)):
@@ -153,6 +158,8 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
     rows = rows[: -1 if is_partial else None]
     check_size(path, (1, 1), len(rows))
     assert isinstance(container, av.container.InputContainer)
+    is_evenly_stored = (container.format.name, codec, len(container.streams)) == ("avi", "rawvideo", 1)
+    lost = _count_lost(rows, index, is_evenly_stored)
     return Packets(
         source=StreamInfo(path, container.format.name.split(",")[0], is_bare_stream(stream), needs_first_packet),
         rows=rows,
@@ -160,27 +167,39 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
         reorder_depth=decoder.reorder_depth,
         has_empty_packets=has_empty_packets,
         ends_in_part_of_a_packet=is_partial,
-        first_suspect=_first_suspect(rows, incomplete, indexed_sizes),
+        first_suspect=_first_suspect(rows, incomplete, lost),
+        lost=lost,
         time_base=stream.time_base or Fraction(1),
         stated_rate=stream.guessed_rate,
         stated_count=stream.frames,
         stated_end=(container.duration or 0) / av.time_base if len(container.streams) == 1 else 0,
+        pixel_aspect=float(stream.sample_aspect_ratio or 1),
+        tags=container.metadata | stream.metadata,
     )
 
 
-def _indexed_sizes(stream: av.VideoStream) -> np.ndarray:
-    """The packet sizes in an AVI's index. FFmpeg reads past a lost packet without leaving a hole in the times."""
-    entries = getattr(stream, "index_entries", ()) if stream.container.format.name == "avi" else ()  # newer PyAV only
-    return np.array([entry.size for entry in entries if entry.size], np.int64)
+def _avi_index(stream: av.VideoStream) -> np.ndarray:
+    """The positions of the packets that an AVI's index lists."""
+    entries = stream.index_entries if stream.container.format.name == "avi" else ()
+    return np.array([entry.pos + _CHUNK_HEADER_BYTES for entry in entries if entry.size], np.int64)
 
 
-def _first_suspect(rows: np.ndarray, incomplete: list[int], indexed_sizes: np.ndarray) -> int | None:
+def _count_lost(rows: np.ndarray, index: np.ndarray, is_evenly_stored: bool) -> np.ndarray:
+    """How many packets are lost before each. FFmpeg reads past them without leaving a hole in the times."""
+    places = index.searchsorted(rows["position"])
+    if places[-1] < len(index) and np.array_equal(index[places], rows["position"]):
+        return places - np.arange(len(rows))
+    if is_evenly_stored and len(index) < len(rows):  # a crash left no index
+        strides = np.diff(rows["position"]) // (rows["size"][:-1] + _CHUNK_HEADER_BYTES)
+        return np.append(0, (strides - 1).clip(0).cumsum())
+    return np.zeros(len(rows), np.int64)
+
+
+def _first_suspect(rows: np.ndarray, incomplete: list[int], lost: np.ndarray) -> int | None:
     suspects = [number for number in incomplete if number < len(rows)]
     if rows["is_blank"].mean() < _USUAL_SHARE:
         suspects += np.flatnonzero(rows["is_blank"]).tolist()
-    if len(indexed_sizes) > len(rows):
-        suspects += np.flatnonzero(indexed_sizes[: len(rows)] != rows["size"])[:1].tolist()
-    return min(suspects, default=None)
+    return min([*suspects, *np.flatnonzero(lost)[:1].tolist()], default=None)
 
 
 def position(packet: av.Packet) -> int:

@@ -12,11 +12,13 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
+from chunkworm.video.clock import in_order
 from chunkworm.video.ffmpeg.decode import Decoded, Keyframe, decode_from
 from chunkworm.video.ffmpeg.order import find_order, has_showing_times
 from chunkworm.video.ffmpeg.packets import NO_TIME, Seekability, StreamInfo, list_packets
-from chunkworm.video.grey import Scale, expand_luma, fit_scale, image_to_grey, spread_sample
-from chunkworm.video.timestamps import from_ticks, unknown_times
+from chunkworm.video.ffmpeg.tags import display_of, ser_stamps, slow_motion
+from chunkworm.video.grey import Scale, expand_luma, image_to_grey, spread_sample
+from chunkworm.video.timestamps import from_ticks
 
 _FORMATS_WITHOUT_PACKET_SIZES = ("mpegts", "mpeg")
 _COUNT_SLACK = 2
@@ -121,13 +123,12 @@ class FfmpegVideo(Video):
         self.warnings = self._order.warnings
         self.frame_count = len(self._order.packets)
         self.seek_points = self._find_seek_points()
-        self._scale = Scale()
         self.frame_shape, is_deep = self._describe_first_frame()
         check_size(path, self.frame_shape, self.frame_count)
         self._check_end()
         if is_deep:
             sample = self.seek_points[spread_sample(len(self.seek_points))].tolist()
-            self._scale = fit_scale(frame_to_image(next(self.frames(n, n + 1).pictures())) for n in sample)
+            self.fit_scales(frame_to_image(next(self.frames(n, n + 1).pictures())) for n in sample)
         self._read_times()
         if self._packets.first_suspect is not None:
             frame = np.count_nonzero(self._order.packets < self._packets.first_suspect)
@@ -143,7 +144,7 @@ class FfmpegVideo(Video):
             stop,
             self.frame_shape,
             source=self._packets.source,
-            scale=self._scale,
+            scale=self.scale,
             packet_count=len(self._packets.rows),
             seek_point=seek_point,
             keyframe=self._keyframe(place) if place else None,
@@ -170,6 +171,7 @@ class FfmpegVideo(Video):
         with contextlib.closing(decode_from(self._packets.source, None, len(self._packets.rows))) as decoded:
             for _, frame in decoded:
                 if frame is not None:
+                    self.display = display_of(frame, self._packets.pixel_aspect)
                     return (frame.height, frame.width), has_deep_pixels(frame)
         raise damaged_frame(self.path, 0)
 
@@ -189,7 +191,7 @@ class FfmpegVideo(Video):
     def _ends_before_header_says(self) -> bool:
         packets, rows = self._packets, self._packets.rows
         if packets.source.format_name == "avi":  # its count includes dropped frames, as its times do
-            return packets.stated_count > max(len(rows), rows["dts"].max() + 1) + _COUNT_SLACK
+            return packets.stated_count > max(len(rows), rows["dts"].max() + 1) + packets.lost[-1] + _COUNT_SLACK
         if packets.source.format_name == "matroska" and len(rows) > 1:
             times = np.sort(rows["pts"]) * float(packets.time_base)
             return packets.stated_end > times[-1] + (1 + _COUNT_SLACK) * np.diff(times).max()
@@ -210,6 +212,14 @@ class FfmpegVideo(Video):
         holes = np.flatnonzero(steps[held_back - 1 :] > 1.5 * np.median(steps))
         return held_back + int(holes[0]) if len(holes) else len(numbers)
 
+    def _undo_slow_motion(self) -> None:
+        self.is_rate_nominal, rate = slow_motion(self._packets.tags)
+        if self.is_rate_nominal and rate > 1.5 * self.clock.fps > 0:
+            self.notes += (f"{self.path.name} plays in slow motion, and says that it was filmed at {rate:g} frames/s.",)
+            self.clock = self.clock.at_rate(rate)
+        elif rate:
+            self.is_rate_nominal = False
+
     def _read_times(self) -> None:
         packets, numbers = self._packets, self._order.packets
         if has_showing_times(packets) and not (packets.reorder_depth and packets.source.format_name == "avi"):
@@ -217,11 +227,16 @@ class FfmpegVideo(Video):
         else:
             ticks = packets.rows["dts"][np.sort(numbers)]
         if packets.source.is_bare or (ticks == NO_TIME).any():
-            self.timestamp_raw, self.timestamp_time = unknown_times(self.frame_count)
             return
-        ticks = ticks[: self.frame_count]
-        self.timestamp_raw, self.timestamp_time = from_ticks(ticks, packets.time_base, packets.stated_rate)
-        if len(restarts := np.flatnonzero(np.diff(ticks) < 0)):
+        if packets.source.format_name == "ser":
+            self.stamps, self.is_rate_nominal = ser_stamps(self.path, self.frame_count), True
+            return
+        if packets.lost.any():
+            ticks = ticks + packets.lost[np.sort(numbers)] * max(1, np.diff(ticks).min(initial=1 << 30))
+        ticks, self.stated_rate = ticks[: self.frame_count], packets.stated_rate
+        self.stamps = from_ticks(ticks, packets.time_base, packets.stated_rate)
+        self._undo_slow_motion()
+        if len(restarts := np.flatnonzero(np.diff(in_order(ticks)) < 0)):
             self.warnings += (
                 f"The clock of {self.path.name} runs backwards at frame {restarts[0] + 1}; times carry on from there.",
             )

@@ -1,5 +1,6 @@
 """From what the user names to the recordings of a batch, each with output files of its own."""
 
+import contextlib
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +11,7 @@ from chunkworm.core.steps import WCON_IMPORT
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.names import MASKED_FOLDER, RAW_FOLDERS, SKELETONS_SUFFIX, folded, wcon_stem
 from chunkworm.video.images import is_image_name
-from chunkworm.video.reader import HDF5_SUFFIXES
+from chunkworm.video.reader import HDF5_SUFFIXES, video_series_in
 from chunkworm.workflow.batch.search import LIST_SUFFIXES, Findings, Patterns, is_one_recording, read_list, search_tree
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.result import RunResult
@@ -35,6 +36,7 @@ class BatchInputs:
     """The tree that `tierpsy_process` would search, and whose subfolders it would mirror."""
     tierpsy_list: Path | None = None
     """A list that takes the place of that search."""
+    joins: bool = False
 
     @property
     def output_roots(self) -> list[Path]:
@@ -80,6 +82,8 @@ def collect_batch(selection: BatchInputs, reporter: Reporter) -> Batch:
     taken: dict[tuple[str, str], Path] = {}
     for candidate, item in items:
         path, key = candidate.path, (os.path.realpath(item.source.body), item.source.name)
+        if selection.joins and item.fault and any(item.fault == each.fault for each in batch.items):
+            continue
         if not candidate.is_named and path in own_outputs:
             continue
         if candidate.objection:
@@ -89,9 +93,24 @@ def collect_batch(selection: BatchInputs, reporter: Reporter) -> Batch:
         elif key not in taken:
             taken[key] = path
             batch.items.append(item)
-        elif taken[key] != path:
+        elif taken[key] != path and not (selection.joins and item.source.parts):
             batch.settled.append(RunResult(source=path, status="skipped", reason=f"the same recording as {taken[key]}"))
+    if not selection.joins:
+        _hint_at_parts([item.source.path for item in batch.items if item.source.kind is SourceKind.VIDEO], reporter)
     return batch
+
+
+def _hint_at_parts(paths: Sequence[Path], reporter: Reporter) -> None:
+    for folder in dict.fromkeys(path.parent for path in paths):
+        names = {path.name for path in paths if path.parent == folder}
+        with contextlib.suppress(OSError, ChunkwormError):
+            for series in video_series_in(folder):
+                if series.looks_like_parts and not names.isdisjoint(series.names):
+                    reporter.note(
+                        f"{series.names[0]} to {series.names[-1]} look like parts of one recording. "
+                        "If they are, add --join, so that tracks run through them."
+                    )
+                    return
 
 
 def check_outputs_differ(items: Sequence[BatchItem]) -> None:
@@ -206,7 +225,7 @@ def _tracked_files(findings: Findings) -> list[Path]:
 def _make_item(candidate: _Candidate, selection: BatchInputs) -> BatchItem:
     path, fault = candidate.path, ""
     try:
-        source = identify(path)
+        source = identify(path, selection.joins)
     except ChunkwormError as error:
         kind = SourceKind.MASKED if path.suffix.lower() in HDF5_SUFFIXES else SourceKind.VIDEO
         source, fault = Source(path, kind, path.stem, path), str(error)

@@ -145,6 +145,8 @@ def _log_success(result: RunResult, log: Log) -> None:
         log.write(f"Counts: {', '.join(found)}")
     for path in result.written:
         log.write(f"Wrote {path}")
+    if result.advice:
+        log.write(f"Check: {result.advice}")
     log.record(Event.DONE, f"in {result.seconds:.1f} s")
 
 

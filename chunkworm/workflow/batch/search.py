@@ -11,8 +11,17 @@ from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.formats.folders import absolute
 from chunkworm.formats.names import LOG_SUFFIX, SKELETONS_SUFFIX, WCON_ENDINGS, WORK_SUFFIX, folded
 from chunkworm.formats.text import read_text
-from chunkworm.video.images import TIFF_SUFFIXES, is_image_name, is_numbered, pick_images
-from chunkworm.video.reader import HDF5_SUFFIXES, IMGSTORE_FILE, VIDEO_SUFFIXES, is_recording, is_zarr
+from chunkworm.video.images import TIFF_SUFFIXES, is_image_name, pick_series
+from chunkworm.video.microscopy.micro_manager import stack_files
+from chunkworm.video.reader import (
+    HDF5_SUFFIXES,
+    IMGSTORE_FILE,
+    UNREADABLE,
+    UNREADABLE_SUFFIXES,
+    VIDEO_SUFFIXES,
+    is_recording,
+    is_zarr,
+)
 from chunkworm.video.tiff import is_stack
 from chunkworm.workflow.catalogue import FEATURE_FILES
 
@@ -162,8 +171,8 @@ def is_one_recording(folder: Path) -> bool:
     if (folder / IMGSTORE_FILE).is_file() or is_zarr(folder):
         return True
     files, subfolders = _entries(folder)
-    frames = pick_images(path.name for path in files)
-    if not is_numbered(frames) or _may_be_stack(folder / frames[0]):
+    frames, fields, _ = pick_series(path.name for path in files)
+    if not fields or _may_be_stack(folder / frames[0]):
         return False
     own_output = f"{folder.name}.hdf5"
     if any(is_recording(path) for path in files if not is_image_name(path.name) and path.name != own_output):
@@ -181,9 +190,14 @@ def _search_folder(folder: Path, patterns: Patterns, findings: Findings) -> list
             pictures.append(path.name)
         elif path.name.lower().endswith(WCON_ENDINGS):
             findings.wcon_files.append(path)
+        elif path.suffix.lower() in UNREADABLE_SUFFIXES:
+            findings.left_out[path] = f"it {UNREADABLE}"
+        elif len(stack := stack_files(path)) > 1 and path != stack[0]:
+            continue
         elif is_recording(path) or patterns.name_type_of(path):
             findings.recordings.append(path)
-    if is_numbered(series := pick_images(pictures)):
+    series, fields, _ = pick_series(pictures)
+    if fields:
         reason = f"one of {len(series):,} pictures beside videos or folders; if they are frames, give this one as INPUT"
         findings.left_out[folder / series[0]] = reason
     return [path for path in subfolders if not path.name.endswith(WORK_SUFFIX)]

@@ -49,7 +49,9 @@ class Status:
 
 def survey(folder: Path, output: Path | None, request: Request | None) -> list[Status]:
     """The state of every recording of which `folder` holds any trace."""
-    batch = collect_batch(BatchInputs(inputs=[folder], output=output), Reporter())
+    batch = collect_batch(
+        BatchInputs(inputs=[folder], output=output, joins=bool(request and request.params.join_parts)), Reporter()
+    )
     statuses = [
         status
         for status in settled_statuses(batch)

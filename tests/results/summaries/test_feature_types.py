@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
+from chunkworm import open_results
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.features.openworm.catalogue import summary_features
 from chunkworm.results.summaries.options import SummaryOptions
@@ -155,3 +156,18 @@ def test_swimming(tmp_path):
 def test_what_swimming_cannot_give_is_refused(option):
     with pytest.raises(UsageError, match="for swimming"):
         SummaryOptions(feature_type="swimming", **option)
+
+
+@pytest.mark.parametrize("feature_type", ["tierpsy", "openworm", "swimming"])
+def test_a_size_class_can_be_selected(tmp_path, feature_type):
+    lengths = [100, 52, 106, 70, 48]
+    tracks = [gliding(96, 1, (300, 200 * place), length) for place, length in enumerate(lengths, 1)]
+    path = write_skeletons(tmp_path / "plate_skeletons.hdf5", tracks, fps=16)
+    (make_openworm if feature_type == "openworm" else make_features)(path)
+    for results in (open_results(path), open_results(tmp_path)):
+        assert results.sizes()["length"].tolist() == pytest.approx(10 * np.array(lengths), rel=1e-3)
+        assert results.sizes()["size_class"].tolist() == [1, 3, 1, 2, 3]
+    features, filenames = summarise(tmp_path, feature_type=feature_type, summary_type="trajectory", size_class=3).files[
+        0
+    ]
+    assert read(features)["worm_index"].tolist() == [2, 5] and "SIZE CLASS,3" in filenames.read_text()

@@ -1,5 +1,6 @@
 """`chunkworm run FILE.wcon`, on worms whose shape and speed are known."""
 
+import base64
 import logging
 
 import h5py
@@ -7,10 +8,11 @@ import numpy as np
 import pytest
 
 from chunkworm import ChunkwormError, Params, run
+from chunkworm.results.wcon.files.reader import open_wcon
 from chunkworm.results.wcon.stages import importing, inference
 from chunkworm.results.wcon.stages.exporting import export_wcon
 from tests.features.tierpsy.running import read_all
-from tests.results.wcon.files.documents import UNITS, put_wcon, record
+from tests.results.wcon.files.documents import UNITS, load, put_wcon, record
 from tests.support import assert_same_arrays
 from tests.workflow.recordings import command, names_in, put_video, snapshot
 
@@ -222,3 +224,42 @@ def test_an_export_does_not_replace_the_results_that_it_came_from(tmp_path):
     assert snapshot(results) == before
     assert run(results / "plate.wcon", tmp_path / "again", workers=1).counts.tracks == 2
     assert names_in(tmp_path / "again") == ["plate_featuresN.hdf5", "plate_skeletons.hdf5"]
+
+
+def test_metadata_keeps_its_units_through_a_round_trip(tmp_path):
+    metadata = {"arena": {"style": "petri", "size": 9}, "age": 3, "temperature": 68, "@lab": {"dose": 2}}
+    units = {"size": "cm", "age": "d", "temperature": "F", "dose": "mM"}
+    source = put_wcon(tmp_path / "worm.wcon", [record("1", TIMES, circling())], UNITS | units, metadata=metadata)
+    run(source, tmp_path / "out", Params(analysis_checkpoints=["TRAJ_CREATE", "WCON_EXPORT"]), workers=1)
+    exported = load(tmp_path / "out/worm.wcon.zip")
+    assert units.items() <= exported["units"].items() and exported["metadata"]["arena"]["size"] == 9
+
+
+@pytest.mark.parametrize("has_long_records", [False, True])
+def test_a_pixel_walk_is_an_outline(tmp_path, has_long_records):
+    steps = np.array([1] * 40 + [3] * 4 + [0] * 40 + [2] * 4).reshape(-1, 4)
+    code = base64.b64encode((steps @ [1, 4, 16, 64]).astype(np.uint8).tobytes()).decode()
+    count, line = 30_000 if has_long_records else 3, np.array([[10.0, 24], [90, 24]])
+    walks = [None] + [{"px": [10, 20, 2], "n": 88, "4": code}] * (count - 1)
+    source = put_wcon(tmp_path / "a.wcon", [record("1", np.arange(count), np.tile(line, (count, 1, 1)), walk=walks)])
+    with open_wcon(source) as wcon:
+        outlines = wcon.frames(np.array([0, count - 1])).outlines
+    assert outlines.counts.tolist() == [0, 88]
+    assert outlines.values[[0, 40, 44, 84]].tolist() == [[10, 20], [90, 20], [90, 28], [10, 28]]
+
+
+def test_the_samples_walk_touches_the_points_of_its_perimeter(shared):
+    outlines = []
+    for name in ("pixelwalk", "perimeter"):
+        with open_wcon(shared / f"samples/wcon/tests/data/{name}.wcon") as wcon:
+            outlines.append(wcon.frames(np.arange(1)).outlines.values)
+    distances = np.linalg.norm(outlines[0][:, None] - outlines[1], axis=2).min(axis=0)
+    assert np.median(distances) < 1e-6 and distances.max() < 101  # a step is 100 µm
+
+
+def test_a_scale_never_multiplies_real_units(tmp_path):
+    source = put_wcon(tmp_path / "worm.wcon", [record("1", TIMES, circling())])
+    for given in (source, source, tmp_path / "worm_skeletons.hdf5"):
+        run(given, params=Params(microns_per_pixel=10), workers=1)
+    lengths = read_all(tmp_path / "worm_featuresN.hdf5")["timeseries_data"]["length"]
+    assert np.nanmedian(lengths) == pytest.approx(LENGTH, rel=0.01)

@@ -89,7 +89,6 @@ def test_lettering_gives_no_track(tmp_path):
     assert_finds_all(frames, truth.skeleton, tmp_path)
 
 
-@pytest.mark.xfail(reason="finds 85% of the worms among rings this dark and close", strict=False)
 def test_worms_among_pillars(tmp_path):
     (frames, truth), rings = filmed(), np.ones(PLATE.frame_shape, np.float32)
     for y, x in np.ndindex(9, 12):
@@ -153,3 +152,46 @@ def test_chunks_and_the_masked_file_change_nothing(tmp_path):
     assert whole["trajectories_data"]["is_good_skel"].sum() > 100
     for name in ("plate_worms", "trajectories_data", "blob_features", "skeleton", "contour_width"):
         assert whole[name].tobytes() == cut[name].tobytes() == again[name].tobytes(), name
+
+
+def test_a_worm_ends_where_its_dark_trail_begins(tmp_path):
+    plate = dataclasses.replace(PLATE, worm_count=1, worm_length=110, contrast=170, frame_count=60, debris_count=0)
+    (frames, truth), trail = filmed(plate), np.ones(plate.frame_shape, np.float32)
+    for seed in (6, 7, 8):
+        older = simulate(dataclasses.replace(plate, seed=seed)).skeleton[::5, 0]
+        cv2.polylines(trail, list(older.round().astype(np.int32)), False, 0.6, 7)
+    for frame, (line,) in zip(frames, truth.skeleton, strict=True):
+        cv2.polylines(trail, [line[10:].round().astype(np.int32)], False, 0.6, 7)
+        np.minimum(frame, (np.median(frame) * cv2.GaussianBlur(trail, (5, 5), 0)).astype(np.uint8), out=frame)
+    _, arrays = assert_finds_all(frames, truth.skeleton, tmp_path, 0.9)
+    assert np.nanmedian(arrays["skeleton_length"]) == pytest.approx(
+        np.linalg.norm(np.diff(line, axis=0), axis=1).sum(), 0.1
+    )
+
+
+def test_the_background_hides_a_rim_but_not_a_worm_that_never_moves(tmp_path):
+    (frames, truth), (still, dead) = filmed(), filmed(dataclasses.replace(PLATE, worm_count=1, seed=9, gradient=0))
+    still = (still[0] * (np.median(frames[:, -1], axis=0) / np.median(still))).clip(0, 255).astype(np.uint8)
+    frames = np.concatenate([frames, np.broadcast_to(still, frames.shape)], axis=1)
+    frames = np.pad(frames, ((0, 0), (0, 0), (0, 90)), "edge")
+    for frame in frames:
+        cv2.circle(frame, (-430, 230), 810, int(0.6 * np.median(frame)), 4, cv2.LINE_AA)
+    lines = np.concatenate([truth.skeleton, dead.skeleton[:1].repeat(len(frames), 0) + np.array([0, 230])], axis=1)
+    values = {"detector_widths": (6,), "detector_contrast": 0.3, "mask_detector_interval": 3}
+    run, arrays = tracked(frames, tmp_path, False, mask_bgnd_buff_size=10, mask_bgnd_frame_gap=4, **values)
+    assert run.counts.tracks == 4 and shares(arrays, lines) == pytest.approx((1, 0), abs=0.03)
+    assert not read_arrays(tmp_path / "scene.hdf5")["mask"][:, :, 345:].any()
+
+
+def test_tiny_worms_keep_their_tracks_through_collisions(tmp_path):
+    plate = Plate(frame_shape=(170, 190), frame_count=250, fps=5, worm_count=8, worm_length=21, may_meet=True, seed=2)
+    frames, truth = filmed(dataclasses.replace(plate, debris_count=0))
+    counts = []
+    for values in ({"traj_collision_frames": 0}, {}):
+        run, arrays = tracked(frames, tmp_path / str(len(values)), **values)
+        counts.append(run.counts.tracks)
+    rows = arrays["trajectories_data"][arrays["trajectories_data"]["track_rejection"] == 0]
+    centres = np.column_stack([rows["coord_x"], rows["coord_y"]])[:, None]
+    nearest = np.linalg.norm(truth.skeleton.mean(axis=2)[rows["frame_number"]] - centres, axis=2).argmin(axis=1)
+    own = sum(np.bincount(nearest[rows["worm_index_joined"] == each]).max() for each in set(rows["worm_index_joined"]))
+    assert counts[1] < 0.6 * counts[0] and own > 0.9 * len(rows) and len(rows) > 0.9 * 8 * 250

@@ -113,6 +113,13 @@ def test_worms_that_meet_out_of_sight_are_not_guessed(tmp_path):
     assert not result.found[60:80].any() and result.wrong < 0.03
 
 
+def test_eight_worms_are_followed_through_one_clump(tmp_path):
+    angles, offsets = np.arange(8) * np.pi / 4 + 0.1, np.random.default_rng(8).uniform(-25, 25, (8, 2))
+    starts = 180 + offsets - 150 * np.column_stack([np.cos(angles), np.sin(angles)])
+    result = track(tmp_path, [course(start, angle, 140) for start, angle in zip(starts, angles, strict=True)])
+    assert len(result.pairs) == 8 and result.found.mean() > 0.95 and result.wrong < 0.01
+
+
 def test_a_clump_is_given_up_without_swaps(tmp_path):
     angles = np.arange(10) * np.pi / 5
     courses = [course((180 - 165 * np.cos(angle), 180 - 165 * np.sin(angle)), angle, 165) for angle in angles]

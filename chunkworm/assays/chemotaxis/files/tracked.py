@@ -98,7 +98,7 @@ def _worms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _seconds(rows: np.ndarray, recording: Recording, stated_fps: float | None) -> np.ndarray:
-    if not stated_fps and _has_values(rows, "timestamp_time"):
+    if not stated_fps and recording.has_row_times and _has_values(rows, "timestamp_time"):
         return rows["timestamp_time"].astype(float)
     return _timestamps(rows) / (stated_fps or recording.fps)
 

@@ -15,7 +15,7 @@ from chunkworm.features.files.skeleton_rows import SkeletonRows, open_skeleton_r
 from chunkworm.features.openworm.catalogue import EIGENWORMS
 from chunkworm.features.openworm.files.layout import OpenWormLayout
 from chunkworm.features.openworm.files.rows import AUTOMATIC_TRACKS, first_outline_area, manual_track_column
-from chunkworm.features.stages import BASIS, SKELETONS_FILE, warn_of_inputs
+from chunkworm.features.stages import BASIS, CALIBRATION, SKELETONS_FILE, warn_of_inputs
 from chunkworm.formats.recording import Recording, experiment_ventral_side, read_recording
 from chunkworm.tracking.stages.filtering import KEEPS_ALL_TRACKS
 from chunkworm.video.timestamps import tidy_rate
@@ -53,7 +53,7 @@ def _manual_column(driver: Driver) -> str:
 def _read_header(driver: Driver) -> OpenWormHeader:
     path, params, keeps_rejected = driver[SKELETONS_FILE], driver.params, keeps_all_tracks(driver.params)
     with open_skeleton_rows(path, keeps_rejected=keeps_rejected) as rows:
-        recording, row_count = read_recording(rows.file), len(rows)
+        recording, row_count = read_recording(rows.file, driver[CALIBRATION]), len(rows)
         if "chunkworm_version" in rows.file.attrs:  # Tierpsy's own files keep its rate, and so its results
             recording = dataclasses.replace(recording, fps=tidy_rate(recording.fps))
         area_sign = 0
@@ -100,7 +100,7 @@ _TRACK_COLUMN = Stage(
 )
 HEADER = Stage(
     "header",
-    inputs=(BASIS, _TRACK_COLUMN),
+    inputs=(BASIS, _TRACK_COLUMN, CALIBRATION),
     params=(
         "split_traj_time",
         "ventral_side",

@@ -13,7 +13,7 @@ from chunkworm.features.body import EIGENWORMS
 from chunkworm.features.files.skeleton_rows import SkeletonRows, open_skeleton_rows
 from chunkworm.features.food import smooth_food_contour
 from chunkworm.features.settings import Windows, smoothing_window
-from chunkworm.features.stages import BASIS, SKELETONS_FILE, warn_of_inputs
+from chunkworm.features.stages import BASIS, CALIBRATION, SKELETONS_FILE, warn_of_inputs
 from chunkworm.features.tierpsy.files.layout import FeaturesLayout
 from chunkworm.features.tracks import MANUAL_COLUMNS
 from chunkworm.formats.recording import Recording, find_wells_file, read_food_contour, read_recording, wells_in
@@ -68,7 +68,8 @@ def _read_header(driver: Driver) -> SkeletonsHeader:
     path, params = driver[SKELETONS_FILE], driver.params
     with open_skeleton_rows(path) as source:
         _check_body_window(params, source.points)
-        recording, food, row_count = read_recording(source.file), read_food_contour(source.file), len(source)
+        recording = read_recording(source.file, driver[CALIBRATION])
+        food, row_count = read_food_contour(source.file), len(source)
         manual_columns = tuple(name for name in MANUAL_COLUMNS if name in source.columns)
     check_frame_rate(params, recording.fps, path.name)
     warn_of_inputs(driver, recording, EIGENWORMS)
@@ -90,7 +91,7 @@ _BODY_WINDOW = Stage(
 """It needs no file, and so refuses before any tracking."""
 HEADER = Stage(
     "header",
-    inputs=(_BODY_WINDOW, BASIS, SKELETONS_FILE),
+    inputs=(_BODY_WINDOW, BASIS, SKELETONS_FILE, CALIBRATION),
     params=(*params_of("FEAT_INIT"), "feat_derivate_delta_time", KEEPS_ALL_TRACKS),
     result=_read_header,
 )

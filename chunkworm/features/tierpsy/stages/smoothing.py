@@ -159,7 +159,7 @@ def _trajectories(header: SkeletonsHeader, rows: np.ndarray, entries: np.ndarray
     for column in dataset.columns:
         table[column.name] = rows[_RENAMED.get(column.name, column.name)]
     table["skeleton_id"] = entries
-    is_untimed = np.isnan(rows["timestamp_time"]) | (not header.has_timestamps)
+    is_untimed = np.isnan(rows["timestamp_time"]) | (not (header.has_timestamps and header.recording.has_row_times))
     table["timestamp_time"][is_untimed] = rows["timestamp"][is_untimed] / header.windows.fps
     return table
 

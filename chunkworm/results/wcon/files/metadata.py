@@ -10,6 +10,7 @@ from chunkworm import __version__
 
 FORMAT_VERSION = 1
 CUSTOM = "@OMG"  # the key under which readers of Tierpsy's exports look for notes that WCON does not define
+_UNITS = "wcon_units"  # the note that says in which units the others' numbers are
 _DATE_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)")
 _DEEPEST = 32
 
@@ -58,8 +59,26 @@ def to_metadata(notes: dict[str, Any], settings: dict[str, Any]) -> dict[str, An
     defined = {key: value for key, value in notes.items() if key in _DEFINED and _DEFINED[key](value)}
     tracker = {"name": "chunkworm", "version": __version__}
     software = {"featureID": CUSTOM, "settings": {"format_version": FORMAT_VERSION, **settings}}
-    others = {key: value for key, value in notes.items() if key not in defined}
+    others = {key: value for key, value in notes.items() if key not in (*defined, _UNITS)}
     return {**defined, "software": {**tracker, "tracker": tracker, **software}, CUSTOM: others}
+
+
+def merge_metadata(known: dict[str, Any], metadata: dict[str, Any], units: Any) -> dict[str, Any]:
+    """Add what a further file of the recording says, with those of its `units` that this needs."""
+    new = {key: value for key, value in metadata.items() if key not in known}
+    needed = {key: units[key] for key in sorted(_keys_in(new, _DEEPEST)) if isinstance(units.get(key), str)}
+    return new | known | ({_UNITS: needed | units_of(known)} if needed else {})
+
+
+def units_of(notes: dict[str, Any]) -> dict[str, str]:
+    units = notes.get(_UNITS)
+    return {key: unit for key, unit in units.items() if _is_text(unit)} if isinstance(units, dict) else {}
+
+
+def _keys_in(value: Any, levels: int) -> set[str]:
+    members = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    inner = (_keys_in(each, levels - 1) for each in members if levels)
+    return set(value if isinstance(value, dict) else ()).union(*inner)
 
 
 def to_experiment_info(metadata: dict[str, Any]) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.core.blocks import block_bounds
-from chunkworm.core.geometry import resample_curve
+from chunkworm.core.geometry import resample_curve, vector_lengths
 from chunkworm.results.wcon.files.parts import find_parts, scan_texts
 from chunkworm.results.wcon.files.ragged import Ragged
 from chunkworm.results.wcon.files.records import Records, broken
@@ -39,7 +39,6 @@ class Wcon:
     def __init__(self, path: Path, records: Records) -> None:
         self.path, self._records, self._columns = path, records, records.columns
         self.metadata = records.metadata
-        self.has_walks = records.has_walks
         self.row_count = records.text_stops[-1]
         self.names = list(records.ranges)
         self.has_scale, self.has_clock = bool(records.units[0]["x"].length), bool(records.units[0]["t"].time)
@@ -75,6 +74,7 @@ class Wcon:
         lines = lines._replace(values=lines.values[lines.bounds[line_rows] + places])
         centroids = np.column_stack([self._take(key, rows).firsts() for key in ("cx", "cy")]) + origins
         centroids = np.where(np.isnan(centroids).any(axis=1, keepdims=True), _means(lines, line_rows), centroids)
+        outlines = _facing(outlines, centroids) if self._records.has_walks else outlines
         return Timepoints(centroids, lines, outlines, self._columns["ptail"].take(rows).firsts())
 
     def _take(self, key: str, rows: np.ndarray) -> Ragged:
@@ -97,6 +97,14 @@ class Wcon:
             row, time = unequal[0], self._take("t", rows[unequal[:1]]).firsts()[0]
             raise broken(self.path, f"{kind}x has {x.counts[row]} points and {kind}y {y.counts[row]} at time {time:g}")
         return Ragged(np.column_stack([x.values, y.values]) + np.repeat(origins, x.counts, axis=0), x.bounds)
+
+
+def _facing(walks: Ragged, centroids: np.ndarray) -> Ragged:
+    """Some walks have every step's sign reversed, as WCON's own example has, and so lead away from their worm."""
+    rows, starts = walks.places()[0], walks.firsts()
+    middles = _means(walks, rows)
+    is_away = vector_lengths(middles - centroids) > 2 * vector_lengths(2 * starts - middles - centroids)
+    return walks._replace(values=np.where(is_away[rows, None], 2 * starts[rows] - walks.values, walks.values))
 
 
 def _means(lines: Ragged, line_rows: np.ndarray) -> np.ndarray:

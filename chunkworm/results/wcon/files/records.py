@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator
 from typing import IO, Any
 
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.results.wcon.files.metadata import merge_metadata
 from chunkworm.results.wcon.files.ragged import SpooledColumn
 from chunkworm.results.wcon.files.scanner import Scanner
 from chunkworm.results.wcon.files.units import Unit, parse_unit
+from chunkworm.results.wcon.files.walks import decode_walk
 
 _REQUIRED = ("t", "x", "y")
 _MEASURES = (*_REQUIRED, "ox", "oy", "cx", "cy", "px", "py")
@@ -40,12 +42,12 @@ class Records:
 
     def read(self, scanner: Scanner, on_progress: Callable[[], None]) -> None:
         self._source, units, has_data = scanner.name, None, False
+        stated, metadata = None, None
         for key in scanner.members():
             if key == "units":
-                units = self._parse_units(scanner.value())
+                units = self._parse_units(stated := scanner.value())
             elif key == "metadata":
                 metadata = scanner.value()
-                self.metadata = (metadata if isinstance(metadata, dict) else {}) | self.metadata
             elif key == "data":
                 has_data = True
                 for _ in self._read_data(scanner):
@@ -57,6 +59,8 @@ class Records:
             raise broken(self._source, f'it has no "{"data" if units else "units"}"')
         for key in _KEYS:
             self._store(key, None)
+        if isinstance(metadata, dict):
+            self.metadata = merge_metadata(self.metadata, metadata, stated)
         self.units.append(units)
         self.text_stops.append(self._row_count)
 
@@ -94,7 +98,11 @@ class Records:
                 for batch in scanner.batches():
                     self._store(key, self._coded(key, [scanner.value()] if batch is None else batch))
                     yield
-            elif key in (*_KEYS, "id"):
+            elif key == "walk" and scanner.peek() == b"[":
+                record[key] = [
+                    walk for batch in scanner.batches() for walk in ([scanner.value()] if batch is None else batch)
+                ]
+            elif key in (*_KEYS, "id", "walk"):
                 record[key] = scanner.value()
             else:
                 record[key] = None
@@ -108,13 +116,28 @@ class Records:
             raise broken(self._source, "its data are not records")
         if missing := [key for key in ("id", *_REQUIRED) if record.get(key) is None]:
             raise broken(self._source, f'a record has no "{missing[0]}"')
-        self.has_walks |= "walk" in record and "px" not in record
+        if record.get("walk") and "px" not in record:
+            record = record | self._add_walks(record["walk"], "ptail" not in record)
         self._store("t", record["t"] if isinstance(record["t"], list) else [record["t"]])
         start, stop = self._row_count, self.columns["t"].row_count
         for key in _KEYS[1:]:
             self._complete(key, record.get(key), start, stop, record["id"])
         self.ranges.setdefault(str(record["id"]), array.array("q")).extend((start, stop))
         self._row_count = stop
+
+    def _add_walks(self, walks: Any, has_tails: bool) -> dict[str, list[Any]]:
+        """Store them as the outlines that they stand for, and give what `_add_record` then takes those for."""
+        keys, self.has_walks = ("px", "py", "ptail")[: 2 + has_tails], True
+        for walk in walks if isinstance(walks, list) else [walks]:
+            try:
+                outline = decode_walk(walk)
+            except (ValueError, TypeError, KeyError, OverflowError):
+                raise broken(
+                    self._source, 'a walk lacks a "px" of x, y and step, or the "n" steps in its "4"'
+                ) from None
+            for key, row in zip(keys, outline, strict=False):
+                self._store(key, [row])
+        return {key: [] for key in keys}
 
     def _complete(self, key: str, value: Any, start: int, stop: int, name: Any) -> None:
         """Give a column one row for each of a record's times, from whichever form the record has it in."""

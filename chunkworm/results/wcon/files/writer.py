@@ -14,7 +14,7 @@ import numpy as np
 
 from chunkworm.core.kernels import kernel
 from chunkworm.formats.atomic import replacing
-from chunkworm.results.wcon.files.metadata import to_metadata
+from chunkworm.results.wcon.files.metadata import to_metadata, units_of
 from chunkworm.results.wcon.files.units import NO_UNIT
 
 _VENTRAL = {"clockwise": "CW", "anticlockwise": "CCW"}
@@ -55,7 +55,7 @@ def write_blocks(path: Path, header: WconHeader, blocks: Iterable[TrackBlock], s
     }
     opening = {
         "metadata": to_metadata(header.notes, settings),
-        "units": {"size": "mm", "t": "seconds" if header.has_clock else NO_UNIT, **lengths},
+        "units": {"size": "mm", **units_of(header.notes), "t": "seconds" if header.has_clock else NO_UNIT, **lengths},
     }
     with replacing(path) as partial, _text_stream(partial, path.name, stamp) as text:
         text.write(_unclosed(opening) + b',"data":[')

@@ -194,8 +194,7 @@ class _Importer:
         if not tally["skeletons"]:
             yield f"{name} holds no skeletons, so there are no features."
         elif not tally["outlines"]:
-            what = "has outlines only as pixel walks, which are not read" if self.wcon.has_walks else "has no outlines"
-            yield f"{name} {what}, so widths, areas and the other features that need px and py are NaN."
+            yield f"{name} has no outlines, so widths, areas and the other features that need px and py are NaN."
         if tally["broken"]:
             yield f"{tally['broken']:,} centre lines have some null points or no length, and count as missing."
         if unused := self.wcon.row_count - tally["entries"]:

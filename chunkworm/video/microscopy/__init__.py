@@ -1,0 +1,1 @@
+"""Microscopes' files, which hold several channels, slices and positions, with their times and pixel size."""
