@@ -13,9 +13,8 @@ from chunkworm import __version__
 from chunkworm.engine.fingerprints import digest, fingerprint
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import Runner
-from chunkworm.engine.stage import Context, Driver, Partition, Result, Stage
+from chunkworm.engine.stage import Bulk, Context, Driver, Partition, Result, Stage
 from chunkworm.engine.store import STORE_FORMAT_VERSION, WorkStore
-from chunkworm.engine.worker import meanwhile
 
 WHOLE = "whole"
 """The key of the one record of a stage that has no partitions."""
@@ -52,6 +51,8 @@ class Execution:
         self._results = {stage: each.result for stage, each in given.items()}
         self._identities = {stage: each.identity for stage, each in given.items()}
         self._sections: dict[Stage[Any], WorkStore] = {}
+        self._due: set[Stage[Any]] = set()
+        self._finished: set[Stage[Any]] = set()
 
     def __getitem__(self, stage: Stage[Result]) -> Result:
         if stage not in self._results:
@@ -70,17 +71,19 @@ class Execution:
         Whatever else the store holds is deleted, unless they have no use for the store.
         """
         self.check(files)
-        for stage in files:
-            if stage.file.frees and (section := self.section(stage.file.frees[0])).has_freed(stage.file.frees[1]):
-                section.remove()
-        if sections := [self.section(stage).path.name for stage in _lineage(files) if stage.task]:
+        self._due = self._needed(files)
+        self._finished = set()
+        sections = [self.section(stage).path.name for stage in _lineage(files) if stage.task]
+        if sections:
             self._store.keep_only(sections)
+        for stage in files:
+            self._restore(stage.consumes)
         companions_first = sorted(files, key=lambda stage: any(each.file.accompanies is stage for each in files))
-        with meanwhile(self._store.discarded.remove if sections else lambda: None):
+        with self._runner.beside(lambda: self._runner.delete(self._store.discarded) if sections else None):
             ready: list[Callable[[], None]] = []
             for stage in companions_first:
                 if any(each.task and each not in self._results for each in _lineage(stage.inputs)):
-                    with meanwhile(functools.partial(_call_all, ready)):  # so that the workers need not wait
+                    with self._runner.beside(functools.partial(_call_all, ready)):
                         self._run_inputs(stage)
                     ready = []
                 self._run_inputs(stage)
@@ -99,21 +102,50 @@ class Execution:
         for each in stage.inputs:
             self[each]
 
+    def _needed(self, stages: Iterable[Stage[Any]]) -> set[Stage[Any]]:
+        """These stages and all that they will run."""
+        needed = set(stages)
+        for stage in reversed(list(_lineage(needed))):
+            if stage in needed and not self._is_off(stage):
+                needed.update(stage.inputs)
+        return {stage for stage in needed if not self._is_off(stage)}
+
+    def _is_off(self, stage: Stage[Any]) -> bool:
+        return bool(stage.otherwise) and not stage.is_on(self._steps)
+
     def _write(self, stage: Stage[Any], path: Path, stamp: dict[str, str]) -> None:
         self._results[stage] = stage.file.write(self._driver(stage), path, stamp)
-        if stage.file.frees:
-            self.section(stage.file.frees[0]).free(stage.file.frees[1])
+        self._free_after(stage)
 
     def _run(self, stage: Stage[Any]) -> Any:
         assert not stage.is_given, f"{stage} must be given"
         driver = self._driver(stage)
-        if stage.otherwise and not stage.is_on(self._steps):
+        if stage.otherwise and self._is_off(stage):
             return stage.otherwise(driver)
         self._run_inputs(stage)
         if stage.task:
             partitions = self._run_tasks(stage, driver) if stage.partition else self._run_whole(stage, driver)
             driver = dataclasses.replace(driver, partitions=partitions)
+        self._free_after(stage)
         return stage.result(driver) if stage.result else None
+
+    def _free_after(self, stage: Stage[Any]) -> None:
+        self._finished.add(stage)
+        for bulk in stage.consumes if stage in self._due else ():
+            if not any(bulk in each.consumes for each in self._due - self._finished):
+                self.section(bulk.stage).free(bulk.name)
+                self._runner.delete(self.section(bulk.stage).section(bulk.name))
+
+    def _restore(self, needs: Iterable[Bulk]) -> bool:
+        """Forget a stage whose bulk an earlier run deleted, and all after it. Says whether there was one."""
+        lost = {bulk.stage for bulk in needs if self.section(bulk.stage).has_freed(bulk.name)}
+        for stage in reversed(list(_lineage(self._due))):  # so that a kill leaves no records without their inputs
+            if not stage.output and not lost.isdisjoint(stage.lineage):
+                self._results.pop(stage, None)
+                self._finished.discard(stage)
+                if stage.task:
+                    self.section(stage).remove()
+        return bool(lost)
 
     def _run_whole(self, stage: Any, driver: Driver) -> list[Partition]:
         if WHOLE not in driver.store:
@@ -133,15 +165,18 @@ class Execution:
             partitions = list(cut)
         finished = driver.store.holding(partition.key for partition in partitions)
         due = [index for index, partition in enumerate(partitions) if str(partition.key) not in finished]
+        if due and self._due and self._restore(stage.consumes):
+            self._run_inputs(stage)
+            return self._run_tasks(stage, driver)
         driver.store.create()
         shared = {each.name: self._results[each] for each in stage.lineage if each.is_shared and each in self._results}
-        context = Context(driver.params, driver.store, driver._stores, shared.__getitem__)
+        context = Context(driver.params, driver.store, driver._stores, shared.__getitem__, driver.wanted)
         label, sizes = stage.name.capitalize(), [partition.size for partition in partitions]
         if is_array:
             self._runner.map_blocks(label, functools.partial(_store_block, stage.task, context), cut, stage.unit, due)
         else:
             task = functools.partial(_store_record, stage.task, context)
-            self._runner.map(label, task, partitions, sizes, stage.unit, due)
+            self._runner.for_each(label, task, partitions, sizes, stage.unit, due, stage.per_task)
         return partitions
 
     def _driver(self, stage: Stage[Any]) -> Driver:
@@ -152,6 +187,7 @@ class Execution:
             store=self.section(stage) if stage.task else self._store,
             _stores={name: self.section(each) for name, each in behind.items() if each.task},
             _result_of=lambda name: self[behind[name]],
+            wanted=frozenset(bulk.name for each in self._due for bulk in each.consumes if bulk.stage is stage),
             runner=self._runner,
             steps=tuple(step for step in self._steps if any(step in each.steps for each in stage.lineage)),
             all_params=self._params,
@@ -173,7 +209,8 @@ def _call_all(calls: list[Callable[[], None]]) -> None:
 
 
 def _store_record(task: Any, context: Context, partition: Partition) -> None:
-    context.store.write(partition.key, task(context, partition.work))
+    if partition.key not in context.store:  # a task that is tried again may have finished some of its partitions
+        context.store.write(partition.key, task(context, partition.work))
 
 
 def _store_block(task: Any, context: Context, start: int, block: Any) -> None:

@@ -2,30 +2,33 @@
 
 import contextlib
 import functools
+import shutil
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import dask.array as da
 import dask.threaded
 import numpy as np
 import psutil
-from dask.graph_manipulation import clone
+from dask.core import istask
 from dask.optimization import cull
 from dask.system import CPU_COUNT
 
 from chunkworm.engine.fingerprints import file_identity
 from chunkworm.engine.progress import Reporter
-from chunkworm.engine.worker import TaskScope, one_thread_per_library, return_freed_memory
+from chunkworm.engine.store import WorkStore
+from chunkworm.engine.worker import TaskScope, meanwhile, one_thread_per_library, return_freed_memory, stop_if_cancelled
 
 if TYPE_CHECKING:
     from chunkworm.engine.cluster.workers import WorkerPool
 
 _AMPLE_MEMORY = 4 << 30  # for one task
+_DELETED_PER_TASK = 100
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,6 +38,15 @@ GraphMaker = Callable[[Any, Sequence[int]], tuple[Graph, list[Any]]]
 
 All keys are new each time: a scheduler that has lost one with its worker would fail each new try at once.
 """
+
+
+class Job(NamedTuple):
+    """The tasks of one progress bar."""
+
+    label: str
+    make_graph: GraphMaker
+    task: Callable[..., Any]
+    has_results: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,27 +78,53 @@ class Runner:
             )
 
     def map(
+        self, label: str, task: Callable[[Item], Result], items: Sequence[Item], sizes: Sequence[int], unit: str
+    ) -> list[Result]:
+        """Call `task` on each item. `sizes` are the items' shares of the progress bar, counted in `unit`."""
+        graph = functools.partial(_item_graph, label, items)
+        return self._compute(Job(label, graph, task, has_results=True), sizes, unit, range(len(items)))
+
+    def for_each(
         self,
         label: str,
-        task: Callable[[Item], Result],
+        task: Callable[[Item], None],
         items: Sequence[Item],
         sizes: Sequence[int],
         unit: str,
         due: Sequence[int] | None = None,
-    ) -> list[Result]:
-        """Call `task` on each item, or on those at the places `due`, as the partitions of a Dask dataframe.
+        per_task: int = 1,
+    ) -> None:
+        """Likewise for a task that returns nothing, on the items at the places `due`.
 
-        `sizes` are the items' shares of the progress bar, counted in `unit`.
+        Up to `per_task` consecutive items share a Dask task, as far as that leaves two tasks for each worker.
         """
         due = range(len(items)) if due is None else due
-        tables = self._compute(label, functools.partial(_partition_graph, label, items, sizes), task, sizes, unit, due)
-        return [table["result"].iat[0] for table in tables]
+        count = max(-(-len(due) // per_task), min(len(due), 2 * self.workers))
+        shares = [due[len(due) * i // count : len(due) * (i + 1) // count] for i in range(count)]
+        graph = functools.partial(_item_graph, label, [[items[index] for index in share] for share in shares])
+        share_sizes = [sum(sizes[index] for index in share) for share in shares]
+        done_before = [sum(sizes) - sum(share_sizes)] if len(due) < len(items) else []
+        self._compute(Job(label, graph, _OnEach(task)), share_sizes + done_before, unit, range(count))
 
     def map_blocks(
         self, label: str, task: Callable[[int, Any], None], array: da.Array, unit: str, due: Sequence[int]
     ) -> None:
         """Call `task` with the start and the content of the blocks `due`. `array` is chunked only by its first axis."""
-        self._compute(label, functools.partial(_block_graph, label, array), task, array.chunks[0], unit, due)
+        self._compute(Job(label, functools.partial(_block_graph, label, array), task), array.chunks[0], unit, due)
+
+    def beside(self, work: Callable[[], object]) -> contextlib.AbstractContextManager[None]:
+        """Do `work`, which mostly waits for a disk, beside the block. On a cluster it is tasks, and is done first."""
+        if self.worker_pool is None:
+            return meanwhile(work)
+        work()
+        return contextlib.nullcontext()
+
+    def delete(self, store: WorkStore) -> None:
+        """That takes time in proportion to the bytes, so a cluster's workers do it."""
+        if self.worker_pool is not None and (folders := store.record_folders()):
+            remove = functools.partial(shutil.rmtree, ignore_errors=True)
+            self.for_each("Clearing", remove, folders, [1] * len(folders), "records", per_task=_DELETED_PER_TASK)
+        store.remove()
 
     def check_paths(
         self,
@@ -101,13 +139,10 @@ class Runner:
         if self.worker_pool is not None:
             self.worker_pool.check_paths(readable, writable_folders, identity)
 
-    def _compute(
-        self, label: str, make_graph: GraphMaker, task: Any, sizes: Sequence[int], unit: str, due: Sequence[int]
-    ) -> list[Any]:
+    def _compute(self, job: Job, sizes: Sequence[int], unit: str, due: Sequence[int]) -> list[Any]:
         if not sizes:
             return []
-        return_freed_memory()
-        with self.reporter.progress(label, int(sum(sizes)), unit) as advance:
+        with self.reporter.progress(job.label, int(sum(sizes)), unit) as advance:
             if len(due) < len(sizes):
                 advance(int(sum(sizes) - sum(sizes[index] for index in due)))
 
@@ -117,10 +152,11 @@ class Runner:
             if not due:
                 return []
             if self.worker_pool is None:
-                return self._compute_here(*make_graph(task, due), sizes, due, on_done)
+                return_freed_memory()
+                return list(self._compute_here(*job.make_graph(job.task, due), sizes, due, on_done))
             from chunkworm.engine.cluster.submission import Submission
 
-            return Submission(self.worker_pool, label, task, make_graph).run(due, on_done)
+            return Submission(self.worker_pool, job).run(due, on_done)
 
     def _compute_here(
         self, graph: Graph, keys: list[Any], sizes: Sequence[int], due: Sequence[int], on_done: Callable[[int], None]
@@ -174,66 +210,51 @@ def usable_memory(root: Path = Path("/")) -> int:
 
 
 def _block_graph(label: str, array: da.Array, task: Any, due: Sequence[int]) -> tuple[Graph, list[Any]]:
-    name, starts = _new_name(label), np.cumsum([0, *array.chunks[0]]).tolist()
-    if len(array.dask.layers) == 1:  # cloning a user's graph would lose the links inside Dask's task objects
-        array = clone(array)
-    done = array.map_blocks(
-        _OnBlock(task, starts), name=name, chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, np.int64)
-    )
-    keys = [(done.name, index, *(0,) * (array.ndim - 1)) for index in due]
-    return cull(dict(done.dask), keys)[0], keys
+    """Blocks that are mere descriptions go into their tasks, which halves the scheduler's work."""
+    name, starts, sources = _new_name(label), np.cumsum([0, *array.chunks[0]]).tolist(), dict(array.dask)
+    graph: Graph = {}
+    for index in due:
+        source, on_block = (
+            (array.name, index, *(0,) * (array.ndim - 1)),
+            functools.partial(_on_block, task, starts[index]),
+        )
+        is_given = len(array.dask.layers) == 1 and not istask(sources[source]) and not callable(sources[source])
+        graph[name, index] = (functools.partial(on_block, sources[source]),) if is_given else (on_block, source)
+    return cull(sources | graph, list(graph))[0], list(graph)
 
 
-def _partition_graph(
-    label: str, items: Sequence[Any], sizes: Sequence[int], task: Any, due: Sequence[int]
-) -> tuple[Graph, list[Any]]:
-    """Each partition is a row that describes one task's work, and becomes a row with its result."""
-    import dask.dataframe as dd
-
-    name, meta = _new_name(f"{label} plan"), _row(0, work=None)[:0]
-    # The rows go into the graph afterwards, since Dask would hash each one.
-    plan = dd.from_graph({}, meta, (None,) * (len(due) + 1), [(name, index) for index in due], name)
-    done = plan.map_partitions(
-        _OnPartition(task), meta=_row(0, result=None)[:0], token=_key_prefix(label), enforce_metadata=False
-    ).optimize(fuse=False)
-    rows = {key: _row(sizes[index], work=items[index]) for key, index in zip(plan.__dask_keys__(), due, strict=True)}
-    return dict(done.__dask_graph__()) | rows, done.__dask_keys__()
+def _on_block(task: Callable[[int, Any], None], start: int, block: Any) -> None:
+    with one_thread_per_library:
+        task(start, block)
 
 
-def _key_prefix(label: str) -> str:
-    return label.lower().replace(" ", "_")
+def _item_graph(label: str, items: Sequence[Any], task: Any, due: Sequence[int]) -> tuple[Graph, list[Any]]:
+    name = _new_name(label)
+    graph = {(name, index): (_OnItem(task, items[index]),) for index in due}
+    return graph, list(graph)
 
 
 def _new_name(label: str) -> str:
-    return f"{_key_prefix(label)}-{uuid.uuid4().hex}"
-
-
-def _row(size: int, **contents: Any) -> Any:
-    import pandas as pd
-
-    return pd.DataFrame({"size": [size]} | {name: pd.Series([each], dtype=object) for name, each in contents.items()})
+    return f"{label.lower().replace(' ', '_')}-{uuid.uuid4().hex}"
 
 
 @dataclass(frozen=True)
-class _OnPartition:
+class _OnItem:
+    """Holds its item, which Dask might otherwise take for a key or a task."""
+
     task: Callable[[Any], Any]
+    item: Any
 
-    def __dask_tokenize__(self) -> str:
-        return uuid.uuid4().hex
-
-    def __call__(self, plan: Any) -> Any:
+    def __call__(self) -> Any:
         with one_thread_per_library:
-            return _row(plan["size"].iat[0], result=self.task(plan["work"].iat[0]))
+            return self.task(self.item)
 
 
 @dataclass(frozen=True)
-class _OnBlock:
-    task: Callable[[int, Any], None]
-    starts: list[int]
+class _OnEach:
+    task: Callable[[Any], None]
 
-    def __call__(self, block: Any, block_id: tuple[int, ...]) -> np.ndarray:
-        """Returns the block's length."""
-        start, stop = self.starts[block_id[0] : block_id[0] + 2]
-        with one_thread_per_library:
-            self.task(start, block)
-        return np.full((1,) * len(block_id), stop - start)
+    def __call__(self, items: list[Any]) -> None:
+        for item in items:
+            stop_if_cancelled()
+            self.task(item)

@@ -38,6 +38,13 @@ class Setting(NamedTuple):
     reads: tuple[str, ...] = ()
 
 
+class Bulk(NamedTuple):
+    """A group inside a stage's section. It is deleted once all stages of the run that consume it are done."""
+
+    stage: "Stage[Any]"
+    name: str
+
+
 @dataclass(frozen=True)
 class Output:
     """A stage's file."""
@@ -49,10 +56,6 @@ class Output:
     """The steps that its stamp lists, so that a file can have come further than was asked."""
     accompanies: "Stage[Any] | None" = None
     """Another output, whose stamp this one shares, and with which it is always written again."""
-    awaits: "tuple[Stage[Any], ...]" = ()
-    """Inputs that are not run beforehand, but when `write` asks for them."""
-    frees: "tuple[Stage[Any], str] | None" = None
-    """A group of a stage's records that nothing needs once the file is written."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +80,9 @@ class Stage(Generic[Result]):
     is_shared: bool = False
     """Whether the result is small, and is sent to the tasks of later stages."""
     unit: str = "rows"
+    per_task: int = 1
+    """How many partitions may share a Dask task, since the scheduler's time is serial. Aim at half a second."""
+    consumes: tuple[Bulk, ...] = ()
     output: Output | None = None
 
     def __repr__(self) -> str:
@@ -92,14 +98,10 @@ class Stage(Generic[Result]):
     def is_given(self) -> bool:
         return not (self.task or self.result or self.output)
 
-    @property
-    def all_inputs(self) -> "tuple[Stage[Any], ...]":
-        return (*self.inputs, *(self.output.awaits if self.output else ()))
-
     @functools.cached_property
     def lineage(self) -> "tuple[Stage[Any], ...]":
         """All stages behind this one, and itself, each after its inputs."""
-        return (*dict.fromkeys(each for stage in self.all_inputs for each in stage.lineage), self)
+        return (*dict.fromkeys(each for stage in self.inputs for each in stage.lineage), self)
 
     def is_on(self, steps: Iterable[str]) -> bool:
         """Whether it has work to do when these steps are asked for."""
@@ -128,6 +130,8 @@ class Context:
     """The stage's own section, for records beside those that its tasks return."""
     _stores: Mapping[str, WorkStore]
     _result_of: Callable[[str], Any]
+    wanted: frozenset[str]
+    """The names of the stage's own `Bulk` that this run has a use for."""
     buffers: Buffers = field(default_factory=Buffers, kw_only=True)
 
     def __getitem__(self, stage: Stage[Result]) -> Result:

@@ -1,21 +1,24 @@
 """The zarr work store: the checkpoint, and the only channel for bulk data between stages."""
 
 import ast
+import contextlib
 import functools
+import io
 import json
 import math
 import mmap
+import os
 import shutil
 import uuid
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
-STORE_FORMAT_VERSION = 3
+STORE_FORMAT_VERSION = 4
 _ALIGNMENT = 16  # so that members can be mapped
 _METADATA, _CHUNK = "zarr.json", "c.0"
 _DISCARDED = "discarded"
@@ -55,9 +58,8 @@ class WorkStore:
         (self.path / _METADATA).write_text(json.dumps(group))
 
     def free(self, name: str) -> None:
-        """Delete a group inside this one, and remember that."""
+        """Remember that a group inside this one is not whole, which must be known before it is deleted."""
         self.write(f"{name}-freed", {})
-        self.section(name).remove()
 
     def has_freed(self, name: str) -> bool:
         return (self.path / f"{name}-freed").exists()
@@ -106,7 +108,7 @@ class WorkStore:
             shutil.rmtree(draft, ignore_errors=True)
 
     def record(self, key: object) -> "Record":
-        return Record(self.path / str(key))
+        return Record(f"{self.path}/{key}")
 
     def read(self, key: object) -> dict[str, np.ndarray]:
         """All arrays of a record."""
@@ -128,6 +130,13 @@ class WorkStore:
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
 
+    def record_folders(self) -> list[str]:
+        """Those of all records in this group and the groups inside it."""
+        with contextlib.suppress(FileNotFoundError), os.scandir(self.path) as entries:
+            folders = [entry.path for entry in entries if entry.is_dir()]
+            return [each for folder in folders for each in _records_in(folder)]
+        return []
+
     def _mend(self) -> None:
         """Delete the drafts that a killed run left, and mark each folder of records as a group."""
         self.create()
@@ -141,17 +150,39 @@ class WorkStore:
         return json.loads((self.path / str(key) / _METADATA).read_bytes())
 
 
+def _records_in(folder: str) -> list[str]:
+    return [folder] if os.path.exists(f"{folder}/{_CHUNK}") else WorkStore(Path(folder)).record_folders()  # noqa: PTH110 (quicker)
+
+
+class Extent(NamedTuple):
+    """Some bytes of a file."""
+
+    path: str
+    start: int
+    size: int
+
+
 class Record:
     """A stored record, whose arrays are read when they are asked for."""
 
-    def __init__(self, path: Path) -> None:
-        self._path, self._members = path, json.loads((path / _METADATA).read_bytes())["attributes"]["members"]
+    def __init__(self, folder: str) -> None:
+        # With plain names and no buffers, since the driver opens every record.
+        with io.FileIO(f"{folder}/{_METADATA}") as file:
+            self._file, self._members = f"{folder}/{_CHUNK}", json.loads(file.readall())["attributes"]["members"]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._members
+
+    def extent(self, name: str) -> Extent:
+        """Where an array of bytes lies, for whoever copies it."""
+        member = self._members[name]
+        return Extent(self._file, member["start"], member["shape"][0])
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.read([name])[name]
 
     def read(self, names: Iterable[str] | None = None, rows: slice = slice(None)) -> dict[str, np.ndarray]:
-        with (self._path / _CHUNK).open("rb") as file:
+        with io.FileIO(self._file) as file:
             return {name: _read_member(file, self._members[name], rows) for name in names or self._members}
 
 
@@ -161,7 +192,7 @@ def read_slices(
     """Slices of one array of several records, joined. `places` says which record holds each."""
     rows, ends = np.empty(counts.sum(), _dtype_from(records[0]._members[name]["dtype"])), np.cumsum(counts)
     for place, record in enumerate(records):
-        with (record._path / _CHUNK).open("rb") as file:
+        with io.FileIO(record._file) as file:
             for start, count, end in zip(
                 *(each[places == place].tolist() for each in (starts, counts, ends)), strict=True
             ):
@@ -203,8 +234,11 @@ def _read_member(file: Any, member: dict[str, Any], rows: slice) -> np.ndarray:
 
 def _read_into(file: Any, offset: int, array: np.ndarray) -> None:
     file.seek(offset)
-    if file.readinto(array.reshape(-1).view(np.uint8)) != array.nbytes:
-        raise OSError(f"{file.name} is cut short")
+    unread = array.reshape(-1).view(np.uint8)
+    while len(unread):
+        if not (count := file.readinto(unread)):
+            raise OSError(f"{file.name} is cut short")
+        unread = unread[count:]
 
 
 @functools.cache

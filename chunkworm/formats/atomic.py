@@ -15,15 +15,16 @@ def partial_path(path: Path) -> Path:
 def replacing(path: Path) -> Iterator[Path]:
     """Give a path beside `path` to write to, and rename it to `path` if the block ends well."""
     partial = partial_path(path)
+    partial.unlink(missing_ok=True)  # a straggler of a killed run may still have it open
     try:
         yield partial
-        flush_to_disk(partial)  # or a power cut could keep the name and lose the content
+        _flush_to_disk(partial)  # or a power cut could keep the name and lose the content
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def flush_to_disk(path: Path) -> None:
+def _flush_to_disk(path: Path) -> None:
     with path.open("rb+") as file:
         os.fsync(file.fileno())
 

@@ -73,7 +73,7 @@ def unpack_chunks(packed: np.ndarray) -> list[np.ndarray]:
 
 
 def pack_rows(dataset: Dataset, rows: np.ndarray, first_row: int) -> np.ndarray:
-    """Prepare rows that start at `first_row` of the dataset for `Hdf5Writer.append_packed`.
+    """Prepare rows that start at `first_row` of the dataset for `Hdf5Writer.append_record`.
 
     Whole chunks are compressed here, in the worker. Rows of a chunk shared with a neighbour stay raw.
     """
@@ -82,10 +82,3 @@ def pack_rows(dataset: Dataset, rows: np.ndarray, first_row: int) -> np.ndarray:
     stop = start + (len(rows) - start) // step * step
     chunks = [compress_chunk(dataset, rows[row : row + step]) for row in range(start, stop, step)]
     return pack_chunks(chunks, rows[:start].tobytes(), rows[stop:].tobytes())
-
-
-def unpack(dataset: Dataset, packed: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-    """The raw leading rows, compressed chunks and raw trailing rows of a packed array."""
-    head, *chunks, tail = unpack_chunks(packed)
-    shape = (-1, *dataset.row_shape)
-    return head.view(dataset.dtype).reshape(shape), chunks, tail.view(dataset.dtype).reshape(shape)

@@ -19,9 +19,12 @@ import numpy as np
 from chunkworm import __version__
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.params import Params
-from chunkworm.formats.atomic import flush_to_disk, replacing
-from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk, unpack
+from chunkworm.engine.runner import Runner
+from chunkworm.engine.store import Record
+from chunkworm.formats.atomic import replacing
+from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk
 from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.packed import PackedRows, add_packed
 from chunkworm.formats.versions import FORMAT_VERSION, version_stamp
 
 _SYSTEM_ERROR = re.compile(r"errno = ([1-9]\d*), error message")
@@ -57,24 +60,18 @@ class _Appender:
         self.written_rows = 0
         self.pending = dataset.empty()
 
-    def add_chunks(self, chunks: list[Any]) -> None:
-        if not chunks:
-            return
-        assert not len(self.pending), "pieces must be appended in the order of their rows"
-        step, origin = self.dataset.chunk_rows, (0,) * len(self.dataset.row_shape)
-        self.node.resize(self.written_rows + step * len(chunks), axis=0)
-        for chunk in chunks:
-            self.node.id.write_direct_chunk((self.written_rows, *origin), chunk)
-            self.written_rows += step
-
     def add_rows(self, rows: np.ndarray) -> None:
         if not len(rows):
             return
-        step = self.dataset.chunk_rows
-        rows, self.pending = np.concatenate([self.pending, rows]), self.dataset.empty()
+        step, origin = self.dataset.chunk_rows, (0,) * len(self.dataset.row_shape)
+        rows = np.concatenate([self.pending, rows])
         whole = len(rows) // step * step
-        self.add_chunks([compress_chunk(self.dataset, rows[row : row + step]) for row in range(0, whole, step)])
-        self.pending = rows[whole:]
+        if whole:
+            self.node.resize(self.written_rows + whole, axis=0)
+        for row in range(0, whole, step):
+            chunk = compress_chunk(self.dataset, rows[row : row + step])
+            self.node.id.write_direct_chunk((self.written_rows + row, *origin), chunk)
+        self.written_rows, self.pending = self.written_rows + whole, rows[whole:]
 
     def finish(self) -> None:
         total = self.written_rows + len(self.pending)
@@ -84,11 +81,12 @@ class _Appender:
 
 
 class Hdf5Writer:
-    """Appends pieces to declared datasets, in order, without compressing what the workers already have."""
+    """Appends rows, or the packs that workers have compressed, to declared datasets."""
 
     def __init__(self, file: h5py.File) -> None:
         self.file = file
         self._appenders: dict[str, _Appender] = {}
+        self.packed: dict[str, PackedRows] = {}
 
     def create(self, dataset: Dataset, attributes: Mapping[str, Any] | None = None) -> None:
         """Start an empty dataset that carries its meaning and units."""
@@ -108,18 +106,18 @@ class Hdf5Writer:
     def append(self, dataset: Dataset, rows: np.ndarray) -> None:
         self._appenders[dataset.path].add_rows(np.asarray(rows, dataset.dtype))
 
-    def append_packed(self, dataset: Dataset, packed: np.ndarray) -> None:
-        """Append what `pack_rows` or `pack_chunks` made."""
-        appender = self._appenders[dataset.path]
-        head, chunks, tail = unpack(dataset, packed)
-        appender.add_rows(head)
-        appender.add_chunks(chunks)
-        appender.add_rows(tail)
+    def append_record(
+        self, datasets: Iterable[Dataset], record: Record, members: Mapping[str, str] | None = None
+    ) -> None:
+        """Append the packs that `record` has under the datasets' paths, or under their names in `members`.
 
-    def append_record(self, datasets: Iterable[Dataset], record: Any) -> None:
-        """Likewise for several datasets, whose packs `record` has under their paths."""
+        They are copied when the file is closed. A dataset takes either packs or rows.
+        """
         for dataset in datasets:
-            self.append_packed(dataset, record[dataset.path])
+            if dataset.path not in self.packed:
+                header = h5py.h5o.get_info(self._appenders[dataset.path].node.id).addr
+                self.packed[dataset.path] = PackedRows(dataset, header)
+            self.packed[dataset.path].add(record.extent((members or {}).get(dataset.path, dataset.path)))
 
     def write(self, dataset: Dataset, rows: np.ndarray, attributes: Mapping[str, Any] | None = None) -> None:
         """Create a dataset with all its rows."""
@@ -131,13 +129,12 @@ class Hdf5Writer:
         node = self.file.create_dataset(path, data=np.bytes_(text.encode() if isinstance(text, str) else text))
         set_attributes(node, {"CLASS": b"ARRAY", "FLAVOR": b"python", "VERSION": b"2.4"})
 
-    def sync(self) -> None:
-        """Wait for the disk now, while other work goes on, so that closing the file need not."""
-        flush_to_disk(Path(self.file.filename))
-
     def finish(self) -> None:
-        for appender in self._appenders.values():
+        for path, appender in self._appenders.items():
             appender.finish()
+            if path in self.packed:
+                assert not appender.written_rows, "a dataset takes either packs or rows"
+                appender.node.resize(self.packed[path].row_count, axis=0)
 
 
 def _description(dataset: Dataset) -> dict[str, Any]:
@@ -151,13 +148,20 @@ def _description(dataset: Dataset) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def writing_hdf5(path: Path, stamp: Mapping[str, str] | None = None) -> Iterator[Hdf5Writer]:
-    """Write a file with the format version and `stamp` as attributes. It appears under `path` only when whole."""
-    with replacing(path) as partial, _system_errors(path), _create(partial) as file:
-        set_attributes(file, {**version_stamp(), **(stamp or {})})
-        writer = Hdf5Writer(file)
-        yield writer
-        writer.finish()
+def writing_hdf5(
+    path: Path, stamp: Mapping[str, str] | None = None, runner: Runner | None = None, label: str = "Writing"
+) -> Iterator[Hdf5Writer]:
+    """Write a file with the format version and `stamp` as attributes. It appears under `path` only when whole.
+
+    The `runner`'s tasks copy the packs, under that `label`.
+    """
+    with replacing(path) as partial:
+        with _system_errors(path), _create(partial) as file:
+            set_attributes(file, {**version_stamp(), **(stamp or {})})
+            writer = Hdf5Writer(file)
+            yield writer
+            writer.finish()
+        add_packed(partial, list(writer.packed.values()), runner or Runner(), label)
 
 
 def _create(path: Path) -> h5py.File:

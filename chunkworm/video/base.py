@@ -5,7 +5,8 @@ import functools
 import itertools
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -25,6 +26,9 @@ if TYPE_CHECKING:
 MAX_FRAME_SIDE = 32_000
 MAX_FRAME_PIXELS = 200_000_000
 MAX_FRAME_COUNT = 50_000_000
+USUAL_BLANK_SHARE = 0.1
+"""Runs of zeros in this share of the packets are the encoder's habit, or a flat picture."""
+_on_blank_packet: ContextVar[Callable[[], object]] = ContextVar("on_blank_packet", default=lambda: None)
 
 
 @dataclass(frozen=True)
@@ -198,3 +202,21 @@ def resized_frame(path: Path, frame: int, found: tuple[int, ...], expected: tupl
 def cut_off_warning(path: Path, frame_count: int) -> str:
     """The warning for a recording that is read only up to the damage at its end."""
     return f"{path.name} is cut off or damaged at frame {frame_count}; only the frames before that are read."
+
+
+def lost_data_warning(path: Path, frame: int) -> str:
+    return f"{path.name} seems to have lost data near frame {frame}, so frames there may be missing or wrong."
+
+
+@contextlib.contextmanager
+def noting_blank_packets(on_each: Callable[[], object]) -> Iterator[None]:
+    """A long file is not read when it is opened, so only those who decode it can notice what a failed disk leaves."""
+    token = _on_blank_packet.set(on_each)
+    try:
+        yield
+    finally:
+        _on_blank_packet.reset(token)
+
+
+def note_blank_packet() -> None:
+    _on_blank_packet.get()()

@@ -23,6 +23,7 @@ from chunkworm.features.tierpsy.stages.header import check_frame_rate
 from chunkworm.formats.calibration import calibration_path
 from chunkworm.formats.folders import file_state, make_writable_folder
 from chunkworm.formats.hdf5_writer import recorded_params
+from chunkworm.formats.placing import chosen_writer
 from chunkworm.formats.regions import REGION_PARAMS
 from chunkworm.report.stages import REPORT, REPORT_SUBJECT, ReportSubject
 from chunkworm.results.wcon.stages.importing import IMPORTED, WCON_FILE
@@ -60,6 +61,7 @@ UP_TO_DATE = "finished already"
 
 def check_request(request: Request) -> None:
     """Raise `UsageError` now for what would otherwise stop every recording after hours of tracking."""
+    chosen_writer()
     Execution(request.params, request.steps, {}).check(stage for stage in request.stages if stage.is_on(request.steps))
 
 
@@ -93,6 +95,8 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
                 with _work_store(outputs, request) as store, _unchanged(source, as_it_was, plan, store):
                     completed = dataclasses.replace(request, params=params)
                     counts = _write_due(first, video, plan, outputs, completed, store, runner)
+                    if not plan.is_finished:  # else nothing has shown that the workers see this very folder
+                        runner.delete(store)
         else:
             _check_stage(plan, request)
     except OSError as error:

@@ -4,8 +4,10 @@ from chunkworm.core.params import Params
 from chunkworm.engine.execution import WHOLE, Execution
 from chunkworm.engine.fingerprints import digest, output_fingerprints
 from chunkworm.engine.store import WorkStore
+from chunkworm.tracking.masking.packing import pack_patches, packed_pieces
+from chunkworm.tracking.masking.patches import Patches
 from chunkworm.tracking.stages.blocks import BLOCKS
-from chunkworm.tracking.stages.masking import CHUNKS, MASKING
+from chunkworm.tracking.stages.masking import CHUNKS, MASKING, PATCHES, contrast_key, part_key
 from chunkworm.tracking.stages.outputs import SKELETONS
 
 
@@ -17,4 +19,18 @@ def adopt_masking(store: WorkStore, execution: Execution, origin: str, params: P
         execution.section(BLOCKS).write(WHOLE, old.read("blocks"))
         if not old.section(CHUNKS).path.exists():
             old.free(CHUNKS)
+        for folder in sorted(old.path.glob("part-*")):
+            _pack_part(old, int(folder.name.removeprefix("part-")))
         old.path.rename(new.path)
+
+
+def _pack_part(section: WorkStore, start: int) -> None:
+    """Patches were stored as they are, beside the blocks' records."""
+    if part_key(start) in section:
+        record = section.read(part_key(start))
+        patches = Patches(record["runs"], record["frames"], record["pixels"])
+        if "contrast" in record:
+            contrasts = pack_patches(patches._replace(pixels=record["contrast"]))
+            section.section(PATCHES).write(contrast_key(start), packed_pieces(contrasts))
+        section.section(PATCHES).write(part_key(start), packed_pieces(pack_patches(patches)))
+    section.section(part_key(start)).remove()

@@ -10,32 +10,35 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import cloudpickle
 from distributed import KilledWorker
 
 from chunkworm.core.errors import ClusterError
 from chunkworm.engine.cluster.connection import TICK_SECONDS
 from chunkworm.engine.cluster.vetting import NotVettedError, is_running, run_if_vetted
 from chunkworm.engine.cluster.workers import WorkerPool
-from chunkworm.engine.runner import GraphMaker
+from chunkworm.engine.runner import Job
 
 _MOST_SUBMISSIONS = 3  # of one task; the scheduler itself tries each on several workers
 _STOP_SECONDS = 10
 
 
 class Submission:
-    """Submits the tasks, fetches each result as it appears, and submits again those whose workers died."""
+    """Submits the tasks, fetches any result as it appears, and submits again those whose workers died."""
 
-    def __init__(self, worker_pool: WorkerPool, label: str, task: Callable[..., Any], make_graph: GraphMaker) -> None:
+    def __init__(self, worker_pool: WorkerPool, job: Job) -> None:
         self._worker_pool, self._connection, self._clearance = (
             worker_pool,
             worker_pool.connection,
             worker_pool.clearance,
         )
-        self._label, self._name = label, uuid.uuid4().hex
+        self._label, self._name, self._has_results = job.label, uuid.uuid4().hex, job.has_results
+        # Pickled here and once, or the scheduler would do so for each task.
+        task = cloudpickle.dumps(job.task)
         guarded = functools.partial(run_if_vetted, self._clearance.expectation.token, self._name, task)
-        self._make_graph = functools.partial(make_graph, guarded)
-        self._pending: dict[int, tuple[Any, concurrent.futures.Future[Any]]] = {}
-        self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self._make_graph = functools.partial(job.make_graph, guarded)
+        self._pending: dict[int, Any] = {}
+        self._ended: queue.SimpleQueue[tuple[int, concurrent.futures.Future[Any] | None]] = queue.SimpleQueue()
         self._failures: Counter[int] = Counter()
 
     def run(self, indices: Sequence[int], on_done: Callable[[int], None]) -> list[Any]:
@@ -48,11 +51,10 @@ class Submission:
                 self._check_turnover(self._worker_pool.departures - departures)
                 self._submit(due)
                 due = []
-                for index in self._wait():
-                    future, fetched = self._pending.pop(index)
-                    future.release()  # or the scheduler would compute it again when its worker leaves
+                for index, fetched in self._wait():
+                    self._pending.pop(index).release()  # or the scheduler would compute it again when its worker leaves
                     try:
-                        results[index] = fetched.result()
+                        results[index] = fetched and fetched.result()
                     except Exception as error:
                         self._forgive(index, error)
                         due.append(index)
@@ -73,12 +75,19 @@ class Submission:
         except Exception:
             self._connection.check()
             raise
+        self._pending.update(zip(indices, futures, strict=True))
         for index, future in zip(indices, futures, strict=True):
-            fetched = self._connection.start(client.gather, future)
-            self._pending[index] = future, fetched
-            fetched.add_done_callback(lambda _, index=index: self._ended.put(index))  # type: ignore[misc]
+            future.add_done_callback(functools.partial(self._on_end, index))
 
-    def _wait(self) -> list[int]:
+    def _on_end(self, index: int, future: Any) -> None:
+        """A fetch costs more than all else that a task does to the driver, so there is none without need."""
+        if future.status == "finished" and not self._has_results:
+            self._ended.put((index, None))
+        elif index in self._pending:
+            fetched = self._connection.start(self._connection.client.gather, future)
+            fetched.add_done_callback(lambda _: self._ended.put((index, fetched)))
+
+    def _wait(self) -> list[tuple[int, concurrent.futures.Future[Any] | None]]:
         try:
             first = self._ended.get(timeout=TICK_SECONDS)
         except queue.Empty:
@@ -119,7 +128,8 @@ class Submission:
             )
 
     def _stop(self) -> None:
-        for future, _ in self._pending.values():
+        pending, self._pending = self._pending, {}
+        for future in pending.values():
             future.release()  # which also ends its fetch; cancelling that would leave tracebacks in asyncio's log
         client, deadline = self._connection.client, time.monotonic() + _STOP_SECONDS
         with contextlib.suppress(Exception):  # the error that brought us here matters more

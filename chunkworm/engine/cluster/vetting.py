@@ -1,7 +1,9 @@
 """The worker's side of a run on a cluster: it does no task until it has shown that it sees the run's files."""
 
 import asyncio
+import functools
 import os
+import pickle
 import tempfile
 import threading
 import time
@@ -72,7 +74,7 @@ async def vet(expectation: Expectation, marker: str, dask_worker: Any) -> str | 
     return None
 
 
-def run_if_vetted(token: str, stage: str, task: Callable[..., Any], *work: Any) -> Any:
+def run_if_vetted(token: str, stage: str, pickled_task: bytes, *work: Any) -> Any:
     """Run a task, and stop it early if the driver drops it or dies, or if this worker is retiring."""
     worker = get_worker()
     key = worker.get_current_task()
@@ -87,11 +89,17 @@ def run_if_vetted(token: str, stage: str, task: Callable[..., Any], *work: Any) 
     try:
         with stopping_when(is_cancelled):
             _wait_for_pass(worker, token)
-            return task(*work)
+            return _unpickled(pickled_task)(*work)
     except CancelledError:
         raise Reschedule from None  # not an error: if the task is still wanted, another worker gets it
     finally:
         _running_stages.remove(stage)
+
+
+@functools.lru_cache(2)
+def _unpickled(task: bytes) -> Callable[..., Any]:
+    """So that a stage's tasks on one worker share their buffers."""
+    return pickle.loads(task)
 
 
 def is_running(stage: str) -> bool:

@@ -22,7 +22,7 @@ from chunkworm.engine.progress import Reporter
 
 _FIRST_WORKER_SECONDS = 30
 _REPLACEMENT_SECONDS = 600
-_RECOUNT_SECONDS = 0.5
+_RECOUNT_SECONDS = 2
 _QUIET_WAIT_SECONDS = 5
 _VERSION = (pkgutil.resolve_name, "chunkworm:__version__")  # a call that needs no chunkworm where it is unpickled
 
@@ -107,7 +107,7 @@ class WorkerPool:
         """The addresses of the workers, as they were at most `max_age` seconds ago."""
         self.connection.check()
         with self._lock:
-            if time.monotonic() - self._counted_at >= max_age:
+            if time.monotonic() - self._counted_at >= (max_age if self._present else min(max_age, TICK_SECONDS)):
                 present = frozenset(self.connection.call(self.connection.client.nthreads))
                 self.departures += len(self._present - present)
                 self.most_workers = max(self.most_workers, len(present))

@@ -1,17 +1,15 @@
-"""FOOD_CNT: looks for the lawn in the unmasked frames that the masked video keeps, so nothing is decoded again."""
+"""FOOD_CNT: looks for the lawn in the first few of the frames that the masked video keeps unmasked."""
 
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from isal import isal_zlib
 
 from chunkworm.core.errors import UsageError
 from chunkworm.core.params import Params
 from chunkworm.engine.fingerprints import file_setting
-from chunkworm.engine.stage import Context, Driver, Partition, Stage
-from chunkworm.engine.store import Arrays
-from chunkworm.formats.datasets import unpack_chunks
+from chunkworm.engine.stage import Driver, Stage
 from chunkworm.formats.hdf5_reader import find_dataset, open_hdf5, read_range
 from chunkworm.formats.hdf5_writer import Hdf5Writer
 from chunkworm.formats.nodes import FOOD_CONTOUR, FULL_DATA, MASK
@@ -19,8 +17,8 @@ from chunkworm.rigs.lawn.files import read_polygon
 from chunkworm.rigs.lawn.finding import closed_polygon, find_lawn, polygon_fault
 from chunkworm.rigs.moving_stage.stages.records import MOVING_STAGE
 from chunkworm.rigs.wells.stages import WELLS
-from chunkworm.tracking.stages.masking import CHUNKS, MASKING, part_key, part_starts
-from chunkworm.tracking.stages.timing import VIDEO_INFO
+from chunkworm.tracking.stages.masking import MASKING
+from chunkworm.video.dask_arrays import read_frames
 from chunkworm.video.masked import is_unmasked
 from chunkworm.video.stages import VIDEO
 
@@ -59,20 +57,14 @@ def _obstacle(driver: Driver) -> str:
     return "since one edge cannot serve several wells" if driver[WELLS] else ""
 
 
-def _plan(driver: Driver) -> list[Partition]:
-    is_sought = driver[_POLYGON] is None and not _obstacle(driver)
-    return [Partition("lawn", 1, part_starts(driver[MASKING]))] if is_sought else []
-
-
-def _search(context: Context, starts: np.ndarray) -> Arrays:
-    video = context[VIDEO_INFO]
-
-    def frames() -> Iterator[np.ndarray]:
-        return _stored_frames(video.path) if video.is_masked else _scanned_frames(context, starts)
-
-    has_frames = next(frames(), None) is not None
-    contour = find_lawn(frames()) if has_frames else None
-    return {"has_frames": np.array([has_frames]), "contour": np.empty(0) if contour is None else contour}
+def _frames(driver: Driver) -> Iterator[np.ndarray]:
+    """Those that the masked video keeps, whether or not this run writes it."""
+    video, interval = driver[VIDEO], driver.params.save_full_interval
+    if video.is_masked:
+        yield from _stored_frames(video.path)
+        return
+    for index in _chosen(-(-video.frame_count // interval)):
+        yield np.maximum(read_frames(video, [index * interval])[0], 1)
 
 
 def _lawn(driver: Driver) -> np.ndarray | None:
@@ -82,12 +74,12 @@ def _lawn(driver: Driver) -> np.ndarray | None:
     name = driver[VIDEO].path.name
     if obstacle := _obstacle(driver):
         fault = f"No lawn is sought in {name}, {obstacle}"
-    elif len(contour := driver.records[0]["contour"]):
-        return contour
-    elif driver.records[0]["has_frames"][0]:
+    elif (first := next(frames := _frames(driver), None)) is None:
+        fault = f"{name} has no unmasked frame in which to seek a lawn"
+    elif (contour := find_lawn(itertools.chain([first], frames))) is None:
         fault = f"No lawn is found in {name}"
     else:
-        fault = f"{name} has no unmasked frame in which to seek a lawn"
+        return contour
     driver.reporter.warn(f"{fault}, {_GO_ON}")
     return None
 
@@ -101,16 +93,6 @@ def write_lawn(writer: Hdf5Writer, driver: Driver) -> None:
 def _chosen(count: int) -> range:
     """The first ones: later, the worms have eaten and trampled the edge."""
     return range(min(count, _MOST_FRAMES))
-
-
-def _scanned_frames(context: Context, starts: np.ndarray) -> Iterator[np.ndarray]:
-    interval, video = context.params.save_full_interval, context[VIDEO_INFO]
-    store = context.store_of(MASKING).section(CHUNKS)
-    for index in _chosen(-(-video.frame_count // interval)):
-        start = int(starts[starts.searchsorted(index * interval, "right") - 1])
-        chunks = unpack_chunks(store.read_rows(part_key(start), FULL_DATA))[1:-1]
-        pixels = isal_zlib.decompress(chunks[index - -(-start // interval)].data)
-        yield np.frombuffer(pixels, np.uint8).reshape(video.frame_shape)
 
 
 def _stored_frames(masked_file: Path) -> Iterator[np.ndarray]:
@@ -136,9 +118,6 @@ LAWN = Stage(
     inputs=(Stage("lawn in view", (_POLYGON, VIDEO, MOVING_STAGE), result=_check_polygon), MASKING),
     params=("save_full_interval",),
     steps=("FOOD_CNT",),
-    partition=_plan,
-    task=_search,
     result=_lawn,
     otherwise=lambda _: None,
-    unit="plates",
 )

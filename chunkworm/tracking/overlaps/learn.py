@@ -21,8 +21,8 @@ _FIRST_SHADING = 0.6  # between adding contrasts, at 0, and one worm hiding the 
 class Scene(NamedTuple):
     """The frames in which bodies are fitted."""
 
-    patches_at: Callable[[int], tuple[Patches, int]]
-    """Patches that hold a frame, and its index in them."""
+    patches_at: Callable[[int, range], tuple[Patches, int]]
+    """Patches that hold these rows of a frame, and its index in them."""
     frame_shape: tuple[int, int]
     is_light_background: bool
     fps: float
@@ -62,7 +62,9 @@ def learn_seed(worms: np.ndarray, scene: Scene) -> Seed:
     chosen = np.unique(np.linspace(len(worms) - 1, 0, _TEMPLATE_SAMPLES).astype(int))
     looks = np.empty((len(chosen), STATIONS, ACROSS))
     for look, row in zip(looks, chosen.tolist(), strict=True):
-        patches, index = scene.patches_at(int(rows["frame_number"][row]))
+        y = skeletons[row, :, 1]
+        reach = range(int(y.min()) - len(crop) // 2 - 2, int(y.max()) + len(crop) // 2 + 3)
+        patches, index = scene.patches_at(int(rows["frame_number"][row]), reach)
         _read_look(body, skeletons[row], *patches.of_frame(index), crop, look)
     _learn_look(body, looks, _middle(widths))
     return Seed(int(rows["worm_index_joined"][-1]), int(rows["frame_number"][-1]), body, _middle(widths))

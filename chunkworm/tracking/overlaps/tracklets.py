@@ -10,7 +10,7 @@ import numpy as np
 from chunkworm.core.kernels import lean_kernel
 from chunkworm.tracking.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN
 from chunkworm.tracking.overlaps.advance import FIT, advance
-from chunkworm.tracking.overlaps.body import BODY, NODES, STATIONS, lay_out
+from chunkworm.tracking.overlaps.body import BODY, FIRST, LAST, NODES, STATIONS, lay_out
 from chunkworm.tracking.overlaps.compare import is_in_view
 from chunkworm.tracking.overlaps.learn import Scene, Seed, crop_side
 
@@ -94,18 +94,19 @@ class _Follower:
 
     def follow(self, frames: range, bystanders: list[Tracklet]) -> None:
         while frames and self.active:
-            patches, first = self.scene.patches_at(frames[0])
+            side = crop_side(self.bodies)
+            top, bottom = _rows_in_reach(self.bodies, len(self.bodies), side + side // 2)
+            patches, first = self.scene.patches_at(frames[0], range(top, bottom))
             indexes = first + frames.step * np.arange(min(len(frames), _FRAMES_PER_CALL))
             indexes = indexes[(indexes >= 0) & (indexes < len(patches.frames))]
             places = np.empty((len(indexes), len(bystanders), NODES, 2))
             for slot, each in enumerate(bystanders):
                 places[:, slot] = each.fits["nodes"][np.array(frames[: len(indexes)]) - each.first_frame]
             moving, bodies = len(self.active), _joined([self.bodies, *(each.seed.body for each in bystanders)])
-            crops = np.empty((moving, *(crop_side(self.bodies),) * 2), np.uint8)
+            crops = np.empty((moving, side, side), np.uint8)
             fits, chosen = np.zeros((len(indexes), moving), FIT), patches.frames[indexes]
-            count = _follow(
-                bodies, patches.runs, chosen, patches.pixels, places, crops, fits, self.poor_frames, self.patience
-            )
+            seen = patches.runs, chosen, patches.pixels, (top, bottom)
+            count = _follow(bodies, *seen, places, crops, fits, self.poor_frames, self.patience)
             for slot, index in enumerate(self.active):
                 self.fits[index].append(fits[:count, slot])
             self.bodies, frames = bodies[:moving], frames[count:]
@@ -135,13 +136,17 @@ def _follow(
     runs: np.ndarray,
     frames: np.ndarray,
     pixels: np.ndarray,
+    rows: tuple[int, int],
     places: np.ndarray,
     crops: np.ndarray,
     fits: np.ndarray,
     poor_frames: np.ndarray,
     patience: int,
 ) -> int:
-    """Fit frames until one of the bodies has run out of patience, and return how many. The last have known `places`."""
+    """Fit frames until a body runs out of patience or nears the end of `rows`, and return how many.
+
+    The last bodies have known `places`.
+    """
     moving = len(poor_frames)
     for count in range(len(frames)):
         for slot in range(places.shape[1]):
@@ -155,9 +160,23 @@ def _follow(
             if _company(bodies, own) > MAX_COMPANY or _has_left(bodies[own]):
                 poor_frames[own] = patience
             is_lost |= poor_frames[own] >= patience
-        if is_lost:
+        top, bottom = _rows_in_reach(bodies, moving, crops.shape[1])
+        if is_lost or top < rows[0] or bottom > rows[1]:
             return count + 1
     return len(frames)
+
+
+@lean_kernel
+def _rows_in_reach(bodies: np.ndarray, count: int, side: int) -> tuple[int, int]:
+    """The rows of the image that the next crops of the first bodies can cover."""
+    top, bottom = 1e9, -1e9
+    for own in range(count):
+        body, low, high = bodies[own], 1e9, -1e9
+        for i in range(FIRST, LAST + 1):
+            low, high = min(low, body["line"][i, 1]), max(high, body["line"][i, 1])
+        reach = side / 2 + 2 * abs(body["slide"]) + body["width"] + 2
+        top, bottom = min(top, (low + high) / 2 - reach), max(bottom, (low + high) / 2 + reach)
+    return int(top), int(bottom) + 1
 
 
 @lean_kernel

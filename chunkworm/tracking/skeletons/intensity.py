@@ -47,6 +47,15 @@ def straighten(
     return profiles.astype(np.float16), maps.astype(np.float16)
 
 
+def straightened_rows(skeletons: np.ndarray, widths: np.ndarray) -> range:
+    """The rows of the image that `straighten` may read. Smoothing can carry a line a little past its points."""
+    y = skeletons[widths >= 0, :, 1]
+    if not y.size:
+        return range(0)
+    margin = np.nanmax(widths) + np.ptp(y, axis=1).max() / 4 + 8
+    return range(math.floor(y.min() - margin), math.ceil(y.max() + margin))
+
+
 @kernel
 def _straighten_rows(
     runs: np.ndarray,

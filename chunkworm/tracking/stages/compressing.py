@@ -146,6 +146,7 @@ COMPRESSED_ROWS = Stage(
     params=("resampling_N", *PROFILE_PARAMS),
     partition=_plan_rows,
     task=_compress_rows,
+    per_task=5,
     result=lambda driver: driver.records,
 )
 COMPRESSED_BLOBS = Stage(
@@ -153,6 +154,7 @@ COMPRESSED_BLOBS = Stage(
     inputs=(FINAL_TRACKS,),
     partition=_plan_blobs,
     task=_compress_blobs,
+    per_task=32,
     result=lambda driver: driver.records,
     unit="frames",
 )

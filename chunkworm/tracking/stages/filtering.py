@@ -104,6 +104,7 @@ FILTERING = Stage(
     steps=("SKE_FILT",),
     partition=_plan,
     task=_filter,
+    per_task=32,
     result=_judge_tracks,
     otherwise=_unfiltered,
 )

@@ -87,6 +87,7 @@ LINKING = Stage(
     steps=("TRAJ_JOIN", "SKE_INIT"),
     partition=_blocks,
     task=_link,
+    per_task=32,
     result=_stitch,
     unit="frames",
 )

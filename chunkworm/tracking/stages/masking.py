@@ -2,7 +2,7 @@
 
 import contextlib
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -24,18 +24,21 @@ from chunkworm.tracking.files.subsample import FRAME_STEP, encode_small_frame
 from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, contrast_patches
 from chunkworm.tracking.masking.labels import silhouettes, to_layers
 from chunkworm.tracking.masking.mask import Masker
-from chunkworm.tracking.masking.patches import Patches, cut_patches, paste, pieces_to_join
+from chunkworm.tracking.masking.packing import PackedPatches, pack_group, packed_pieces
+from chunkworm.tracking.masking.patches import Patches, cut_patches, paste
 from chunkworm.tracking.stages.backgrounds import BACKGROUND_SAMPLES, open_backgrounds
 from chunkworm.tracking.stages.blocks import BLOCKS
 from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import BLOB
-from chunkworm.video.base import FrameRange
+from chunkworm.video.base import USUAL_BLANK_SHARE, FrameRange, lost_data_warning, noting_blank_packets
 from chunkworm.video.segmentation import SegmentedRange
 from chunkworm.video.stages import VIDEO
 
 CHUNKS = "mask"
-"""The group of records with compressed frames, apart so that it can be freed once the masked video is written."""
-_PART_BYTES = 8 << 20
+"""The `Bulk` with the compressed frames of the masked video."""
+PATCHES = "patches"
+"""The `Bulk` with the patches. Where there are contrasts, each part has a second record with those."""
+_PART_BYTES = 32 << 20
 _ZEROS_PER_BYTE = 500
 DROPPED = ("mask_too_small", "mask_too_large", "mask_at_edge", "blob_too_small", "frame_unusable")
 """What this stage drops. Mask objects are counted once per group of frames, blobs once per frame."""
@@ -66,22 +69,15 @@ def part_starts(blocks: list[Block]) -> np.ndarray:
     return np.concatenate([block.parts[:-1] for block in blocks])
 
 
-def read_patches(context: Context, part_start: int, *, is_mapped: bool = False) -> tuple[Patches, Patches | None]:
-    """A part's patches, and under full background subtraction the same less their background, or their silhouettes.
-
-    Mapping is quicker than reading for a task that needs few of them.
-    """
-    store = context.store_of(MASKING)
-    record = (store.map if is_mapped else store.read)(part_key(part_start))
-    contrast = record.pop("contrast", None)
-    patches = Patches(**record)
-    return patches, None if contrast is None else patches._replace(pixels=contrast)
+def contrast_key(start: int) -> str:
+    return f"contrast-{start}"
 
 
 def _frames(driver: Driver) -> da.Array:
     video, bounds = driver[VIDEO], driver[BLOCKS].tolist()
-    if video.is_masked:
+    if CHUNKS not in driver.wanted:
         driver.store.free(CHUNKS)  # this run makes none
+        driver.store.section(CHUNKS).remove()
     return video.segmentation.added_to(video.blocks(bounds), bounds) if video.segmentation else video.blocks(bounds)
 
 
@@ -93,6 +89,7 @@ def _scan_block(context: Context, block: tuple[int, FrameRange | SegmentedRange]
     with (
         context.buffers.borrowed((group_frames, *frames.frame_shape)) as buffer,
         labeller.opened() if labeller else contextlib.nullcontext() as label,
+        noting_blank_packets(lambda: scanner.suspects.append(scanner.next_frame)),
     ):
         for group in frames.stream(buffer):
             stop_if_cancelled()
@@ -102,7 +99,11 @@ def _scan_block(context: Context, block: tuple[int, FrameRange | SegmentedRange]
 
 
 def _blocks(driver: Driver) -> list[Block]:
-    records = (record.read(("parts", "counts")) for record in driver.records)
+    stored, video = driver.records, driver[VIDEO]
+    suspects = [frame for record in stored if "suspects" in record for frame in record["suspects"].tolist()]
+    if 0 < len(suspects) < USUAL_BLANK_SHARE * len(video.analysed):
+        driver.reporter.warn(lost_data_warning(video.path, video.first_frame + suspects[0]))
+    records = (record.read(("parts", "counts")) for record in stored)
     counted = ((record["parts"], *np.split(record["counts"], [1])) for record in records)
     # The masking of an earlier release counts fewer reasons.
     return [Block(parts, int(blobs[0]), np.pad(rest, (0, len(DROPPED) - len(rest)))) for parts, blobs, rest in counted]
@@ -115,6 +116,7 @@ class _Scanner:
         video, wells = context[VIDEO_INFO], context[WELLS]
         self.params, self.store = context.params, context.store
         self.is_masked, self.frame_shape = video.is_masked, video.frame_shape
+        self.keeps_frames = CHUNKS in context.wanted
         self.masker = Masker(
             self.frame_shape, self.params, searched_area(wells and wells.floors, self.params, self.frame_shape)
         )
@@ -125,10 +127,11 @@ class _Scanner:
         self.detections = [np.empty(0, DETECTION)]
         self.means: list[np.ndarray] = []
         self.small_frames: list[bytes] = []
-        self.patches: list[Patches] = []
+        self.suspects: list[int] = []
+        self.patches: list[PackedPatches] = []
         self.part_bytes = 0
         self.chunks: dict[str, list[bytes]] = {name: [] for name in IMAGE_NODES}
-        self.contrasts: list[np.ndarray] = []
+        self.contrasts: list[PackedPatches] = []
 
     def add_group(self, group: np.ndarray, layers: np.ndarray | None) -> None:
         params = self.params
@@ -148,7 +151,7 @@ class _Scanner:
         elif background is not None and params.is_full_bgnd_subtraction:
             contrast = contrast_patches(patches, background, params)
         if contrast is not None:
-            self.contrasts.append(contrast.pixels)
+            self.contrasts.append(pack_group(contrast))
         if uses_detector(params):
             blobs, detections = detect_blobs(patches, self.next_frame, self.canvas, params)
             self.detections.append(detections)
@@ -156,7 +159,7 @@ class _Scanner:
             blobs, too_small = find_blobs(patches, self.next_frame, params, contrast, layers is not None)
             self.small_blobs += too_small
         self.blobs.append(blobs)
-        self.patches.append(patches)
+        self.patches.append(pack_group(patches))
         self.part_bytes += patches.pixels.nbytes + patches.runs.nbytes + self._chunk_allowance(len(group))
         self.next_frame += len(group)
         if self.part_bytes >= _PART_BYTES:
@@ -166,12 +169,13 @@ class _Scanner:
         if self.patches:
             self._store_part()
         key, parts, blobs = block_key(self.parts[0]), np.array(self.parts), np.concatenate(self.blobs, dtype=BLOB)
-        if not self.is_masked:
+        if self.keeps_frames:
             self.store.section(CHUNKS).write(key, {"means": np.concatenate(self.means)})
         dropped = Counter({f"mask_{reason}": count for reason, count in self.masker.objects.items()})
         dropped["blob_too_small"], dropped["frame_unusable"] = self.small_blobs, self.masker.unusable_frames
         counts = np.array([len(blobs), *(dropped[reason] for reason in DROPPED)])
-        found: Arrays = {"blobs": blobs, "detections": self.detections}
+        found: dict[str, Any] = {"blobs": blobs, "detections": self.detections}
+        found |= {"suspects": np.array(self.suspects)} if self.suspects else {}
         return {"parts": parts, "counts": counts, **found, "small_frames": pack_chunks(self.small_frames)}
 
     def _chunk_allowance(self, frame_count: int) -> int:
@@ -184,12 +188,12 @@ class _Scanner:
         if self.backgrounds is None:
             return None, None
         for_mask, stored = self.backgrounds.advance(group, self.next_frame)
-        if not self.is_masked and self.next_frame % self.backgrounds.interval == 0:
+        if self.keeps_frames and self.next_frame % self.backgrounds.interval == 0:
             self._add_image(BACKGROUND, stored)
         return for_mask, stored
 
     def _compress(self, group: np.ndarray, patches: Patches, layers: np.ndarray | None) -> None:
-        if not self.is_masked:
+        if self.keeps_frames:
             self.canvas.fill(0)  # once: a group's frames all cover the same pixels
             for index in range(len(group)):
                 paste(*patches.of_frame(index), 0, 0, self.canvas, 0)
@@ -197,7 +201,7 @@ class _Scanner:
             for image in () if layers is None else layers:
                 self._add_image(SEGMENTATION, image)
         for index, number in enumerate(range(self.next_frame, self.next_frame + len(group))):
-            if not self.is_masked and number % self.params.save_full_interval == 0:
+            if self.keeps_frames and number % self.params.save_full_interval == 0:
                 self._add_image(FULL_DATA, np.maximum(group[index], 1, out=self.canvas))
             if number % FRAME_STEP == 0:
                 self.small_frames.append(encode_small_frame(*patches.of_frame(index), self.frame_shape))
@@ -207,9 +211,10 @@ class _Scanner:
 
     def _store_part(self) -> None:
         key = part_key(self.parts[-1])
-        contrast = {"contrast": self.contrasts} if self.contrasts else {}
-        self.store.write(key, pieces_to_join(self.patches) | contrast)
-        if not self.is_masked:
+        self.store.section(PATCHES).write(key, packed_pieces(self.patches))
+        if self.contrasts:
+            self.store.section(PATCHES).write(contrast_key(self.parts[-1]), packed_pieces(self.contrasts))
+        if self.keeps_frames:
             self.store.section(CHUNKS).write(key, {name: pack_chunks(each) for name, each in self.chunks.items()})
         self.parts.append(self.next_frame)
         self.patches, self.contrasts, self.part_bytes = [], [], 0

@@ -74,6 +74,7 @@ BOUTS = Stage(
     params=("max_gap_allowed_block", "int_max_gap_allowed_block"),
     partition=lambda driver: [Partition(rows.first_row, rows.size, rows) for rows in driver[FINAL_TRACKS].partitions],
     task=_find_bouts,
+    per_task=32,
     result=_join_bouts,
 )
 SIGNS_BY_MOTION = Stage(

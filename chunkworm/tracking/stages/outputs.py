@@ -1,4 +1,4 @@
-"""The tracking files. One writer copies the workers' compressed chunks into each."""
+"""The tracking files. The driver lays each out, and tasks copy the compressed chunks into it."""
 
 import itertools
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from chunkworm.core.steps import MEASURING, SKELETON_STEPS
 from chunkworm.engine.execution import block_key
-from chunkworm.engine.stage import Driver, Output, Stage
+from chunkworm.engine.stage import Bulk, Driver, Output, Stage
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.formats.atomic import release_cache
 from chunkworm.formats.datasets import unpack_chunks
@@ -54,10 +54,7 @@ def _write_masked(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
     if video.segmentation:
         nodes[SEGMENTATION] = {"identity": video.segmentation.identity}
     images = {files.image_dataset(node, video.frame_shape): attributes for node, attributes in nodes.items()}
-    with (
-        driver.reporter.progress("Writing masked video", video.frame_count, "frames") as advance,
-        writing_hdf5(path, stamp) as writer,
-    ):
+    with writing_hdf5(path, stamp, driver.runner, "Writing masked video") as writer:
         write_provenance(writer, ("COMPRESS", "VID_SUBSAMPLE"), driver.all_params, video.path)
         for dataset, attributes in images.items():
             writer.create(dataset, attributes)
@@ -70,10 +67,9 @@ def _write_masked(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
         _describe_recording(writer, driver)
         for block in driver[MASKING]:
             writer.append(files.MEAN_INTENSITY, store.read(block_key(block.start))["means"])
-            for start, stop in itertools.pairwise(block.parts.tolist()):
+            for start in block.parts[:-1].tolist():
                 stop_if_cancelled()
                 writer.append_record(images, store.record(part_key(start)))
-                advance(stop - start)
     release_cache(path)
 
 
@@ -86,7 +82,7 @@ def _write_subsample(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
 def _write_intensities(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
     arrays = files.intensity_datasets(driver.params)
     datasets = (files.with_times(files.VALID_TRAJECTORIES, driver[VIDEO_INFO].has_late_times), *arrays.values())
-    with writing_hdf5(path, stamp) as writer:
+    with writing_hdf5(path, stamp, driver.runner, "Writing intensities") as writer:
         write_provenance(writer, ("INT_PROFILE",), driver.all_params, driver[VIDEO].path)
         of_profiles = {"has_finished": 1, "width_win_ind": profile_band(driver.params)}
         for dataset in datasets:
@@ -102,10 +98,7 @@ def _write_skeletons(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
     steps = [step for step in driver.steps if step in SKELETON_STEPS and step != "INT_PROFILE"]
     finished = max(_HAS_FINISHED.get(step, 1) for step in steps)
     exchanged = dict(each for pair in SIDE_PAIRS for each in (pair, pair[::-1]) if side.exchanges_sides)
-    with (
-        driver.reporter.progress("Writing skeletons", sum(rows.size for rows in partitions), "rows") as advance,
-        writing_hdf5(path, stamp | driver[COUNTS].stamp) as writer,
-    ):
+    with writing_hdf5(path, stamp | driver[COUNTS].stamp, driver.runner, "Writing skeletons") as writer:
         write_provenance(writer, steps, driver.all_params, video.path)
         writer.create(files.PLATE_WORMS, units | {"has_finished": 2})
         for record in driver[COMPRESSED_BLOBS]:
@@ -117,10 +110,8 @@ def _write_skeletons(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
             writer.create(dataset, {"has_finished": finished} if dataset.path == "skeleton" else {})
             if not partitions:  # as in Tierpsy, whose readers expect a row
                 writer.append(dataset, np.full((1, *dataset.row_shape), np.nan))
-        for rows, record in zip(partitions, driver[COMPRESSED_ROWS], strict=True):
-            for dataset in (trajectories, files.BLOB_FEATURES, *arrays):
-                writer.append_packed(dataset, record[exchanged.get(dataset.path, dataset.path)])
-            advance(rows.size)
+        for record in driver[COMPRESSED_ROWS]:
+            writer.append_record((trajectories, files.BLOB_FEATURES, *arrays), record, exchanged)
         for name, anatomy in zip(SIDE_PAIRS[0], ("ventral", "dorsal"), strict=True) if exchanged else ():
             set_attributes(writer.file[name], {"description": f"The {anatomy} side, from the head."})
         _describe_recording(writer, driver)
@@ -154,7 +145,8 @@ MASKED: Stage[None] = Stage(
     "masked video",
     inputs=(UNIT_ATTRIBUTES, STAGE_TRACK, LAWN),
     params=("save_full_interval", *BACKGROUND_PARAMS),
-    output=Output(MASKED_SUFFIX, _write_masked, ("COMPRESS",), frees=(MASKING, CHUNKS)),
+    consumes=(Bulk(MASKING, CHUNKS),),
+    output=Output(MASKED_SUFFIX, _write_masked, ("COMPRESS",)),
 )
 SUBSAMPLE: Stage[None] = Stage(
     "subsampled video",

@@ -1,6 +1,5 @@
 """Fits worms through coils and collisions, in the stored patches, and splices them into the final tracks."""
 
-import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,25 +8,24 @@ import numpy as np
 from chunkworm.core.params import Params, uses_detector
 from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
 from chunkworm.engine.store import Arrays
-from chunkworm.engine.worker import stop_if_cancelled
-from chunkworm.tracking.masking.patches import Patches
 from chunkworm.tracking.overlaps.grouping import Overlap, distrust_clusters, group_overlaps
 from chunkworm.tracking.overlaps.learn import Scene, learn_seed
 from chunkworm.tracking.overlaps.matching import resolve_overlap
 from chunkworm.tracking.overlaps.rows import Replacement, replace_rows
 from chunkworm.tracking.overlaps.splicing import CLAIM, PIECE, splice_tracks, whole_pieces
 from chunkworm.tracking.skeletons.bouts import extract_cues
-from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS, straighten
+from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS, straighten, straightened_rows
 from chunkworm.tracking.stages.filtering import FILTERING
 from chunkworm.tracking.stages.linking import LINKING
-from chunkworm.tracking.stages.masking import MASKING, part_starts, read_patches
+from chunkworm.tracking.stages.masking import MASKING, part_starts
+from chunkworm.tracking.stages.patches import STORED_PATCHES, StoredFrames
 from chunkworm.tracking.stages.rows import RowIndex, Rows, cut_tracks, locate_rows
 from chunkworm.tracking.stages.skeletons import SKELETONIZING
 from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import SkeletonSource
 
 _TEMPLATE_SECONDS, _TEMPLATE_FRAMES = 3.0, (8, 100)
-_TASK_ROWS = 256
+_TASK_ROWS = 1024
 """Brief overlaps share a task until it has this many rows, since a task costs more than they do."""
 _FLANK_ROWS = 16
 FINAL_TRACK = np.dtype([("track", "i8"), ("rejection", "u1"), ("roi_size", "f4"), ("rows", "i8")])
@@ -111,44 +109,27 @@ def _renumbered(results: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarra
 
 
 def _fit_batch(context: Context, batch: _Batch) -> Arrays:
-    frames, replacements, count = _StoredFrames(context, batch.parts), [], 0
+    frames, replacements, count = StoredFrames(context, batch.parts), [], 0
     for assignment in batch.assignments:
         replacements.append(_fit_overlap(context, assignment, frames))
+        _read_intensities(replacements[-1].worms, frames, context.params)
         replacements[-1].pieces["start"] += count
         count += len(replacements[-1].worms)
     pieces, claims = _renumbered([(each.pieces, each.claims) for each in replacements])
     pieces["source"] = batch.number
     dtype = replacements[0].worms.dtype
     worms = np.concatenate([each.worms.view(f"V{dtype.itemsize}") for each in replacements]).view(dtype)
-    _read_intensities(worms, frames, context.params)
     return {"pieces": pieces, "claims": claims, "worms": worms, "cues": extract_cues(worms, context.params)}
 
 
-class _StoredFrames:
-    """Single frames of the stored patches."""
-
-    def __init__(self, context: Context, starts: np.ndarray) -> None:
-        self.starts = starts
-        self.part = functools.lru_cache(4)(functools.partial(read_patches, context, is_mapped=True))
-
-    def part_start(self, frames: np.ndarray | int) -> np.ndarray:
-        return self.starts[self.starts.searchsorted(frames, "right") - 1]
-
-    def patches_at(self, frame: int) -> tuple[Patches, int]:
-        stop_if_cancelled()
-        start = int(self.part_start(frame))
-        patches, contrast = self.part(start)
-        return contrast or patches, frame - start
-
-
-def _fit_overlap(context: Context, assignment: _Assignment, frames: _StoredFrames) -> Replacement:
+def _fit_overlap(context: Context, assignment: _Assignment, frames: StoredFrames) -> Replacement:
     overlap, params, video = assignment.overlap, context.params, context[VIDEO_INFO]
     worms = assignment.rows.read("worms", context.store_of(SKELETONIZING))
     flags, has_skeleton = (worms["trajectory"][name] for name in ("skel_outliers_flag", "has_skeleton"))
     flags[:] = assignment.rows.read_flags(context.store_of(FILTERING), flags, has_skeleton)
     edges = overlap.row_count + np.append(0, np.cumsum(assignment.counts))
     is_light = params.is_light_background and not (params.is_full_bgnd_subtraction or video.is_segmented)
-    scene = Scene(frames.patches_at, video.frame_shape, is_light, video.fps)
+    scene = Scene(frames.contrasts_at, video.frame_shape, is_light, video.fps)
     entering = len(overlap.entries)
     templates = [worms[edges[i] : edges[i + 1]][:: 1 if i < entering else -1] for i in range(len(edges) - 1)]
     seeds = [learn_seed(template_frames, scene) for template_frames in templates]
@@ -157,18 +138,22 @@ def _fit_overlap(context: Context, assignment: _Assignment, frames: _StoredFrame
     return replace_rows(paths, worms[: overlap.row_count], worms[seed_rows])
 
 
-def _read_intensities(worms: np.ndarray, frames: _StoredFrames, params: Params) -> None:
+def _read_intensities(worms: np.ndarray, frames: StoredFrames, params: Params) -> None:
     """Straighten the worms whose skeletons have changed."""
     rows = worms["trajectory"]
     changed = np.flatnonzero(rows["skeleton_source"] != SkeletonSource.OUTLINE)
-    starts = frames.part_start(rows["frame_number"][changed])
-    for start in np.unique(starts).tolist():
-        chosen = changed[starts == start]
-        numbers = rows["frame_number"][chosen].astype(np.int64) - start
+    numbers = rows["frame_number"][changed].astype(np.int64)
+    while len(changed):
+        patches, index = frames.patches_at(numbers[0], range(0))
+        first = numbers[0] - index
+        is_here = (numbers >= first) & (numbers < first + len(patches.frames))
+        chosen = changed[is_here]
         skeletons, widths = worms["skeleton"][chosen], worms["width_midbody"][chosen]
-        worms["profile"][chosen], maps = straighten(frames.part(start)[0], numbers, skeletons, widths, params)
+        frames.patches_at(first, straightened_rows(skeletons, widths))
+        worms["profile"][chosen], maps = straighten(patches, numbers[is_here] - first, skeletons, widths, params)
         if params.int_save_maps:
             worms["map"][chosen] = maps
+        changed, numbers = changed[~is_here], numbers[~is_here]
 
 
 def _splice(driver: Driver) -> FinalTracks:
@@ -198,5 +183,6 @@ OVERLAPS = Stage(
     task=_fit_batch,
     result=lambda driver: _renumbered([(record["pieces"], record["claims"]) for record in driver.records]),
     otherwise=lambda _: _renumbered([]),
+    consumes=(STORED_PATCHES,),
 )
 FINAL_TRACKS = Stage("final tracks", (OVERLAPS,), result=_splice)

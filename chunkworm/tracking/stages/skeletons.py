@@ -10,7 +10,6 @@ from chunkworm.core.params import params_of, uses_detector
 from chunkworm.engine.execution import block_key
 from chunkworm.engine.stage import Context, Driver, Partition, Stage
 from chunkworm.engine.store import Arrays
-from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.formats.regions import REGION_PARAMS, analysed_area
 from chunkworm.tracking.detection.worms import DETECTION
 from chunkworm.tracking.linking.trajectories import blob_boxes, follow_light, smooth_trajectories, smoothing_reach
@@ -19,7 +18,8 @@ from chunkworm.tracking.skeletons.filters import SizeModel, defines_normal_size,
 from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS
 from chunkworm.tracking.skeletons.measure import measure_detected, measure_worms
 from chunkworm.tracking.stages.linking import LINKING, LinkedBlock, read_linked_blobs
-from chunkworm.tracking.stages.masking import MASKING, read_patches
+from chunkworm.tracking.stages.masking import MASKING
+from chunkworm.tracking.stages.patches import STORED_PATCHES, read_part
 from chunkworm.tracking.stages.rows import RowIndex
 from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import BLOB
@@ -91,10 +91,9 @@ def _measure_rows(
     context: Context, bounds: list[int], rows: np.ndarray, boxes: np.ndarray, detections: np.ndarray | None
 ) -> np.ndarray:
     worms, video = None, context[VIDEO_INFO]
-    for start, stop in itertools.pairwise(bounds):
-        stop_if_cancelled()
-        chosen = np.flatnonzero((rows["frame_number"] >= start) & (rows["frame_number"] < stop))
-        patches, contrast = read_patches(context, start)
+    frames = np.ascontiguousarray(rows["frame_number"])
+    for start, patches, contrast in (stretch for part in bounds[:-1] for stretch in read_part(context, part)):
+        chosen = np.flatnonzero((frames >= start) & (frames < start + len(patches.frames)))
         if detections is None:
             settings = video.frame_shape, context.params, contrast, boxes[chosen], video.is_segmented
             measured = measure_worms(patches, start, rows[chosen], *settings)
@@ -142,6 +141,7 @@ SKELETONIZING = Stage(
     task=_measure,
     result=_row_index,
     unit="frames",
+    consumes=(STORED_PATCHES,),
 )
 SIZE_MODEL = Stage(
     "size model",

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import av
 
+from chunkworm.video.base import note_blank_packet
+from chunkworm.video.ffmpeg.bitstream import has_blank_sector
 from chunkworm.video.ffmpeg.container import open_stream, read_packets
 from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, position
 
@@ -42,6 +44,8 @@ def decode_from(source: StreamInfo, keyframe: Keyframe | None, packet_count: int
                 decoder.flush_buffers()
             packets, first = _packets_from(source, stream, keyframe, files), keyframe.number
         for number, packet in zip(range(first, packet_count), packets, strict=False):
+            if not source.is_read_through and has_blank_sector(packet, decoder.name):
+                note_blank_packet()
             packet.pts = packet.dts = number  # the decoder hands this on to the frame
             yield from _decode(decoder, packet, number)
         yield from _decode(decoder, None, packet_count - 1)

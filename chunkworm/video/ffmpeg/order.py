@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from chunkworm.video.base import check_size, damaged_frame
+from chunkworm.video.ffmpeg.bitstream import Seekability
 from chunkworm.video.ffmpeg.decode import decode_from
-from chunkworm.video.ffmpeg.packets import NO_TIME, Packets, Seekability
+from chunkworm.video.ffmpeg.packets import NO_TIME, Packets
 
 _CHECKED_FRAMES = 6
 _LONGEST_REORDER = 16

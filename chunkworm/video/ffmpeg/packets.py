@@ -1,93 +1,33 @@
-"""The table of a file's packets, made by reading it once without decoding."""
+"""The table of a file's packets, from the container's own index, or else by reading it once without decoding."""
 
 import array
-import enum
-import re
-from collections.abc import Iterator
+import contextlib
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 import numpy as np
 
-from chunkworm.video.base import MAX_FRAME_COUNT, check_size
+from chunkworm.video.base import MAX_FRAME_COUNT, USUAL_BLANK_SHARE, check_size
+from chunkworm.video.ffmpeg.bitstream import (
+    LONGEST_EMPTY_VOP,
+    Seekability,
+    entry_kind,
+    has_blank_sector,
+    may_show_nothing,
+    sets_up_decoder,
+    unit_length_bytes,
+)
 from chunkworm.video.ffmpeg.container import is_bare_stream, open_stream, read_packets
+from chunkworm.video.ffmpeg.index import CHUNK_HEADER_BYTES, ROW, indexed_packets
 
-_START_CODE = re.compile(b"\x00\x00\x01")
-_X264_BUILD = re.compile(rb"x264 - core (\d+)")
-_FIRST_CONFORMING_X264 = 151
-_LONGEST_EMPTY_VOP = 8
-_CHUNK_HEADER_BYTES = 8
-_BLANK_SECTOR = bytes(512)
-_DENSE_CODECS = ("h264", "hevc", "mjpeg", "mpeg", "msmpeg", "wmv", "vc1")
 NO_TIME = np.iinfo(np.int64).min
-_USUAL_SHARE = 0.1
-"""Zeros in this share of the packets are the encoder's habit, or a flat picture."""
-_ROW = np.dtype([(name, np.int64) for name in ("pts", "dts", "position", "size", "entry", "is_discarded", "is_blank")])
-
-
-class Seekability(enum.IntEnum):
-    """Whether decoding can start at a packet."""
-
-    NO = 0
-    OPEN = 1
-    """Yes, but packets that follow it may be shown before it."""
-    CLOSED = 2
-
-
-def entry_kind(packet: av.Packet, codec: str, length_bytes: int) -> Seekability:
-    """Classify a packet. For H.264 and HEVC the container's flag is not enough: it also marks gradual refresh."""
-    if not packet.is_keyframe:
-        return Seekability.NO
-    if codec not in ("h264", "hevc"):
-        return Seekability.OPEN
-    for header in _unit_headers(memoryview(packet), length_bytes):
-        if codec == "hevc" and (kind := header[0] >> 1 & 63) < 32:
-            return Seekability.CLOSED if kind == 20 else Seekability.OPEN if kind >= 16 else Seekability.NO
-        if codec == "h264" and (kind := header[0] & 31) in (1, 5):
-            is_intra = header[1] == 0b10001000 or header[1] >> 4 == 0b1011  # first macroblock 0, slice type 7 or 2
-            return Seekability.CLOSED if kind == 5 else Seekability.OPEN if is_intra else Seekability.NO
-    return Seekability.NO
-
-
-def may_show_nothing(packet: av.Packet, codec: str) -> bool:
-    """Whether a packet may give no frame: an MPEG-4 placeholder, or a hidden VP8 reference."""
-    if codec == "mpeg4":
-        return packet.size <= _LONGEST_EMPTY_VOP
-    return codec == "vp8" and not memoryview(packet)[0] & 0x10
-
-
-def has_blank_sector(packet: av.Packet, codec: str) -> bool:
-    """Whether compressed data has a run of zeros inside it, as a failed disk leaves. Decoders may not notice."""
-    return codec.startswith(_DENSE_CODECS) and _BLANK_SECTOR in bytes(packet).rstrip(b"\0")
-
-
-def unit_length_bytes(decoder: av.VideoCodecContext) -> int:
-    """The size of the length before each H.264 or HEVC unit, or 0 where start codes part them."""
-    header = decoder.extradata or b""
-    place = 4 if decoder.name == "h264" else 21
-    return (header[place] & 3) + 1 if len(header) > place and header[0] == 1 else 0
-
-
-def sets_up_decoder(first_packet: av.Packet, decoder: av.VideoCodecContext) -> bool:
-    """Whether the first packet may hold what later keyframes omit: a palette, headers or an encoder's known bugs."""
-    if decoder.name in ("h264", "hevc"):
-        build = _X264_BUILD.search(memoryview(first_packet))
-        return not unit_length_bytes(decoder) or (build is not None and int(build[1]) < _FIRST_CONFORMING_X264)
-    return decoder.pix_fmt == "pal8" or not decoder.codec.intra_only
-
-
-def _unit_headers(data: memoryview, length_bytes: int) -> Iterator[memoryview]:
-    """The first two bytes of each unit."""
-    if not length_bytes:
-        starts = (match.end() for match in _START_CODE.finditer(data))
-        yield from (data[start : start + 2] for start in starts if start + 2 <= len(data))
-        return
-    start = length_bytes
-    while start + 2 <= len(data):
-        yield data[start : start + 2]
-        start += int.from_bytes(data[start - length_bytes : start]) + length_bytes
+_READ_THROUGH_BYTES = 8 << 20
+_CHECKED_PACKETS = 32
 
 
 @dataclass(frozen=True)
@@ -98,6 +38,8 @@ class StreamInfo:
     format_name: str
     is_bare: bool
     needs_first_packet: bool
+    is_read_through: bool
+    """If not, whoever decodes a packet is the first who can see that it has lost data."""
 
 
 @dataclass(frozen=True)
@@ -124,36 +66,69 @@ class Packets:
     tags: dict[str, str]
 
 
+class _Listing(NamedTuple):
+    rows: np.ndarray
+    incomplete: list[int]
+    needs_first_packet: bool
+    has_empty_packets: bool
+
+
 def list_packets(path: Path) -> Packets:
-    """Read through a file. A last packet that is only partly there is left out."""
+    """A last packet that is only partly there is left out."""
     with open_stream(path) as stream:
-        if stream.container.format.name not in ("jpeg_pipe", "image2"):
-            return _list(path, stream)
-    with open_stream(path, "mjpeg") as stream:  # the picture readers give no positions to seek to
-        return _list(path, stream)
+        check_size(path, (stream.codec_context.height or 1, stream.codec_context.width or 1))
+        is_pictures = stream.container.format.name in ("jpeg_pipe", "image2")
+        if not is_pictures and path.stat().st_size <= _READ_THROUGH_BYTES:
+            return _describe(path, stream)
+        if not is_pictures and (listing := _from_index(path, stream)):
+            return _describe(path, stream, listing)
+    with open_stream(path, "mjpeg" if is_pictures else None) as stream:  # picture readers give no positions to seek to
+        return _describe(path, stream)
 
 
-def _list(path: Path, stream: av.VideoStream) -> Packets:
-    decoder, container = stream.codec_context, stream.container
+def _from_index(path: Path, stream: av.VideoStream) -> _Listing | None:
+    """The index is believed only if the first packets and the last are just as it says."""
+    if (rows := indexed_packets(path, stream)) is None or not len(keyframes := np.flatnonzero(rows["entry"])):
+        return None
+    assert isinstance(stream.container, av.container.InputContainer)
+    first, last = _read(path, stream, itertools.islice(read_packets(stream), _CHECKED_PACKETS)), None
+    with contextlib.suppress(av.FFmpegError):
+        stream.container.seek(int(rows["pts"][keyframes[-1]]), stream=stream)
+        last = _read(path, stream, read_packets(stream))
+    if last is None or not len(last.rows) or first.incomplete or last.incomplete:
+        return None
+    for listed, found in ((rows[:_CHECKED_PACKETS], first.rows), (rows[-len(last.rows) :], last.rows)):
+        if not all(np.array_equal(listed[name], found[name]) for name in ROW.names or () if name != "is_blank"):
+            return None
+    has_empty_packets = stream.codec_context.name == "mpeg4" and bool((rows["size"] <= LONGEST_EMPTY_VOP).any())
+    return _Listing(rows, [], first.needs_first_packet, has_empty_packets)
+
+
+def _read(path: Path, stream: av.VideoStream, packets: Iterable[av.Packet]) -> _Listing:
+    decoder = stream.codec_context
     codec, length_bytes = decoder.name, unit_length_bytes(decoder)
-    check_size(path, (decoder.height or 1, decoder.width or 1))
     values = array.array("q")
-    index = _avi_index(stream)
     incomplete = []
     needs_first_packet = has_empty_packets = False
-    for number, packet in enumerate(read_packets(stream)):
+    for number, packet in enumerate(packets):
         if number == 0:
             needs_first_packet = sets_up_decoder(packet, decoder)
         elif number >= MAX_FRAME_COUNT:
             check_size(path, (1, 1), number + 1)
         pts, dts = (NO_TIME if time is None else time for time in (packet.pts, packet.dts))
-        entry = entry_kind(packet, codec, length_bytes)
+        entry = entry_kind(memoryview(packet), codec, length_bytes) if packet.is_keyframe else Seekability.NO
         is_blank = has_blank_sector(packet, codec)
         values.extend((pts, dts, position(packet), packet.size, entry, packet.is_discard, is_blank))
         has_empty_packets |= may_show_nothing(packet, codec)
         if packet.is_corrupt:
             incomplete.append(number)
-    rows = np.frombuffer(values, _ROW)
+    return _Listing(np.frombuffer(values, ROW), incomplete, needs_first_packet, has_empty_packets)
+
+
+def _describe(path: Path, stream: av.VideoStream, indexed: _Listing | None = None) -> Packets:
+    decoder, container = stream.codec_context, stream.container
+    codec, index = decoder.name, indexed.rows["position"] if indexed else _avi_index(stream)
+    rows, incomplete, needs_first_packet, has_empty_packets = indexed or _read(path, stream, read_packets(stream))
     is_partial = len(rows) - 1 in incomplete
     rows = rows[: -1 if is_partial else None]
     check_size(path, (1, 1), len(rows))
@@ -161,7 +136,9 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
     is_evenly_stored = (container.format.name, codec, len(container.streams)) == ("avi", "rawvideo", 1)
     lost = _count_lost(rows, index, is_evenly_stored)
     return Packets(
-        source=StreamInfo(path, container.format.name.split(",")[0], is_bare_stream(stream), needs_first_packet),
+        source=StreamInfo(
+            path, container.format.name.split(",")[0], is_bare_stream(stream), needs_first_packet, not indexed
+        ),
         rows=rows,
         codec=codec,
         reorder_depth=decoder.reorder_depth,
@@ -181,7 +158,7 @@ def _list(path: Path, stream: av.VideoStream) -> Packets:
 def _avi_index(stream: av.VideoStream) -> np.ndarray:
     """The positions of the packets that an AVI's index lists."""
     entries = stream.index_entries if stream.container.format.name == "avi" else ()
-    return np.array([entry.pos + _CHUNK_HEADER_BYTES for entry in entries if entry.size], np.int64)
+    return np.array([entry.pos + CHUNK_HEADER_BYTES for entry in entries if entry.size], np.int64)
 
 
 def _count_lost(rows: np.ndarray, index: np.ndarray, is_evenly_stored: bool) -> np.ndarray:
@@ -190,14 +167,14 @@ def _count_lost(rows: np.ndarray, index: np.ndarray, is_evenly_stored: bool) -> 
     if places[-1] < len(index) and np.array_equal(index[places], rows["position"]):
         return places - np.arange(len(rows))
     if is_evenly_stored and len(index) < len(rows):  # a crash left no index
-        strides = np.diff(rows["position"]) // (rows["size"][:-1] + _CHUNK_HEADER_BYTES)
+        strides = np.diff(rows["position"]) // (rows["size"][:-1] + CHUNK_HEADER_BYTES)
         return np.append(0, (strides - 1).clip(0).cumsum())
     return np.zeros(len(rows), np.int64)
 
 
 def _first_suspect(rows: np.ndarray, incomplete: list[int], lost: np.ndarray) -> int | None:
     suspects = [number for number in incomplete if number < len(rows)]
-    if rows["is_blank"].mean() < _USUAL_SHARE:
+    if rows["is_blank"].mean() < USUAL_BLANK_SHARE:
         suspects += np.flatnonzero(rows["is_blank"]).tolist()
     return min([*suspects, *np.flatnonzero(lost)[:1].tolist()], default=None)
 

@@ -11,11 +11,20 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange
 
-from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
+from chunkworm.video.base import (
+    PictureRange,
+    Video,
+    check_size,
+    cut_off_warning,
+    damaged_frame,
+    lost_data_warning,
+    resized_frame,
+)
 from chunkworm.video.clock import in_order
+from chunkworm.video.ffmpeg.bitstream import Seekability
 from chunkworm.video.ffmpeg.decode import Decoded, Keyframe, decode_from
 from chunkworm.video.ffmpeg.order import find_order, has_showing_times
-from chunkworm.video.ffmpeg.packets import NO_TIME, Seekability, StreamInfo, list_packets
+from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, list_packets
 from chunkworm.video.ffmpeg.tags import display_of, ser_stamps, slow_motion
 from chunkworm.video.grey import Scale, expand_luma, image_to_grey, spread_sample
 from chunkworm.video.timestamps import from_ticks
@@ -132,9 +141,7 @@ class FfmpegVideo(Video):
         self._read_times()
         if self._packets.first_suspect is not None:
             frame = np.count_nonzero(self._order.packets < self._packets.first_suspect)
-            self.warnings += (
-                f"{path.name} seems to have lost data near frame {frame}, so frames there may be missing or wrong.",
-            )
+            self.warnings += (lost_data_warning(path, frame),)
 
     def frames(self, start: int, stop: int) -> FfmpegRange:
         place = int(np.searchsorted(self.seek_points, start, "right")) - 1

@@ -21,7 +21,7 @@ from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
 
 
 def _write_features(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
-    with writing_hdf5(path, stamp) as writer:
+    with writing_hdf5(path, stamp, driver.runner, "Writing features") as writer:
         _write_tables(writer, driver)
         copy_descriptions(writer, driver[HEADER].path)
         write_provenance(writer, driver.steps, driver.all_params, driver[HEADER].path)
@@ -42,7 +42,7 @@ def _write_tables(writer: Hdf5Writer, driver: Driver) -> None:
             writer.create(dataset, units | extra)
 
     pieces = 0
-    with driver.reporter.progress("Writing features", groups[-1][-1].stop_row if groups else 0, "rows") as advance:
+    with driver.reporter.progress("Writing events", groups[-1][-1].stop_row if groups else 0, "rows") as advance:
         for group in groups:
             record = store.record(group[0].number)
             _append_summaries(writer, of_tracks, record["summaries"])

@@ -11,7 +11,7 @@ from chunkworm.core.steps import TIERPSY_FEATURES
 from chunkworm.engine.scratch import scratch_workspace
 from chunkworm.engine.stage import Context, Driver, Output, Partition, Stage
 from chunkworm.engine.store import Arrays
-from chunkworm.engine.worker import meanwhile, stop_if_cancelled
+from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.features.files.eigenworms import BASIS_ATTRIBUTE
 from chunkworm.features.quantities import BLOBS, positions
 from chunkworm.features.selection import NO_WELL, SelectedRows, find_segments
@@ -107,10 +107,9 @@ STATISTICS = Stage("statistics", (TABLES,), partition=_plan, task=_compute, resu
 
 def _write_features(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
     header, layout = driver[INPUT], driver[INPUT].layout
-    with writing_hdf5(path, stamp) as writer:
-        with meanwhile(lambda: _write_rows(writer, driver)):
-            table = driver[STATISTICS]
-        if table is not None:
+    with writing_hdf5(path, stamp, driver.runner, "Writing features") as writer:
+        _write_rows(writer, driver)
+        if (table := driver[STATISTICS]) is not None:
             writer.write(layout.statistics, table)
             units = [(name, statistic.unit(layout.units).encode()) for name, statistic in statistics().items()]
             writer.write(layout.statistic_units, np.array(units, layout.statistic_units.dtype))
@@ -127,18 +126,14 @@ def _write_rows(writer: Hdf5Writer, driver: Driver) -> None:
     for dataset in (layout.blobs, layout.centroids, *layout.coordinates):
         writer.create(dataset)
     writer.write(layout.eigenworms, basis.vectors, {"source": basis.source})
-    with driver.reporter.progress("Writing features", sum(rows.size for rows in partitions), "rows") as advance:
-        for rows, tables in zip(partitions, driver[TABLES], strict=True):
-            stop_if_cancelled()
-            writer.append_record(layout.coordinates, driver.store_of(SMOOTHING).record(rows.number))
-            writer.append_record(layout.row_tables, tables)
-            advance(rows.size)
-    writer.sync()
+    for rows, tables in zip(partitions, driver[TABLES], strict=True):
+        writer.append_record(layout.coordinates, driver.store_of(SMOOTHING).record(rows.number))
+        writer.append_record(layout.row_tables, tables)
 
 
 FEATURES: Stage[None] = Stage(
     "features",
-    inputs=(TABLES,),
+    inputs=(STATISTICS,),
     steps=TIERPSY_FEATURES,
-    output=Output(FEATURES_SUFFIX, _write_features, TIERPSY_FEATURES, awaits=(STATISTICS,)),
+    output=Output(FEATURES_SUFFIX, _write_features, TIERPSY_FEATURES),
 )

@@ -39,7 +39,7 @@ def _scan_stage(
         header = header_of(driver)
         return _Scan(header, [record.read() for record in driver.records]) if header else driver[inputs[0]]
 
-    return Stage(name, inputs, partition=plan, task=_scan, result=gather)
+    return Stage(name, inputs, partition=plan, task=_scan, per_task=16, result=gather)
 
 
 def _by_frame_number(driver: Driver) -> SkeletonsHeader | None:

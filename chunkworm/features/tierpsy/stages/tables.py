@@ -107,8 +107,13 @@ def _centroids(header: SkeletonsHeader, waypoints: np.ndarray, speeds: np.ndarra
 
 
 FOLLOWING: Stage[None] = Stage(
-    "time series", (SMOOTHING,), partition=lambda driver: by_track(driver[SMOOTHING]), task=_follow_tracks
+    "time series", (SMOOTHING,), partition=lambda driver: by_track(driver[SMOOTHING]), task=_follow_tracks, per_task=5
 )
 TABLES = Stage(
-    "packing tables", (FOLLOWING,), partition=_plan_tables, task=_pack_tables, result=lambda driver: driver.records
+    "packing tables",
+    (FOLLOWING,),
+    partition=_plan_tables,
+    task=_pack_tables,
+    per_task=10,
+    result=lambda driver: driver.records,
 )

@@ -1,6 +1,5 @@
 """STAGE_ALIGMENT: finds the stage's moves in the stored patches, per block, and aligns them with the log."""
 
-import bisect
 import functools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,7 +9,6 @@ import numpy as np
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.stage import Context, Driver, Partition, Stage
 from chunkworm.engine.store import Arrays
-from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes
 from chunkworm.formats.nodes import STAGE_GROUP, STAGE_VEC
 from chunkworm.rigs.moving_stage.alignment import Alignment, Mismatch, align_stage
@@ -24,8 +22,9 @@ from chunkworm.rigs.moving_stage.motion import (
     measure_move,
 )
 from chunkworm.rigs.moving_stage.stages.records import MOVING_STAGE
-from chunkworm.tracking.masking.patches import Patches, paste
-from chunkworm.tracking.stages.masking import MASKING, part_starts, read_patches
+from chunkworm.tracking.masking.patches import paste
+from chunkworm.tracking.stages.masking import MASKING, part_starts
+from chunkworm.tracking.stages.patches import STORED_PATCHES, StoredFrames
 from chunkworm.tracking.stages.timing import TIMING, VIDEO_INFO
 
 
@@ -43,19 +42,15 @@ class _Changes(NamedTuple):
 
 
 class _MaskedFrames:
-    """Frames by number, from the parts that start at `starts`. It holds one part at a time."""
+    """Whole frames by number, from the parts that start at `starts`."""
 
     def __init__(self, context: Context, starts: list[int]) -> None:
-        self._context, self._starts = context, starts
-        self._part: tuple[int, Patches] | None = None
+        self._frames = StoredFrames(context, np.array(starts))
         self._canvas = np.empty(context[VIDEO_INFO].frame_shape, np.uint8)
 
     def patches(self, number: int) -> tuple[np.ndarray, np.ndarray]:
-        start = self._starts[bisect.bisect_right(self._starts, number) - 1]
-        if self._part is None or self._part[0] != start:
-            stop_if_cancelled()
-            self._part = start, read_patches(self._context, start)[0]
-        return self._part[1].of_frame(number - start)
+        patches, index = self._frames.patches_at(number, range(len(self._canvas)))
+        return patches.of_frame(index)
 
     def image(self, number: int) -> np.ndarray:
         """Valid until the next call."""
@@ -176,7 +171,13 @@ def write_track(writer: Hdf5Writer, track: StageTrack, record: MovingStageRecord
 
 
 _CHANGES = Stage(
-    "comparing frames", (MASKING,), partition=_plan_comparisons, task=_compare, result=_find_changes, unit="frames"
+    "comparing frames",
+    (MASKING,),
+    partition=_plan_comparisons,
+    task=_compare,
+    result=_find_changes,
+    unit="frames",
+    consumes=(STORED_PATCHES,),
 )
 STAGE_TRACK = Stage(
     "measuring moves",
@@ -186,6 +187,7 @@ STAGE_TRACK = Stage(
     task=_measure,
     result=_align,
     unit="changes",
+    consumes=(STORED_PATCHES,),
 )
 """The masked video holds it even if STAGE_ALIGMENT is not asked for yet, since that file is never added to."""
 STAGE_ALIGNMENT: Stage[StageTrack | None] = Stage(
