@@ -34,15 +34,8 @@ _SAMPLE_SECONDS = 0.02
 @dataclass
 class Stage:
     cpu_s: float = 0
-    driver_cpu_s: float = 0
-    """Of the thread that runs the recording."""
     peak_mb: float = 0
     tasks: int = 0
-
-    @property
-    def serial_cpu_s(self) -> float:
-        """Where no task runs, other threads, such as zarr's, work only for the driver."""
-        return self.driver_cpu_s if self.tasks else self.cpu_s
 
 
 @dataclass
@@ -50,6 +43,7 @@ class Profile:
     stages: dict[str, Stage]
     start_up_cpu_s: float
     frames: int
+    tracks: int
     decoded_frames: int
     has_compiled: bool
 
@@ -82,14 +76,13 @@ class _Ledger(Reporter):
     def __init__(self) -> None:
         self.stages: dict[str, Stage] = defaultdict(Stage)
         self.current, self.new_tasks = self.stages[BETWEEN_STAGES], 0
-        self._beside: dict[str, Stage] = defaultdict(Stage)
         self._sampler_cpu_s = 0.0
-        self._last_clocks = self._clocks()
+        self._last_clock = self._clock()
 
     @contextlib.contextmanager
     def progress(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
         if threading.current_thread() is not threading.main_thread():
-            yield self._charge_beside(self._beside[label])
+            yield lambda done: None  # a file that is written beside a stage is charged to that
             return
         self._change_to(label)
         self.current.tasks, self.new_tasks = self.current.tasks + self.new_tasks, 0
@@ -109,32 +102,19 @@ class _Ledger(Reporter):
         yield
         is_over.set()
         self._change_to(BETWEEN_STAGES)
-        self.stages |= self._beside
-
-    def _charge_beside(self, stage: Stage) -> Callable[[int], None]:
-        """A writer on its own thread is charged as it goes, and the stage that it runs beside is spared that."""
-        started, stage.peak_mb = time.thread_time(), _resident_mb()
-
-        def charge(_: int) -> None:
-            stage.cpu_s = time.thread_time() - started
-
-        return charge
 
     def _change_to(self, label: str) -> None:
         self._note_memory()
-        clocks = self._clocks()
-        cpu, driver_cpu = (now - before for now, before in zip(clocks, self._last_clocks, strict=True))
-        self.current.cpu_s += cpu
-        self.current.driver_cpu_s += driver_cpu
-        self.current, self._last_clocks = self.stages[label], clocks
+        clock = self._clock()
+        self.current.cpu_s += clock - self._last_clock
+        self.current, self._last_clock = self.stages[label], clock
 
     def _note_memory(self) -> None:
         stage = self.current
         stage.peak_mb = max(stage.peak_mb, _resident_mb())
 
-    def _clocks(self) -> tuple[float, float]:
-        elsewhere = self._sampler_cpu_s + sum(stage.cpu_s for stage in list(self._beside.values()))
-        return time.process_time() - elsewhere, time.thread_time()
+    def _clock(self) -> float:
+        return time.process_time() - self._sampler_cpu_s
 
 
 @contextlib.contextmanager
@@ -142,9 +122,10 @@ def _reporting_to(ledger: _Ledger) -> Iterator[None]:
     """Make `chunkworm.run` report to the ledger, and tell it how many tasks each stage has."""
     real_map = Runner._compute
 
-    def counted(runner: Runner, label: str, make_graph: Any, task: Any, sizes: Any, *rest: Any) -> list[Any]:
-        ledger.new_tasks = len(sizes)
-        return real_map(runner, label, make_graph, task, sizes, *rest)
+    def counted(runner: Runner, job: Any, sizes: Any, *rest: Any) -> list[Any]:
+        if threading.current_thread() is threading.main_thread():
+            ledger.new_tasks = len(sizes)
+        return real_map(runner, job, sizes, *rest)
 
     with mock.patch.object(api, "Reporter", lambda: ledger), mock.patch.object(Runner, "_compute", counted):
         yield
@@ -164,11 +145,11 @@ def _counting_decoded_frames() -> Iterator[list[int]]:
         yield counts
 
 
-def _analyse(video: str, params: str, work: str, workers: int) -> tuple[dict[str, Stage], int]:
+def _analyse(video: str, params: str, work: str, workers: int) -> tuple[dict[str, Stage], int, int]:
     ledger = _Ledger()
     with tempfile.TemporaryDirectory(dir=work) as folder, ledger.sampling(), _reporting_to(ledger):
         result = api.run(video, folder, params or None, workers=workers or None)
-    return dict(ledger.stages), result.counts.frames or 0
+    return dict(ledger.stages), result.counts.frames or 0, result.counts.tracks or 0
 
 
 def _main(small: str, video: str, params: str, work: str, workers: str) -> None:
@@ -177,8 +158,8 @@ def _main(small: str, video: str, params: str, work: str, workers: str) -> None:
         _analyse(small, params, work, int(workers))
         start_up_cpu_s = time.process_time()
         with _counting_decoded_frames() as counts:
-            stages, frames = _analyse(video, params, work, int(workers))
-    print(json.dumps(dataclasses.asdict(Profile(stages, start_up_cpu_s, frames, sum(counts), bool(announcements)))))
+            stages, *sizes = _analyse(video, params, work, int(workers))
+    print(json.dumps(dataclasses.asdict(Profile(stages, start_up_cpu_s, *sizes, sum(counts), bool(announcements)))))
 
 
 if __name__ == "__main__":

@@ -14,17 +14,16 @@ import psutil
 
 from benchmarks.harness import has_shared, option_parser, print_table, run_arguments, run_python, run_tool
 from benchmarks.probe import Profile, profile
-from benchmarks.videos import Recording, crowded_plate
+from benchmarks.videos import Recording, crowded_plate, real_lawn
 
 _OUTSIDE_TASKS = "Writing, and between stages"
-_OVERLAPS_OFF = ("--set", "resolve_overlaps=false")
 _GROUPS = {
     "Masking": (),
     "Linking": (),
     "Finding skeletons": (),
     "Overlaps": (),
     "Filters, head and tail, compressing": ("Filtering", "Head and tail", "Compressing", "Compressing blobs"),
-    "Features": ("Finding tracks", "Smoothing", "Time series", "Packing tables", "Statistics"),
+    "Features": ("Finding tracks", "Smoothing", "Time series", "Median lengths", "Statistics"),
     _OUTSIDE_TASKS: (),
 }
 """The table's rows, and the stages that are summed under another name."""
@@ -78,7 +77,7 @@ def print_stages(run: Profile, decode_s: float | None) -> None:
     peaks: dict[str, float] = {}
     for name, stage in run.stages.items():
         group = next((group for group, names in _GROUPS.items() if name in names), name)
-        group = group if stage.tasks else _OUTSIDE_TASKS
+        group = group if stage.tasks and not name.startswith("Writing") else _OUTSIDE_TASKS
         costs[group] = costs.get(group, 0) + stage.cpu_s
         peaks[group] = max(peaks.get(group, 0), stage.peak_mb)
     total = sum(costs.values())
@@ -108,8 +107,8 @@ def print_speed(shared: Path, work: Path, repeats: int) -> None:
     if has_shared(shared, "the ratios to decoding"):
         runs = {
             "To features": against_decoding(shared, work, plate),
-            "To features, `resolve_overlaps` off": against_decoding(shared, work, plate, *_OVERLAPS_OFF),
             "To features, no parameter file": against_decoding(shared, work, plate._replace(params=None)),
+            "Real footage, no parameter file": against_decoding(shared, work, real_lawn(shared, work, repeats)),
         }
         print_runs(runs, repeats)
         decode_s = runs["To features, no parameter file"]["decode_s"]  # the nearest in time

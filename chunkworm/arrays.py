@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from chunkworm.assays.swimming.bends import Swimming, body_curvature, measure_bends, sample_bends
-from chunkworm.core.blocks import Workspace
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.geometry import curve_length, resample_curve, signed_area
 from chunkworm.core.params import Params, with_automatic_values
@@ -182,7 +181,7 @@ def compute_features(
     else:
         copy_outlines(known, outlines, 0, coordinates)
     postures, parts = measure_postures(coordinates, load_basis(params.eigenworms_file).vectors, None)
-    series = track_series(postures, parts, windows, params.ventral_side == "clockwise", Workspace())
+    series = track_series(postures, parts, windows, params.ventral_side == "clockwise")
     return pd.DataFrame(series[:], columns=[quantity.name for quantity in TIME_SERIES])
 
 

@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import os
 import sys
 from collections.abc import Sequence
 
@@ -11,6 +12,8 @@ _OBJECTS_PER_COLLECTION = 100_000  # or the many lasting objects that imports ma
 
 def main(arguments: Sequence[str] | None = None) -> None:
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    if "numpy" not in sys.modules:  # tasks use one thread each, and idle ones spin at first
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from chunkworm.cli.app import app
     from chunkworm.core.errors import ChunkwormError, UsageError
     from chunkworm.formats.text import printable

@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 
@@ -14,6 +15,7 @@ from chunkworm.engine.progress import Reporter
 from chunkworm.formats.text import printable
 
 _SECONDS_BETWEEN_LINES = 10
+_TICK_SECONDS, _LONGEST_TICK_SECONDS = 1, 5
 _WIDEST_LABEL = 60
 
 
@@ -33,13 +35,31 @@ class _Pace:
     def __str__(self) -> str:
         count, elapsed = f"{self.done:,}/{self.total:,} {self.unit}", time.perf_counter() - self.started
         if not self.done:
-            return count
+            return f"{count}, for {format_duration(elapsed)}" if elapsed >= _TICK_SECONDS else count
         rate = self.done / max(elapsed, 1e-6)
         left = (self.total - self.done) / rate
         ending = f"{format_duration(left)} left" if left > 0 else f"took {format_duration(elapsed)}"
         if self.unit == "recordings":
             return f"{count}, {ending}"
         return f"{count}, {rate:,.{0 if rate >= 10 else 1}f} {self.unit}/s, {ending}"
+
+
+@contextlib.contextmanager
+def _ticking(advance: Callable[[int], None], seconds: float) -> Iterator[None]:
+    """Show that time passes even while no task ends."""
+    is_over = threading.Event()
+
+    def tick() -> None:
+        while not is_over.wait(seconds):
+            advance(0)
+
+    thread = threading.Thread(target=tick, name="chunkworm-progress", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        is_over.set()
+        thread.join()
 
 
 class LineReporter(Reporter):
@@ -62,13 +82,15 @@ class LineReporter(Reporter):
 
         def advance(done: int) -> None:
             nonlocal last_line
-            pace.done += done
+            if done:
+                pace.done += done
             is_due = time.perf_counter() - last_line >= self._seconds_between_lines
-            if is_due or (pace.done >= total and not self._is_brief):
+            if is_due or (done and pace.done >= total and not self._is_brief):
                 last_line = time.perf_counter()
                 self.note(f"{label}: {pace}")
 
-        yield advance
+        with _ticking(advance, min(_LONGEST_TICK_SECONDS, max(_TICK_SECONDS, self._seconds_between_lines))):
+            yield advance
 
     def _show(self, line: str) -> None:
         print(line + "\n", end="", file=sys.stderr, flush=True)  # one write, so that threads do not mix lines
@@ -87,11 +109,13 @@ class BarReporter(LineReporter):
         bar = self._progress.add_task(self._fitted(printable(label)), total=total, pace=str(pace))
 
         def advance(done: int) -> None:
-            pace.done += done
+            if done:
+                pace.done += done
             self._progress.update(bar, completed=pace.done, pace=str(pace))
 
         try:
-            yield advance
+            with _ticking(advance, _TICK_SECONDS):
+                yield advance
         finally:
             self._progress.remove_task(bar)
         if not self._is_brief:

@@ -27,6 +27,14 @@ _CLUSTER_PATIENCE_SECONDS = 60  # its jobs must be cancelled
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set one parameter. May be repeated.")
 ]
+OutputNames = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--outputs",
+        metavar="NAMES",
+        help="Write only these, parted by commas: masked, subsample, skeletons, intensities, features. Default: all.",
+    ),
+]
 
 
 def run(
@@ -63,6 +71,7 @@ def run(
     ] = False,
     start: Annotated[str | None, typer.Option(metavar="STEP", help="First step, such as TRAJ_CREATE.")] = None,
     end: Annotated[str | None, typer.Option(metavar="STEP", help="Last step, such as INT_SKE_ORIENT.")] = None,
+    outputs: OutputNames = None,
     force: Annotated[bool, typer.Option("--force", help="Redo the steps, and replace any file in the way.")] = False,
     start_time: Annotated[
         str | None, typer.Option("--from", metavar="TIME", help="Analyse from this time: seconds, m:ss or h:mm:ss.")
@@ -109,7 +118,7 @@ def run(
         _check_inputs(inputs, output, flags)
         part = {"start_time": start_time, "stop_time": stop_time, "regions": region, "ignored_regions": ignore}
         stated = [f"{name}={json.dumps(value)}" for name, value in (part | {"join_parts": join}).items() if value]
-        request = _request(params_file, [*(overrides or []), *stated], start, end, force, chunk_frames, flags)
+        request = _request(params_file, [*(overrides or []), *stated], start, end, outputs, force, chunk_frames, flags)
         if share_estimate and not request.estimates:
             raise UsageError("--share-estimate and a parameter file both give the parameters. Leave one out.")
         selection = _selection(inputs or [], output, include or [], exclude or [], flags)
@@ -134,6 +143,7 @@ def _request(
     overrides: list[str],
     start: str | None,
     end: str | None,
+    outputs: list[str] | None,
     force: bool,
     chunk_frames: int | None,
     flags: argparse.Namespace,
@@ -150,7 +160,9 @@ def _request(
     params = load_params(params_file and Path(params_file), overrides, warn=reporter.warn)
     start, end = either(flags, "force_start_point", "--start", start), either(flags, "end_point", "--end", end)
     insists_on_rate = any(each.partition("=")[0].strip() in ("expected_fps", "fps") for each in overrides)
-    request = checked_request(params, not params_file, start, end, force, chunk_frames, reporter, insists_on_rate)
+    request = checked_request(
+        params, not params_file, start, end, force, chunk_frames, reporter, insists_on_rate, outputs or None
+    )
     for line in flags_without_effect(flags):
         reporter.note(line)
     return request

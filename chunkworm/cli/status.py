@@ -20,6 +20,9 @@ def status(
         Path | None, typer.Option("--params", "-p", metavar="PARAMS.json", help="The file that was given to run -p.")
     ] = None,
     overrides: Overrides = None,
+    outputs: Annotated[
+        list[str] | None, typer.Option("--outputs", metavar="NAMES", help="What was given to run --outputs.")
+    ] = None,
     join: Annotated[bool, typer.Option("--join", help="If that was given to run.")] = False,
 ) -> None:
     """Show which recordings are done, running, interrupted, failed or not started.
@@ -33,15 +36,16 @@ def status(
     from chunkworm.formats.settings import load_params
     from chunkworm.workflow.analysis import check_request
     from chunkworm.workflow.batch.status import survey
+    from chunkworm.workflow.catalogue import stages_named
     from chunkworm.workflow.request import Request
 
     for path in filter(None, (folder, output)):
         if not absolute(path).exists():
             raise UsageError(f"{path} does not exist. Check its name and folder.")
     request, overrides = None, [*(overrides or []), *["join_parts=true"] * join]
-    if params_file or overrides:
+    if params_file or overrides or outputs:
         params = with_regions_read(load_params(params_file, overrides, warn=LineReporter().warn))
-        request = Request(params, estimates=not params_file)
+        request = Request(params, estimates=not params_file, stages=stages_named(outputs or None))
         check_request(request)
     statuses = survey(absolute(folder), output and absolute(output), request)
     print(status_table(statuses) if statuses else "There are no recordings or results in that folder.")

@@ -25,7 +25,7 @@ def percentiles(blocks: Blocks, levels: Sequence[float]) -> list[list[float]]:
     first, second = next(stream), next(stream, None)
     if second is None:
         return [_of_sorted(np.sort(values), levels) for values in first]
-    searches = [_Search(levels) for _ in first]
+    searches = [Search(levels) for _ in first]
     for block in itertools.chain([first, second], stream):
         for search, values in zip(searches, block, strict=True):
             search.count(values)
@@ -34,7 +34,7 @@ def percentiles(blocks: Blocks, levels: Sequence[float]) -> list[list[float]]:
     for block in blocks():
         for search, values in zip(searches, block, strict=True):
             search.count(values)
-    return [[_interpolate(search.ranked, search.total, level) for level in levels] for search in searches]
+    return [search.percentiles() for search in searches]
 
 
 def median(blocks: Callable[[], Iterable[np.ndarray]]) -> float:
@@ -60,8 +60,11 @@ def _interpolate(ranked: Callable[[int], float], count: int, level: float) -> fl
     return (low if low == high else low + share * (high - low)) + 0.0  # sorting leaves the order of ±0 open
 
 
-class _Search:
-    """Counts values by the first half of their bits, then those near a wanted rank by the second half."""
+class Search:
+    """Counts values by the first half of their bits, then those near a wanted rank by the second half.
+
+    Several searches can share out the values: each pass's `tallies` add up.
+    """
 
     def __init__(self, levels: Sequence[float]) -> None:
         self.levels = levels
@@ -72,6 +75,17 @@ class _Search:
 
     def count(self, values: np.ndarray) -> None:
         _count_digits(np.ascontiguousarray(values, np.float32).view(np.uint32), self._row_of_prefix, self._counts)
+
+    def tallies(self) -> np.ndarray:
+        """(n, 2): the places and counts of this pass, where there are any."""
+        places = np.flatnonzero(self._counts)
+        return np.stack([places, self._counts.reshape(-1)[places]], axis=1).astype(np.uint32)
+
+    def add(self, tallies: np.ndarray) -> None:
+        self._counts.reshape(-1)[tallies[:, 0]] += tallies[:, 1]
+
+    def percentiles(self) -> list[float]:
+        return [_interpolate(self.ranked, self.total, level) for level in self.levels]
 
     def narrow(self) -> None:
         reached = self._counts[0].cumsum(dtype=np.int64)

@@ -20,6 +20,10 @@ WHOLE = "whole"
 """The key of the one record of a stage that has no partitions."""
 
 
+Watcher = Callable[[WorkStore, Partition, float], bool]
+"""Is shown a section, each block as it is finished, and the share of blocks that were due, until it says True."""
+
+
 class Given(NamedTuple):
     """A stage's result, from outside."""
 
@@ -52,6 +56,7 @@ class Execution:
         self._identities = {stage: each.identity for stage, each in given.items()}
         self._sections: dict[Stage[Any], WorkStore] = {}
         self._due: set[Stage[Any]] = set()
+        self._watchers: dict[Stage[Any], Watcher] = {}
         self._finished: set[Stage[Any]] = set()
 
     def __getitem__(self, stage: Stage[Result]) -> Result:
@@ -65,13 +70,17 @@ class Execution:
             if all(each in self._results or not (each.is_given or each.task or each.output) for each in stage.lineage):
                 self[stage]
 
-    def write(self, files: Mapping[Stage[Any], tuple[Path, dict[str, str]]]) -> None:
+    def write(
+        self,
+        files: Mapping[Stage[Any], tuple[Path, dict[str, str]]],
+        watchers: Mapping[Stage[Any], Watcher] | None = None,
+    ) -> None:
         """Write the outputs of these stages to these paths, with these stamps.
 
         Whatever else the store holds is deleted, unless they have no use for the store.
         """
         self.check(files)
-        self._due = self._needed(files)
+        self._due, self._watchers = self._needed(files), dict(watchers or {})
         self._finished = set()
         sections = [self.section(stage).path.name for stage in _lineage(files) if stage.task]
         if sections:
@@ -173,7 +182,13 @@ class Execution:
         context = Context(driver.params, driver.store, driver._stores, shared.__getitem__, driver.wanted)
         label, sizes = stage.name.capitalize(), [partition.size for partition in partitions]
         if is_array:
-            self._runner.map_blocks(label, functools.partial(_store_block, stage.task, context), cut, stage.unit, due)
+            task, due_share = functools.partial(_store_block, stage.task, context), len(due) / len(partitions)
+
+            def watch(index: int) -> None:
+                if stage in self._watchers and self._watchers[stage](driver.store, partitions[index], due_share):
+                    del self._watchers[stage]
+
+            self._runner.map_blocks(label, task, cut, stage.unit, due, watch)
         else:
             task = functools.partial(_store_record, stage.task, context)
             self._runner.for_each(label, task, partitions, sizes, stage.unit, due, stage.per_task)

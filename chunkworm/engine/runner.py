@@ -47,6 +47,7 @@ class Job(NamedTuple):
     make_graph: GraphMaker
     task: Callable[..., Any]
     has_results: bool = False
+    watch: Callable[[int], None] | None = None
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ class Runner:
         Up to `per_task` consecutive items share a Dask task, as far as that leaves two tasks for each worker.
         """
         due = range(len(items)) if due is None else due
-        count = max(-(-len(due) // per_task), min(len(due), 2 * self.workers))
+        count = task_count(len(due), per_task, self.workers)
         shares = [due[len(due) * i // count : len(due) * (i + 1) // count] for i in range(count)]
         graph = functools.partial(_item_graph, label, [[items[index] for index in share] for share in shares])
         share_sizes = [sum(sizes[index] for index in share) for share in shares]
@@ -107,10 +108,20 @@ class Runner:
         self._compute(Job(label, graph, _OnEach(task)), share_sizes + done_before, unit, range(count))
 
     def map_blocks(
-        self, label: str, task: Callable[[int, Any], None], array: da.Array, unit: str, due: Sequence[int]
+        self,
+        label: str,
+        task: Callable[[int, Any], None],
+        array: da.Array,
+        unit: str,
+        due: Sequence[int],
+        watch: Callable[[int], None] | None = None,
     ) -> None:
-        """Call `task` with the start and the content of the blocks `due`. `array` is chunked only by its first axis."""
-        self._compute(Job(label, functools.partial(_block_graph, label, array), task), array.chunks[0], unit, due)
+        """Call `task` with the start and the content of the blocks `due`, and `watch` here with each finished place.
+
+        `array` is chunked only by its first axis.
+        """
+        job = Job(label, functools.partial(_block_graph, label, array), task, watch=watch)
+        self._compute(job, array.chunks[0], unit, due)
 
     def beside(self, work: Callable[[], object]) -> contextlib.AbstractContextManager[None]:
         """Do `work`, which mostly waits for a disk, beside the block. On a cluster it is tasks, and is done first."""
@@ -147,6 +158,8 @@ class Runner:
                 advance(int(sum(sizes) - sum(sizes[index] for index in due)))
 
             def on_done(index: int) -> None:
+                if job.watch:
+                    job.watch(index)
                 advance(int(sizes[index]))
 
             if not due:
@@ -178,6 +191,10 @@ class Runner:
                 return dask.get(graph, keys, callbacks=callbacks)
             with TaskScope(self.pool, self.workers + self.spare_threads, self.interrupted) as scope:
                 return dask.threaded.get(graph, keys, pool=scope, callbacks=callbacks)
+
+
+def task_count(items: int, per_task: int, workers: int) -> int:
+    return max(-(-items // per_task), min(items, 2 * workers))
 
 
 @contextlib.contextmanager

@@ -20,6 +20,7 @@ from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
 STORE_FORMAT_VERSION = 4
 _ALIGNMENT = 16  # so that members can be mapped
+_BUFFER_BYTES = 1 << 19
 _METADATA, _CHUNK = "zarr.json", "c.0"
 _DISCARDED = "discarded"
 Arrays = Mapping[str, np.ndarray | list[np.ndarray]]
@@ -79,6 +80,12 @@ class WorkStore:
         except (FileNotFoundError, ValueError, KeyError):
             return False
 
+    def size_of(self, key: object) -> int:
+        """A record's bytes, or 0 if there is none."""
+        with contextlib.suppress(OSError):
+            return (self.path / str(key) / _CHUNK).stat().st_size
+        return 0
+
     def holding(self, keys: Iterable[object]) -> set[str]:
         """Those of `keys` that have a record, as text. It is quick for those that have none."""
         names = {entry.name for entry in self.path.iterdir()} if self.path.exists() else set()
@@ -93,7 +100,7 @@ class WorkStore:
         draft = self.path / f".{uuid.uuid4().hex}"
         try:
             draft.mkdir()
-            with (draft / _CHUNK).open("wb") as file:
+            with (draft / _CHUNK).open("wb", buffering=_BUFFER_BYTES) as file:
                 members = {name: _append(file, array) for name, array in arrays.items()}
                 size = file.tell() + file.write(b"\0")  # zarr has no empty chunks
             (draft / _METADATA).write_text(json.dumps(_array_metadata(size, members)))
@@ -184,6 +191,13 @@ class Record:
     def read(self, names: Iterable[str] | None = None, rows: slice = slice(None)) -> dict[str, np.ndarray]:
         with io.FileIO(self._file) as file:
             return {name: _read_member(file, self._members[name], rows) for name in names or self._members}
+
+    def read_within(self, name: str, row: int, items: slice) -> np.ndarray:
+        """Some items of one row of a matrix."""
+        member = self._members[name]
+        start = member["start"] + row * member["shape"][1] * _dtype_from(member["dtype"]).itemsize
+        with io.FileIO(self._file) as file:
+            return _read_member(file, {**member, "start": start, "shape": member["shape"][1:]}, items)
 
 
 def read_slices(

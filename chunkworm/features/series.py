@@ -7,6 +7,8 @@ import numpy as np
 from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.core.smoothing import savgol_weights
 
+_CACHED_VALUES = 1024
+
 
 def fill_linearly(known_rows: np.ndarray, known_values: np.ndarray, start: int, stop: int) -> np.ndarray:
     """Rows `start` to `stop`, linear between the known ones and constant beyond them. NaN if none is known."""
@@ -47,14 +49,23 @@ def savgol(values: np.ndarray, window: int, axis: int = 0) -> np.ndarray:
 
 @lean_kernel
 def _add_weighted(values: np.ndarray, weights: np.ndarray, smooth: np.ndarray) -> None:
-    window, count = len(weights), values.shape[1]
+    """Away from the ends all share their weights, and a series is one flat array, which vectorises."""
+    window, (_, count, channels) = len(weights), values.shape
+    half = window // 2
     for series in range(len(values)):
-        for i in range(count):
-            first = min(max(i - window // 2, 0), count - window)
+        flat, inner = values[series].reshape(count * channels), smooth[series].reshape(count * channels)
+        for start in range(0, (count - 2 * half) * channels, _CACHED_VALUES):
+            stop = min(start + _CACHED_VALUES, (count - 2 * half) * channels)
+            target = inner[half * channels + start : half * channels + stop]
             for k in range(window):
-                weight = weights[i - first, k]
-                for j in range(values.shape[2]):
-                    smooth[series, i, j] += weight * values[series, first + k, j]
+                weight, source = weights[half, k], flat[k * channels + start :]
+                for j in range(len(target)):
+                    target[j] += weight * source[j]
+        for place in range(window):
+            first = 0 if place < half else count - window
+            for k in range(window if place != half else 0):
+                for j in range(channels):
+                    smooth[series, first + place, j] += weights[place, k] * values[series, first + k, j]
 
 
 def change(values: np.ndarray, delta: int) -> np.ndarray:

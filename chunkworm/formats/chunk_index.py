@@ -34,7 +34,7 @@ def build_index(dataset: Dataset, chunks: np.ndarray, address: int) -> tuple[byt
     keys["size"][:-1], keys["skipped_filters"][:-1] = chunks["size"], chunks["skipped_filters"]
     keys["corner"][:, 0] = np.arange(len(keys)) * dataset.chunk_rows
     keys["corner"][-1, 1:] = (*dataset.row_shape, dataset.dtype.itemsize)
-    children, levels = chunks["address"], []
+    children, levels = chunks["address"], list[bytes]()
     while len(children) > 1 or not levels:
         nodes = np.zeros(-(-len(children) // _CHILDREN), dtype)
         addresses = (address + dtype.itemsize * np.arange(len(nodes))).astype(np.uint64)

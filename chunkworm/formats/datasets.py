@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 from isal import isal_zlib
 
@@ -50,19 +51,26 @@ def table(path: str, columns: tuple[Column, ...], meaning: str) -> Dataset:
     return Dataset(path, record_dtype(columns), (), "", meaning, columns)
 
 
+def transposed_bytes(matrix: np.ndarray) -> np.ndarray:
+    """Shuffles or unshuffles, several times quicker than NumPy."""
+    if matrix.shape[1] <= 4:
+        return np.concatenate(cv2.split(matrix[None]))
+    return cv2.merge(list(matrix[:, None]))[0] if 1 < len(matrix) <= 4 else cv2.transpose(matrix)
+
+
 def compress_chunk(dataset: Dataset, rows: np.ndarray) -> bytes:
     """One whole chunk, as HDF5's shuffle and deflate filters would store it."""
     data = np.ascontiguousarray(rows, dataset.dtype).reshape(-1).view(np.uint8)
     if dataset.is_shuffled:
-        data = np.ascontiguousarray(data.reshape(-1, dataset.dtype.itemsize).T)
+        data = transposed_bytes(data.reshape(-1, dataset.dtype.itemsize))
     return isal_zlib.compress(data.data, DEFLATE_LEVEL, _IMAGE_WINDOW_BITS if dataset.is_image else isal_zlib.MAX_WBITS)
 
 
-def pack_chunks(chunks: list[bytes], head: bytes = b"", tail: bytes = b"") -> np.ndarray:
-    """Join compressed chunks, and the raw rows before and after them, into one byte array."""
+def pack_chunks(chunks: list[bytes], head: bytes = b"", tail: bytes = b"") -> list[np.ndarray]:
+    """Compressed chunks, and the raw rows before and after them, as the pieces of one byte array for a record."""
     parts = [head, *chunks, tail]
     sizes = np.array([len(parts), *map(len, parts)], "<i8")
-    return np.frombuffer(b"".join([sizes.tobytes(), *parts]), np.uint8)
+    return [np.frombuffer(part, np.uint8) for part in (sizes.tobytes(), *parts)]
 
 
 def unpack_chunks(packed: np.ndarray) -> list[np.ndarray]:
@@ -72,7 +80,7 @@ def unpack_chunks(packed: np.ndarray) -> list[np.ndarray]:
     return np.split(packed[8 + 8 * count :], np.cumsum(sizes)[:-1])
 
 
-def pack_rows(dataset: Dataset, rows: np.ndarray, first_row: int) -> np.ndarray:
+def pack_rows(dataset: Dataset, rows: np.ndarray, first_row: int) -> list[np.ndarray]:
     """Prepare rows that start at `first_row` of the dataset for `Hdf5Writer.append_record`.
 
     Whole chunks are compressed here, in the worker. Rows of a chunk shared with a neighbour stay raw.

@@ -12,6 +12,7 @@ from isal import isal_zlib
 from isal.igzip_lib import IsalError
 
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.formats.datasets import transposed_bytes
 from chunkworm.formats.versions import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 
 _SHUFFLE, _DEFLATE, _CHECKSUM = h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_FLETCHER32
@@ -102,7 +103,7 @@ def _inflate_chunk(node: h5py.Dataset, first_row: int, filters: list[int]) -> np
         return None
     if _SHUFFLE in filters and itemsize > 1:
         planes = data[: len(data) // itemsize * itemsize].reshape(itemsize, -1)  # an inner checksum is shuffled too
-        data = np.stack(tuple(planes), axis=1) if itemsize <= 8 else planes.T
+        data = transposed_bytes(planes)
     return np.ascontiguousarray(data).reshape(-1)[:size].view(node.dtype).reshape(node.chunks)
 
 

@@ -1,4 +1,4 @@
-"""Small grey pictures from a masked video, ours or Tierpsy's. One whole frame is in memory at a time."""
+"""Small grey pictures of a recording's frames. One whole frame is in memory at a time."""
 
 import base64
 from typing import NamedTuple
@@ -10,6 +10,8 @@ import numpy as np
 from chunkworm.formats.hdf5_reader import read_attributes, read_rows
 from chunkworm.formats.nodes import FULL_DATA, MASK
 from chunkworm.report.markup import GREEN
+from chunkworm.video.base import Video
+from chunkworm.video.dask_arrays import read_frames
 
 _SHOWN_FRAMES = 3
 _LEAST_RANGE = 80  # grey levels; stretching a narrower range would show only noise
@@ -22,9 +24,15 @@ class FrameImage(NamedTuple):
     is_unmasked: bool
 
 
-class MaskedPictures:
-    def __init__(self, file: h5py.File) -> None:
-        self._mask, self._full = file[MASK], file.get(FULL_DATA)
+class FramePictures:
+    """Of a masked video, or where there is none, of the recording itself."""
+
+    def __init__(self, source: h5py.File | Video) -> None:
+        self._video, self._interval = source if isinstance(source, Video) else None, 0
+        if isinstance(source, Video):
+            self.count, (self.height, self.width) = source.frame_count, source.frame_shape
+            return
+        self._mask, self._full = source[MASK], source.get(FULL_DATA)
         self.count, self.height, self.width = self._mask.shape
         self._interval = 0 if self._full is None else int(read_attributes(self._full).get("save_interval", 0))
         self._buffer = np.empty((1, self.height, self.width), np.uint8)
@@ -44,18 +52,18 @@ class MaskedPictures:
         """Resized, and unmasked if the file has it so."""
         zoom = longest_side / max(self.height, self.width)
         size = max(1, round(self.width * zoom)), max(1, round(self.height * zoom))
-        masked = self._read(self._mask, number)
+        masked = self._frame(number)
         is_kept = cv2.resize(masked, size, interpolation=cv2.INTER_NEAREST_EXACT) > 0
         if is_unmasked := self._has_unmasked(number):
             frame = self._read(self._full, number // self._interval)
         else:
             frame = _fill_masked(masked)
-        return FrameImage(_stretch(_resize(frame, size)), is_kept, is_unmasked)
+        return FrameImage(_stretch(_resize(frame, size)), is_kept, is_unmasked or self._video is not None)
 
     def crop(self, number: int, left: int, top: int, side: int, longest_side: int) -> np.ndarray:
         """A square, which may reach past the frame."""
         zoom = min(1, longest_side / side)
-        masked = self._read(self._mask, number)
+        masked = self._frame(number)
         inside = masked[max(0, top) : max(0, top + side), max(0, left) : max(0, left + side)]
         level = _typical_level(inside)
         _fill_masked(inside)
@@ -67,6 +75,9 @@ class MaskedPictures:
 
     def _has_unmasked(self, number: int) -> bool:
         return self._interval > 0 and number % self._interval == 0 and number // self._interval < len(self._full)
+
+    def _frame(self, number: int) -> np.ndarray:
+        return np.maximum(read_frames(self._video, [number])[0], 1) if self._video else self._read(self._mask, number)
 
     def _read(self, node: h5py.Dataset, index: int) -> np.ndarray:
         return read_rows(node, index, index + 1, self._buffer)[0]

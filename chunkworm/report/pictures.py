@@ -8,7 +8,7 @@ import numpy as np
 
 from chunkworm.formats.hdf5_reader import read_rows
 from chunkworm.formats.nodes import PIXEL_SKELETONS, SIDE1, SIDE2
-from chunkworm.report.images import FrameImage, MaskedPictures, jpeg_address, with_mask_outline
+from chunkworm.report.images import FrameImage, FramePictures, jpeg_address, with_mask_outline
 from chunkworm.report.markup import (
     BLUE,
     GREEN,
@@ -67,8 +67,8 @@ class Pictures(NamedTuple):
     paths: Markup
 
 
-def draw_pictures(results: h5py.File, masked: h5py.File, sample: Sample) -> Pictures:
-    frames, finder = MaskedPictures(masked), FrameFinder(results)
+def draw_pictures(results: h5py.File, frames: FramePictures, sample: Sample) -> Pictures:
+    finder = FrameFinder(results)
     size, (first, *others) = (frames.width, frames.height), frames.shown_numbers()
     image, blobs = frames.whole(first, _FIRST_SIDE), finder.blobs_in(first)
     landmarks = Markup() if sample.set_up.is_on_stage else _mark_set_up(sample.set_up, max(size))
@@ -135,7 +135,7 @@ def _draw_frame(
     return Picture(drawing, number, image.is_unmasked, False, int(contents.is_unread.sum()))
 
 
-def _draw_detail(number: int, frames: MaskedPictures, finder: FrameFinder) -> Picture:
+def _draw_detail(number: int, frames: FramePictures, finder: FrameFinder) -> Picture:
     """The middle of a crowd, whose worms are specks in the whole frame."""
     blobs, side = finder.blobs_in(number), max(1, min(frames.width, frames.height) // _DETAIL_ZOOM)
     x, y = blobs["coord_x"], blobs["coord_y"]
@@ -176,7 +176,7 @@ def _mark_frame(contents: FrameContents, longest_side: int, weight: float) -> Ma
     )
 
 
-def _close_up(results: h5py.File, frames: MaskedPictures, example: Example) -> CloseUp:
+def _close_up(results: h5py.File, frames: FramePictures, example: Example) -> CloseUp:
     row, number = example.row, int(example.row["skeleton_id"])
     colour = PURPLE if row["track_rejection"] else ORANGE if example.reason else SKY
 

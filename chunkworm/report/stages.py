@@ -10,6 +10,7 @@ from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import REPORT_SUFFIX
 from chunkworm.formats.nodes import TIMESTAMP_RAW
 from chunkworm.formats.text import printable
+from chunkworm.report.images import FramePictures
 from chunkworm.report.markup import write_document
 from chunkworm.report.page import ChangedParam, DropRow, RunFacts, lay_out
 from chunkworm.report.pictures import draw_pictures
@@ -17,6 +18,7 @@ from chunkworm.report.sample import read_sample
 from chunkworm.tracking.counts import Counts, list_drops
 from chunkworm.tracking.diagnosis import diagnose, show_value
 from chunkworm.tracking.stages.outputs import SKELETONS
+from chunkworm.video.base import Video
 
 _LISTED_CORNERS = 8
 
@@ -26,6 +28,8 @@ class ReportSubject(NamedTuple):
     masked_file: Path
     counts: Counts
     estimate_lines: Sequence[str]
+    video: Video | None = None
+    """Stands in for the masked video."""
 
 
 def write_report(
@@ -37,17 +41,20 @@ def write_report(
     params: Params,
     estimate_lines: Sequence[str],
     stamp: Mapping[str, str],
+    video: Video | None = None,
 ) -> None:
     """Write the page, at a cost that does not grow with the recording. Equal inputs give equal bytes.
 
-    `params` are those that the run used. If `masked_file` is absent, the page has no pictures.
+    `params` are those that the run used. The pictures are from `video` if given, or else any `masked_file`.
     """
     with open_hdf5(skeletons_file) as results:
         frames = max(1, len(results[TIMESTAMP_RAW.path]))
         sample, pictures = read_sample(results, frames), None
-        if masked_file.exists():
+        if video:
+            pictures = draw_pictures(results, FramePictures(video), sample)
+        elif masked_file.exists():
             with open_hdf5(masked_file) as masked:
-                pictures = draw_pictures(results, masked, sample)
+                pictures = draw_pictures(results, FramePictures(masked), sample)
     findings = RunFacts(
         name=printable(path.name.removesuffix(REPORT_SUFFIX)),
         frames=frames,

@@ -5,9 +5,17 @@ from pathlib import Path
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.formats.folders import mask_folders_of_results, results_folders_of
-from chunkworm.formats.names import INTENSITIES_SUFFIX, MASKED_SUFFIX, SUFFIXES, Kind, files_of, split_name
+from chunkworm.formats.names import (
+    INTENSITIES_SUFFIX,
+    MASKED_SUFFIX,
+    SKELETONS_SUFFIX,
+    SUFFIXES,
+    Kind,
+    files_of,
+    split_name,
+)
 from chunkworm.video.reader import IMGSTORE_FILE
-from chunkworm.workflow.stamps import made_from
+from chunkworm.workflow.stamps import made_from, video_of
 
 _NAMES_SHOWN = 3
 
@@ -59,14 +67,14 @@ def search_folder(folder: Path) -> list[Path]:
 
 
 def find_videos(result: Path) -> list[Path]:
-    """The original recording, if it still lies where it was masked, and the masked video."""
+    """The original recording, if it still lies where it was analysed, and the masked video."""
     name = split_name(result).recording + MASKED_SUFFIX
     paths = (folder / name for folder in mask_folders_of_results(result.parent))
     masked = next((path for path in paths if path.is_file() and path != result), None)
-    if masked is None:
-        return []
-    original = made_from(masked)
-    return [original, masked] if original and os.path.exists(original) else [masked]  # noqa: PTH110 (never raises)
+    original = (
+        made_from(masked) if masked else video_of(result.with_name(split_name(result).recording + SKELETONS_SUFFIX))
+    )
+    return [path for path in (original, masked) if path and os.path.exists(path)]  # noqa: PTH110 (never raises)
 
 
 def _absent(path: Path) -> ChunkwormError:

@@ -19,6 +19,7 @@ from chunkworm.results.locate import find_videos
 from chunkworm.results.selection import Selection
 from chunkworm.video.base import Video
 from chunkworm.video.reading import reopen_recording
+from chunkworm.workflow.stamps import made_from
 
 _LARGE_FOR_A_READER = 4e9  # bytes
 _TIMESTAMPS_AT_ONCE = 256
@@ -72,7 +73,9 @@ def _video_to_link(file: WormRows) -> Path | None:
     """The masked video stands in for one that SLEAP would read otherwise: in parts, or with all its channels."""
     videos, recorded = find_videos(file.path), recorded_params(skeletons_beside(file.path) or file.path)
     is_picked = any(recorded.get(name) for name in ("join_parts", "video_channel", "video_slice", "video_position"))
-    return videos[-1 if is_picked else 0] if videos else None
+    if is_picked:
+        return next((video for video in reversed(videos) if made_from(video)), None)
+    return videos[0] if videos else None
 
 
 def _place_in(video: Path | None, file: WormRows) -> tuple[int, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import sys
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,6 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-import zarr
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.engine.fingerprints import digest
@@ -78,7 +78,7 @@ class StoredVideo(Video):
         with self._stored.opened() as array:
             self.frame_count, self.frame_shape = _checked_size(path, array)
             self.seek_points = np.arange(0, self.frame_count, _stored_together(array))
-            if isinstance(array, zarr.Array) and (absent := array.nchunks - array.nchunks_initialized):
+            if _is_zarr(array) and (absent := array.nchunks - array.nchunks_initialized):
                 self.warnings = (
                     f"{absent} of the {array.nchunks} chunks of {path.name} are not stored and read as blank.",
                 )
@@ -139,11 +139,13 @@ class ArrayVideo(Video):
 
 def open_array(array: Any, path: Path) -> tuple[Video, str]:
     """An array that a user gave as a recording, and its identity. `path` stands for it in messages."""
-    if isinstance(array, zarr.Array) and isinstance(array.store, zarr.storage.LocalStore):
-        stored = StoredArray(Path(array.store.root, array.path).absolute())
-        return StoredVideo(path, stored), identity(stored.path)
-    if isinstance(array, zarr.Array):
-        array = array[...] if isinstance(array.store, zarr.storage.MemoryStore) else da.from_zarr(array)
+    if _is_zarr(array):
+        from zarr.storage import LocalStore, MemoryStore
+
+        if isinstance(array.store, LocalStore):
+            stored = StoredArray(Path(array.store.root, array.path).absolute())
+            return StoredVideo(path, stored), identity(stored.path)
+        array = array[...] if isinstance(array.store, MemoryStore) else da.from_zarr(array)
     if not isinstance(array, np.ndarray | da.Array):
         raise ChunkwormError(
             f"{path} is a {type(array).__name__}, not a path or a NumPy, Dask or zarr array. Convert it with "
@@ -209,7 +211,14 @@ def _open_npy(path: Path) -> np.ndarray:
         ) from None
 
 
-def _open_zarr(path: Path) -> zarr.Array:
+def _is_zarr(array: Any) -> bool:
+    """Without importing it, which would slow every run's start."""
+    return isinstance(array, getattr(sys.modules.get("zarr"), "Array", ()))
+
+
+def _open_zarr(path: Path) -> Any:
+    import zarr
+
     try:
         node = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
     except (OSError, ValueError, TypeError, KeyError) as error:

@@ -19,7 +19,7 @@ from chunkworm.workflow.batch.search import Patterns, is_one_recording, search_t
 from chunkworm.workflow.edits import JOURNAL_SUFFIX
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.sources import identify
-from chunkworm.workflow.stamps import made_from
+from chunkworm.workflow.stamps import made_from, video_of
 
 _TRACKED = (names.SKELETONS_SUFFIX, names.FEATURES_SUFFIX)
 _OPENWORM = (names.OPENWORM_SUFFIX, names.MANUAL_FEATURES_SUFFIX)
@@ -65,7 +65,7 @@ class Companions:
         return Outputs(self.name, self.folder, self.folder)
 
     def with_video(self) -> "Companions":
-        """With the raw video, if it lies where Tierpsy's folders put it, or still where it was masked."""
+        """With the raw video, if it lies where Tierpsy's folders put it, or still where it was analysed."""
         if self.video is not None:
             return self
         home = self.masked.parent if self.masked else self.folder
@@ -73,7 +73,7 @@ class Companions:
         candidates = [folder / f"{self.name}{suffix}" for folder in folders for suffix in _RAW_SUFFIXES]
         if self.name == Path(IMGSTORE_FILE).stem:
             candidates += [folder / IMGSTORE_FILE for folder in folders]
-        origin = made_from(self.masked) if self.masked else None
+        origin = made_from(self.masked) if self.masked else video_of(self.outputs.skeletons)
         if origin and self.name in (origin.stem, origin.name) and os.path.exists(origin):  # noqa: PTH110 (never raises)
             candidates.insert(0, origin)
         else:

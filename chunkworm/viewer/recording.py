@@ -13,6 +13,7 @@ from chunkworm.core.params import Params
 from chunkworm.core.tables import UNCALIBRATED
 from chunkworm.formats.folders import file_state
 from chunkworm.formats.hdf5_reader import open_hdf5
+from chunkworm.formats.hdf5_writer import recorded_params
 from chunkworm.formats.recording import read_food_contour, read_wells
 from chunkworm.tracking.skeletons.worm_or_not import MEANINGS
 from chunkworm.tracking.stages.estimate import reading_values
@@ -88,6 +89,8 @@ class OpenRecording:
             raise ChunkwormError(f"The raw video of {self.companions.name} was not found. Open that file itself.")
         if masked := self.companions.masked:
             return FrameReader(reopen_recording(self._raw_path, masked))
+        if recorded_params(self.files.outputs.skeletons):
+            return FrameReader(reopen_recording(self._raw_path, self.files.outputs.skeletons))
         stored = open_reader(self._raw_path)
         return FrameReader(as_read(stored, Params(**reading_values(stored, {}))))
 

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import errno
+import functools
 import json
 import time
 from collections.abc import Iterator
@@ -35,7 +36,8 @@ from chunkworm.tracking.diagnosis import diagnose
 from chunkworm.tracking.stages.blocks import CHUNK_FRAMES
 from chunkworm.tracking.stages.checking import ESTIMATES_CENSUS
 from chunkworm.tracking.stages.compressing import COUNTS
-from chunkworm.tracking.stages.outputs import SKELETONS
+from chunkworm.tracking.stages.masking import MASKING
+from chunkworm.tracking.stages.outputs import INTENSITIES, MASKED, SKELETONS
 from chunkworm.tracking.stages.timing import complete_params, given_video
 from chunkworm.video.base import Video
 from chunkworm.video.reader import identity
@@ -48,10 +50,11 @@ from chunkworm.workflow.edits.applying import OwnFeatures
 from chunkworm.workflow.edits.files.locating import revision_of
 from chunkworm.workflow.migration import adopt_masking
 from chunkworm.workflow.paths import Outputs
-from chunkworm.workflow.plan import Plan, Target, derived_target, plan_run, starting_point
+from chunkworm.workflow.plan import Plan, Target, derived_target, has_masked_video, plan_run, starting_point
 from chunkworm.workflow.recalibrating import recalibrate
 from chunkworm.workflow.request import Request, announce_missing_food
 from chunkworm.workflow.result import RunResult
+from chunkworm.workflow.room import announce_room
 from chunkworm.workflow.sources import Source, SourceKind, identify
 from chunkworm.workflow.stamps import alignment_failure, root_attribute, stored_fingerprints
 from chunkworm.workflow.tuning import tuned
@@ -243,9 +246,9 @@ def _renew_report(source: Source, plan: Plan, outputs: Outputs, request: Request
 def _report_subject(source: Source, plan: Plan, outputs: Outputs, request: Request) -> ReportSubject:
     counts = Counts.from_json(root_attribute(plan.skeletons_file, COUNTS_ATTRIBUTE))
     masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
-    return ReportSubject(
-        plan.skeletons_file, masked_file, counts, [request.estimate.seen()] if request.estimate else []
-    )
+    video = None if has_masked_video(source, outputs, plan) else source.open(request.params)
+    seen = [request.estimate.seen()] if request.estimate else []
+    return ReportSubject(plan.skeletons_file, masked_file, counts, seen, video)
 
 
 def _write_due(
@@ -270,6 +273,8 @@ def _write_due(
     counts, params = _track(video, plan, request, store, runner) if video else Counts(), request.params
     if IMPORTED in plan.due:
         counts = write(WCON_FILE, source.path)[IMPORTED]
+    if SKELETONS in plan.due:
+        _warn_of_leftovers(plan, outputs, request, runner)
     with meanwhile(report if REPORT in plan.due else lambda: None):
         _check_stage(plan, request)
         if not source.has_frames:
@@ -279,6 +284,18 @@ def _write_due(
             target = derived_target(stage, origin, outputs, params)
             write_derived(stage, origin, target.path, target.stamp, params, store, runner)
     return counts
+
+
+def _warn_of_leftovers(plan: Plan, outputs: Outputs, request: Request, runner: Runner) -> None:
+    """Files that `--outputs` leaves out are not deleted, but must not pass for companions of the new skeletons."""
+    new = {"COMPRESS": plan.origin} | plan.due[SKELETONS].fingerprints
+    for stage in (MASKED, INTENSITIES, *FEATURE_FILES):
+        found = stage not in request.stages and stored_fingerprints(outputs.of(stage))
+        if found and not found.items() <= new.items():
+            runner.reporter.warn(
+                f"{outputs.of(stage).name} is from an earlier run, and may not match the new skeletons. "
+                "Delete it, or add it to --outputs."
+            )
 
 
 def _track(video: Video, plan: Plan, request: Request, store: WorkStore, runner: Runner) -> Counts:
@@ -291,7 +308,7 @@ def _track(video: Video, plan: Plan, request: Request, store: WorkStore, runner:
     given[ESTIMATES_CENSUS] = Given(request.estimate.census if request.estimate else ())
     execution = Execution(params, params.steps, given, store, runner)
     adopt_masking(store, execution, plan.origin, request.params)
-    execution.write(files)
+    execution.write(files, {MASKING: functools.partial(announce_room, plan, video, params, runner.reporter)})
     return execution[COUNTS] if any(COUNTS in stage.lineage for stage in files) else Counts(frames=video.frame_count)
 
 

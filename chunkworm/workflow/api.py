@@ -22,6 +22,7 @@ from chunkworm.workflow.analysis import analyse, check_request
 from chunkworm.workflow.batch.collecting import BatchInputs, check_outputs_differ, collect_batch
 from chunkworm.workflow.batch.running import run_items
 from chunkworm.workflow.batch.search import Patterns
+from chunkworm.workflow.catalogue import stages_named
 from chunkworm.workflow.request import Request, announce_differences
 from chunkworm.workflow.result import RunResult
 from chunkworm.workflow.sources import Source, identify, identify_array
@@ -44,6 +45,7 @@ def run(
     estimate: bool | None = None,
     start: str | None = None,
     end: str | None = None,
+    outputs: str | Iterable[str] | None = None,
     force: bool = False,
     workers: int | None = None,
     chunk_frames: int | None = None,
@@ -67,6 +69,9 @@ def run(
     Without `params` they are estimated from the recording; with them, what they leave out has Tierpsy's default.
     `estimate=True` estimates what they leave out instead.
 
+    `outputs` names the files to write, of "masked", "subsample", "skeletons", "intensities" and "features". The default
+    is all.
+
     Raises `ChunkwormError` with the cause and the remedy. Notes and warnings go to the `chunkworm` logger.
 
     >>> result = run("plate.mp4", "results", Params(microns_per_pixel=10), estimate=True)  # doctest: +SKIP
@@ -75,7 +80,15 @@ def run(
     """
     reporter = Reporter()
     request = checked_request(
-        params, _estimates(params, estimate), start, end, force, chunk_frames, reporter, isinstance(params, Params)
+        params,
+        _estimates(params, estimate),
+        start,
+        end,
+        force,
+        chunk_frames,
+        reporter,
+        isinstance(params, Params),
+        outputs,
     )
     masks = absolute(masks) if isinstance(masks, str | os.PathLike) else masks
     recording = _identify(source, name, output_dir, request.params.join_parts).segmented(segmenter, masks)
@@ -83,9 +96,9 @@ def run(
         _check_can_be_sent(segmenter)
     if (futures_in(source) or futures_in(masks)) and scheduler is None:
         raise UsageError("The array was persisted on a cluster. Give that cluster's client as scheduler=.")
-    outputs = recording.outputs(None if output_dir is None else absolute(output_dir))
+    paths = recording.outputs(None if output_dir is None else absolute(output_dir))
     with open_runner(workers, scheduler, reporter, slurm) as runner:
-        return analyse(recording, outputs, request, runner)
+        return analyse(recording, paths, request, runner)
 
 
 def run_batch(
@@ -99,6 +112,7 @@ def run_batch(
     share_estimate: bool = False,
     start: str | None = None,
     end: str | None = None,
+    outputs: str | Iterable[str] | None = None,
     force: bool = False,
     workers: int | None = None,
     chunk_frames: int | None = None,
@@ -129,6 +143,7 @@ def run_batch(
         chunk_frames,
         reporter,
         isinstance(params, Params),
+        outputs,
     )
     selection = BatchInputs(
         inputs=[absolute(each) for each in _several(sources)],
@@ -157,6 +172,7 @@ def checked_request(
     chunk_frames: int | None,
     reporter: Reporter,
     insists_on_rate: bool = False,
+    outputs: str | Iterable[str] | None = None,
 ) -> Request:
     """Refuse what is wrong for every recording, and announce what is handled differently from Tierpsy."""
     insists_on_rate = insists_on_rate or estimates
@@ -166,7 +182,15 @@ def checked_request(
         raise UsageError("dish_diameter_mm and microns_per_pixel both give the scale. Leave one out.")
     insists_on_rate &= params.expected_fps > 0
     request = Request(
-        with_regions_read(params), start, end, force, chunk_frames, estimates, insists_on_rate=insists_on_rate
+        with_regions_read(params),
+        start,
+        end,
+        force,
+        chunk_frames,
+        estimates,
+        None,
+        stages_named(outputs),
+        insists_on_rate,
     )
     check_request(request)
     announce_differences(request, reporter)

@@ -1,9 +1,11 @@
 """The stages that write a recording's files, and the making of those that follow the skeletons file."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+from chunkworm.core.errors import UsageError
 from chunkworm.core.params import Params
 from chunkworm.engine.execution import Execution, Given
 from chunkworm.engine.runner import Runner
@@ -22,6 +24,32 @@ from chunkworm.workflow.paths import Outputs
 FEATURE_FILES = (FEATURES, OPENWORM, MANUAL)
 DERIVED = (*FEATURE_FILES, WCON)
 OUTPUT_STAGES = (MASKED, SUBSAMPLE, SKELETONS, INTENSITIES, REPORT, *DERIVED)
+_TRACKING = (SKELETONS, REPORT)  # the report is the run's check on itself
+_OUTPUT_NAMES = {
+    "masked": (MASKED,),
+    "subsample": (SUBSAMPLE,),
+    "skeletons": _TRACKING,
+    "report": _TRACKING,
+    "intensities": (*_TRACKING, INTENSITIES),
+    "features": (*_TRACKING, *DERIVED),
+    "all": OUTPUT_STAGES,
+}
+
+
+def stages_named(outputs: str | Iterable[str] | None) -> tuple[Stage[Any], ...]:
+    """Those that write the outputs that a user names, and what these are made from."""
+    if outputs is None:
+        return OUTPUT_STAGES
+    text = outputs if isinstance(outputs, str) else ",".join(map(str, outputs))
+    names = [
+        {"featuresn": "features", "mask": "masked"}.get(name, name) for name in re.findall(r"[^\s,;]+", text.lower())
+    ]
+    if not names or (unknown := [name for name in names if name not in _OUTPUT_NAMES]):
+        fault = f"names no output called {unknown[0]!r}" if names else "is empty"
+        raise UsageError(
+            f"--outputs {fault}. Choose from {', '.join(_OUTPUT_NAMES)}, as in --outputs skeletons,features."
+        )
+    return tuple(stage for stage in OUTPUT_STAGES if any(stage in _OUTPUT_NAMES[name] for name in names))
 
 
 def is_derived(stage: Stage[Any]) -> bool:

@@ -25,23 +25,28 @@ from chunkworm.tracking.stages.estimate import Estimate
 from chunkworm.tracking.stages.outputs import MASKED, SKELETONS, SUBSAMPLE
 from chunkworm.video.reader import identity
 from chunkworm.video.stages import VIDEO
-from chunkworm.workflow.catalogue import FEATURE_FILES, MANUAL, calibration_of, is_derived, origin_of
+from chunkworm.workflow.catalogue import FEATURE_FILES, MANUAL, OUTPUT_STAGES, calibration_of, is_derived, origin_of
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.request import Request
 from chunkworm.workflow.sources import ARRAY_SUFFIX, Source, SourceKind, identify
-from chunkworm.workflow.stamps import features_origin, has_manual_edits, made_from, stored_fingerprints
+from chunkworm.workflow.stamps import features_origin, has_manual_edits, made_from, stored_fingerprints, video_of
 
 
-def check_replaceable(path: Path, source: Source, outputs: Outputs, position: int = 0) -> None:
+def check_replaceable(
+    path: Path, source: Source, outputs: Outputs, position: int = 0, *, writes_masked: bool = True
+) -> None:
     """Refuse to replace an outdated file of ours if that would lose what a new run does not make again."""
-    if path == outputs.masked and (other := made_from(path)) and _is_another_recording(other, source, path):
+    # The first of a video's files says which recording they are all of.
+    is_first = path == outputs.masked or (
+        path == outputs.skeletons and source.kind is SourceKind.VIDEO and not writes_masked
+    )
+    other = (made_from(path) if path == outputs.masked else video_of(path)) if is_first else None
+    if other and _is_another_recording(other, source, path):
         raise RefusedError(
             f"{path} was made from another recording of the same name, {other}. "
             "Choose another folder with -o, or replace its results with --force."
         )
-    if path == outputs.masked and (stored := max(1, recorded_params(path).get("video_position", 0))) != max(
-        1, position
-    ):
+    if is_first and (stored := max(1, recorded_params(path).get("video_position", 0))) != max(1, position):
         raise RefusedError(
             f"{path} is of another stage position, number {stored}. "
             "Choose another folder with -o, or replace its results with --force."
@@ -198,13 +203,16 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
         if not request.force:
             check_is_no_export(source, outputs)
     if not targets and not request.derived:
+        if request.stages != OUTPUT_STAGES:
+            raise RefusedError(f"Of {source.path}, the steps asked for make none of --outputs. Name others.")
         raise RefusedError(f"{source.path} is past the steps asked for. Give the video, or ask for later steps.")
 
     outdated = [stage for stage, target in targets.items() if _is_due(target, source, outputs, request)]
     due = {
         stage: target for stage, target in targets.items() if stage in outdated or stage.file.accompanies in outdated
     }
-    has_masked_file = MASKED in targets and MASKED not in due  # far quicker to read than the video
+    is_masked_well = source.kind is SourceKind.VIDEO and _masked_target(outputs, origin).state() is State.CURRENT
+    has_masked_file = is_masked_well and MASKED not in due and not request.force  # far quicker to read than the video
     frames_from = outputs.masked if has_masked_file else source.path
     skeletons_file = source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons
     return Plan(
@@ -272,6 +280,15 @@ def _mask_fingerprint(source: Source, request: Request, params: Params) -> str:
     return fingerprints.digest(origin, overridden) if overridden else origin
 
 
+def _masked_target(outputs: Outputs, origin: str, estimate: Estimate | None = None) -> Target:
+    return Target(outputs.masked, {"COMPRESS": origin}, estimate)
+
+
+def has_masked_video(source: Source, outputs: Outputs, plan: Plan) -> bool:
+    """Whether the one among the outputs is of the plan's frames."""
+    return source.kind is not SourceKind.VIDEO or _masked_target(outputs, plan.origin).state() is State.CURRENT
+
+
 def _tracking_targets(
     source: Source, origin: str, outputs: Outputs, request: Request, params: Params
 ) -> dict[Stage[Any], Target]:
@@ -283,10 +300,10 @@ def _tracking_targets(
         for stage in request.stages
         if stage.is_on(steps) and not is_derived(stage)
     }
-    if is_video:
-        targets[MASKED] = Target(outputs.masked, {"COMPRESS": origin}, request.estimate)
-    else:
-        del targets[MASKED]
+    if is_video and MASKED in targets:
+        targets[MASKED] = _masked_target(outputs, origin, request.estimate)
+    elif not is_video:
+        targets.pop(MASKED, None)
         subsample = targets.get(SUBSAMPLE)
         if subsample and subsample.path.parent == source.path.parent and subsample.state() is State.FOREIGN:
             del targets[SUBSAMPLE]  # it came with the input
@@ -312,7 +329,9 @@ def _is_due(target: Target, source: Source, outputs: Outputs, request: Request) 
             f"{target.path} exists, and chunkworm did not write it or cannot read it. Choose another folder with -o, "
             f"{f'build on it with --start {next_step}, ' if next_step else ''}or replace it with --force."
         )
-    check_replaceable(target.path, source, outputs, request.params.video_position)
+    check_replaceable(
+        target.path, source, outputs, request.params.video_position, writes_masked=MASKED in request.stages
+    )
     return True
 
 

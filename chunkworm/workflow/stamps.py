@@ -8,7 +8,7 @@ from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.steps import WCON_IMPORT
 from chunkworm.engine.fingerprints import ATTRIBUTE
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.hdf5_writer import GROUP
+from chunkworm.formats.hdf5_writer import GROUP, recorded_params
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX
 from chunkworm.formats.nodes import MASK, PIXEL_SKELETONS, STAGE_GROUP
 from chunkworm.report.markup import read_stamp as read_report_stamp
@@ -62,6 +62,13 @@ def made_from(masked_file: Path) -> Path | None:
         if ATTRIBUTE in file.attrs:
             return Path(json.loads(json.loads(file[f"{GROUP}/COMPRESS"][()])["func_arguments"])["input_file"])
     return None
+
+
+def video_of(skeletons_file: Path) -> Path | None:
+    """Likewise the recording that it tracked, directly or through a masked video that is still there."""
+    if not (tracked := recorded_params(skeletons_file).get("input_file")):
+        return None
+    return made_from(Path(tracked)) or Path(tracked)
 
 
 def features_origin(features_file: Path) -> Path | None:

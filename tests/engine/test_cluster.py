@@ -5,6 +5,7 @@ import functools
 import json
 import os
 import shlex
+import shutil
 import signal
 import socket
 import subprocess
@@ -20,8 +21,9 @@ from chunkworm.core.errors import ClusterError, UsageError
 from chunkworm.engine.cluster import connection, open_runner, vetting
 from chunkworm.engine.cluster import submission as stage
 from chunkworm.engine.worker import stop_if_cancelled
+from chunkworm.formats import placing
 from chunkworm.video.reader import identity
-from tests.engine.clusters import restrictions
+from tests.engine.clusters import hosts, restrictions
 from tests.engine.clusters.loopback import ROOT, Notes, dask_process, loopback_client, wait_until, worker_process
 from tests.engine.clusters.recording import CHUNK_FRAMES, assert_finished, run_arguments, undisturbed
 from tests.engine.clusters.watching import redone
@@ -53,6 +55,30 @@ def test_a_killed_worker_costs_only_the_task_that_it_was_doing(tmp_path_factory,
     events = [line.split(" ", 1) for line in log.read_text().splitlines()]
     assert sum(kind == "wrote" and record.endswith("mask/part-75") for kind, record in events) == 2
     assert not redone(events)
+
+
+def test_a_worker_that_is_killed_halfway_through_its_range_damages_nothing(tmp_path_factory, tmp_path, monkeypatch):
+    video, reference = undisturbed(tmp_path_factory)
+    monkeypatch.setattr(placing, "_ALIGNMENT", 4096)
+    setup = f"from tests.engine.clusters.watching import die_while_writing; die_while_writing({str(tmp_path)!r})"
+    with loopback_client() as client, contextlib.ExitStack() as stack:
+        workers = [stack.enter_context(worker_process(client.scheduler.address, setup=setup)) for _ in range(2)]
+        client.wait_for_workers(2)
+        chunkworm.run(video, tmp_path / "out", chunkworm.Params(), scheduler=client, chunk_frames=CHUNK_FRAMES)
+        assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
+    assert_finished(tmp_path / "out", reference)
+
+
+def test_a_host_that_is_cut_off_and_comes_back_still_writing_damages_nothing(tmp_path_factory, tmp_path):
+    pytest.importorskip("cryptography", reason="needs the cluster extra")
+    probe = [*hosts.PRIVATE_NETWORK, "sh", "-c", hosts.SET_UP]
+    if not shutil.which("unshare") or subprocess.run(probe, capture_output=True).returncode:
+        pytest.skip("needs Linux's network namespaces, and iproute2")
+    video, reference = undisturbed(tmp_path_factory)
+    command = [*hosts.PRIVATE_NETWORK, sys.executable, "-m", hosts.__name__, video, tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "tls://10.77.0.2 tls://10.77.0.3\n"), done.stderr
+    assert_finished(tmp_path / "out", reference)
 
 
 def test_the_command_takes_a_scheduler_file_and_leaves_the_cluster_running(tmp_path_factory, tmp_path):

@@ -26,7 +26,7 @@ TRACKING = (
     "Compressing",
     "Compressing blobs",
 )
-FEATURES = ("Finding tracks", "Smoothing", "Time series", "Packing tables", "Statistics")
+FEATURES = ("Finding tracks", "Smoothing", "Time series", "Median lengths", "Statistics")
 PLACES = (*TRACKING, *FEATURES, *OUTPUTS, CLEARING)
 
 

@@ -4,6 +4,7 @@ import functools
 import os
 import time
 from concurrent.futures import CancelledError, ThreadPoolExecutor
+from pathlib import Path
 
 import cv2
 import dask.array as da
@@ -13,7 +14,7 @@ import threadpoolctl
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.cluster import SlurmOptions, open_runner
-from chunkworm.engine.runner import _block_graph, _partition_graph, usable_memory
+from chunkworm.engine.runner import _block_graph, _item_graph, usable_memory
 from chunkworm.engine.worker import stop_if_cancelled
 from tests.engine.clusters.loopback import Notes, loopback_client, wait_until
 
@@ -54,6 +55,13 @@ def test_results_keep_their_order_and_each_size_is_counted_once(runner):
     assert runner.map("Copying", lambda item: item, items, [1, 2, 3, 4, 5], "rows") == items
     assert sorted(runner.reporter.counted) == [1, 2, 3, 4, 5]
     assert runner.map("Nothing", str, [], [], "rows") == []
+
+
+def test_brief_items_share_tasks_and_those_that_are_done_count_at_once(runner, tmp_path):
+    paths = [tmp_path / str(number) for number in range(100)]
+    runner.for_each("Touching", Path.touch, paths, [2] * 100, "rows", due=range(10, 100), per_task=15)
+    assert set(tmp_path.iterdir()) == set(paths[10:])
+    assert runner.reporter.counted == [20, 30, 30, 30, 30, 30, 30]
 
 
 def test_threads_can_share_a_runner(runner):
@@ -115,9 +123,9 @@ def test_impossible_requests_are_refused(workers, scheduler, slurm, words):
 @pytest.mark.parametrize("cut", ["blocks", "partitions"])
 def test_tasks_are_named_for_their_stage_and_a_second_try_shares_no_key_with_the_first(cut):
     blocks = da.Array({("frames-1", 0): np.zeros(1)}, "frames-1", ((1,),), dtype=float)
-    make, work = (_block_graph, [blocks]) if cut == "blocks" else (_partition_graph, [["work"], [1]])
+    make, work = (_block_graph, [blocks]) if cut == "blocks" else (_item_graph, [["work"]])
     (first, keys), (second, _) = (make("Head and tail", *work, len, [0]) for _ in range(2))
-    assert len(first) == 2 and not first.keys() & second.keys()
+    assert len(first) == 1 and not first.keys() & second.keys()
     assert keys[0][0].rpartition("-")[0] == "head_and_tail"
 
 

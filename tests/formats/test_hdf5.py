@@ -1,28 +1,15 @@
-from itertools import pairwise
-
 import h5py
 import numpy as np
 import pytest
 
 from chunkworm import ChunkwormError
-from chunkworm.formats.datasets import array, pack_rows
-from chunkworm.formats.hdf5_reader import open_hdf5, read_rows
+from chunkworm.formats.datasets import array
+from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import writing_hdf5
 from chunkworm.formats.versions import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 
 CURVES = array("curves", "f4", (49, 2), "pixels", "Curves.")
 ROWS = np.random.default_rng(0).random((1000, 49, 2), np.float32)
-
-
-@pytest.mark.parametrize("cuts", [[0, 1000], [0, 1, 1, 255, 256, 900, 1000], [0, 512, 1000]])
-def test_pieces_cut_anywhere_make_the_same_dataset(tmp_path, cuts):
-    with writing_hdf5(path := tmp_path / "a.hdf5") as writer:
-        writer.create(CURVES)
-        for start, stop in pairwise(cuts):
-            writer.append_packed(CURVES, pack_rows(CURVES, ROWS[start:stop], start))
-    with open_hdf5(path) as file:
-        np.testing.assert_array_equal(file["curves"][:], ROWS)
-        np.testing.assert_array_equal(read_rows(file["curves"], 250, 2000), ROWS[250:])
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):

@@ -7,10 +7,11 @@ import av
 import numpy as np
 import pytest
 
+import chunkworm
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.simulate import write_video
 from chunkworm.video.dask_arrays import read_frames
-from chunkworm.video.ffmpeg import decode
+from chunkworm.video.ffmpeg import decode, packets
 from chunkworm.video.ffmpeg.video import pack_numbers
 from chunkworm.video.reader import open_reader
 from tests.video.numbered import (
@@ -329,3 +330,41 @@ def test_real_clips(shared, name, count, fps):
     with av.open(str(video.path)) as container:
         expected = [grey_of(frame) for frame in islice(container.decode(video=0), 7, 60, 23)]
     np.testing.assert_array_equal(read_frames(video, range(count)[7:60:23]), expected)
+
+
+@pytest.fixture
+def from_index(monkeypatch):
+    """Short files are listed as long ones are."""
+    monkeypatch.setattr(packets, "_READ_THROUGH_BYTES", 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("a.mp4", B_FRAMES), ("a.mov", {"codec": "mjpeg"}), ("a.avi", {"codec": "mjpeg"}), ("a.avi", {"codec": "ffv1"})],
+)
+def test_the_index_lists_what_reading_finds(tmp_path, monkeypatch, name, encoding):
+    path = write_video(tmp_path / name, np.random.default_rng(0).integers(0, 255, (90, 32, 48), np.uint8), **encoding)
+    read = packets.list_packets(path)
+    monkeypatch.setattr(packets, "_READ_THROUGH_BYTES", 0)
+    listed = packets.list_packets(path)
+    assert read.source.is_read_through and not listed.source.is_read_through
+    np.testing.assert_array_equal(listed.rows, read.rows)
+
+
+def test_an_avi_with_a_damaged_header_among_its_packets_is_read_through(tmp_path, from_index):
+    path = write_video(tmp_path / "a.avi", np.full((90, 32, 48), 99, np.uint8), codec="mjpeg")
+    with path.open("rb+") as file:
+        file.seek(packets.list_packets(path).rows["position"][50] - 8)
+        file.write(bytes(8))
+    assert "lost data near frame 50," in " ".join(open_reader(path).warnings)
+
+
+def test_a_run_reports_the_blank_sectors_of_a_file_that_was_not_read_through(tmp_path, from_index, caplog):
+    frames = np.random.default_rng(0).integers(90, 160, (90, 64, 64), np.uint8)
+    path = write_video(tmp_path / "a.mov", frames, codec="mjpeg")
+    content, (position, size) = bytearray(path.read_bytes()), packets.list_packets(path).rows[["position", "size"]][50]
+    content[position + size - 530 : position + size - 10] = bytes(520)
+    path.write_bytes(content)
+    assert not open_reader(path).warnings
+    chunkworm.run(path, tmp_path, chunkworm.Params(), outputs="masked")
+    assert "lost data near frame 50," in caplog.text

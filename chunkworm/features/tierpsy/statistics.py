@@ -17,7 +17,6 @@ from chunkworm.features.tierpsy.catalogue import (
     LEVELS,
     PATH_LEVELS,
     PATHS,
-    Distribution,
     distributions,
     event_quantities,
     named_percentiles,
@@ -36,11 +35,11 @@ def worm_count(rows: SelectedRows) -> float:
     return rows.rows_per_timestamp().percentile(_CROWD_LEVEL)
 
 
-def path_statistics(rows: SelectedRows, fps: float) -> dict[str, float]:
+def path_statistics(rows: SelectedRows, fps: float, parts: Iterable[str] = PATH_PARTS) -> dict[str, float]:
     """Coverage, density and transit times of each part's path, on a fixed grid and on one that scales with worms."""
     scaled_size = median(lambda: rows.column("length")) / CELLS_PER_LENGTH
     found: dict[str, float] = {}
-    for part in PATH_PARTS:
+    for part in parts:
         landmarks = _first_and_mean(rows, part)
         for name, size, cell_area in ((part, CELL_SIZE, CELL_SIZE**2), (f"{part}_norm", scaled_size, 1)):
             if landmarks is None or not size > 0:
@@ -140,18 +139,20 @@ def compute_statistics(rows: SelectedRows, subjects: Iterable[str], windows: Win
     return found
 
 
-def _column_statistics(rows: SelectedRows, column: str, windows: Windows) -> Iterator[tuple[str, float]]:
-    group = distributions()[column]
-    results = percentiles(lambda: (_values(rows, column, group, windows, *block) for block in rows.blocks()), LEVELS)
-    for distribution, at_levels in zip(group, results, strict=True):
-        yield from named_percentiles(distribution.stem, at_levels).items()
+def _column_statistics(rows: SelectedRows, column: str, windows: Windows) -> dict[str, float]:
+    results = percentiles(lambda: (column_values(rows, column, windows, *block) for block in rows.blocks()), LEVELS)
+    return named_statistics(column, results)
 
 
-def _values(
-    rows: SelectedRows, column: str, group: tuple[Distribution, ...], windows: Windows, start: int, stop: int
-) -> list[np.ndarray]:
+def named_statistics(column: str, results: Iterable[list[float]]) -> dict[str, float]:
+    """From the percentiles at `LEVELS` of each of a column's distributions."""
+    pairs = zip(distributions()[column], results, strict=True)
+    return {name: value for each, found in pairs for name, value in named_percentiles(each.stem, found).items()}
+
+
+def column_values(rows: SelectedRows, column: str, windows: Windows, start: int, stop: int) -> list[np.ndarray]:
     """One block of each distribution of a column."""
-    read = functools.cache(lambda name: rows.read(name, start, stop))
+    group, read = distributions()[column], functools.cache(lambda name: rows.read(name, start, stop))
     rates = _rates(rows, column, windows, start, stop) if group[-1].is_derivative else None
     pieces: list[np.ndarray] = []
     for distribution in group:

@@ -2,12 +2,12 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from chunkworm.core.blocks import Series, Workspace
-from chunkworm.core.kernels import lean_kernel
+from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.core.percentiles import median
 from chunkworm.features.body import MOVING_PARTS, PART_INDEX, PATH_PARTS
 from chunkworm.features.coordinates import FEWEST_TO_SMOOTH
@@ -86,16 +86,12 @@ def measure_velocities(parts: np.ndarray, filled: np.ndarray, windows: Windows) 
     `parts` come from `measure_postures`, and `filled` is the same with its gaps bridged.
     """
     delta, fps = windows.delta, windows.fps
-    headings, sideways = np.empty((len(parts), _MOVING)), np.empty(len(parts))
+    headings, sideways = _headings(np.ascontiguousarray(filled[:, :_MOVING])), np.empty(len(parts))
     radii, bearings = np.empty((2, len(parts), len(_PAIRS)))
-    _own_frames(np.ascontiguousarray(parts), np.ascontiguousarray(filled), headings, sideways, radii, bearings)
-
-    steps = derivative(filled[:, :_MOVING, :2], delta, fps)
-    dx, dy = steps[..., 0], steps[..., 1]
-    forwards = np.sign(dx * filled[:, :_MOVING, 2] + dy * filled[:, :_MOVING, 3])
+    _own_frames(np.ascontiguousarray(parts), headings, sideways, radii, bearings)
 
     velocities = np.empty((len(parts), len(VELOCITIES)))
-    velocities[:, _SPEEDS] = np.sqrt(dx * dx + dy * dy) * forwards
+    velocities[:, _SPEEDS] = _speeds(filled[:, :_MOVING], windows)
     velocities[:, _TURNING_RATES] = angular_derivative(headings, delta, fps)
     velocities[np.isnan(parts[:, _BODY, 0])] = np.nan
     velocities[:, VELOCITY_COLUMN["relative_to_body_speed_midbody"]] = derivative(sideways, delta, fps)
@@ -104,19 +100,27 @@ def measure_velocities(parts: np.ndarray, filled: np.ndarray, windows: Windows) 
     return velocities
 
 
+def _speeds(filled: np.ndarray, windows: Windows) -> np.ndarray:
+    steps = derivative(filled[:, :, :2], windows.delta, windows.fps)
+    dx, dy = steps[..., 0], steps[..., 1]
+    return np.sqrt(dx * dx + dy * dy) * np.sign(dx * filled[:, :, 2] + dy * filled[:, :, 3])
+
+
+@kernel
+def _headings(filled: np.ndarray) -> np.ndarray:
+    headings = np.empty(filled.shape[:2])
+    for row in range(len(filled)):
+        for part in range(filled.shape[1]):
+            headings[row, part] = math.atan2(filled[row, part, 2], filled[row, part, 3])
+    return headings
+
+
 @lean_kernel
 def _own_frames(
-    parts: np.ndarray,
-    filled: np.ndarray,
-    headings: np.ndarray,
-    sideways: np.ndarray,
-    radii: np.ndarray,
-    bearings: np.ndarray,
+    parts: np.ndarray, headings: np.ndarray, sideways: np.ndarray, radii: np.ndarray, bearings: np.ndarray
 ) -> None:
-    """Each part's heading, and where the other parts lie as seen from it."""
+    """Where the other parts lie as seen from each."""
     for row in range(len(parts)):
-        for part in range(_MOVING):
-            headings[row, part] = math.atan2(filled[row, part, 2], filled[row, part, 3])
         sideways[row], _ = _offset(parts[row, _BODY], parts[row, _MIDBODY], headings[row, _BODY])
         for pair in range(len(_PAIR_PARTS)):
             part, other = _PAIR_PARTS[pair, 0], _PAIR_PARTS[pair, 1]
@@ -132,34 +136,73 @@ def _offset(origin: np.ndarray, point: np.ndarray, heading: float) -> tuple[floa
     return x * cosine - y * sine, x * sine + y * cosine
 
 
-def track_series(postures: Series, parts: Series, windows: Windows, is_clockwise: bool, workspace: Workspace) -> Series:
+class Track:
+    """A track's measured postures, and its courses: the columns in which any row may bear on any other."""
+
+    COURSES = 3 + len(PATH_PARTS)
+
+    def __init__(self, postures: Series, parts: Series, windows: Windows, workspace: Workspace) -> None:
+        self._postures, self._parts, self._windows, self._workspace = postures, parts, windows, workspace
+        self._lengths = self._posture("length")
+        self.skeletons = events.count_known(self._lengths, workspace)
+
+    def course(self, number: int) -> Series:
+        """The motion mode, the food region, the turns, or the curvature of a path. The track must have a skeleton."""
+        windows, workspace = self._windows, self._workspace
+        if number == 0:
+            return events.motion_mode(self._of_body(_speeds), self._length, windows.fps, workspace)
+        if number == 1:
+            return events.food_region(self._posture("dist_from_food_edge"), self._length, windows.fps, workspace)
+        if number == 2:
+            return events.turns(workspace.map(_curl, self._postures), self._of_body(_turning), windows, workspace)
+        return path_curvature(self._filled(_PATH_PARTS[number - 3]), 0, workspace)
+
+    @functools.cached_property
+    def _length(self) -> float:
+        return median(lambda: map(narrowed, self._workspace.read(self._lengths)))
+
+    @functools.cached_property
+    def _body(self) -> tuple[Series, Series]:
+        """As it is, and as its velocities take it."""
+        body = self._workspace.map(lambda block: block[:, [_BODY]], self._parts)
+        return body, self._filled(_BODY) if self.skeletons >= FEWEST_TO_SMOOTH else body
+
+    def _posture(self, name: str) -> Series:
+        return _column(self._postures, POSTURE_COLUMN[name], self._workspace)
+
+    def _filled(self, part: int) -> Series:
+        def alone(block: np.ndarray) -> np.ndarray:
+            return np.where(np.isnan(block[:, :1, :1]), np.nan, block[:, [part]])
+
+        return self._workspace.bridge(fill_linearly, self._workspace.map(alone, self._parts))
+
+    def _of_body(self, measure: Callable[[np.ndarray, Windows], np.ndarray]) -> Series:
+        def measured(body: np.ndarray, filled: np.ndarray) -> np.ndarray:
+            return np.where(np.isnan(body[:, 0, 0]), np.nan, measure(filled, self._windows)[:, 0])
+
+        return self._workspace.map(measured, *self._body, reach=self._windows.delta)
+
+
+def track_series(postures: np.ndarray, parts: np.ndarray, windows: Windows, is_clockwise: bool) -> np.ndarray:
     """The float32 columns `TIME_SERIES` for all rows of one track, from what `measure_postures` gave."""
-    lengths = _column(postures, POSTURE_COLUMN["length"], workspace)
-    skeletons = events.count_known(lengths, workspace)
-    if not skeletons:
-        return workspace.map(functools.partial(_without_skeletons, is_brief=len(lengths) < windows.delta), lengths)
-    length = median(lambda: map(narrowed, workspace.read(lengths)))
-    filled = workspace.bridge(fill_linearly, parts)
-    velocities = workspace.map(
-        functools.partial(measure_velocities, windows=windows),
-        parts,
-        filled if skeletons >= FEWEST_TO_SMOOTH else parts,
-        reach=windows.delta,
-    )
-    speeds = _column(velocities, VELOCITY_COLUMN["speed"], workspace)
-    food_distances = _column(postures, POSTURE_COLUMN["dist_from_food_edge"], workspace)
-    turning = workspace.map(lambda block: np.abs(block[:, VELOCITY_COLUMN["angular_velocity"]]), velocities)
-    return workspace.map(
-        functools.partial(_assemble, windows=windows, is_clockwise=is_clockwise),
-        postures,
-        parts,
-        velocities,
-        events.motion_mode(speeds, length, windows.fps, workspace),
-        events.food_region(food_distances, length, windows.fps, workspace),
-        events.turns(workspace.map(_curl, postures), turning, windows, workspace),
-        *(path_curvature(filled, part, workspace) for part in _PATH_PARTS),
-        reach=windows.delta,
-    )
+    track = Track(postures, parts, windows, Workspace(max(1, len(parts))))
+    if not track.skeletons:
+        return without_skeletons(len(parts), len(parts) < windows.delta)
+    filled = bridged(parts, np.arange(len(parts)), range(len(parts)), track.skeletons)
+    courses = [track.course(number)[:] for number in range(Track.COURSES)]
+    return series_of_rows(postures, parts, filled, courses, windows, is_clockwise)
+
+
+def bridged(parts: np.ndarray, rows: np.ndarray, wanted: range, skeletons: int) -> np.ndarray:
+    """The `wanted` rows, gaps filled. `parts` are of `rows`, which add the nearest known one on each side."""
+    if skeletons < FEWEST_TO_SMOOTH:
+        return parts[slice(*rows.searchsorted([wanted.start, wanted.stop]))]
+    is_known = ~np.isnan(parts[:, 0, 0])
+    return fill_linearly(rows[is_known], parts[is_known], wanted.start, wanted.stop)
+
+
+def _turning(filled: np.ndarray, windows: Windows) -> np.ndarray:
+    return np.abs(angular_derivative(_headings(np.ascontiguousarray(filled)), windows.delta, windows.fps))
 
 
 def _column(table: Series, index: int, workspace: Workspace) -> Series:
@@ -171,24 +214,23 @@ def _curl(postures: np.ndarray) -> np.ndarray:
         return 1 - postures[:, _ENDS] / postures[:, POSTURE_COLUMN["major_axis"]]
 
 
-def _without_skeletons(lengths: np.ndarray, is_brief: bool) -> np.ndarray:
-    series = np.full((len(lengths), len(TIME_SERIES)), np.nan, np.float32)
+def without_skeletons(rows: int, is_brief: bool) -> np.ndarray:
+    series = np.full((rows, len(TIME_SERIES)), np.nan, np.float32)
     series[:, COLUMN["turn"]] = np.nan if is_brief else 0
     return series
 
 
-def _assemble(
+def series_of_rows(
     postures: np.ndarray,
     parts: np.ndarray,
-    velocities: np.ndarray,
-    motion_modes: np.ndarray,
-    food_regions: np.ndarray,
-    turns: np.ndarray,
-    *path_curvatures: np.ndarray,
+    filled: np.ndarray,
+    courses: Sequence[np.ndarray],
     windows: Windows,
     is_clockwise: bool,
 ) -> np.ndarray:
-    base = np.column_stack([velocities, postures[:, :_ENDS], *path_curvatures])
+    """For consecutive rows of a track. Each depends on those within twice `windows.delta`."""
+    motion_modes, food_regions, turns, *path_curvatures = courses
+    base = np.column_stack([measure_velocities(parts, filled, windows), postures[:, :_ENDS], *path_curvatures])
     centres = parts[:, _PATH_PARTS, :2].reshape(len(parts), -1)
     others = np.column_stack([motion_modes, food_regions, turns, postures[:, _ENDS], centres])
     series = np.hstack([narrowed(base), narrowed(derivative(base, windows.delta, windows.fps)), narrowed(others)])

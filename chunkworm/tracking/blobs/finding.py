@@ -1,5 +1,7 @@
 """TRAJ_CREATE: the blobs in a group of masked frames."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from chunkworm.core.errors import ChunkwormError
@@ -35,13 +37,25 @@ def subtracted_threshold(histogram: np.ndarray, params: Params) -> float | None:
 
 def _share_of_contrast(histogram: np.ndarray, params: Params) -> float:
     """A fixed share of the way from the region's background to its worm, which holds whatever the light."""
-    counts = np.append(0.0, histogram[1:])[:: 1 if params.is_light_background else -1].copy()
-    below = np.cumsum(counts)
-    darker = below[_otsu_level(counts)]
-    body, background = np.searchsorted(below, [_BODY_QUANTILE * darker, (darker + below[-1]) / 2]).tolist()
+    body, background = _body_and_background(histogram, params.is_light_background)
     low, high = (share * params.worm_contrast for share in _CONTRAST_RANGE)
     level = background - params.worm_edge_level * min(max(background - body, low), high)
     return level if params.is_light_background else 255 - level
+
+
+@kernel
+def _body_and_background(histogram: np.ndarray, is_light_background: bool) -> tuple[int, int]:
+    """Their levels, counted from the worms' end of the scale."""
+    counts, below, total = np.zeros(256), np.empty(256), 0.0
+    for level in range(1, 256):
+        counts[level if is_light_background else 255 - level] = histogram[level]
+    for level in range(256):
+        total = below[level] = total + counts[level]
+    darker, body, background = below[_otsu_level(counts)], 0, 0
+    for level in range(256):
+        body += below[level] < _BODY_QUANTILE * darker
+        background += below[level] < (darker + total) / 2
+    return body, background
 
 
 @kernel
@@ -122,11 +136,9 @@ def find_blobs(
         group, gains, offsets = levelled(group, params.is_light_background)
 
     pixels = group.pixels.reshape(len(group.frames), -1)
-    labels = _label_runs(group.runs)
-    order = np.argsort(labels, kind="stable")
     found, count, too_small = [np.empty(0, BLOB)], 0, 0
-    for runs in np.split(group.runs[order], np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else ():
-        box = int(runs[:, LEFT].min()), int(runs[0, Y]), int(runs[:, RIGHT].max()), int(runs[-1, Y]) + 1
+    thresholds = [0.0]
+    for runs, box in _regions(group.runs):
         if min(box[2] - box[0], box[3] - box[1]) <= params.traj_min_box_width:
             too_small += len(pixels)
             continue
@@ -138,7 +150,7 @@ def find_blobs(
             ranges = [worm_levels(threshold, params.is_light_background, True)]
         for levels in ranges:
             blobs, dropped = _region_blobs(runs, pixels, box, levels, is_segmented, params)
-            blobs["threshold"] = threshold * gains[blobs["frame_number"]] + offsets[blobs["frame_number"]]
+            thresholds.append(threshold)
             found.append(blobs)
             too_small += dropped
             count += len(blobs)
@@ -147,9 +159,24 @@ def find_blobs(
                 f"Frame {first_frame} has over {MAX_BLOBS_PER_FRAME:,} blobs, which is the limit; they are probably "
                 "noise. Raise thresh_C, mask_min_area or traj_min_area."
             )
-    blobs = np.concatenate(found, dtype=BLOB)
+    blobs = np.frombuffer(bytearray().join(each.tobytes() for each in found), BLOB)  # NumPy is slow to match types
+    frames = blobs["frame_number"]
+    blobs["threshold"] = np.repeat(thresholds, list(map(len, found))) * gains[frames] + offsets[frames]
     blobs["frame_number"] += first_frame
     return blobs[np.lexsort((blobs["coord_x"], blobs["coord_y"], blobs["frame_number"]))], too_small
+
+
+def _regions(runs: np.ndarray) -> Iterator[tuple[np.ndarray, tuple[int, int, int, int]]]:
+    """The runs of each connected region, and its left, top, right and bottom."""
+    labels = _label_runs(runs)
+    order = np.argsort(labels, kind="stable")
+    runs, edges = runs[order], np.flatnonzero(np.diff(labels[order], prepend=-1, append=-2))
+    if len(runs):
+        starts, stops = edges[:-1], edges[1:]
+        lefts, rights = np.minimum.reduceat(runs[:, LEFT], starts), np.maximum.reduceat(runs[:, RIGHT], starts)
+        table = np.stack([starts, stops, lefts, runs[starts, Y], rights, runs[stops - 1, Y] + 1], axis=1)
+        for start, stop, left, top, right, bottom in table.tolist():
+            yield runs[start:stop], (left, top, right, bottom)
 
 
 def _region_blobs(

@@ -10,7 +10,7 @@ from chunkworm.core.params import Params, uses_detector
 from chunkworm.core.smoothing import raise_to_odd
 from chunkworm.tracking.detection.masking import DetectorMasker
 from chunkworm.tracking.masking.light import STEADY, are_unusable, under_one_light
-from chunkworm.tracking.masking.patches import Patches
+from chunkworm.tracking.masking.patches import LEFT, RIGHT, Patches, Y, copy_bytes, runs_of
 
 _DILATIONS = 3
 _STRIPE_PIXELS = 1 << 17  # a stripe of the projection stays in the cache while all frames pass over it
@@ -28,6 +28,7 @@ class Masker:
         self._detector = DetectorMasker(params)
         self._projection, self._median, self._foreground, self._mask = np.empty((4, *frame_shape), np.uint8)
         self._margin = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (params.dilation_size,) * 2)
+        self._reach = _spans_of(self._margin)
         self._window = raise_to_odd(params.thresh_block_size)
         if floors is not None:
             self._floor_shares = _local_mean(floors, self._window)
@@ -49,12 +50,7 @@ class Masker:
             cv2.bitwise_not(cv2.subtract(background, self._projection, self._projection), self._projection)
         elif background is not None:
             cv2.subtract(self._projection, background, self._projection)
-        self._mask.fill(0)
-        for outline in self._outlines():
-            verdict = self._judge(outline)
-            self.objects[verdict] += 1
-            if verdict == "kept":
-                self._paint(outline)
+        self._paint(self._kept(self._outlines()))
         return self._within_floors(self._mask), means
 
     def without_unusable(self, group: Patches, means: np.ndarray) -> Patches:
@@ -95,27 +91,49 @@ class Masker:
         outlines, nesting = cv2.findContours(self._foreground, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
         return [outlines[i] for i in np.flatnonzero(nesting[0, :, 3] < 0).tolist()] if outlines else []
 
-    def _judge(self, outline: np.ndarray) -> str:
-        area = cv2.contourArea(outline)
-        if area < self.params.mask_min_area:
-            return "too_small"
-        if area > self.params.mask_max_area:
-            return "too_large"
+    def _kept(self, outlines: list[np.ndarray]) -> list[np.ndarray]:
+        areas = np.fromiter(map(cv2.contourArea, outlines), float, len(outlines))
+        is_small = areas < self.params.mask_min_area
+        is_large = (areas > self.params.mask_max_area) & ~is_small
+        sized = [outlines[i] for i in np.flatnonzero(~(is_small | is_large)).tolist()]
+        kept = sized if self.params.keep_border_data else [each for each in sized if not self._is_at_edge(each)]
+        counts = {"too_small": is_small.sum(), "too_large": is_large.sum(), "at_edge": len(sized) - len(kept)}
+        self.objects.update({reason: int(count) for reason, count in (*counts.items(), ("kept", len(kept))) if count})
+        return kept
+
+    def _is_at_edge(self, outline: np.ndarray) -> bool:
         x, y, width, height = cv2.boundingRect(outline)
         clearance = min(x, y, self._mask.shape[1] - x - width, self._mask.shape[0] - y - height)
         meets_wall = self._floors is not None and not self._is_clear[outline[:, 0, 1], outline[:, 0, 0]].all()
-        return "at_edge" if (clearance <= 1 or meets_wall) and not self.params.keep_border_data else "kept"
+        return clearance <= 1 or meets_wall
 
-    def _paint(self, outline: np.ndarray) -> None:
-        """Add one filled and dilated object. Working on its surroundings alone saves passes over the frame."""
-        x, y, width, height = cv2.boundingRect(outline)
-        reach = _DILATIONS * (self.params.dilation_size // 2) + 1
-        left, top = max(0, x - reach), max(0, y - reach)
-        target = self._mask[top : y + height + reach, left : x + width + reach]
-        canvas = np.zeros_like(target)
-        cv2.drawContours(canvas, [outline], 0, (1,), cv2.FILLED, offset=(-left, -top))
-        canvas[0] = canvas[-1] = canvas[:, 0] = canvas[:, -1] = 0  # only at the frame's edge is there anything to clear
-        np.bitwise_or(target, cv2.dilate(canvas, self._margin, iterations=_DILATIONS), out=target)
+    def _paint(self, outlines: list[np.ndarray]) -> None:
+        """Fill the objects, and dilate them run by run, which spares passes over the frame."""
+        mask = self._mask
+        mask.fill(0)
+        for outline in outlines:  # one by one, or one inside another would be a hole
+            cv2.drawContours(mask, [outline], 0, (1,), cv2.FILLED)
+        mask[0] = mask[-1] = mask[:, 0] = mask[:, -1] = 0
+        _dilate_runs(runs_of(mask), self._reach, np.ones(mask.shape[1], np.uint8), mask)
+
+
+def _spans_of(element: np.ndarray) -> np.ndarray:
+    """(rows, 3): the dy, and the least and greatest dx, of what all dilations by a convex element make of a pixel."""
+    reach = _DILATIONS * len(element)
+    point = np.pad(np.ones((1, 1), np.uint8), reach)
+    runs = runs_of(cv2.dilate(point, element, iterations=_DILATIONS))
+    return np.ascontiguousarray(runs[:, [Y, LEFT, RIGHT]] - (reach, reach, reach + 1))
+
+
+@lean_kernel
+def _dilate_runs(runs: np.ndarray, spans: np.ndarray, ones: np.ndarray, mask: np.ndarray) -> None:
+    height, width = mask.shape
+    for run in range(len(runs)):
+        for span in range(len(spans)):
+            y = runs[run, Y] + spans[span, 0]
+            left, right = max(0, runs[run, LEFT] + spans[span, 1]), min(width, runs[run, RIGHT] + spans[span, 2])
+            if 0 <= y < height and left < right:
+                copy_bytes(ones, 0, mask, y * width + left, right - left)
 
 
 def _local_mean(image: np.ndarray, window: int) -> np.ndarray:

@@ -5,7 +5,7 @@ columns, which lets a reader unpack only the rows of the image that it needs. De
 times slower.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -67,78 +67,59 @@ def packed_pieces(groups: Sequence[PackedPatches]) -> dict[str, list[np.ndarray]
     return pieces
 
 
+class Stretch(NamedTuple):
+    """Consecutive groups, whose pixels are unpacked when they are asked for."""
+
+    first_frame: int
+    patches: Patches
+    groups: np.ndarray
+    offsets: np.ndarray
+    """Where each strip starts in `packed`."""
+    is_filled: np.ndarray
+    packed: np.ndarray
+
+    def fill(self, rows: range = range(1 << 30)) -> Patches:
+        """The patches, in which these rows of the image may now be read."""
+        runs, _, pixels = self.patches
+        _unpack(*self[2:], runs, rows.start, rows.stop, pixels, *_scratch()[1:])
+        return self.patches
+
+
 class Unpacker:
-    """Unpacks whole groups, or those rows of one that are asked for. Frames count from the first group's first."""
+    """Cuts packed groups into stretches of up to `most_bytes` and `most_frames`, or else of one group."""
 
-    def __init__(self, stored: PackedPatches) -> None:
+    def __init__(self, stored: PackedPatches, most_bytes: int, most_frames: int = 1 << 30) -> None:
         self._stored, groups = stored, stored.groups
-        self.starts, self._first_runs, self._first_strips, self._first_pixels, self._offsets = (
-            np.append(0, counts.cumsum())
-            for counts in (
-                *(groups[name] for name in ("frames", "runs", "strips")),
-                groups["frames"] * groups["pixels_per_frame"],
-                stored.strip_sizes,
-            )
-        )
+        sizes = groups["frames"] * groups["pixels_per_frame"]
+        counts = np.stack([groups["frames"], groups["runs"], groups["strips"], sizes], axis=1)
+        ends = np.vstack([np.zeros(4, np.int64), counts.cumsum(axis=0)])
+        frames, pixels, cuts = ends[:, 0].copy(), ends[:, 3].copy(), [0]
+        while (cut := cuts[-1]) < len(groups):
+            reach = min(frames.searchsorted(frames[cut] + most_frames), pixels.searchsorted(pixels[cut] + most_bytes))
+            cuts.append(max(cut + 1, int(reach) - 1))
+        self._bounds = np.column_stack([cuts, ends[cuts]]).tolist()
+        self._offsets = stored.strip_sizes.cumsum() - stored.strip_sizes
+        self.first_frames = frames[cuts[:-1]].tolist()
+        self.most_pixels = int(np.diff(pixels[cuts]).max())
 
-    def stretches(self, most_bytes: int) -> Iterator[tuple[int, Patches]]:
-        """All frames, as whole groups of up to `most_bytes`, with their first. Each is valid until the next."""
-        buffer, first = np.empty(0, np.uint8), 0
-        while first < len(self._stored.groups):
-            stop = max(first + 1, int(self._first_pixels.searchsorted(self._first_pixels[first] + most_bytes)) - 1)
-            size = self._first_pixels[stop] - self._first_pixels[first]
-            buffer = buffer if size <= len(buffer) else np.empty(size + size // 8, np.uint8)
-            patches = self._blank(first, stop, buffer[:size])
-            for group in range(first, stop):
-                due = np.ones(self._stored.groups["strips"][group], bool)
-                self._fill(group, due, buffer[self._first_pixels[group] - self._first_pixels[first] :])
-            yield int(self.starts[first]), patches
-            first = stop
-
-    def group_of(self, frame: int) -> int:
-        return int(self.starts.searchsorted(frame, "right")) - 1
-
-    def blank_group(self, group: int) -> tuple[Patches, np.ndarray]:
-        """A group's patches with no pixels yet, and the marks that `fill_rows` keeps of which are there."""
-        pixels = np.empty(self._first_pixels[group + 1] - self._first_pixels[group], np.uint8)
-        return self._blank(group, group + 1, pixels), np.zeros(self._stored.groups["strips"][group], bool)
-
-    def fill_rows(self, group: int, patches: Patches, is_filled: np.ndarray, rows: range) -> None:
-        due = np.zeros_like(is_filled)
-        if _mark_due(patches.runs, rows.start, rows.stop, is_filled, due):
-            self._fill(group, due, patches.pixels)
-
-    def _blank(self, first: int, stop: int, pixels: np.ndarray) -> Patches:
-        groups, run_bounds = self._stored.groups[first:stop], self._first_runs[first : stop + 1]
+    def stretch(self, number: int, buffer: np.ndarray | None = None) -> Stretch:
+        """`buffer` must have room for `most_pixels`."""
+        own, frames, runs, strips, pixels = map(slice, *self._bounds[number : number + 2])
+        groups, size = self._stored.groups[own], pixels.stop - pixels.start
+        index = np.empty((frames.stop - frames.start, 3), np.int64)
+        index[:, END_RUN] = groups["runs"].cumsum().repeat(groups["frames"])
+        index[:, FIRST_RUN] = index[:, END_RUN] - groups["runs"].repeat(groups["frames"])
         sizes = groups["pixels_per_frame"].repeat(groups["frames"])
-        frames = np.empty((len(sizes), 3), np.int64)
-        frames[:, FIRST_RUN] = (run_bounds[:-1] - run_bounds[0]).repeat(groups["frames"])
-        frames[:, END_RUN] = (run_bounds[1:] - run_bounds[0]).repeat(groups["frames"])
-        frames[:, FIRST_PIXEL] = sizes.cumsum() - sizes
-        return Patches(self._stored.runs[run_bounds[0] : run_bounds[-1]], frames, pixels)
-
-    def _fill(self, group: int, due: np.ndarray, pixels: np.ndarray) -> None:
-        frames, _, width, _ = self._stored.groups[group].tolist()
-        offsets = self._offsets[self._first_strips[group] : self._first_strips[group + 1]]
-        _unpack(self._stored.packed, offsets, due, pixels[: frames * width].reshape(frames, width), *_scratch()[1:])
+        index[:, FIRST_PIXEL] = sizes.cumsum() - sizes
+        patches = Patches(self._stored.runs[runs], index, np.empty(size, np.uint8) if buffer is None else buffer[:size])
+        offsets = self._offsets[strips]
+        return Stretch(frames.start, patches, groups, offsets, np.zeros(len(offsets), bool), self._stored.packed)
 
 
 def _scratch() -> tuple[np.ndarray, ...]:
     """A strip's row in two frames, its changes as bytes and as words, and each word's number of bit planes."""
     before, now, changes, depths = np.zeros((4, _STRIP), np.uint8)
     return before, now, changes, changes.view(np.uint64), depths
-
-
-@lean_kernel
-def _mark_due(runs: np.ndarray, top: int, bottom: int, is_filled: np.ndarray, due: np.ndarray) -> int:
-    """Marks the strips that hold any of these rows and were not filled, counts them as filled, and says how many."""
-    first, stop, count = first_run_from(runs, top), first_run_from(runs, bottom), 0
-    if first < stop:
-        last = runs[stop - 1, OFFSET] + runs[stop - 1, RIGHT] - runs[stop - 1, LEFT] - 1
-        for strip in range(runs[first, OFFSET] // _STRIP, last // _STRIP + 1):
-            due[strip], is_filled[strip] = not is_filled[strip], True
-            count += due[strip]
-    return count
 
 
 @lean_kernel
@@ -169,26 +150,45 @@ def _pack(
 
 @lean_kernel
 def _unpack(
-    packed: np.ndarray,
+    groups: np.ndarray,
     offsets: np.ndarray,
-    due: np.ndarray,
-    table: np.ndarray,
+    is_filled: np.ndarray,
+    packed: np.ndarray,
+    runs: np.ndarray,
+    top: int,
+    bottom: int,
+    pixels: np.ndarray,
     now: np.ndarray,
     changes: np.ndarray,
     words: np.ndarray,
     depths: np.ndarray,
 ) -> None:
-    for strip in range(len(due)):
-        if not due[strip]:
-            continue
-        first, place = strip * _STRIP, offsets[strip]
-        width = min(_STRIP, table.shape[1] - first)
-        for i in range(_STRIP):
-            now[i] = 0
-        for frame in range(len(table)):
-            place = _read_planes(packed, place, -(-width // (2 * _WORD)), changes, words, depths)
-            _add_changes(changes, now)
-            copy_bytes(now, 0, table, frame * table.shape[1] + first, width)
+    """Fill the strips that hold any of the rows from `top` to `bottom`."""
+    first_run = first_strip = first_pixel = 0
+    for group in groups:
+        per_frame = group["pixels_per_frame"]
+        low, high = _strips_of_rows(runs[first_run : first_run + group["runs"]], top, bottom)
+        for strip in range(low, high):
+            if is_filled[first_strip + strip]:
+                continue
+            is_filled[first_strip + strip] = True
+            place, width = offsets[first_strip + strip], min(_STRIP, per_frame - strip * _STRIP)
+            for i in range(_STRIP):
+                now[i] = 0
+            for frame in range(group["frames"]):
+                place = _read_planes(packed, place, -(-width // (2 * _WORD)), changes, words, depths)
+                _add_changes(changes, now)
+                copy_bytes(now, 0, pixels, first_pixel + frame * per_frame + strip * _STRIP, width)
+        first_run, first_strip = first_run + group["runs"], first_strip + group["strips"]
+        first_pixel += group["frames"] * per_frame
+
+
+@lean_kernel
+def _strips_of_rows(runs: np.ndarray, top: int, bottom: int) -> tuple[int, int]:
+    first, last = first_run_from(runs, top), first_run_from(runs, bottom) - 1
+    if first > last:
+        return 0, 0
+    return runs[first, OFFSET] // _STRIP, (runs[last, OFFSET] + runs[last, RIGHT] - runs[last, LEFT] - 1) // _STRIP + 1
 
 
 @lean_kernel

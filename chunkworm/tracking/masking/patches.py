@@ -32,7 +32,7 @@ class Patches(NamedTuple):
 
 def cut_patches(frames: np.ndarray, mask: np.ndarray, *, floor: int = 1) -> Patches:
     """Keep the pixels of frames (n, height, width) where `mask` is not 0, raised to `floor`: 0 means masked."""
-    return cut_runs(frames, _find_runs(mask), floor=floor)
+    return cut_runs(frames, runs_of(mask), floor=floor)
 
 
 def cut_runs(frames: np.ndarray, runs: np.ndarray, *, floor: int) -> Patches:
@@ -81,7 +81,7 @@ def first_run_from(runs: np.ndarray, y: int) -> int:
     return low
 
 
-def _find_runs(mask: np.ndarray) -> np.ndarray:
+def runs_of(mask: np.ndarray) -> np.ndarray:
     runs = np.empty((1 << 13, 4), np.int32)
     count = _list_runs(mask, runs)
     if count > len(runs):

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from chunkworm.core.kernels import kernel, lean_kernel
+from chunkworm.core.kernels import inline_kernel, kernel, lean_kernel
 from chunkworm.tracking.overlaps.body import (
     ACROSS,
     CENTRE,
@@ -117,7 +117,7 @@ def _extend(
     return len(paths) * _TURNS
 
 
-@lean_kernel
+@inline_kernel
 def _gain(
     bodies: np.ndarray,
     own: int,
@@ -131,7 +131,7 @@ def _gain(
     count: int,
 ) -> float:
     """What station `i` would explain at this place, from every other sample."""
-    body, gain = bodies[own], 0.0
+    body, gain, per_level = bodies[own], 0.0, 1 / bodies[own]["level"][i]
     for k in range(1, ACROSS, 2):
         offset = (k - CENTRE) * PITCH * body["width"]
         px, py = x + offset * normal_x, y + offset * normal_y
@@ -140,7 +140,7 @@ def _gain(
             for strand in range(count):
                 contrast = strand_contrast(bodies[strands[strand, 0]], strands[strand, 1], px, py)
                 others = overlay(others, contrast, body["shading"])
-            seen = body["exposure"] * contrast_of(lightness_at(body, crop, px, py), body["level"][i])
+            seen = body["exposure"] * contrast_of(lightness_at(body, crop, px, py), per_level)
             gain += sample_gain(seen, body["look"][i, k], others, body["shading"], body["peak"])
     return 2 * gain / body["peak"] ** 2
 

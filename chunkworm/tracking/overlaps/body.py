@@ -20,12 +20,14 @@ CENTRE = ACROSS // 2
 PITCH = 0.18
 """Between the samples across, in widths."""
 
+LANE = 32
+"""Room for a value at each station, in whole vectors."""
+
 BODY = np.dtype(
     [
         # Learnt from clear frames
         ("look", "f8", (STATIONS, ACROSS)),
-        ("slope_across", "f8", (STATIONS, ACROSS)),
-        ("slope_along", "f8", (STATIONS, ACROSS)),
+        ("lanes", "f4", (ACROSS, 3, LANE)),
         ("peak", "f8"),
         ("energy", "f8"),
         ("width", "f8"),
@@ -37,6 +39,8 @@ BODY = np.dtype(
         ("line", "f8", (STATIONS, 2)),
         ("tangent", "f8", (STATIONS, 2)),
         ("length", "f8"),
+        ("along_per_pixel", "f8"),
+        ("across_per_pixel", "f8"),
         ("due_length", "f8"),
         ("slide", "f8"),
         ("level", "f8", (STATIONS,)),
@@ -58,10 +62,10 @@ BODY = np.dtype(
         ("touches", "i8"),
     ]
 )
-"""`look` is the contrast on the grid, `energy` its sum of squares in units of `peak`. `agility` is the usual sideways
-step in a frame and `slide` the step towards the last node, in pixels. Where contrasts a and b overlap, the image has
-a + b - `shading` × a × b. `level` is the background's lightness at each station, and `exposure` scales the
-image's contrast to the look's."""
+"""`look` is the contrast on the grid, `energy` its sum of squares in units of `peak`. For each place across, `lanes`
+has the look along the body, and its slopes across and along. `agility` is the usual sideways step in a frame and
+`slide` the step towards the last node, in pixels. Where contrasts a and b overlap, the image has a + b - `shading` × a
+× b. `level` is the background's lightness at each station, and `exposure` scales the image's contrast to the look's."""
 
 TOUCHES_ITSELF, TOUCHES_ANOTHER = 1, 2
 
@@ -88,6 +92,7 @@ def lay_out(body: np.void, points: np.ndarray, before: float, after: float) -> N
                 points[i, axis] + blend * chord + lead * directions[i, axis] + trail * directions[i + 1, axis]
             )
     body["length"] = spacing * (NODES - 1)
+    body["along_per_pixel"], body["across_per_pixel"] = 1 / spacing, 1 / (PITCH * body["width"])  # in samples
     _add_caps_and_tangents(line, body["tangent"])
 
 

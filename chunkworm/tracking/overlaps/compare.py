@@ -1,5 +1,7 @@
 """How well a body, together with those that it overlaps, explains the pixels."""
 
+from typing import Any
+
 import numpy as np
 
 from chunkworm.core.kernels import inline_kernel, kernel, lean_kernel
@@ -8,6 +10,7 @@ from chunkworm.tracking.overlaps.body import (
     ACROSS,
     CENTRE,
     FIRST,
+    LANE,
     LAST,
     NODES,
     PITCH,
@@ -21,6 +24,11 @@ _OWN_NEIGHBOURS = 3  # stations this near along the body are the same strand
 _SURPLUS_SCALE = 0.35  # of the peak. More than this is probably something else, such as an egg, and pulls less
 _TOUCHING = 0.3  # of the peak, on a sample that the body covers or borders
 _CLEAR = 0.03
+_GROUP = 7  # stations that are passed over together if the middle one is far away
+# Where the lanes start. The first five sums are the normal terms.
+_SAMPLE_LANES, _SUM_LANES = 4, 12
+_SEEN, _OTHERS, _EARLIER, _IN_VIEW = (LANE * lane for lane in range(_SAMPLE_LANES))
+_MISSING, _SURPLUS, _GAIN, _SHADING, _EXPOSURE = (LANE * lane for lane in (5, 6, 7, 8, 10))
 
 
 @lean_kernel
@@ -44,18 +52,19 @@ def lightness_at(body: np.void, crop: np.ndarray, x: float, y: float) -> float:
     x, y = x - body["corner"][0], y - body["corner"][1]
     if not (0 <= x < len(crop) - 1 and 0 <= y < len(crop) - 1):
         return -1.0
-    column, row, one = np.uint64(x), np.uint64(y), np.uint64(1)
+    left, top = int(x), int(y)  # signed, which converts in one instruction
+    column, row, one = np.uint64(left), np.uint64(top), np.uint64(1)
     a, b, c, d = crop[row, column], crop[row, column + one], crop[row + one, column], crop[row + one, column + one]
     if min(a, b, c, d) == 0:
         return -1.0
-    u, v = x - column, y - row
+    u, v = x - left, y - top
     grey = (a * (1 - u) + b * u) * (1 - v) + (c * (1 - u) + d * u) * v
     return grey if body["is_light"] else 256 - grey
 
 
 @inline_kernel
-def contrast_of(lightness: float, level: float) -> float:
-    return max(1 - lightness / level, 0.0) if lightness >= 0 else 0.0
+def contrast_of(lightness: float, per_level: float) -> float:
+    return max(1 - lightness * per_level, 0.0) if lightness >= 0 else 0.0
 
 
 @inline_kernel
@@ -73,16 +82,24 @@ def find_strands(
         line = bodies[index]["line"]
         if abs(line[STATIONS // 2, 0] - x) + abs(line[STATIONS // 2, 1] - y) > bodies[index]["length"]:
             continue
-        reach = (CENTRE * PITCH * (bodies[own]["width"] + 0.8 * bodies[index]["width"])) ** 2
+        radius = CENTRE * PITCH * (bodies[own]["width"] + 0.8 * bodies[index]["width"])
+        reach = radius**2
         start, end = (max(first, FIRST), min(stop, LAST + 1)) if index == own else (FIRST, LAST + 1)
+        far = (radius + 1.3 * (_GROUP // 2) * bodies[index]["length"] / (NODES - 1)) ** 2
         previous, is_nearing = np.inf, True
-        for j in range(start, end + 1):
-            squared = (line[j, 0] - x) ** 2 + (line[j, 1] - y) ** 2 if j < end else np.inf
-            is_nearest = previous < reach and is_nearing and squared > previous
-            if is_nearest and count < MAX_STRANDS and (index != own or abs(j - 1 - station) > _OWN_NEIGHBOURS):
-                strands[count, 0], strands[count, 1] = index, j - 1
-                count += 1
-            previous, is_nearing = squared, squared <= previous
+        for group in range(start, end + 1, _GROUP):
+            middle = np.uint64(min(group + _GROUP // 2, end))
+            if previous >= reach and (line[middle, 0] - x) ** 2 + (line[middle, 1] - y) ** 2 > far:
+                previous, is_nearing = np.inf, True
+                continue
+            for j in range(group, min(group + _GROUP, end + 1)):
+                at = np.uint64(j)
+                squared = (line[at, 0] - x) ** 2 + (line[at, 1] - y) ** 2 if j < end else np.inf
+                is_nearest = previous < reach and is_nearing and squared > previous
+                if is_nearest and count < MAX_STRANDS and (index != own or abs(j - 1 - station) > _OWN_NEIGHBOURS):
+                    strands[count, 0], strands[count, 1] = index, j - 1
+                    count += 1
+                previous, is_nearing = squared, squared <= previous
     return count
 
 
@@ -90,19 +107,19 @@ def find_strands(
 def strand_contrast(body: np.void, near: int, x: float, y: float) -> float:
     """A body's contrast at a point near one of its stations."""
     line, tangent, look = body["line"], body["tangent"], body["look"]
-    per_pixel = (NODES - 1) / body["length"]
-    along = near + ((x - line[near, 0]) * tangent[near, 0] + (y - line[near, 1]) * tangent[near, 1]) * per_pixel
+    per_pixel, at = body["along_per_pixel"], np.uint64(near)
+    along = near + ((x - line[at, 0]) * tangent[at, 0] + (y - line[at, 1]) * tangent[at, 1]) * per_pixel
     near = min(max(int(along + 0.5), 0), STATIONS - 1)
-    dx, dy = x - line[near, 0], y - line[near, 1]
-    along = near + (dx * tangent[near, 0] + dy * tangent[near, 1]) * per_pixel
-    across = CENTRE + (dy * tangent[near, 0] - dx * tangent[near, 1]) / (PITCH * body["width"])
+    at = np.uint64(near)
+    dx, dy = x - line[at, 0], y - line[at, 1]
+    along = near + (dx * tangent[at, 0] + dy * tangent[at, 1]) * per_pixel
+    across = CENTRE + (dy * tangent[at, 0] - dx * tangent[at, 1]) * body["across_per_pixel"]
     if not (0 <= along < STATIONS - 1 and 0 <= across < ACROSS - 1):
         return 0.0
-    i, k = int(along), int(across)
-    u, v = along - i, across - k
-    return (look[i, k] * (1 - v) + look[i, k + 1] * v) * (1 - u) + (
-        look[i + 1, k] * (1 - v) + look[i + 1, k + 1] * v
-    ) * u
+    i, k, one = np.uint64(int(along)), np.uint64(int(across)), np.uint64(1)
+    u, v = along - int(along), across - int(across)
+    behind, ahead = look[i, k] * (1 - v) + look[i, k + one] * v, look[i + one, k] * (1 - v) + look[i + one, k + one] * v
+    return behind * (1 - u) + ahead * u
 
 
 @inline_kernel
@@ -120,27 +137,35 @@ def sample_gain(seen: float, own: float, others: float, shading: float, peak: fl
 
 @kernel
 def compare(bodies: np.ndarray, own: int, crop: np.ndarray) -> float:
-    """Fill in a body's terms for the current frame, and return the squared error that it removes, in peaks²."""
+    """Fill in a body's terms for the current frame, and return the squared error that it removes, in peaks².
+
+    The samples are first read into lanes along the body, so that the sums across it can be taken in vectors.
+    """
     body, strands = bodies[own], np.empty((MAX_STRANDS, 2), np.int64)
-    body["shading_sums"][0] = body["shading_sums"][1] = body["exposure_sums"][0] = body["exposure_sums"][1] = 0
+    samples, sums = np.zeros((ACROSS, _SAMPLE_LANES * LANE), np.float32), np.zeros(_SUM_LANES * LANE, np.float32)
     body["touches"] = 0
-    gain = 0.0
     for i in range(STATIONS):
         count = find_strands(bodies, own, i, body["line"][i, 0], body["line"][i, 1], 0, STATIONS, strands)
-        gain += _compare_station(bodies, own, i, crop, strands, count)
-    return gain * min(1.0, body["length"] / body["usual_length"]) / body["peak"] ** 2
-
-
-@lean_kernel
-def _compare_station(bodies: np.ndarray, own: int, i: int, crop: np.ndarray, strands: np.ndarray, count: int) -> float:
-    body = bodies[own]
-    look, peak, shading, pitch = body["look"], body["peak"], body["shading"], PITCH * body["width"]
-    step_x, step_y = -body["tangent"][i, 1] * pitch, body["tangent"][i, 0] * pitch
-    nn = nt = tt = pull_n = pull_t = missing = surplus = gain = hidden = 0.0
-    level = -1.0
+        _read_station(bodies, own, i, crop, strands, count, samples)
+    looks = body["lanes"].reshape(ACROSS, 3 * LANE)
     for k in range(ACROSS):
-        x, y = body["line"][i, 0] + (k - CENTRE) * step_x, body["line"][i, 1] + (k - CENTRE) * step_y
-        if not is_in_view(body, x, y, 0.0):
+        _add_errors(samples[k], looks[k], np.float32(body["shading"]), np.float32(body["peak"]), sums)
+    return _keep_sums(body, sums) * min(1.0, body["length"] / body["usual_length"]) / body["peak"] ** 2
+
+
+@inline_kernel
+def _read_station(
+    bodies: np.ndarray, own: int, i: int, crop: np.ndarray, strands: np.ndarray, count: int, samples: np.ndarray
+) -> None:
+    body = bodies[own]
+    peak, shading, exposure, pitch = body["peak"], body["shading"], body["exposure"], PITCH * body["width"]
+    step_x, step_y = -body["tangent"][i, 1] * pitch, body["tangent"][i, 0] * pitch
+    middle_x, middle_y, per_level = body["line"][i, 0], body["line"][i, 1], 1 / body["level"][i]
+    is_inside = is_in_view(body, middle_x, middle_y, (CENTRE + 1) * pitch)
+    level, hidden, touches = -1.0, 0.0, 0
+    for k in range(ACROSS):
+        x, y = middle_x + (k - CENTRE) * step_x, middle_y + (k - CENTRE) * step_y
+        if not (is_inside or is_in_view(body, x, y, 0.0)):
             continue
         # Where the body crosses itself, only the later strand is credited with what it adds to the earlier.
         earlier = others = 0.0
@@ -150,30 +175,64 @@ def _compare_station(bodies: np.ndarray, own: int, i: int, crop: np.ndarray, str
             others = overlay(others, contrast, shading)
             earlier = overlay(earlier, contrast, shading) if index != own or near < i else earlier
             if contrast > _TOUCHING * peak and FIRST <= i <= LAST and abs(k - CENTRE) < CENTRE:
-                body["touches"] |= TOUCHES_ITSELF if index == own else TOUCHES_ANOTHER
+                touches |= TOUCHES_ITSELF if index == own else TOUCHES_ANOTHER
         lightness = lightness_at(body, crop, x, y)
-        seen = body["exposure"] * contrast_of(lightness, body["level"][i])
-        gain += sample_gain(seen, look[i, k], earlier, shading, peak)
-        error = (seen - overlay(look[i, k], others, shading)) / peak
-        weight = 1 / (1 + (max(error, 0.0) / _SURPLUS_SCALE) ** 2)
-        showing = max(1 - shading * others, 0.0) / peak
-        normal, along = showing * body["slope_across"][i, k], showing * body["slope_along"][i, k]
-        nn, nt, tt = nn + weight * normal * normal, nt + weight * normal * along, tt + weight * along * along
-        pull_n, pull_t = pull_n - weight * error * normal, pull_t - weight * error * along
-        missing, surplus = missing + min(error, 0.0) ** 2, surplus + min(max(error, 0.0), 1.0) ** 2
-        if count:
-            both = look[i, k] * others
-            body["shading_sums"][0] += both * (look[i, k] + others - seen)
-            body["shading_sums"][1] += both * both
-            hidden = others / peak if k == CENTRE else hidden
-        if others < _CLEAR * peak:
-            body["exposure_sums"][0] += weight * look[i, k] * look[i, k]
-            body["exposure_sums"][1] += weight * look[i, k] * seen
+        samples[k, _SEEN + i] = exposure * contrast_of(lightness, per_level)
+        samples[k, _OTHERS + i], samples[k, _EARLIER + i], samples[k, _IN_VIEW + i] = others, earlier, 1
+        hidden = others if k == CENTRE else hidden
         if abs(k - CENTRE) == CENTRE and others < _CLEAR * peak:
             level = max(level, lightness)
-    terms = body["normal_terms"]
-    terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3], terms[i, 4] = nn, nt, tt, pull_n, pull_t
-    body["missing"][i], body["surplus"][i], body["hidden"][i], body["seen_level"][i] = missing, surplus, hidden, level
+    body["hidden"][i], body["seen_level"][i] = hidden / peak, level
+    body["touches"] |= touches
+
+
+@lean_kernel
+def _add_errors(samples: np.ndarray, looks: np.ndarray, shading: Any, peak: Any, sums: np.ndarray) -> None:
+    """One place across, at every station. All is float32, or numba would widen the vectors."""
+    zero, one, scale = np.float32(0), np.float32(1), np.float32(_SURPLUS_SCALE)
+    per_peak, per_scale, clear = one / peak, one / scale, np.float32(_CLEAR) * peak
+    for i in range(LANE):
+        seen, others, earlier, counts = (
+            samples[_SEEN + i],
+            samples[_OTHERS + i],
+            samples[_EARLIER + i],
+            samples[_IN_VIEW + i],
+        )
+        look = looks[i]
+        together = overlay(look, earlier, shading)
+        capped = min(seen, together + scale * peak)
+        sums[_GAIN + i] += counts * (together - earlier) * (capped + capped - earlier - together)
+        error = counts * (seen - overlay(look, others, shading)) * per_peak
+        over, under = max(error, zero), min(error, zero)
+        weight = counts / (one + (over * per_scale) * (over * per_scale))
+        showing = max(one - shading * others, zero) * per_peak
+        normal, along = showing * looks[LANE + i], showing * looks[2 * LANE + i]
+        sums[i] += weight * normal * normal
+        sums[LANE + i] += weight * normal * along
+        sums[2 * LANE + i] += weight * along * along
+        sums[3 * LANE + i] -= weight * error * normal
+        sums[4 * LANE + i] -= weight * error * along
+        sums[_MISSING + i] += under * under
+        sums[_SURPLUS + i] += min(over, one) * min(over, one)
+        both, lit = look * others, weight * look if others < clear else zero
+        sums[_SHADING + i] += both * (look + others - seen)
+        sums[_SHADING + LANE + i] += both * both
+        sums[_EXPOSURE + i] += lit * look
+        sums[_EXPOSURE + LANE + i] += lit * seen
+
+
+@lean_kernel
+def _keep_sums(body: np.void, sums: np.ndarray) -> float:
+    """Returns the gain."""
+    gain = shaded = shading = looked = seen = 0.0
+    for i in range(STATIONS):
+        for term in range(5):
+            body["normal_terms"][i, term] = sums[term * LANE + i]
+        body["missing"][i], body["surplus"][i], gain = sums[_MISSING + i], sums[_SURPLUS + i], gain + sums[_GAIN + i]
+        shaded, shading = shaded + sums[_SHADING + i], shading + sums[_SHADING + LANE + i]
+        looked, seen = looked + sums[_EXPOSURE + i], seen + sums[_EXPOSURE + LANE + i]
+    body["shading_sums"][0], body["shading_sums"][1] = shaded, shading
+    body["exposure_sums"][0], body["exposure_sums"][1] = looked, seen
     return gain
 
 

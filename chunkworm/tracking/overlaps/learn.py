@@ -43,9 +43,13 @@ class Seed(NamedTuple):
         return self.body["line"][0, FIRST : LAST + 1]
 
 
+@lean_kernel
 def crop_side(bodies: np.ndarray) -> int:
     """Room for any posture of these bodies, and for a frame's travel."""
-    return int(np.max(1.1 * bodies["usual_length"] + 3 * bodies["width"] + 4 * bodies["agility"]))
+    side = 0.0
+    for body in bodies:
+        side = max(side, 1.1 * body["usual_length"] + 3 * body["width"] + 4 * body["agility"])
+    return int(side)
 
 
 def learn_seed(worms: np.ndarray, scene: Scene) -> Seed:
@@ -59,15 +63,17 @@ def learn_seed(worms: np.ndarray, scene: Scene) -> Seed:
     body["limits"], body["is_light"] = np.array(scene.frame_shape[::-1]) - 1, scene.is_light_background
     _learn_motion(body, skeletons, worms["skeleton_length"])
     crop = np.empty((crop_side(body),) * 2, np.uint8)
-    chosen = np.unique(np.linspace(len(worms) - 1, 0, _TEMPLATE_SAMPLES).astype(int))
+    chosen = sorted({(len(worms) - 1) * step // (_TEMPLATE_SAMPLES - 1) for step in range(_TEMPLATE_SAMPLES)})
+    tops, bottoms = skeletons[chosen, :, 1].min(axis=1).tolist(), skeletons[chosen, :, 1].max(axis=1).tolist()
     looks = np.empty((len(chosen), STATIONS, ACROSS))
-    for look, row in zip(looks, chosen.tolist(), strict=True):
-        y = skeletons[row, :, 1]
-        reach = range(int(y.min()) - len(crop) // 2 - 2, int(y.max()) + len(crop) // 2 + 3)
+    for look, row, top, bottom in zip(looks, chosen, tops, bottoms, strict=True):
+        margin = len(crop) // 2 + 3
+        reach = range(int(top) - margin, int(bottom) + margin)
         patches, index = scene.patches_at(int(rows["frame_number"][row]), reach)
         _read_look(body, skeletons[row], *patches.of_frame(index), crop, look)
-    _learn_look(body, looks, _middle(widths))
-    return Seed(int(rows["worm_index_joined"][-1]), int(rows["frame_number"][-1]), body, _middle(widths))
+    widths = _middle(widths)
+    _learn_look(body, looks, widths)
+    return Seed(int(rows["worm_index_joined"][-1]), int(rows["frame_number"][-1]), body, widths)
 
 
 def _middle(values: np.ndarray) -> np.ndarray:
@@ -99,8 +105,9 @@ def _learn_look(body: np.ndarray, looks: np.ndarray, widths: np.ndarray) -> None
     look[:, [0, -1]] = look[[0, -1]] = 0
     peak = max(np.sort(look.max(axis=1))[-NODES // 3], 1e-3)
     body["look"], body["peak"], body["energy"] = look, peak, max(np.sum(look**2) / peak**2, 1)
-    body["slope_across"][0, :, 1:-1] = (look[:, 2:] - look[:, :-2]) / (2 * PITCH)
-    body["slope_along"][0, 1:-1] = (look[2:] - look[:-2]) * (NODES - 1) * body["width"] / (2 * body["usual_length"])
+    same, across, along = body["lanes"][0, :, :, :STATIONS].transpose(1, 2, 0)
+    same[:], across[:, 1:-1] = look, (look[:, 2:] - look[:, :-2]) / (2 * PITCH)
+    along[1:-1] = (look[2:] - look[:-2]) * (NODES - 1) * body["width"] / (2 * body["usual_length"])
     body["usual_error"] = _middle(((looks - look) ** 2).sum(axis=(1, 2))) / peak**2 / body["energy"]
     body["shading"], body["exposure"] = _FIRST_SHADING / peak, 1
 
@@ -127,4 +134,4 @@ def _read_look(
     update_levels(body, 1.0)
     for i in range(STATIONS):
         for k in range(ACROSS):
-            look[i, k] = contrast_of(look[i, k], body["level"][i])
+            look[i, k] = contrast_of(look[i, k], 1 / body["level"][i])

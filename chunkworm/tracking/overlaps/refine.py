@@ -20,6 +20,7 @@ _DAMPING = 0.5
 _LONGEST_STEP = 0.5
 _SETTLED = 0.03
 _START, _END = NODES, NODES + 1
+_BAND = 3  # a node is tied to this many on each side, and to the tips
 
 
 @lean_kernel
@@ -56,10 +57,14 @@ def _prior_cost(body: np.void) -> float:
 def _step(body: np.void) -> bool:
     """Move the body, unless it has settled."""
     matrix, moves = np.zeros((NODES + 2, NODES + 2)), np.zeros(NODES + 2)
+    stretch, relief = np.zeros(NODES + 2), np.empty(NODES + 2)
     _add_image(body, matrix, moves)
-    _add_shape(body, matrix, moves)
+    _add_shape(body, matrix, moves, stretch)
     _add_expectation(body, matrix, moves)
-    _solve(matrix, moves)
+    _factorise(matrix)
+    _solve(matrix, moves, moves)
+    _solve(matrix, stretch, relief)
+    _keep_length(body, stretch, relief, moves)
     largest = 0.0
     for i in range(len(moves)):
         largest = max(largest, abs(moves[i]))
@@ -94,10 +99,10 @@ def _add_image(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> None:
 
 
 @kernel
-def _add_shape(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> None:
-    """Worms bend smoothly and keep their length."""
+def _add_shape(body: np.void, matrix: np.ndarray, pulls: np.ndarray, stretch: np.ndarray) -> None:
+    """Worms bend smoothly. `stretch` gets the change of length for each move."""
     rate = body["width"] * (NODES - 1) / body["length"]
-    bend, kink, stretch = np.empty(3), np.empty(4), np.zeros(NODES + 2)
+    bend, kink = np.empty(3), np.empty(4)
     bend[0], bend[1], bend[2] = rate, -2 * rate, rate
     kink[0], kink[1], kink[2], kink[3] = -rate, 3 * rate, -3 * rate, rate
     previous = 0.0
@@ -108,8 +113,17 @@ def _add_shape(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> None:
             _add_term(matrix, pulls, node - 2, kink, turn - previous, KINKING)
         stretch[node], previous = -turn, turn
     stretch[_START], stretch[_END] = -1, 1
+
+
+@lean_kernel
+def _keep_length(body: np.void, stretch: np.ndarray, relief: np.ndarray, moves: np.ndarray) -> None:
+    """This term ties every unknown to every other, so it is added to the solution (Sherman and Morrison)."""
     excess = (body["length"] - body["due_length"]) / body["width"]
-    _add_term(matrix, pulls, 0, stretch, excess, _NOISE * (body["width"] / body["length_spread"]) ** 2)
+    give = (body["length_spread"] / body["width"]) ** 2 / _NOISE
+    for i in range(len(moves)):
+        excess, give = excess + stretch[i] * moves[i], give + stretch[i] * relief[i]
+    for i in range(len(moves)):
+        moves[i] -= relief[i] * (excess / give)
 
 
 @inline_kernel
@@ -140,19 +154,42 @@ def _add_expectation(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> No
 
 
 @lean_kernel
-def _solve(matrix: np.ndarray, values: np.ndarray) -> None:
-    """Cholesky's method, in place. LAPACK's call would cost more than the work."""
-    size = len(values)
-    for i in range(size):
-        for j in range(i + 1):
-            rest = matrix[i, j]
-            for k in range(j):
-                rest -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = rest * matrix[j, j] if j < i else 1 / math.sqrt(rest)
-        for k in range(i):
-            values[i] -= matrix[i, k] * values[k]
-        values[i] *= matrix[i, i]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
-            values[i] -= matrix[k, i] * values[k]
-        values[i] *= matrix[i, i]
+def _factorise(matrix: np.ndarray) -> None:
+    """Into L D Lᵀ, in place, with 1 / D on the diagonal. LAPACK's call would cost more than the work."""
+    for j in range(NODES + 2):
+        pivot = matrix[j, j] = 1 / matrix[j, j]
+        for step in range(_BAND + 2, 0, -1):
+            i = _tied_to(j, step)
+            if i > j:
+                share = matrix[i, j] * pivot
+                for nearer in range(step, 0, -1):
+                    k = _tied_to(j, nearer)
+                    if k > j:
+                        matrix[i, k] -= share * matrix[k, j]
+                matrix[i, j] = share
+
+
+@inline_kernel
+def _tied_to(j: int, step: int) -> int:
+    """One of the later unknowns that are tied to `j`, or 0."""
+    if step > _BAND:
+        return NODES + step - _BAND - 1
+    return j + step if j + step < NODES else 0
+
+
+@lean_kernel
+def _solve(factors: np.ndarray, given: np.ndarray, values: np.ndarray) -> None:
+    for j in range(NODES + 2):
+        values[j] = given[j]
+    for j in range(NODES + 2):
+        for step in range(1, _BAND + 3):
+            i = _tied_to(j, step)
+            if i > j:
+                values[i] -= factors[i, j] * values[j]
+    for j in range(NODES + 1, -1, -1):
+        value = values[j] * factors[j, j]
+        for step in range(_BAND + 2, 0, -1):
+            i = _tied_to(j, step)
+            if i > j:
+                value -= factors[i, j] * values[i]
+        values[j] = value

@@ -22,6 +22,7 @@ _LOST_SECONDS, _LOST_FRAMES = 0.3, 4
 _LANDING = 0.6  # widths
 _FEWEST_IN_VIEW = 5  # stations
 _FRAMES_PER_CALL = 256
+_BODY_BYTES = np.dtype(f"V{BODY.itemsize}")  # NumPy copies records field by field
 
 
 class Tracklet(NamedTuple):
@@ -102,7 +103,8 @@ class _Follower:
             places = np.empty((len(indexes), len(bystanders), NODES, 2))
             for slot, each in enumerate(bystanders):
                 places[:, slot] = each.fits["nodes"][np.array(frames[: len(indexes)]) - each.first_frame]
-            moving, bodies = len(self.active), _joined([self.bodies, *(each.seed.body for each in bystanders)])
+            moving = len(self.active)
+            bodies = _joined([self.bodies, *(each.seed.body for each in bystanders)]) if bystanders else self.bodies
             crops = np.empty((moving, side, side), np.uint8)
             fits, chosen = np.zeros((len(indexes), moving), FIT), patches.frames[indexes]
             seen = patches.runs, chosen, patches.pixels, (top, bottom)
@@ -122,12 +124,14 @@ class _Follower:
                 self._keep(np.arange(len(gaps)) != gaps.argmin())
 
     def _keep(self, is_kept: np.ndarray) -> None:
+        if is_kept.all():
+            return
         self.active = list(itertools.compress(self.active, is_kept))
-        self.bodies, self.poor_frames = self.bodies[is_kept], self.poor_frames[is_kept]
+        self.bodies, self.poor_frames = self.bodies.view(_BODY_BYTES)[is_kept].view(BODY), self.poor_frames[is_kept]
 
 
 def _joined(bodies: list[np.ndarray]) -> np.ndarray:
-    return np.frombuffer(bytearray(b"".join(each.tobytes() for each in bodies)), BODY)
+    return np.concatenate([each.view(_BODY_BYTES) for each in bodies]).view(BODY)
 
 
 @lean_kernel

@@ -87,8 +87,8 @@ def _compress_rows(context: Context, verdicts: _Verdicts) -> Arrays:
     skeletons |= {dataset: worms[dataset.path] for dataset in files.skeleton_datasets(params)}
     packed |= {dataset.path: pack_rows(dataset, data, first_row) for dataset, data in skeletons.items()}
     fitted = np.count_nonzero(np.isin(rows["skeleton_source"], FITTED_SOURCES) & is_worm)
-    packed["checked"] = found_among(context[CENSUS], rows, worms["skeleton"])
-    return packed | {"counts": np.array([fitted, *(np.count_nonzero(bouts["flags"][is_worm] & flag) for flag in Flag)])}
+    counts = np.array([fitted, *(np.count_nonzero(bouts["flags"][is_worm] & flag) for flag in Flag)])
+    return {**packed, "counts": counts, "checked": found_among(context[CENSUS], rows, worms["skeleton"])}
 
 
 def _plan_blobs(driver: Driver) -> Iterator[Partition]:

@@ -22,6 +22,7 @@ from chunkworm.tracking.detection.worms import DETECTION
 from chunkworm.tracking.files.layout import IMAGE_NODES, image_dataset
 from chunkworm.tracking.files.subsample import FRAME_STEP, encode_small_frame
 from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, contrast_patches
+from chunkworm.tracking.masking.deflate import deflate_frames, is_sparse
 from chunkworm.tracking.masking.labels import silhouettes, to_layers
 from chunkworm.tracking.masking.mask import Masker
 from chunkworm.tracking.masking.packing import PackedPatches, pack_group, packed_pieces
@@ -194,10 +195,7 @@ class _Scanner:
 
     def _compress(self, group: np.ndarray, patches: Patches, layers: np.ndarray | None) -> None:
         if self.keeps_frames:
-            self.canvas.fill(0)  # once: a group's frames all cover the same pixels
-            for index in range(len(group)):
-                paste(*patches.of_frame(index), 0, 0, self.canvas, 0)
-                self._add_image(MASK, self.canvas)
+            self._add_masked(patches)
             for image in () if layers is None else layers:
                 self._add_image(SEGMENTATION, image)
         for index, number in enumerate(range(self.next_frame, self.next_frame + len(group))):
@@ -205,6 +203,15 @@ class _Scanner:
                 self._add_image(FULL_DATA, np.maximum(group[index], 1, out=self.canvas))
             if number % FRAME_STEP == 0:
                 self.small_frames.append(encode_small_frame(*patches.of_frame(index), self.frame_shape))
+
+    def _add_masked(self, patches: Patches) -> None:
+        if is_sparse(patches, self.canvas.size):
+            self.chunks[MASK] += deflate_frames(patches, self.frame_shape)
+            return
+        self.canvas.fill(0)  # once: a group's frames all cover the same pixels
+        for index in range(len(patches.frames)):
+            paste(*patches.of_frame(index), 0, 0, self.canvas, 0)
+            self._add_image(MASK, self.canvas)
 
     def _add_image(self, node: str, image: np.ndarray) -> None:
         self.chunks[node].append(compress_chunk(image_dataset(node, self.frame_shape), image))

@@ -1,5 +1,6 @@
 """Reads the patches that masking has stored: a part from end to end, or some rows of any frame."""
 
+import bisect
 import functools
 from collections.abc import Iterator
 
@@ -13,7 +14,8 @@ from chunkworm.tracking.stages.masking import MASKING, PATCHES, contrast_key, pa
 
 STORED_PATCHES = Bulk(MASKING, PATCHES)
 _STRETCH_BYTES = 4 << 20
-_KEPT_GROUPS = 8
+_STRETCH_FRAMES = 64  # where only some frames are wanted
+_KEPT_STRETCHES = 12
 
 
 def read_part(context: Context, start: int) -> Iterator[tuple[int, Patches, Patches | None]]:
@@ -21,23 +23,24 @@ def read_part(context: Context, start: int) -> Iterator[tuple[int, Patches, Patc
 
     Contrasts are the patches less their background, under full background subtraction, or else their silhouettes.
     """
-    patches, contrast = _open_part(context, start)
-    contrasts = contrast and contrast.stretches(_STRETCH_BYTES)
-    for first, stretch in patches.stretches(_STRETCH_BYTES):
+    parts = [part for part in _open_part(context, start) if part]
+    buffers = np.empty((len(parts), parts[0].most_pixels), np.uint8)
+    for number, first in enumerate(parts[0].first_frames):
         stop_if_cancelled()
-        yield start + first, stretch, next(contrasts)[1] if contrasts else None
+        patches, *contrasts = (part.stretch(number, buffer).fill() for part, buffer in zip(parts, buffers, strict=True))
+        yield start + first, patches, contrasts[0] if contrasts else None
 
 
 class StoredFrames:
     """Frames by number, from the parts that start at `starts`."""
 
     def __init__(self, context: Context, starts: np.ndarray) -> None:
-        self._starts = starts
-        self._part = functools.lru_cache(4)(functools.partial(_open_part, context))
-        self._group = functools.lru_cache(_KEPT_GROUPS)(Unpacker.blank_group)
+        self._starts = starts.tolist()
+        self._part = functools.lru_cache(4)(functools.partial(_open_part, context, most_frames=_STRETCH_FRAMES))
+        self._stretch = functools.lru_cache(_KEPT_STRETCHES)(Unpacker.stretch)
 
     def patches_at(self, frame: int, rows: range) -> tuple[Patches, int]:
-        """The patches of a frame's group, and its index in them. Only these rows of the image may be read."""
+        """Patches that hold a frame, and its index in them. Only these rows of the image may be read."""
         return self._at(frame, rows, prefers_contrast=False)
 
     def contrasts_at(self, frame: int, rows: range) -> tuple[Patches, int]:
@@ -46,16 +49,17 @@ class StoredFrames:
 
     def _at(self, frame: int, rows: range, *, prefers_contrast: bool) -> tuple[Patches, int]:
         stop_if_cancelled()
-        start = int(self._starts[self._starts.searchsorted(frame, "right") - 1])
+        start = self._starts[bisect.bisect_right(self._starts, frame) - 1]
         plain, contrast = self._part(start)
         part = contrast if contrast and prefers_contrast else plain
-        group = part.group_of(frame - start)
-        patches, is_filled = self._group(part, group)
-        part.fill_rows(group, patches, is_filled, rows)
-        return patches, frame - start - int(part.starts[group])
+        stretch = self._stretch(part, bisect.bisect_right(part.first_frames, frame - start) - 1)
+        return stretch.fill(rows), frame - start - stretch.first_frame
 
 
-def _open_part(context: Context, start: int) -> tuple[Unpacker, Unpacker | None]:
+def _open_part(context: Context, start: int, most_frames: int = 1 << 30) -> tuple[Unpacker, Unpacker | None]:
     store = context.store_of(MASKING).section(PATCHES)
-    contrast = Unpacker(PackedPatches(**store.map(contrast_key(start)))) if contrast_key(start) in store else None
-    return Unpacker(PackedPatches(**store.map(part_key(start)))), contrast
+
+    def unpacker(key: str) -> Unpacker:
+        return Unpacker(PackedPatches(**store.map(key)), _STRETCH_BYTES, most_frames)
+
+    return unpacker(part_key(start)), unpacker(contrast_key(start)) if contrast_key(start) in store else None

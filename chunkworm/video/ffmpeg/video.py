@@ -141,7 +141,7 @@ class FfmpegVideo(Video):
         self._read_times()
         if self._packets.first_suspect is not None:
             frame = np.count_nonzero(self._order.packets < self._packets.first_suspect)
-            self.warnings += (lost_data_warning(path, frame),)
+            self.warnings += (lost_data_warning(path, int(frame)),)
 
     def frames(self, start: int, stop: int) -> FfmpegRange:
         place = int(np.searchsorted(self.seek_points, start, "right")) - 1

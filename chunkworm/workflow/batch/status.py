@@ -1,5 +1,6 @@
 """How far each recording in a folder has come, from file names, headers, locks and logs."""
 
+import contextlib
 import dataclasses
 import enum
 import os
@@ -22,7 +23,7 @@ from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.plan import plan_run
 from chunkworm.workflow.request import Request
 from chunkworm.workflow.sources import Source, SourceKind, identify
-from chunkworm.workflow.stamps import alignment_failure, made_from, recorded_steps, stored_fingerprints
+from chunkworm.workflow.stamps import alignment_failure, made_from, recorded_steps, stored_fingerprints, video_of
 from chunkworm.workflow.tuning import tuned_from_files
 
 _LAST_STEPS = tuple(stage.steps[-1] for stage in FEATURE_FILES)
@@ -185,4 +186,7 @@ def _traced_back(item: BatchItem) -> BatchItem:
                 is_video = earlier.kind is SourceKind.VIDEO
                 moved = Outputs(outputs.name, path.parent, outputs.results_folder)
                 return BatchItem(earlier, moved if is_video or moved.subsample.is_file() else outputs)
+    with contextlib.suppress(ChunkwormError):  # a run that wrote no masked video
+        if source.kind is SourceKind.SKELETONS and (video := video_of(source.path)):
+            return BatchItem(earlier, outputs) if (earlier := identify(video)).name == outputs.name else item
     return item

@@ -1,7 +1,7 @@
 """Runs the command in forks of one warmed-up process, and disturbs each at a chosen step.
 
-A step is a rename, a batch of HDF5 chunks, a picture of the subsampled video, or a removal in the work store.
-Its place is the stage or the output file that it belongs to.
+A step is a rename, some rows or a range of an HDF5 file, a picture of the subsampled video, or a removal in the work
+store. Its place is the stage or the output file that it belongs to.
 """
 
 import collections
@@ -22,7 +22,7 @@ from typing import NamedTuple
 from chunkworm.cli import main
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.store import WorkStore
-from chunkworm.formats import hdf5_writer
+from chunkworm.formats import hdf5_writer, placing
 from chunkworm.tracking.stages import outputs as gather
 from tests.engine.clusters.recording import OUTPUTS
 from tests.engine.clusters.restrictions import PRIVATE_MOUNTS, has_private_mounts
@@ -69,14 +69,17 @@ _ACTIONS = {
 }
 
 
-def _watch_steps(on_step):
+def _watch_steps(on_step, on_stage):
     """Files are written and the store is cleared beside the stages, so a step's place is not just the current one."""
     stages, clearing = [], threading.local()
 
-    def compute(runner, label, *args, real=Runner._compute):
-        stages.append(label)
+    def compute(runner, job, *args, real=Runner._compute):
+        if job.label.startswith("Writing"):
+            return real(runner, job, *args)
+        on_stage(job.label)
+        stages.append(job.label)
         try:
-            return real(runner, label, *args)
+            return real(runner, job, *args)
         finally:
             stages.clear()
 
@@ -102,9 +105,13 @@ def _watch_steps(on_step):
         elif event == "os.rename" and stages:
             on_step(stages[0])
 
-    def add_chunks(appender, chunks, real=hdf5_writer._Appender.add_chunks):
+    def add_rows(appender, rows, real=hdf5_writer._Appender.add_rows):
         step_in(appender.node.file.filename)
-        real(appender, chunks)
+        real(appender, rows)
+
+    def write_range(target, own, real=placing._write_range):
+        step_in(target.path)
+        real(target, own)
 
     def write_subsample(path, pictures, *args, real=gather.write_subsample):
         real(path, (step_in(path) or picture for picture in pictures), *args)
@@ -112,7 +119,7 @@ def _watch_steps(on_step):
     Runner._compute, gather.write_subsample = compute, write_subsample
     for name in ("remove", "keep_only", "free"):
         setattr(WorkStore, name, while_clearing(getattr(WorkStore, name)))
-    hdf5_writer._Appender.add_chunks = add_chunks
+    hdf5_writer._Appender.add_rows, placing._write_range, placing._ALIGNMENT = add_rows, write_range, 4096
     sys.addaudithook(audit)
 
 
@@ -134,9 +141,11 @@ def _be_child(arguments, folder, target, action, events):
     def log(kind, subject):
         os.write(events, json.dumps([kind, subject]).encode() + b"\n")
 
-    def on_step(place):
-        if (place, target[0]) == ("Finding skeletons", OUTPUTS[0]):  # else a race decides what is left for the next try
+    def on_stage(label):
+        if (label, target[0]) == ("Finding skeletons", OUTPUTS[0]):  # else a race decides what is left for the next try
             has_acted.wait(30)
+
+    def on_step(place):
         with lock:
             log("step", place)
             if (place, counts[place]) == target:
@@ -145,7 +154,7 @@ def _be_child(arguments, folder, target, action, events):
             counts[place] += 1
 
     watch_records(log)
-    _watch_steps(on_step)
+    _watch_steps(on_step, on_stage)
     status = _run_command(arguments)
     sys.stderr.flush()
     os._exit(status)

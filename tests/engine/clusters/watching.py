@@ -9,6 +9,7 @@ from pathlib import Path
 
 from chunkworm.engine import execution
 from chunkworm.engine.store import WorkStore
+from chunkworm.formats import placing
 
 _thread = threading.local()
 
@@ -64,3 +65,17 @@ def watch_worker(log_file, fatal_record):
                 os.kill(os.getpid(), signal.SIGKILL)
 
     watch_records(log, die_once)
+
+
+def die_while_writing(folder):
+    """Likewise the first that has written half of a range of an output."""
+    write_range = placing._write_range
+
+    def write_or_die(target, own):
+        with contextlib.suppress(FileExistsError):
+            Path(folder, "killed").touch(exist_ok=False)
+            write_range(target, own._replace(extents=[own.extents[0]._replace(size=own.extents[0].size // 2)]))
+            os.kill(os.getpid(), signal.SIGKILL)
+        write_range(target, own)
+
+    placing._write_range = write_or_die

@@ -109,7 +109,7 @@ class StoredFrames:
 
 
 POSTURES: Stage[None] = Stage(
-    "measuring postures", (TRACKS,), partition=lambda driver: one_by_one(driver[TRACKS]), task=_measure
+    "measuring postures", (TRACKS,), partition=lambda driver: one_by_one(driver[TRACKS]), task=_measure, per_task=2
 )
 
 
@@ -131,9 +131,7 @@ def _describe_tracks(context: Context, group: list[TrackRows]) -> Arrays:
     return record | {"summaries": np.array(summaries), "vectors": np.concatenate(vectors), "sizes": sizes}
 
 
-def _pack_series(
-    context: Context, partition: TrackRows, found: list[TrackFeatures], first_row: int
-) -> dict[str, np.ndarray]:
+def _pack_series(context: Context, partition: TrackRows, found: list[TrackFeatures], first_row: int) -> dict[str, Any]:
     """`found` are the features of its whole tracks, or of its one long track, which starts at `first_row`."""
     dataset, own = (
         context[HEADER].layout.timeseries,
@@ -193,5 +191,10 @@ DESCRIBED_TRACKS = Stage(
     result=lambda driver: [partition.work for partition in driver.partitions],
 )
 DESCRIBED_PIECES: Stage[None] = Stage(
-    "describing pieces", (POSTURES,), ("filt_bad_seg_thresh",), partition=_plan_pieces, task=_describe_pieces
+    "describing pieces",
+    (POSTURES,),
+    ("filt_bad_seg_thresh",),
+    partition=_plan_pieces,
+    task=_describe_pieces,
+    per_task=2,
 )

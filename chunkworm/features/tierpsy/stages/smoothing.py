@@ -1,5 +1,7 @@
 """FEAT_INIT for each partition, which also measures each skeleton while it is at hand."""
 
+from typing import Any
+
 import numpy as np
 
 from chunkworm.core.blocks import block_bounds
@@ -17,7 +19,7 @@ from chunkworm.features.coordinates import (
     smoothing_reach,
 )
 from chunkworm.features.files.skeleton_rows import SkeletonRows
-from chunkworm.features.posture import measure_postures
+from chunkworm.features.posture import COLUMN, measure_postures
 from chunkworm.features.stages import BASIS, TrackRows, one_by_one, placed
 from chunkworm.features.tierpsy.centroids import place_centroids
 from chunkworm.features.tierpsy.stages.header import SkeletonsHeader
@@ -46,7 +48,7 @@ def _smooth_partition(context: Context, partition: TrackRows) -> Arrays:
         blobs = place_blobs(file.blobs(rows["source_row"]), scale, shifts)
 
     first_entry = int(tracks[0]["first_entry"]) + entries_before(tracks[0], partition.start)
-    record = {
+    record: dict[str, Any] = {
         dataset.path: pack_rows(dataset, array, first_entry)
         for dataset, array in zip(header.layout.coordinates, coordinates, strict=True)
     }
@@ -58,6 +60,7 @@ def _smooth_partition(context: Context, partition: TrackRows) -> Arrays:
         "blobs": blobs,
         "blob_ends": known_ends(blobs),
         "size": np.array([len(rows)]),
+        "skeletons": np.array([np.count_nonzero(~np.isnan(record["postures"][:, COLUMN["length"]]))]),
     }
 
 
