@@ -38,7 +38,7 @@ def main() -> None:
     kinds = {
         "plate": ("40 worms", functools.partial(crowded_plate, options.shared), 20),
         "frames": ("Three small worms", small_worms, 1_010_000),
-        "tracks": ("Brief tracks", brief_tracks, 60_000),
+        "tracks": ("Brief tracks", brief_tracks, 130_000),
         "chain": ("A chain of overlaps", blinking_worm, 40_000),
     }
     for title, make, size in [kinds[options.only]] if options.only else kinds.values():

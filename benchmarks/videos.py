@@ -81,10 +81,15 @@ def small_worms(work: Path, frames: int) -> Recording:
 
 
 def brief_tracks(work: Path, frames: int) -> Recording:
-    """Another plate of 20 worms every 10 frames."""
-    plate = Plate(frame_shape=(400, 400), frame_count=10, worm_count=20, worm_length=40, debris_count=0)
-    plates = (dataclasses.replace(plate, seed=seed) for seed in range(_LOOP_FRAMES // plate.frame_count))
-    return _looped(work, "brief_tracks", frames, lambda: np.concatenate(list(map(_frames_of, plates))))
+    """Another plate of 20 worms every second, in view for 5 frames."""
+
+    def clip() -> np.ndarray:
+        scenes = [_frames_of(dataclasses.replace(plate, seed=seed)) for seed in range(_LOOP_FRAMES // FPS)]
+        blank = np.median([scene[0] for scene in scenes], axis=0).astype(np.uint8)
+        return np.array([image for scene in scenes for image in (*scene, *[blank] * (FPS - len(scene)))])
+
+    plate = Plate(frame_shape=(320, 320), frame_count=5, worm_count=20, worm_length=40, debris_count=0)
+    return _looped(work, "brief_tracks", frames, clip)
 
 
 def blinking_worm(work: Path, frames: int) -> Recording:

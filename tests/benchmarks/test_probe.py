@@ -2,8 +2,8 @@
 
 import pytest
 
-from benchmarks.probe import BETWEEN_STAGES, Profile, Stage, profile
-from benchmarks.scaling import projected_seconds
+from benchmarks.probe import BETWEEN_STAGES, profile
+from benchmarks.replay import Item, Run, Step, replay, scaled
 from benchmarks.videos import warm_up_plate
 
 
@@ -12,12 +12,15 @@ def test_the_probe_sees_stages_tasks_and_decoded_frames(tmp_path):
     assert run.frames == 150 and not run.has_compiled
     assert 150 < run.decoded_frames < 165  # opening a video decodes a few at each end
     assert run.stages["Masking"].tasks == run.stages["Finding skeletons"].tasks == 1
-    assert run.stages[BETWEEN_STAGES].tasks == run.stages["Writing skeletons"].tasks == 0
-    assert run.stages["Writing masked video"].serial_cpu_s > 0
+    assert run.stages[BETWEEN_STAGES].tasks == 0 and run.tracks == 2
     assert all(stage.peak_mb > 0 for stage in run.stages.values())
 
 
-def test_the_projection_shares_out_only_the_work_in_tasks():
-    stages = {"Masking": Stage(cpu_s=101, driver_cpu_s=1, tasks=10), "Writing": Stage(cpu_s=3, driver_cpu_s=2)}
-    run = Profile(stages, start_up_cpu_s=5, frames=100, decoded_frames=100, has_compiled=False)
-    assert projected_seconds(run, chunk_cost=0.2, frames=1000, cores=50) == pytest.approx(5 + 10 * (3 + 2 + 100 / 50))
+def test_the_replay_shares_out_only_the_work_in_tasks():
+    def run(frames, serial):
+        blocks, paths = [Item(2, 100, False)] * (frames // 10), [Item(frames / 100, 0, True)]
+        return Run([Step("Masking", 5, serial, 1, blocks), Step("Statistics", 0, 0, 1, paths)], frames, 0)
+
+    steps = scaled(run(10, 1), run(100, 1.9), 1000)
+    assert replay(steps, 50, 0, 1e9) == pytest.approx({"Serial": 5 + 9, "Tasks": 2 * 2 + 10, "Storage": 0})
+    assert replay(steps, 50, 1, 10) == pytest.approx({"Serial": 14, "Tasks": 102 + 11, "Storage": 1000 - 102})

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import zlib
 from collections.abc import Generator, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import av
@@ -132,6 +132,10 @@ class FfmpegVideo(Video):
         self.warnings = self._order.warnings
         self.frame_count = len(self._order.packets)
         self.seek_points = self._find_seek_points()
+        self._packet_count, self._keyframes = (
+            len(self._packets.rows),
+            self._packets.rows[self._order.packets[self.seek_points]],
+        )
         self.frame_shape, is_deep = self._describe_first_frame()
         check_size(path, self.frame_shape, self.frame_count)
         self._check_end()
@@ -142,6 +146,7 @@ class FfmpegVideo(Video):
         if self._packets.first_suspect is not None:
             frame = np.count_nonzero(self._order.packets < self._packets.first_suspect)
             self.warnings += (lost_data_warning(path, int(frame)),)
+        self._packets = replace(self._packets, rows=np.empty(0), lost=np.empty(0))  # they would stay for the whole run
 
     def frames(self, start: int, stop: int) -> FfmpegRange:
         place = int(np.searchsorted(self.seek_points, start, "right")) - 1
@@ -152,7 +157,7 @@ class FfmpegVideo(Video):
             self.frame_shape,
             source=self._packets.source,
             scale=self.scale,
-            packet_count=len(self._packets.rows),
+            packet_count=self._packet_count,
             seek_point=seek_point,
             keyframe=self._keyframe(place) if place else None,
             packed_numbers=pack_numbers(self._order.packets[seek_point:stop]),
@@ -168,11 +173,11 @@ class FfmpegVideo(Video):
         return np.flatnonzero(is_entry)
 
     def _keyframe(self, place: int) -> Keyframe:
-        numbers = self._order.packets[self.seek_points[[place, place - 1, max(place - 8, 0)]]]
-        row, *earlier = self._packets.rows[numbers]
+        number = self._order.packets[self.seek_points[place]]
+        row, *earlier = self._keyframes[[place, place - 1, max(place - 8, 0)]]
         times = [row["pts"], row["dts"], *(other["pts" if other["dts"] == NO_TIME else "dts"] for other in earlier)]
         seek_times = () if self._packets.source.is_bare else dict.fromkeys(int(t) for t in times if t != NO_TIME)
-        return Keyframe(int(numbers[0]), int(row["position"]), int(row["size"]), int(row["pts"]), tuple(seek_times))
+        return Keyframe(int(number), int(row["position"]), int(row["size"]), int(row["pts"]), tuple(seek_times))
 
     def _describe_first_frame(self) -> tuple[tuple[int, int], bool]:
         with contextlib.closing(decode_from(self._packets.source, None, len(self._packets.rows))) as decoded:
