@@ -258,6 +258,7 @@ def _run_batch(
                     on_result=announce,
                     keeps_tierpsy_files=_is_tierpsy_script(flags),
                     shows_tracebacks=flags.is_debug,
+                    may_start_processes=True,
                 )
     results += batch.settled
     if len(results) > 1:

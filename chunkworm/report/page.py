@@ -10,7 +10,7 @@ from chunkworm import __version__
 from chunkworm.report.charts import histogram, stacked_shares
 from chunkworm.report.markup import BLUE, GREY, ORANGE, PURPLE, Markup, format_number, join, svg, tag
 from chunkworm.report.pictures import CloseUp, Picture, Pictures, frame_legend
-from chunkworm.report.sample import Calibration, Sample, SetUp
+from chunkworm.report.sample import Sample, SetUp, ShownUnits
 from chunkworm.tracking.counts import Check
 
 _OUTCOMES = {"good": BLUE, "rejected": ORANGE, "no skeleton": GREY}
@@ -64,7 +64,7 @@ def lay_out(findings: RunFacts, sample: Sample, pictures: Pictures | None) -> Ma
     )
 
 
-def _header(findings: RunFacts, units: Calibration, set_up: SetUp, pictures: Pictures | None) -> Markup:
+def _header(findings: RunFacts, units: ShownUnits, set_up: SetUp, pictures: Pictures | None) -> Markup:
     facts = ["{} × {} pixels".format(*pictures.frame_size)] if pictures else []
     facts.append(f"{format_number(units.fps)} frames/s" if units.has_rate else "no frame rate, so times are in frames")
     facts.append(f"{units.scale:g} µm per pixel" if units.has_scale else "no scale given, so lengths are in pixels")
@@ -103,7 +103,7 @@ def _verdict(advice: str) -> Markup:
     return tag("section", tag("h2", "The counts show no problem"), tag("p", hint), class_="verdict")
 
 
-def _frames(pictures: Sequence[Picture], units: Calibration, set_up: SetUp) -> Markup:
+def _frames(pictures: Sequence[Picture], units: ShownUnits, set_up: SetUp) -> Markup:
     figures = []
     for picture in pictures:
         caption = f"{'Part of frame' if picture.is_detail else 'Frame'} {picture.frame:,}"
@@ -115,7 +115,7 @@ def _frames(pictures: Sequence[Picture], units: Calibration, set_up: SetUp) -> M
     return _section("Frames", _legend(frame_legend(set_up)), tag("div", *figures, class_="frames"))
 
 
-def _close_ups(close_ups: Sequence[CloseUp], units: Calibration) -> Markup:
+def _close_ups(close_ups: Sequence[CloseUp], units: ShownUnits) -> Markup:
     groups: dict[str, list[Markup]] = {"Good skeletons": [], "Fitted skeletons": [], "Rejected, and why": []}
     for drawing, (row, reason, fit), length in close_ups:
         finding = (reason or fit).capitalize() or f"{format_number(length * units.scale)} {units.length} long"
@@ -198,14 +198,14 @@ def _parameters(findings: RunFacts) -> Markup:
     return _section("Parameters", *parts)
 
 
-def _time_axis(frames: int, units: Calibration) -> tuple[float, str]:
+def _time_axis(frames: int, units: ShownUnits) -> tuple[float, str]:
     if not units.has_rate:
         return frames, "frames"
     seconds = frames / units.fps
     return (seconds / 3600, "h") if seconds >= 7200 else (seconds / 60, "min") if seconds >= 180 else (seconds, "s")
 
 
-def _time(frames: int, units: Calibration) -> str:
+def _time(frames: int, units: ShownUnits) -> str:
     value, unit = _time_axis(frames, units)
     return f"{format_number(value)} {unit}"
 

@@ -53,7 +53,7 @@ def stage_shifts(file: h5py.File, frames: np.ndarray) -> np.ndarray:
     return stage_offsets(gather_rows(file[STAGE_VEC.path], frames), *stage_geometry(file)) @ np.array([1, 1j])
 
 
-class Calibration(NamedTuple):
+class ShownUnits(NamedTuple):
     fps: float
     has_rate: bool
     scale: float
@@ -80,7 +80,7 @@ class Example(NamedTuple):
 class Sample:
     """Lengths, areas and speeds are in `units`, and paths in pixels. With a stage, they are on the plate."""
 
-    units: Calibration
+    units: ShownUnits
     total_rows: int
     sampled_rows: int
     outcomes: np.ndarray
@@ -100,7 +100,7 @@ class Sample:
 def read_sample(file: h5py.File, frame_count: int) -> Sample:
     table = file[TRAJECTORIES.path]
     stated = read_attributes(table)
-    units = Calibration(
+    units = ShownUnits(
         stated["fps"], stated["time_units"] != "frames", stated["microns_per_pixel"], stated["xy_units"] != "pixels"
     )
     stretches = _stretches(len(table), _STRETCH_ROWS)
@@ -179,7 +179,7 @@ def _midbodies(node: h5py.Dataset, rows: np.ndarray, stretches: list[tuple[int, 
     return places
 
 
-def _speeds(rows: np.ndarray, places: np.ndarray, units: Calibration) -> np.ndarray:
+def _speeds(rows: np.ndarray, places: np.ndarray, units: ShownUnits) -> np.ndarray:
     """Over a third of a second, so that jitter counts little, or from frame to frame if no track lasts that long."""
     frames, tracks, times = rows["frame_number"], rows["worm_index_joined"], rows["timestamp_raw"]
     for lag in (max(1, round(_SPEED_SECONDS * units.fps)), 1):

@@ -15,7 +15,7 @@ import numpy as np
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import Display, PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
 from chunkworm.video.grey import Scale, image_to_grey, is_deep, is_picture, spread_sample
-from chunkworm.video.series import Series, find_series, natural_key
+from chunkworm.video.series import FileSeries, find_series, natural_key
 from chunkworm.video.tiff import TIFF_SUFFIXES, is_stack, read_first_page
 
 IMAGE_SUFFIXES = TIFF_SUFFIXES | {".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm"}
@@ -28,7 +28,7 @@ def is_image_name(name: str) -> bool:
     return not name.startswith(".") and PurePath(name).suffix.lower() in IMAGE_SUFFIXES
 
 
-def pick_series(names: Iterable[str], like: str | None = None) -> Series:
+def pick_series(names: Iterable[str], like: str | None = None) -> FileSeries:
     """The series of images among `names`: that of `like`, or else the longest.
 
     A series is named alike but for its numbers, which leaves out `background.png`. Where no two names are alike, it is
@@ -39,8 +39,8 @@ def pick_series(names: Iterable[str], like: str | None = None) -> Series:
         by_suffix = defaultdict(list)
         for name in sorted(images, key=natural_key):
             by_suffix[PurePath(name).suffix.lower()].append(name)
-        found = [Series(tuple(group)) for group in sorted(by_suffix.values(), key=len, reverse=True)]
-    return next((each for each in found if like is None or like in each.names), Series((like,) if like else ()))
+        found = [FileSeries(tuple(group)) for group in sorted(by_suffix.values(), key=len, reverse=True)]
+    return next((each for each in found if like is None or like in each.names), FileSeries((like,) if like else ()))
 
 
 def images_in(folder: Path, like: Path | None = None) -> list[str]:

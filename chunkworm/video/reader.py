@@ -16,7 +16,7 @@ from chunkworm.video.microscopy.micro_manager import open_micro_manager, stack_f
 from chunkworm.video.microscopy.planes import Acquisition, MicroscopeVideo
 from chunkworm.video.microscopy.tiffs import open_tiff_acquisition
 from chunkworm.video.microscopy.vendors import CONVERSION, open_czi, open_nd2
-from chunkworm.video.series import Series, find_series
+from chunkworm.video.series import FileSeries, find_series
 from chunkworm.video.tiff import TIFF_SUFFIXES, TiffStack, is_stack
 
 VIDEO_SUFFIXES = frozenset(
@@ -84,7 +84,7 @@ def check_is_file(path: Path) -> bool:
     return True
 
 
-def video_series_in(folder: Path) -> list[Series]:
+def video_series_in(folder: Path) -> list[FileSeries]:
     """The videos and stacks that are named alike. A first file may lack the number that the later ones have."""
     names = [entry.name for entry in folder.iterdir() if not entry.name.startswith(".") and _may_be_part(entry.name)]
     found = [

@@ -23,7 +23,7 @@ _LONGEST_COUNT = 5  # digits
 _CLOCK_FORMATS = {6: "%H%M%S", 14: "%Y%m%d%H%M%S"}
 
 
-class Series(NamedTuple):
+class FileSeries(NamedTuple):
     names: tuple[str, ...]
     """In order."""
     fields: tuple[tuple[str, ...], ...] = ()
@@ -71,7 +71,7 @@ class Series(NamedTuple):
         return bool(np.median(np.diff(values)) == 1) and (self.counter_label in _PART_LABELS or first.startswith("0"))
 
 
-def find_series(names: Iterable[str]) -> list[Series]:
+def find_series(names: Iterable[str]) -> list[FileSeries]:
     """Names that are alike but for their numbers, the longest series first. Two cameras or channels make two."""
     alike = defaultdict(list)
     for name in sorted(names, key=natural_key):
@@ -84,7 +84,7 @@ def natural_key(name: str) -> tuple[list[str | int], str]:
     return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
-def _split(names: list[str]) -> list[Series]:
+def _split(names: list[str]) -> list[FileSeries]:
     labels, fields = _changing_fields(names)
     place = next((each for each in range(len(fields)) if _tells_series_apart(each, labels, fields)), None)
     if place is not None:
@@ -95,7 +95,7 @@ def _split(names: list[str]) -> list[Series]:
     values = [[float(text.replace(",", ".")) if not text.isdigit() else int(text) for text in each] for each in fields]
     order = sorted(range(len(names)), key=lambda index: [each[index] for each in values])
     in_order = (tuple(each[index] for index in order) for each in fields)
-    return [Series(tuple(names[index] for index in order), tuple(in_order), labels[-1] if labels else "")]
+    return [FileSeries(tuple(names[index] for index in order), tuple(in_order), labels[-1] if labels else "")]
 
 
 def _changing_fields(names: list[str]) -> tuple[list[str], list[tuple[str, ...]]]:

@@ -368,3 +368,17 @@ def test_a_run_reports_the_blank_sectors_of_a_file_that_was_not_read_through(tmp
     assert not open_reader(path).warnings
     chunkworm.run(path, tmp_path, chunkworm.Params(), outputs="masked")
     assert "lost data near frame 50," in caplog.text
+
+
+@pytest.mark.parametrize("encoding", [B_FRAMES, {"options": {"g": "16", "x264-params": "open-gop=1:fullrange=on"}}])
+def test_frames_read_by_their_places_are_those_that_the_container_gives(tmp_path, monkeypatch, encoding):
+    frames = (
+        np.random.default_rng(0).integers(0, 255, (1, 32, 48), np.uint8) + np.arange(90, dtype=np.uint8)[:, None, None]
+    )
+    path = write_video(tmp_path / "a.mp4", frames, **encoding)
+    expected = open_reader(path).frames(0, 90).read()
+    monkeypatch.setattr(packets, "_READ_THROUGH_BYTES", 0)
+    video = open_reader(path)
+    for start, stop in np.sort(np.random.default_rng(1).integers(0, 90, (30, 2))).tolist():
+        assert video.frames(start, stop + 1).places
+        np.testing.assert_array_equal(video.frames(start, stop + 1).read(), expected[start : stop + 1])

@@ -136,7 +136,7 @@ def _offset(origin: np.ndarray, point: np.ndarray, heading: float) -> tuple[floa
     return x * cosine - y * sine, x * sine + y * cosine
 
 
-class Track:
+class MeasuredTrack:
     """A track's measured postures, and its courses: the columns in which any row may bear on any other."""
 
     COURSES = 3 + len(PATH_PARTS)
@@ -185,11 +185,11 @@ class Track:
 
 def track_series(postures: np.ndarray, parts: np.ndarray, windows: Windows, is_clockwise: bool) -> np.ndarray:
     """The float32 columns `TIME_SERIES` for all rows of one track, from what `measure_postures` gave."""
-    track = Track(postures, parts, windows, Workspace(max(1, len(parts))))
+    track = MeasuredTrack(postures, parts, windows, Workspace(max(1, len(parts))))
     if not track.skeletons:
         return without_skeletons(len(parts), len(parts) < windows.delta)
     filled = bridged(parts, np.arange(len(parts)), range(len(parts)), track.skeletons)
-    courses = [track.course(number)[:] for number in range(Track.COURSES)]
+    courses = [track.course(number)[:] for number in range(MeasuredTrack.COURSES)]
     return series_of_rows(postures, parts, filled, courses, windows, is_clockwise)
 
 

@@ -67,7 +67,7 @@ def packed_pieces(groups: Sequence[PackedPatches]) -> dict[str, list[np.ndarray]
     return pieces
 
 
-class Stretch(NamedTuple):
+class Excerpt(NamedTuple):
     """Consecutive groups, whose pixels are unpacked when they are asked for."""
 
     first_frame: int
@@ -86,7 +86,7 @@ class Stretch(NamedTuple):
 
 
 class Unpacker:
-    """Cuts packed groups into stretches of up to `most_bytes` and `most_frames`, or else of one group."""
+    """Cuts packed groups into excerpts of up to `most_bytes` and `most_frames`, or else of one group."""
 
     def __init__(self, stored: PackedPatches, most_bytes: int, most_frames: int = 1 << 30) -> None:
         self._stored, groups = stored, stored.groups
@@ -102,7 +102,7 @@ class Unpacker:
         self.first_frames = frames[cuts[:-1]].tolist()
         self.most_pixels = int(np.diff(pixels[cuts]).max())
 
-    def stretch(self, number: int, buffer: np.ndarray | None = None) -> Stretch:
+    def excerpt(self, number: int, buffer: np.ndarray | None = None) -> Excerpt:
         """`buffer` must have room for `most_pixels`."""
         own, frames, runs, strips, pixels = map(slice, *self._bounds[number : number + 2])
         groups, size = self._stored.groups[own], pixels.stop - pixels.start
@@ -113,7 +113,7 @@ class Unpacker:
         index[:, FIRST_PIXEL] = sizes.cumsum() - sizes
         patches = Patches(self._stored.runs[runs], index, np.empty(size, np.uint8) if buffer is None else buffer[:size])
         offsets = self._offsets[strips]
-        return Stretch(frames.start, patches, groups, offsets, np.zeros(len(offsets), bool), self._stored.packed)
+        return Excerpt(frames.start, patches, groups, offsets, np.zeros(len(offsets), bool), self._stored.packed)
 
 
 def _scratch() -> tuple[np.ndarray, ...]:

@@ -18,7 +18,7 @@ from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS, straighten, s
 from chunkworm.tracking.stages.filtering import FILTERING
 from chunkworm.tracking.stages.linking import LINKING
 from chunkworm.tracking.stages.masking import MASKING, part_starts
-from chunkworm.tracking.stages.patches import STORED_PATCHES, StoredFrames
+from chunkworm.tracking.stages.patches import STORED_PATCHES, StoredPatches
 from chunkworm.tracking.stages.rows import RowIndex, Rows, cut_tracks, locate_rows
 from chunkworm.tracking.stages.skeletons import SKELETONIZING
 from chunkworm.tracking.stages.timing import VIDEO_INFO
@@ -109,7 +109,7 @@ def _renumbered(results: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarra
 
 
 def _fit_batch(context: Context, batch: _Batch) -> Arrays:
-    frames, replacements, count = StoredFrames(context, batch.parts), [], 0
+    frames, replacements, count = StoredPatches(context, batch.parts), [], 0
     for assignment in batch.assignments:
         replacements.append(_fit_overlap(context, assignment, frames))
         _read_intensities(replacements[-1].worms, frames, context.params)
@@ -122,7 +122,7 @@ def _fit_batch(context: Context, batch: _Batch) -> Arrays:
     return {"pieces": pieces, "claims": claims, "worms": worms, "cues": extract_cues(worms, context.params)}
 
 
-def _fit_overlap(context: Context, assignment: _Assignment, frames: StoredFrames) -> Replacement:
+def _fit_overlap(context: Context, assignment: _Assignment, frames: StoredPatches) -> Replacement:
     overlap, params, video = assignment.overlap, context.params, context[VIDEO_INFO]
     worms = assignment.rows.read("worms", context.store_of(SKELETONIZING))
     flags, has_skeleton = (worms["trajectory"][name] for name in ("skel_outliers_flag", "has_skeleton"))
@@ -138,7 +138,7 @@ def _fit_overlap(context: Context, assignment: _Assignment, frames: StoredFrames
     return replace_rows(paths, worms[: overlap.row_count], worms[seed_rows])
 
 
-def _read_intensities(worms: np.ndarray, frames: StoredFrames, params: Params) -> None:
+def _read_intensities(worms: np.ndarray, frames: StoredPatches, params: Params) -> None:
     """Straighten the worms whose skeletons have changed."""
     rows = worms["trajectory"]
     changed = np.flatnonzero(rows["skeleton_source"] != SkeletonSource.OUTLINE)

@@ -92,7 +92,7 @@ def _measure_rows(
 ) -> np.ndarray:
     worms, video = None, context[VIDEO_INFO]
     frames = np.ascontiguousarray(rows["frame_number"])
-    for start, patches, contrast in (stretch for part in bounds[:-1] for stretch in read_part(context, part)):
+    for start, patches, contrast in (each for part in bounds[:-1] for each in read_part(context, part)):
         chosen = np.flatnonzero((frames >= start) & (frames < start + len(patches.frames)))
         if detections is None:
             settings = video.frame_shape, context.params, contrast, boxes[chosen], video.is_segmented

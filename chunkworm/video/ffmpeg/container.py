@@ -16,6 +16,7 @@ _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would draw their 
 _MP4_SUFFIXES = {".mp4", ".mov", ".m4v"}
 _READ_BYTES = 2**16
 _ENCODER_PADDING = 1.05
+_PIXEL_LIMIT = {"max_pixels": str(int(MAX_FRAME_PIXELS * _ENCODER_PADDING))}
 
 
 class _File(io.FileIO):
@@ -31,20 +32,16 @@ class _File(io.FileIO):
 @contextlib.contextmanager
 def open_stream(path: Path, format_name: str | None = None, skip_bytes: int = 0) -> Iterator[av.VideoStream]:
     """The file's first video stream, with a decoder of one thread that reports damage."""
-    try:
-        file = _File(path)
-    except OSError as error:
-        raise ChunkwormError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from None
+    file = open_file(path)
     # FFmpeg gets a handle, a harmless name and no protocol, so playlists cannot make it open anything.
     file.name = "recording" + (path.suffix.lower() if path.suffix[1:].isalnum() and path.suffix.isascii() else "")
-    pixel_limit = {"max_pixels": str(int(MAX_FRAME_PIXELS * _ENCODER_PADDING))}
     with file:
         try:
             container = av.open(
                 file,
                 mode="r",
                 format=format_name,
-                options=pixel_limit,
+                options=dict(_PIXEL_LIMIT),
                 container_options={"protocol_whitelist": "none", "skip_initial_bytes": str(skip_bytes)},
                 buffer_size=_READ_BYTES,
                 metadata_errors="replace",
@@ -55,12 +52,22 @@ def open_stream(path: Path, format_name: str | None = None, skip_bytes: int = 0)
             if container.format.name in _TEXT_FORMATS:
                 raise _not_a_video(path)
             stream = _video_stream(path, container)
-            decoder = stream.codec_context
-            decoder.thread_count = 1
-            # H.264 marks the frames that it had to patch, and would explode over harmless metadata too.
-            checks = "crccheck" if decoder.name == "h264" else "crccheck+explode"
-            decoder.options = {**pixel_limit, "err_detect": checks}
+            set_up(stream.codec_context)
             yield stream
+
+
+def set_up(decoder: av.VideoCodecContext) -> None:
+    decoder.thread_count = 1
+    # H.264 marks the frames that it had to patch, and would explode over harmless metadata too.
+    checks = "crccheck" if decoder.name == "h264" else "crccheck+explode"
+    decoder.options = {**_PIXEL_LIMIT, "err_detect": checks}
+
+
+def open_file(path: Path) -> io.FileIO:
+    try:
+        return _File(path)
+    except OSError as error:
+        raise ChunkwormError(f"{path} cannot be read ({error.strerror}). Check its name and permissions.") from None
 
 
 def read_packets(stream: av.VideoStream) -> Iterator[av.Packet]:

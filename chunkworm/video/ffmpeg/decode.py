@@ -4,12 +4,14 @@ import contextlib
 import itertools
 from collections.abc import Generator, Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import av
+import numpy as np
 
 from chunkworm.video.base import note_blank_packet
 from chunkworm.video.ffmpeg.bitstream import has_blank_sector
-from chunkworm.video.ffmpeg.container import open_stream, read_packets
+from chunkworm.video.ffmpeg.container import open_file, open_stream, read_packets, set_up
 from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, position
 
 Decoded = tuple[int, av.VideoFrame | None]
@@ -39,16 +41,47 @@ def decode_from(source: StreamInfo, keyframe: Keyframe | None, packet_count: int
         decoder, packets, first = stream.codec_context, read_packets(stream), 0
         if keyframe is not None:
             if source.needs_first_packet:
-                with contextlib.suppress(av.FFmpegError):
-                    decoder.decode(next(packets, None))
-                decoder.flush_buffers()
+                _prime(decoder, next(packets, None))
             packets, first = _packets_from(source, stream, keyframe, files), keyframe.number
-        for number, packet in zip(range(first, packet_count), packets, strict=False):
-            if not source.is_read_through and has_blank_sector(packet, decoder.name):
-                note_blank_packet()
-            packet.pts = packet.dts = number  # the decoder hands this on to the frame
-            yield from _decode(decoder, packet, number)
-        yield from _decode(decoder, None, packet_count - 1)
+        yield from _decode_all(source, decoder, packets, range(first, packet_count))
+
+
+def decode_places(source: StreamInfo, first: int, places: np.ndarray) -> Generator[Decoded, None, None]:
+    """Likewise without the container. `places` are the (position, size) of packet 0, and of those from `first` on."""
+    assert source.setup is not None
+    decoder: Any = av.CodecContext.create(source.setup.codec, "r")
+    _, decoder.extradata, decoder.color_range, decoder.reorder_depth = source.setup
+    set_up(decoder)
+    with open_file(source.path) as file:
+
+        def read(position: int, size: int) -> av.Packet:
+            file.seek(position)
+            packet = av.Packet(size)  # with the padding that decoders need
+            packet.update((file.read(size) or b"").ljust(size, b"\0"))
+            return packet
+
+        packets = itertools.starmap(read, places.tolist())
+        opening = next(packets)
+        if first and source.needs_first_packet:
+            _prime(decoder, opening)
+        yield from _decode_all(source, decoder, packets, range(first, first + len(places) - 1))
+
+
+def _prime(decoder: av.VideoCodecContext, first_packet: av.Packet | None) -> None:
+    with contextlib.suppress(av.FFmpegError):
+        decoder.decode(first_packet)
+    decoder.flush_buffers()
+
+
+def _decode_all(
+    source: StreamInfo, decoder: av.VideoCodecContext, packets: Iterator[av.Packet], numbers: range
+) -> Iterator[Decoded]:
+    for number, packet in zip(numbers, packets, strict=False):
+        if not source.is_read_through and has_blank_sector(packet, decoder.name):
+            note_blank_packet()
+        packet.pts = packet.dts = number  # the decoder hands this on to the frame
+        yield from _decode(decoder, packet, number)
+    yield from _decode(decoder, None, numbers.stop - 1)
 
 
 def _decode(decoder: av.VideoCodecContext, packet: av.Packet | None, number: int) -> list[Decoded]:

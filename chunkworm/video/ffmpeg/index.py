@@ -67,7 +67,9 @@ def _showing_delays(file: io.FileIO, track: int, count: int) -> np.ndarray | Non
         if len(found := list(_boxes(file, *place, name))) <= number:
             return None
         place = found[number]
-    sizes, offsets = (next(_boxes(file, *place, name), None) for name in (b"stsz", b"ctts"))
+    kinds, sizes, offsets = (next(_boxes(file, *place, name), None) for name in (b"stsd", b"stsz", b"ctts"))
+    if kinds is None or int.from_bytes(_read(file, kinds[0] + 4, 4)) != 1:  # the decoder's header changes on the way
+        return None
     if sizes is None or int.from_bytes(_read(file, sizes[0] + 8, 4)) != count:  # fragments, or an edit list's cuts
         return None
     if offsets is None:

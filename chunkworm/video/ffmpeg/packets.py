@@ -14,6 +14,7 @@ import numpy as np
 
 from chunkworm.video.base import MAX_FRAME_COUNT, USUAL_BLANK_SHARE, check_size
 from chunkworm.video.ffmpeg.bitstream import (
+    CODECS_WITH_UNITS,
     LONGEST_EMPTY_VOP,
     Seekability,
     entry_kind,
@@ -30,6 +31,15 @@ _READ_THROUGH_BYTES = 8 << 20
 _CHECKED_PACKETS = 32
 
 
+class DecoderSetup(NamedTuple):
+    """All that a decoder of H.264 or HEVC takes from the container."""
+
+    codec: str
+    extradata: bytes
+    color_range: int
+    reorder_depth: int
+
+
 @dataclass(frozen=True)
 class StreamInfo:
     """What any reader of the file needs to know."""
@@ -40,6 +50,8 @@ class StreamInfo:
     needs_first_packet: bool
     is_read_through: bool
     """If not, whoever decodes a packet is the first who can see that it has lost data."""
+    setup: DecoderSetup | None
+    """Given if packets can be read by their places. Each opening of a long MP4 would otherwise load its whole index."""
 
 
 @dataclass(frozen=True)
@@ -134,10 +146,13 @@ def _describe(path: Path, stream: av.VideoStream, indexed: _Listing | None = Non
     check_size(path, (1, 1), len(rows))
     assert isinstance(container, av.container.InputContainer)
     is_evenly_stored = (container.format.name, codec, len(container.streams)) == ("avi", "rawvideo", 1)
+    setup = None
+    if indexed and codec in CODECS_WITH_UNITS and unit_length_bytes(decoder) and not rows["is_discarded"].any():
+        setup = DecoderSetup(codec, decoder.extradata or b"", decoder.color_range, decoder.reorder_depth)
     lost = _count_lost(rows, index, is_evenly_stored)
     return Packets(
         source=StreamInfo(
-            path, container.format.name.split(",")[0], is_bare_stream(stream), needs_first_packet, not indexed
+            path, container.format.name.split(",")[0], is_bare_stream(stream), needs_first_packet, not indexed, setup
         ),
         rows=rows,
         codec=codec,

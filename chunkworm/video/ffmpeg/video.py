@@ -22,7 +22,7 @@ from chunkworm.video.base import (
 )
 from chunkworm.video.clock import in_order
 from chunkworm.video.ffmpeg.bitstream import Seekability
-from chunkworm.video.ffmpeg.decode import Decoded, Keyframe, decode_from
+from chunkworm.video.ffmpeg.decode import Decoded, Keyframe, decode_from, decode_places
 from chunkworm.video.ffmpeg.order import find_order, has_showing_times
 from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, list_packets
 from chunkworm.video.ffmpeg.tags import display_of, ser_stamps, slow_motion
@@ -81,6 +81,8 @@ class FfmpegRange(PictureRange):
     packed_numbers: bytes
     """The packet of each frame from `seek_point` to `stop`."""
     is_exact: bool
+    places: bytes
+    """For `decode_places`, if the source allows that."""
 
     def to_grey(self, picture: av.VideoFrame, out: np.ndarray) -> None:
         frame_to_grey(picture, self.scale, out)
@@ -106,7 +108,12 @@ class FfmpegRange(PictureRange):
     def sound_frames(self) -> Generator[av.VideoFrame, None, None]:
         """Frames from `seek_point` until `stop`, or until one is damaged, missing or out of place."""
         expected = np.cumsum(np.frombuffer(zlib.decompress(self.packed_numbers), "<i4")).tolist()
-        with contextlib.closing(decode_from(self.source, self.keyframe, self.packet_count)) as decoded:
+        if self.places:
+            places = np.frombuffer(self.places, "<i8").reshape(-1, 2)
+            decoded = decode_places(self.source, self.keyframe.number if self.keyframe else 0, places)
+        else:
+            decoded = decode_from(self.source, self.keyframe, self.packet_count)
+        with contextlib.closing(decoded):
             for wanted, (number, frame) in zip(expected, self._after_leading(decoded), strict=False):
                 if frame is None or (number != wanted and (self.is_exact or frame.key_frame)):
                     return
@@ -136,6 +143,9 @@ class FfmpegVideo(Video):
             len(self._packets.rows),
             self._packets.rows[self._order.packets[self.seek_points]],
         )
+        self._places = None
+        if self._packets.source.setup and self._order.is_exact:
+            self._places = np.stack([self._packets.rows[name] for name in ("position", "size")], axis=1).astype("<i8")
         self.frame_shape, is_deep = self._describe_first_frame()
         check_size(path, self.frame_shape, self.frame_count)
         self._check_end()
@@ -151,6 +161,9 @@ class FfmpegVideo(Video):
     def frames(self, start: int, stop: int) -> FfmpegRange:
         place = int(np.searchsorted(self.seek_points, start, "right")) - 1
         seek_point = int(self.seek_points[place])
+        numbers, places = self._order.packets[seek_point:stop], b""
+        if self._places is not None and len(numbers):
+            places = self._places[0].tobytes() + self._places[numbers[0] if place else 0 : numbers.max() + 1].tobytes()
         return FfmpegRange(
             start,
             stop,
@@ -160,8 +173,9 @@ class FfmpegVideo(Video):
             packet_count=self._packet_count,
             seek_point=seek_point,
             keyframe=self._keyframe(place) if place else None,
-            packed_numbers=pack_numbers(self._order.packets[seek_point:stop]),
+            packed_numbers=pack_numbers(numbers),
             is_exact=self._order.is_exact,
+            places=places,
         )
 
     def _find_seek_points(self) -> np.ndarray:

@@ -6,6 +6,7 @@ import dataclasses
 import os
 import shlex
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
@@ -20,11 +21,13 @@ from chunkworm.formats.folders import missing_folders, remove_empty_folders, sho
 from chunkworm.workflow.analysis import analyse
 from chunkworm.workflow.batch.collecting import BatchItem
 from chunkworm.workflow.batch.logs import Event, Log, last_event
+from chunkworm.workflow.batch.short_clips import ShortClips, short_clips
 from chunkworm.workflow.batch.tierpsy import FINISHED_BY_TIERPSY, after_tierpsy
 from chunkworm.workflow.request import Request
 from chunkworm.workflow.result import RunResult
 
-_MOST_IN_FLIGHT = 32  # each has a thread here, open files and a work store
+_MOST_IN_FLIGHT = 512  # each has a thread here
+_MOST_DRIVEN = 32  # and these have open files and plans as well
 _WAKE_SECONDS = 0.25  # a signal does not end a wait on Windows, nor one that another thread took
 
 
@@ -36,19 +39,24 @@ def run_items(
     on_result: Callable[[RunResult], None] = lambda result: None,
     keeps_tierpsy_files: bool = False,
     shows_tracebacks: bool = False,
+    may_start_processes: bool = False,
 ) -> list[RunResult]:
     """The results in the order of `items`. `on_result` gets each as it comes, in the calling thread.
 
     That thread only waits, so Ctrl-C finds it at a safe place; it then stops the others and waits for them.
     """
     is_alone, names = len(items) == 1, short_names([item.source.path for item in items])
-    batch = _BatchRun(request, runner, is_alone, keeps_tierpsy_files, shows_tracebacks)
     # One more than the workers, since a recording gives them nothing to do while it is opened or written.
     in_flight = 1 if runner.workers == 1 and runner.client is None else min(runner.workers + 1, _MOST_IN_FLIGHT)
     waiting, results = collections.deque(enumerate(items)), {}
     running: dict[Future[RunResult], int] = {}
     overall = (runner.reporter if len(items) > 1 else Reporter()).progress("All recordings", len(items), "recordings")
-    with overall as advance, ThreadPoolExecutor(in_flight, "chunkworm-recording") as threads:
+    with (
+        overall as advance,
+        short_clips(len(items), runner, may_start_processes) as clips,
+        ThreadPoolExecutor(in_flight, "chunkworm-recording") as threads,
+    ):
+        batch = _BatchRun(request, runner, is_alone, keeps_tierpsy_files, shows_tracebacks, clips)
         try:
             while waiting or running:
                 while waiting and len(running) < in_flight:
@@ -71,6 +79,8 @@ class _BatchRun:
     is_alone: bool
     keeps_tierpsy_files: bool
     shows_tracebacks: bool
+    short_clips: ShortClips | None
+    driving: threading.Semaphore = dataclasses.field(default_factory=lambda: threading.Semaphore(_MOST_DRIVEN))
 
     def run(self, item: BatchItem, name: str) -> RunResult:
         log, started = Log(item.outputs.log), time.perf_counter()
@@ -100,7 +110,13 @@ class _BatchRun:
         request = after_tierpsy(item, self.request) if self.keeps_tierpsy_files else self.request
         if request is None:
             return RunResult(source=item.source.path, status="skipped", reason=FINISHED_BY_TIERPSY)
-        return analyse(item.source, item.outputs, request, dataclasses.replace(self.runner, reporter=reporter))
+        runner = dataclasses.replace(self.runner, reporter=reporter)
+        with self.driving:
+            if self.runner.interrupted.is_set():
+                raise CancelledError
+            if not (self.short_clips and self.short_clips.takes(item, request)):
+                return analyse(item.source, item.outputs, request, runner)
+        return self.short_clips.analyse(item, request, runner)
 
     def _log_failure(self, error: Exception, item: BatchItem, log: Log) -> str:
         details = "".join(traceback.format_exception(error))

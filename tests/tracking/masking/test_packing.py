@@ -43,9 +43,9 @@ def test_any_rows_of_any_frame_are_unpacked(seed):
     for packed in (list(map(pack_group, groups)), from_old_store):
         unpacker, seen = Unpacker(joined(PackedPatches, packed_pieces(packed)), 200_000, 9), 0
         for number, first in enumerate(unpacker.first_frames):
-            stretch, (top, bottom) = unpacker.stretch(number), np.sort(rng.integers(0, 91, 2)).tolist()
+            excerpt, (top, bottom) = unpacker.excerpt(number), np.sort(rng.integers(0, 91, 2)).tolist()
             for rows in (range(top, bottom), range(-5, 500)):
-                patches = stretch.fill(rows)
+                patches = excerpt.fill(rows)
                 images = np.array([image_of(patches, index) for index in range(len(patches.frames))])
                 band = slice(max(0, rows.start), rows.stop)
                 np.testing.assert_array_equal(images[:, band], frames[first : first + len(images), band])

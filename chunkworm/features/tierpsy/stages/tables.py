@@ -19,7 +19,13 @@ from chunkworm.features.tierpsy.stages.header import SkeletonsHeader
 from chunkworm.features.tierpsy.stages.plan import INPUT, TRACKS
 from chunkworm.features.tierpsy.stages.smoothing import SMOOTHING
 from chunkworm.features.tierpsy.stages.stored import StoredRows
-from chunkworm.features.tierpsy.timeseries import Track, bridged, series_of_rows, track_series, without_skeletons
+from chunkworm.features.tierpsy.timeseries import (
+    MeasuredTrack,
+    bridged,
+    series_of_rows,
+    track_series,
+    without_skeletons,
+)
 from chunkworm.features.tracks import fill_down, neighbouring_values, well_names
 from chunkworm.formats.datasets import pack_rows
 
@@ -54,15 +60,17 @@ def _long_tracks(driver: Driver) -> Iterator[_LongTrack]:
 
 
 def _plan_courses(driver: Driver) -> Iterator[Partition]:
-    for track, course in itertools.product(driver[_LONG_TRACKS], range(Track.COURSES)):
+    for track, course in itertools.product(driver[_LONG_TRACKS], range(MeasuredTrack.COURSES)):
         if any(track.skeletons):
-            yield Partition(track.key(course), (track.bounds[-1] - track.bounds[0]) // Track.COURSES, (track, course))
+            yield Partition(
+                track.key(course), (track.bounds[-1] - track.bounds[0]) // MeasuredTrack.COURSES, (track, course)
+            )
 
 
 def _follow_course(context: Context, work: tuple[_LongTrack, int]) -> Arrays:
     stored = work[0].stored(context)
     with scratch_workspace(context.store.path, context[PARTITION_ROWS]) as workspace:
-        track = Track(stored.member("postures"), stored.member("parts"), context[INPUT].windows, workspace)
+        track = MeasuredTrack(stored.member("postures"), stored.member("parts"), context[INPUT].windows, workspace)
         return {"values": list(workspace.read(track.course(work[1])))}
 
 
@@ -95,7 +103,9 @@ def _series_of_piece(context: Context, partition: TrackRows, track: _LongTrack) 
     around = np.concatenate([rows[slice(*span)] for span in spans])
     filled = bridged(around, numbers, range(near.start, near.stop), sum(track.skeletons))
     store, is_clockwise = context.store_of(_COURSES), header.recording.ventral_side == "clockwise"
-    courses = [store.read_rows(track.key(each), "values", near.start, near.stop) for each in range(Track.COURSES)]
+    courses = [
+        store.read_rows(track.key(each), "values", near.start, near.stop) for each in range(MeasuredTrack.COURSES)
+    ]
     series = series_of_rows(stored.member("postures")[near], rows[near], filled, courses, header.windows, is_clockwise)
     return series[own], speeds
 

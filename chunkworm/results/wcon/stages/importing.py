@@ -22,7 +22,7 @@ from chunkworm.results.wcon.files.bodies import Bodies, even_skeletons, shape_bo
 from chunkworm.results.wcon.files.metadata import to_experiment_info
 from chunkworm.results.wcon.files.parts import find_parts
 from chunkworm.results.wcon.files.reader import Timepoints, Wcon, open_wcon
-from chunkworm.results.wcon.stages.inference import BLOCK_ROWS, EXACT_IN_FLOAT32, Clock, find_flips, fit_clock
+from chunkworm.results.wcon.stages.inference import BLOCK_ROWS, EXACT_IN_FLOAT32, WconClock, find_flips, fit_wcon_clock
 from chunkworm.tracking.counts import Counts
 from chunkworm.tracking.files import layout as files
 from chunkworm.video.timestamps import Timing
@@ -88,7 +88,7 @@ def _unbroken_rows(
 class _Importer:
     def __init__(self, wcon: Wcon, params: Params) -> None:
         self.wcon, self.params, self.tracks = wcon, params, _number_tracks(wcon.names)
-        self.clock: Clock = fit_clock(wcon)
+        self.clock: WconClock = fit_wcon_clock(wcon)
         self.fps = self.clock.rate if wcon.has_clock or params.expected_fps <= 0 else params.expected_fps
         self.pixel = params.microns_per_pixel if wcon.has_scale and params.microns_per_pixel > 0 else 1.0
         """The size of the skeletons file's pixel, in the unit of `wcon`."""

@@ -24,7 +24,7 @@ BLOCK_ROWS = 1 << 11
 _USUAL_LENGTH = 100  # pixels, which the test for a swinging head takes a worm to be about
 
 
-class Clock(NamedTuple):
+class WconClock(NamedTuple):
     """Features need whole frames at one rate. Time `origin` is frame 0."""
 
     rate: float
@@ -39,7 +39,7 @@ class Clock(NamedTuple):
         return np.concatenate([first, _steps(np.diff(times), self.step)]).cumsum().astype(np.int64)
 
 
-def fit_clock(wcon: Wcon) -> Clock:
+def fit_wcon_clock(wcon: Wcon) -> WconClock:
     step = _usual_interval(wcon) if wcon.has_clock else 1.0
     totals, jitter, first, last = np.zeros(6), 0.0, np.inf, -np.inf
     for name in wcon.names:
@@ -63,7 +63,7 @@ def fit_clock(wcon: Wcon) -> Clock:
     origin = first if first < 0 or last * rate >= EXACT_IN_FLOAT32 else 0.0
     doubt = 2 * jitter * stretches**0.5 / max(seconds, step) + 1e-12 * rate  # each end of a stretch may be off
     rate = _roundest(rate, min(doubt, _UNSEEN_DRIFT / max(last - origin, 100 * step)))
-    return Clock(rate, float(origin), step, uneven / max(count, 1))
+    return WconClock(rate, float(origin), step, uneven / max(count, 1))
 
 
 def _steps(intervals: np.ndarray, step: float) -> np.ndarray:

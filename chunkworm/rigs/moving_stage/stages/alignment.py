@@ -24,7 +24,7 @@ from chunkworm.rigs.moving_stage.motion import (
 from chunkworm.rigs.moving_stage.stages.records import MOVING_STAGE
 from chunkworm.tracking.masking.patches import paste
 from chunkworm.tracking.stages.masking import MASKING, part_starts
-from chunkworm.tracking.stages.patches import STORED_PATCHES, StoredFrames
+from chunkworm.tracking.stages.patches import STORED_PATCHES, StoredPatches
 from chunkworm.tracking.stages.timing import TIMING, VIDEO_INFO
 
 
@@ -45,7 +45,7 @@ class _MaskedFrames:
     """Whole frames by number, from the parts that start at `starts`."""
 
     def __init__(self, context: Context, starts: list[int]) -> None:
-        self._frames = StoredFrames(context, np.array(starts))
+        self._frames = StoredPatches(context, np.array(starts))
         self._canvas = np.empty(context[VIDEO_INFO].frame_shape, np.uint8)
 
     def patches(self, number: int) -> tuple[np.ndarray, np.ndarray]:
