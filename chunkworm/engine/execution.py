@@ -13,7 +13,7 @@ from chunkworm import __version__
 from chunkworm.engine.fingerprints import digest, fingerprint
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import Runner
-from chunkworm.engine.stage import Bulk, Context, Driver, Partition, Result, Stage
+from chunkworm.engine.stage import Bulk, Context, Driver, Partition, Result, Stage, nothing
 from chunkworm.engine.store import STORE_FORMAT_VERSION, WorkStore
 
 WHOLE = "whole"
@@ -112,10 +112,10 @@ class Execution:
             self[each]
 
     def _needed(self, stages: Iterable[Stage[Any]]) -> set[Stage[Any]]:
-        """These stages and all that they will run."""
+        """These stages and all that they may run."""
         needed = set(stages)
         for stage in reversed(list(_lineage(needed))):
-            if stage in needed and not self._is_off(stage):
+            if stage in needed and not (stage.otherwise is nothing and self._is_off(stage)):
                 needed.update(stage.inputs)
         return {stage for stage in needed if not self._is_off(stage)}
 

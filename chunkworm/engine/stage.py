@@ -38,6 +38,10 @@ class Setting(NamedTuple):
     reads: tuple[str, ...] = ()
 
 
+def nothing(_: object) -> None:
+    """An `otherwise` that is known to need none of its stage's inputs."""
+
+
 class Bulk(NamedTuple):
     """A group inside a stage's section. It is deleted once all stages of the run that consume it are done."""
 

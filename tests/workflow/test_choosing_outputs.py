@@ -112,3 +112,10 @@ def test_patches_are_freed_when_the_overlaps_are_fitted_and_made_again_if_needed
     run(plate[0], tmp_path, "features")
     assert labels.count("Masking") == 2  # the first finds all its blocks' records, and no patches are missed yet
     assert_whole_or_absent(tmp_path, plate[1])
+
+
+@pytest.mark.parametrize("end", ["COMPRESS", "TRAJ_JOIN", "SKE_CREATE", "SKE_FILT", "SKE_ORIENT"])
+def test_a_run_that_ends_early_frees_nothing_that_it_still_needs(plate, tmp_path, monkeypatch, end):
+    watch_stages(monkeypatch, (labels := []).append)
+    chunkworm.run(plate[0], tmp_path, chunkworm.Params(), end=end)
+    assert labels.count("Masking") == 1

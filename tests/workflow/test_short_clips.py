@@ -30,7 +30,9 @@ def test_the_results_and_logs_are_those_of_single_runs(tmp_path_factory, tmp_pat
     for name in "abc":
         shutil.copy(video, tmp_path / "raw" / f"{name}.mp4")
     (tmp_path / "raw/d.mp4").write_text("no video")
-    items = collect_batch(BatchInputs([tmp_path / "raw"], Patterns(), tmp_path / "out"), Notes()).items
+    items = collect_batch(
+        BatchInputs(inputs=[tmp_path / "raw"], patterns=Patterns(), output=tmp_path / "out"), Notes()
+    ).items
     with (
         loopback_client(workers=2) as client,
         open_runner(2, client if where == "cluster" else None, Notes()) as runner,

@@ -99,14 +99,13 @@ def test_records_of_other_settings_are_not_reused(source, whole, tmp_path):
     assert_same_bytes(features_of(source, **options), whole)
 
 
-def test_tasks_and_results_are_small(source):
+def test_tasks_are_small(source):
     sizes = []
 
     class Measuring(Runner):
-        def map(self, label, task, items, shares, unit, due):
-            results = super().map(label, task, items, shares, unit, due)
-            sizes.extend(len(pickle.dumps((task, *pair))) for pair in zip(items, results, strict=True))
-            return results
+        def for_each(self, label, task, items, *rest, **options):
+            sizes.extend(len(pickle.dumps((task, item))) for item in items)
+            super().for_each(label, task, items, *rest, **options)
 
     make_features(source, runner=Measuring(), partition_rows=600)
     assert max(sizes) < 30_000

@@ -92,6 +92,10 @@ def _plan_lengths(driver: Driver) -> Iterator[Partition]:
             yield Partition(span[0], size, range(*span))
 
 
+def _measure_lengths(context: Context, segments: range) -> Arrays:
+    return {"lengths": _rows_of(context, segments).median_lengths}
+
+
 def _join_lengths(driver: Driver, _: None) -> Arrays:
     return {"lengths": [np.empty(0, np.float32), *(record["lengths"] for record in driver[_SOME_LENGTHS])]}
 
@@ -190,7 +194,7 @@ _SOME_LENGTHS = Stage(
     "median lengths",
     inputs=(_WELLS,),
     partition=_plan_lengths,
-    task=lambda context, segments: {"lengths": _rows_of(context, segments).median_lengths},
+    task=_measure_lengths,
     per_task=4,
     result=lambda driver: driver.records,
 )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.engine.progress import Reporter
-from chunkworm.engine.stage import Context, Driver, Partition, Stage
+from chunkworm.engine.stage import Context, Driver, Partition, Stage, nothing
 from chunkworm.engine.store import Arrays
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes
 from chunkworm.formats.nodes import STAGE_GROUP, STAGE_VEC
@@ -195,5 +195,5 @@ STAGE_ALIGNMENT: Stage[StageTrack | None] = Stage(
     inputs=(STAGE_TRACK,),
     steps=("STAGE_ALIGMENT",),
     result=lambda driver: driver[STAGE_TRACK],
-    otherwise=lambda _: None,
+    otherwise=nothing,
 )
