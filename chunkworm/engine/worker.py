@@ -110,7 +110,8 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
         with stopping_when(is_interrupted.is_set):
             work()
 
-    with ThreadPoolExecutor(1, "chunkworm-writer") as thread:
+    # OpenCV can crash if its number of threads changes, as it would with each task, while the work is using it.
+    with one_thread_per_library, ThreadPoolExecutor(1, "chunkworm-writer") as thread:
         done = thread.submit(contextvars.copy_context().run, run)
         try:
             yield

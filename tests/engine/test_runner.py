@@ -14,7 +14,7 @@ import threadpoolctl
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.cluster import SlurmOptions, open_runner
-from chunkworm.engine.runner import _block_graph, _item_graph, usable_memory
+from chunkworm.engine.runner import Runner, _block_graph, _item_graph, usable_memory
 from chunkworm.engine.worker import stop_if_cancelled
 from tests.engine.clusters.loopback import Notes, loopback_client, wait_until
 
@@ -142,3 +142,14 @@ def test_a_jobs_memory_limit_counts_in_both_versions_of_cgroups(tmp_path, groups
         (tmp_path / name).parent.mkdir(parents=True)
         (tmp_path / name).write_text(text)
     assert usable_memory(tmp_path) == 123456789
+
+
+def test_the_libraries_threads_do_not_change_while_work_goes_on_beside_the_tasks():
+    original = cv2.getNumThreads()
+    cv2.setNumThreads(3)
+    try:
+        with Runner().beside(lambda: None):
+            Runner().map("Asking", library_threads, [0], [1], "rows")
+            assert cv2.getNumThreads() == 1
+    finally:
+        cv2.setNumThreads(original)
