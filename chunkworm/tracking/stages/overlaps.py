@@ -25,7 +25,7 @@ from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import SkeletonSource
 
 _TEMPLATE_SECONDS, _TEMPLATE_FRAMES = 3.0, (8, 100)
-_TASK_ROWS = 1024
+_TASK_ROWS = 512
 """Brief overlaps share a task until it has this many rows, since a task costs more than they do."""
 _FLANK_ROWS = 16
 FINAL_TRACK = np.dtype([("track", "i8"), ("rejection", "u1"), ("roi_size", "f4"), ("rows", "i8")])
