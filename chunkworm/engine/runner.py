@@ -5,7 +5,7 @@ import functools
 import shutil
 import threading
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -122,6 +122,11 @@ class Runner:
         """
         job = Job(label, functools.partial(_block_graph, label, array), task, watch=watch)
         self._compute(job, array.chunks[0], unit, due)
+
+    @property
+    def spread(self) -> Callable[..., Iterable[Any]]:
+        """A `map` for the driver's own work, on this machine's threads if it may use several."""
+        return self.pool.map if self.pool and self.workers > 1 else map
 
     def beside(self, work: Callable[[], object]) -> contextlib.AbstractContextManager[None]:
         """Do `work`, which mostly waits for a disk, beside the block. On a cluster it is tasks, and is done first."""

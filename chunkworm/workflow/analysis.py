@@ -78,7 +78,7 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
         if source.kind is SourceKind.VIDEO and "COMPRESS" in request.steps and not outputs.masked.exists():
             _check_rig(VideoFile(source.path, is_masked=False), request.tracking_params)  # even before the estimate
         asked, as_it_was = request, source.identity() if source.kind is SourceKind.VIDEO else ""
-        request, opened = tuned(source, outputs, request, runner.reporter, runner.pool.map if runner.pool else map)
+        request, opened = tuned(source, outputs, request, runner.reporter, runner.spread)
         plan, counts, params = plan_run(source, outputs, request), Counts(), request.params
         is_tracked = plan.skeletons_file.is_file() and not {SKELETONS, IMPORTED} & plan.due.keys()
         if is_tracked and recalibrate(plan.skeletons_file, outputs, asked, runner.reporter):

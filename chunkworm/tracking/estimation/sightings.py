@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import cv2
 import numpy as np
 
+from chunkworm.core.turns import brief_calls, long_call
+
 Spread = Callable[..., Iterable[Any]]
 """`map`, or one that shares the calls among threads."""
 
@@ -101,7 +103,8 @@ def find_sightings(reliefs: list[np.ndarray], typical: np.ndarray, noise: float,
         found = []
         for sign in (-1, 1):
             contrast, usual = (np.clip(sign * image, 0, 255).astype(np.uint8) for image in (reliefs[index], typical))
-            found += [(index, sign < 0, *measures) for measures in _slender_objects(contrast, usual, noise)]
+            with brief_calls():
+                found += [(index, sign < 0, *measures) for measures in _slender_objects(contrast, usual, noise)]
         return found
 
     return np.array([each for found in spread(in_frame, range(len(reliefs))) for each in found], SIGHTING)
@@ -112,8 +115,9 @@ def _slender_objects(contrast: np.ndarray, usual: np.ndarray, noise: float) -> I
     level, peak = max(_MIN_LEVEL, _NOISE_FACTOR * 0.4 * noise), int(contrast.max())  # smoothing leaves 0.4 of the noise
     seen = np.zeros_like(contrast)
     while level < _EDGE_SHARES[1] * peak:
-        above = cv2.threshold(contrast, level, 1, cv2.THRESH_BINARY)[1]
-        outlines, nesting = cv2.findContours(above, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE)
+        with long_call():
+            above = cv2.threshold(contrast, level, 1, cv2.THRESH_BINARY)[1]
+            outlines, nesting = cv2.findContours(above, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_NONE)
         for outline, parent in zip(outlines, nesting[0, :, 3].tolist() if outlines else (), strict=True):
             if parent >= 0 or len(outline) < 1.5 * _MIN_LENGTH or seen[outline[0, 0, 1], outline[0, 0, 0]]:
                 continue

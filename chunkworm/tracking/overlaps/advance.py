@@ -64,6 +64,9 @@ _EDGE_MARGIN = 0.25  # widths. A line nearer the frame's edge may really lie bey
 _HIDDEN = 0.3
 _CROWDING = 0.5  # peaks² at a station
 _SEARCH_EVERY = 4  # frames, while a tip is hidden and may come out anywhere
+# An egg beside the body spoils the fit in frame after frame. A search that mends less than this share of the misfit is
+# repeated only now and then, or once the misfit has grown by this factor.
+_MENDED, _WORSE = 0.1, 1.3
 _LENGTH_MEMORY = 0.75  # real worms stretch and shrink by a few percent, but not at once
 _EXPOSURE_RANGE = 1.35
 _SHADING_PRIOR = 30.0  # samples' worth
@@ -188,18 +191,29 @@ def advance(
 def _search(bodies: np.ndarray, own: int, crop: np.ndarray, score: float) -> None:
     """Look further afield for the parts that fit badly or are hidden."""
     body = bodies[own]
-    if misfit(body, 0, STATIONS) > _LOST_MISFIT + 2 * body["usual_error"]:
-        score = _search_whole(bodies, own, crop, score)
-    for direction in (-1, 1):
+    futile, is_due = body["futile_misfits"], body["age"] % _SEARCH_EVERY == 0
+    for part in range(len(futile) if body["touches"] else 0):  # what spoils the fit may then move
+        futile[part] = 0
+    error = misfit(body, 0, STATIONS)
+    if error <= _LOST_MISFIT + 2 * body["usual_error"]:
+        futile[0] = 0
+    elif is_due or error > _WORSE * futile[0]:
+        before, score = score, _search_whole(bodies, own, crop, score)
+        futile[0] = error * (score - before < _MENDED * error * body["energy"])
+    for end in range(1, 3):
+        direction = 2 * end - 3
         tip = LAST if direction > 0 else FIRST
         first = STATIONS - _END_NODES - FIRST if direction > 0 else 0
-        is_poor = misfit(body, first, first + _END_NODES + FIRST) > _END_MISFIT + body["usual_error"] / 2
+        error = misfit(body, first, first + _END_NODES + FIRST)
+        is_poor = error > _END_MISFIT + body["usual_error"] / 2
         is_hidden = max(body["hidden"][tip], body["hidden"][tip - 2 * direction]) > _HIDDEN
-        if is_poor or (is_hidden and body["age"] % _SEARCH_EVERY == 0):
+        futile[end] *= is_poor
+        if (is_poor and error > _WORSE * futile[end]) or (is_due and (is_poor or is_hidden)):
             kept = np.empty((STATIONS, 2))
             copy_points(body["line"], kept)
             regrow(bodies, own, crop, tip - direction * (_END_NODES + body["age"] // _SEARCH_EVERY % 2 * 4), direction)
-            score = _keep_better(bodies, own, crop, kept, score)
+            before, score = score, _keep_better(bodies, own, crop, kept, score)
+            futile[end] = error * (score - before < _MENDED * error * body["energy"])
 
 
 @kernel

@@ -60,12 +60,14 @@ BODY = np.dtype(
         ("shading_sums", "f8", (2,)),
         ("exposure_sums", "f8", (2,)),
         ("touches", "i8"),
+        ("futile_misfits", "f8", (3,)),
     ]
 )
 """`look` is the contrast on the grid, `energy` its sum of squares in units of `peak`. For each place across, `lanes`
 has the look along the body, and its slopes across and along. `agility` is the usual sideways step in a frame and
 `slide` the step towards the last node, in pixels. Where contrasts a and b overlap, the image has a + b - `shading` × a
-× b. `level` is the background's lightness at each station, and `exposure` scales the image's contrast to the look's."""
+× b. `level` is the background's lightness at each station, and `exposure` scales the image's contrast to the look's.
+`futile_misfits` are those of the whole and of each end that the last search could not mend."""
 
 TOUCHES_ITSELF, TOUCHES_ANOTHER = 1, 2
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.core.geometry import vector_lengths
+from chunkworm.core.geometry import distance
+from chunkworm.core.kernels import lean_kernel
 from chunkworm.tracking.overlaps.advance import FIT
-from chunkworm.tracking.overlaps.body import TOUCHES_ANOTHER
+from chunkworm.tracking.overlaps.body import NODES, TOUCHES_ANOTHER
 from chunkworm.tracking.overlaps.learn import Seed
 from chunkworm.tracking.overlaps.tracklets import Tracklet
 
@@ -77,9 +78,9 @@ def joined_path(forward: Tracklet, backward: Tracklet, is_reversed: bool, fps: f
     if not shared or forward.seed.frame >= backward.seed.frame:
         return None
     order = -1 if is_reversed else 1
-    distances = vector_lengths(forward.nodes_in(shared) - backward.nodes_in(shared)[:, ::order]).mean(axis=1)
-    agrees = distances < _AGREEMENT * forward.seed.body["usual_length"][0]
-    if not agrees.any():
+    agrees, reach = np.empty(len(shared), bool), _AGREEMENT * forward.seed.body["usual_length"][0]
+    fits, others = (each.fits[shared.start - each.first_frame :] for each in (forward, backward))
+    if not _mark_agreement(fits, others, is_reversed, reach, agrees):
         return None
     count, start = backward.seed.frame - forward.seed.frame + 1, shared.start - forward.first_frame
     one, other, is_agreed = np.zeros(count, FIT), np.zeros(count, FIT), np.zeros(count, bool)
@@ -103,6 +104,19 @@ def joined_path(forward: Tracklet, backward: Tracklet, is_reversed: bool, fps: f
     is_open = _lapses(~is_agreed & (fits["touches"] & TOUCHES_ANOTHER > 0), fps) & ~is_decided
     has_lapse = bool((lapses | is_open).any())
     return Path(forward.seed, backward.seed, forward.first_frame, fits, is_sure, is_reversed, has_lapse)
+
+
+@lean_kernel
+def _mark_agreement(fits: np.ndarray, others: np.ndarray, is_reversed: bool, reach: float, agrees: np.ndarray) -> bool:
+    """Mark the frames in which two fits' nodes are on average within reach. Says whether there is one."""
+    is_any = False
+    for frame in range(len(agrees)):
+        total = 0.0
+        for i in range(NODES):
+            total += distance(fits[frame]["nodes"], i, others[frame]["nodes"], NODES - 1 - i if is_reversed else i)
+        agrees[frame] = total < reach * NODES
+        is_any |= agrees[frame]
+    return is_any
 
 
 def _blend(one: np.ndarray, other: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.core.kernels import lean_kernel
+from chunkworm.core.turns import long_call
 from chunkworm.tracking.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN
 from chunkworm.tracking.overlaps.advance import FIT, advance
 from chunkworm.tracking.overlaps.body import BODY, FIRST, LAST, NODES, STATIONS, lay_out
@@ -22,7 +23,7 @@ _LOST_SECONDS, _LOST_FRAMES = 0.3, 4
 _LANDING = 0.6  # widths
 _FEWEST_IN_VIEW = 5  # stations
 _FRAMES_PER_CALL = 256
-_BODY_BYTES = np.dtype(f"V{BODY.itemsize}")  # NumPy copies records field by field
+_BODY_BYTES, _FIT_BYTES = (np.dtype(f"V{each.itemsize}") for each in (BODY, FIT))  # NumPy copies records field by field
 
 
 class Tracklet(NamedTuple):
@@ -34,9 +35,6 @@ class Tracklet(NamedTuple):
     @property
     def frames(self) -> range:
         return range(self.first_frame, self.first_frame + len(self.fits))
-
-    def nodes_in(self, frames: range) -> np.ndarray:
-        return self.fits["nodes"][frames.start - self.first_frame : frames.stop - self.first_frame]
 
 
 def follow_seeds(
@@ -64,7 +62,7 @@ def follow_seeds(
             follower.land_on(goal)
         for index in starting[frame]:
             follower.start(index)
-    fits = [np.concatenate(each, dtype=FIT)[::step] for each in follower.fits]
+    fits = [np.concatenate([part.view(_FIT_BYTES) for part in each])[::step].copy().view(FIT) for each in follower.fits]
     return [
         Tracklet(seed, seed.frame - (len(its) - 1) * (step < 0), its) for seed, its in zip(seeds, fits, strict=True)
     ]
@@ -108,7 +106,8 @@ class _Follower:
             crops = np.empty((moving, side, side), np.uint8)
             fits, chosen = np.zeros((len(indexes), moving), FIT), patches.frames[indexes]
             seen = patches.runs, chosen, patches.pixels, (top, bottom)
-            count = _follow(bodies, *seen, places, crops, fits, self.poor_frames, self.patience)
+            with long_call():
+                count = _follow(bodies, *seen, places, crops, fits, self.poor_frames, self.patience)
             for slot, index in enumerate(self.active):
                 self.fits[index].append(fits[:count, slot])
             self.bodies, frames = bodies[:moving], frames[count:]

@@ -13,6 +13,7 @@ from chunkworm.tracking.skeletons.worm_mask import outline_silhouettes, outline_
 from chunkworm.tracking.tables import SkeletonSource
 
 _DEEPER_EDGE = 0.2  # of worm_contrast
+_SPECK_AREA, _SPECK_OUTLINE = 1 / 40, 1.2  # of worm_length squared, and of worm_length. A worm has 1/14 and 2.3
 _REVERSED_BY_FLIP = ("skeleton", "contour_side1", "contour_side2", "contour_width", "profile")
 
 
@@ -46,7 +47,7 @@ def measure_worms(
     skeletons, flags = skeletonize(edges, params)
     flags |= shape_flags(skeletons.contour_width, params)
     if not is_segmented:
-        _retry(seen, first_frame, rows, boxes, seen_params, skeletons, flags)
+        _retry(seen, first_frame, rows, boxes, seen_params, skeletons, flags, ~_are_specks(features, params))
     if params.filt_cut_by_edge:
         flags |= edge_flags(skeletons.contour_side1, skeletons.contour_side2, frame_shape)
 
@@ -97,6 +98,12 @@ def flip_worms(worms: np.ndarray, is_flipped: np.ndarray) -> None:
         worms["map"][rows] = worms["map"][rows][:, ::-1, ::-1]
 
 
+def _are_specks(features: np.ndarray, params: Params) -> np.ndarray:
+    """Eggs and dust, whose tracks will be rejected as too small whatever their skeletons."""
+    length = max(0, params.worm_length)
+    return (features["area"] < _SPECK_AREA * length**2) & (features["perimeter"] < _SPECK_OUTLINE * length)
+
+
 def _retry(
     patches: Patches,
     first_frame: int,
@@ -105,6 +112,7 @@ def _retry(
     params: Params,
     skeletons: Skeletons,
     flags: np.ndarray,
+    is_wanted: np.ndarray,
 ) -> None:
     """Where the plain edge failed, keep the skeleton of another edge if that passes the shape tests.
 
@@ -115,7 +123,7 @@ def _retry(
     if params.worm_contrast > 0:
         attempts.append((_DEEPER_EDGE * params.worm_contrast * (-1 if params.is_light_background else 1), False))
     for shift, is_edge_mended in attempts:
-        failed = np.flatnonzero(flags)
+        failed = np.flatnonzero(flags * is_wanted)
         again = rows[failed]
         again["threshold"] += shift
         near = None if boxes is None else boxes[failed]

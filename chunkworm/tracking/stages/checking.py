@@ -13,7 +13,7 @@ from chunkworm.rigs.wells.stages import WELLS, searched_area
 from chunkworm.tracking.counts import Check
 from chunkworm.tracking.detection.census import Census, are_among, take_census
 from chunkworm.tracking.estimation.remedies import try_remedies
-from chunkworm.tracking.estimation.sightings import Samples, Spread
+from chunkworm.tracking.estimation.sightings import Samples
 from chunkworm.tracking.estimation.values import SHORTEST_SKELETON
 from chunkworm.tracking.stages.masking import MASKING
 from chunkworm.tracking.stages.sampling import sample_keyframes
@@ -46,7 +46,7 @@ def check_of(driver: Driver, found: list[np.ndarray]) -> Check | None:
     length, contrast = (round(float(np.median(census.sure[name])), 1) for name in ("length", "depth"))
     check = Check(len(is_found), int(is_found.sum()), len(census.frames), census.is_light_background, length, contrast)
     check = check._replace(does_image_move=census.does_image_move)
-    video, wells, spread = driver[VIDEO], driver[WELLS], _spread(driver)
+    video, wells, spread = driver[VIDEO], driver[WELLS], driver.runner.spread
     if not check.is_short or length < SHORTEST_SKELETON or driver[VIDEO_INFO].is_segmented:
         return check
     with one_thread_per_library:
@@ -58,17 +58,13 @@ def check_of(driver: Driver, found: list[np.ndarray]) -> Check | None:
         return check._replace(remedy=try_remedies(census, samples, vars(driver.params), floors, spread))
 
 
-def _spread(driver: Driver) -> Spread:
-    return driver.runner.pool.map if driver.runner.pool else map
-
-
 def _take_census(driver: Driver, _: None) -> Arrays:
     video, known = driver[VIDEO], driver[ESTIMATES_CENSUS]
     if not known:
         with one_thread_per_library:
-            frames, numbers = sample_keyframes(video, _spread(driver))
+            frames, numbers = sample_keyframes(video, driver.runner.spread)
             area = analysed_area(driver.params, video.frame_shape)
-            known = (take_census(frames, numbers.tolist(), video.is_masked, _spread(driver), area),)
+            known = (take_census(frames, numbers.tolist(), video.is_masked, driver.runner.spread, area),)
     return {name: np.atleast_1d(value) for name, value in known[0]._asdict().items()} if known[0] else {}
 
 
@@ -80,7 +76,7 @@ def _stored_census(driver: Driver) -> Census | None:
     return Census(**single)._replace(widths=widths, worms=stored["worms"], frames=frames)
 
 
-CHECK_PARAMS = (*MASKING.params, *MEASURING_PARAMS, "worm_length")
+CHECK_PARAMS = (*MASKING.params, *MEASURING_PARAMS)
 ESTIMATES_CENSUS: Stage[tuple[Census | None, ...]] = Stage("estimate's census", result=lambda _: ())
 """Given where an estimate has just taken one, from more frames."""
 CENSUS = Stage(

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import json
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -134,17 +135,26 @@ def estimate_params(stored: Video, hints: dict[str, Any], spread: Spread = map) 
     area = check_area(given, video)
     fps, rounds = timing.fps if timing.has_rate else None, sample_pairs(video, spread)
     samples = next(rounds)
-    census = take_census(samples.frames, samples.numbers, video.is_masked, spread, area)
-    for_detector = census if census and not video.segmentation and _suits_detector(census, hints) else None
     filled, survey, values = samples.filled(), None, dict[str, Any]()
-    if not for_detector or video.frame_count >= FEWEST_FITTED_FRAMES:
-        survey, surveyed = _survey(video, itertools.chain([filled], map(Samples.filled, rounds)), hints, floors, spread)
-        values = {} if survey is None else _threshold_values(video, survey, surveyed, fps, floors, spread)
+
+    def census_for_detector() -> Census | None:
+        census = taken.result()
+        return census if census and not video.segmentation and _suits_detector(census, hints) else None
+
+    with ThreadPoolExecutor(1, "chunkworm-census") as thread:  # it and the survey each have serial parts
+        taken = thread.submit(take_census, samples.frames, samples.numbers, video.is_masked, spread, area)
+        if spread is map:
+            taken.result()  # only one core is ours
+        if video.frame_count >= FEWEST_FITTED_FRAMES or not census_for_detector():
+            all_rounds = itertools.chain([filled], map(Samples.filled, rounds))
+            survey, surveyed = _survey(video, all_rounds, hints, floors, spread)
+            values = {} if survey is None else _threshold_values(video, survey, surveyed, fps, floors, spread)
+    for_detector = census_for_detector()
     if for_detector and needs_detector(for_detector, filled, survey, Params(**values), floors):
         survey, values = detector_values(for_detector, samples, fps, video.frame_count)
     if survey is not None and not video.segmentation:
         values["light_level"] = round(float(np.median(filled.frames[:, ::4, ::4].mean(axis=(1, 2)))), 1)
-    return Estimate(survey, of_reading | values, census=(census,)), video
+    return Estimate(survey, of_reading | values, census=(taken.result(),)), video
 
 
 def _survey(

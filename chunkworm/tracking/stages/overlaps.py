@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.core.params import Params, uses_detector
+from chunkworm.core.turns import brief_calls
 from chunkworm.engine.stage import Context, Driver, Partition, Setting, Stage
 from chunkworm.engine.store import Arrays
 from chunkworm.tracking.overlaps.grouping import Overlap, distrust_clusters, group_overlaps
@@ -111,8 +112,9 @@ def _renumbered(results: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarra
 def _fit_batch(context: Context, batch: _Batch) -> Arrays:
     frames, replacements, count = StoredPatches(context, batch.parts), [], 0
     for assignment in batch.assignments:
-        replacements.append(_fit_overlap(context, assignment, frames))
-        _read_intensities(replacements[-1].worms, frames, context.params)
+        with brief_calls():
+            replacements.append(_fit_overlap(context, assignment, frames))
+            _read_intensities(replacements[-1].worms, frames, context.params)
         replacements[-1].pieces["start"] += count
         count += len(replacements[-1].worms)
     pieces, claims = _renumbered([(each.pieces, each.claims) for each in replacements])

@@ -128,7 +128,7 @@ def _size_model(driver: Driver) -> SizeModel | None:
 MEASURING_PARAMS = (
     *params_of("SKE_CREATE"),
     *("detector_widths", "light_level"),
-    *("is_light_background", "worm_contrast", "strel_size", "ht_orient_segment"),
+    *("is_light_background", "worm_contrast", "worm_length", "strel_size", "ht_orient_segment"),
     *("filt_max_width_ratio", "filt_max_area_ratio", "filt_cut_by_edge"),
     *PROFILE_PARAMS,
 )
