@@ -24,10 +24,13 @@ import chunkworm
 from benchmarks.harness import option_parser, print_table
 from benchmarks.videos import FPS, Recording, crowded_plate
 from chunkworm.engine.cluster import open_runner
+from chunkworm.engine.cluster.submission import Submission
+from chunkworm.engine.execution import Execution
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import Runner, task_count
 from chunkworm.engine.store import WorkStore
 from chunkworm.features.tierpsy.catalogue import EVENTS, PATHS
+from chunkworm.tracking.stages.checking import CENSUS
 
 TEN_HOURS = 10 * 3600 * FPS
 CORES = (2, 32, 256)
@@ -89,13 +92,18 @@ def record(recording: Recording, client: Client, work: Path) -> Run:
 
     @contextlib.contextmanager
     def step(label: str, per_task: int) -> Iterator[Path]:
-        """Building and sending the graph counts as serial work too."""
+        """Building and sending the graph counts as serial work too. Hearing of each task's end is the task's cost."""
         log, waited = Path(folder, f"step-{len(steps)}"), time.perf_counter() - ended[0]
         log.touch()
+        sent.clear()
         yield log
         items = [Item(*json.loads(line)) for line in log.read_text().splitlines()]
-        steps.append(Step(label, waited, time.thread_time() - ended[1], per_task, items))
+        steps.append(Step(label, waited, (sent[0] if sent else time.thread_time()) - ended[1], per_task, items))
         ended[:] = time.perf_counter(), time.thread_time()
+
+    def submit(submission: Submission, indices: list[int]) -> None:
+        real_submit(submission, indices)
+        sent.append(time.thread_time())
 
     def for_each(runner: Runner, label: str, task: Any, *rest: Any, per_task: int = 1) -> None:
         rest, per_task = rest[:4], (*rest[4:], per_task)[0]
@@ -106,10 +114,21 @@ def record(recording: Recording, client: Client, work: Path) -> Run:
         with step(label, 1) as log:
             real_map_blocks(runner, label, _Timed(task, log), *rest)
 
+    def run_whole(execution: Execution, stage: Any, driver: Any) -> Any:
+        """The census looks at a fixed number of frames. Its noise would otherwise be taken for growth."""
+        started = time.thread_time()
+        partitions = real_run_whole(execution, stage, driver)
+        ended[1] += (time.thread_time() - started) * (stage is CENSUS)
+        return partitions
+
+    real_run_whole = Execution._run_whole
+    sent, real_submit = list[float](), Submission._submit
     real_for_each, real_map_blocks, started = Runner.for_each, Runner.map_blocks, time.perf_counter()
     with (
         tempfile.TemporaryDirectory(dir=work) as folder,
         mock.patch.multiple(Runner, for_each=for_each, map_blocks=map_blocks),
+        mock.patch.object(Submission, "_submit", submit),
+        mock.patch.object(Execution, "_run_whole", run_whole),
     ):
         result = chunkworm.run(recording.video, Path(folder, "results"), recording.params, scheduler=client)
         with step("The end", 1):

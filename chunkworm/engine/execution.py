@@ -15,6 +15,7 @@ from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.stage import Bulk, Context, Driver, Partition, Result, Stage, nothing
 from chunkworm.engine.store import STORE_FORMAT_VERSION, WorkStore
+from chunkworm.engine.worker import return_freed_memory
 
 WHOLE = "whole"
 """The key of the one record of a stage that has no partitions."""
@@ -136,6 +137,7 @@ class Execution:
             partitions = self._run_tasks(stage, driver) if stage.partition else self._run_whole(stage, driver)
             driver = dataclasses.replace(driver, partitions=partitions)
         self._free_after(stage)
+        return_freed_memory()
         return stage.result(driver) if stage.result else None
 
     def _free_after(self, stage: Stage[Any]) -> None:

@@ -10,6 +10,7 @@ from chunkworm.formats.chunk_index import CHUNK, attach_index, build_index, exte
 from chunkworm.formats.datasets import Dataset, compress_chunk
 from chunkworm.formats.placing import MARK_BYTES, place, read_extent
 
+_USUAL_HEADER_BYTES = 2048
 _RAW = -1  # in place of a size
 
 
@@ -29,8 +30,11 @@ class PackedRows:
 
     def add(self, pack: Extent) -> None:
         """`pack` is where the result of `pack_rows` or `pack_chunks` lies."""
-        count = int.from_bytes(read_extent(pack._replace(size=8)), "little")
-        sizes = np.frombuffer(read_extent(Extent(pack.path, pack.start + 8, 8 * count)), "<i8")
+        header = read_extent(Extent(pack.path, pack.start, _USUAL_HEADER_BYTES))
+        count = int.from_bytes(header[:8], "little")
+        if len(header) < 8 + 8 * count:
+            header = read_extent(Extent(pack.path, pack.start, 8 + 8 * count))
+        sizes = np.frombuffer(header, "<i8", count, 8)
         first, head, tail, end = pack.start + 8 + 8 * count, int(sizes[0]), int(sizes[-1]), pack.start + pack.size
         self._add_raw(Extent(pack.path, first, head))
         if count > 2:

@@ -132,6 +132,6 @@ def _has_arrived(path: Path, own: _Range) -> bool:
 
 
 def read_extent(extent: Extent) -> bytes:
-    with open(extent.path, "rb", buffering=512) as file:  # noqa: PTH123 (quicker)
+    with io.FileIO(extent.path) as file:
         file.seek(extent.start)
-        return file.read(extent.size)
+        return file.read(extent.size) or b""

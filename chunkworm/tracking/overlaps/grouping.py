@@ -105,10 +105,6 @@ class Overlap(NamedTuple):
     entries: np.ndarray
     exits: np.ndarray
 
-    @property
-    def row_count(self) -> int:
-        return int((self.stretches["last_frame"] - self.stretches["first_frame"] + 1).sum())
-
 
 def distrust_clusters(stretches: np.ndarray, areas: np.ndarray) -> np.ndarray:
     """Mark as unclear the tracks that two smaller ones merge into or part from. `areas` are each track's usual one.
@@ -162,11 +158,19 @@ def group_overlaps(stretches: np.ndarray, pauses: Sequence[int] = ()) -> list[Ov
         (stretches["last_frame"] - stretches["first_frame"])[is_clear] + 1, 2
     )
     kinds = np.repeat([0, 1, 2], [len(unclear), len(entries), len(exits)])
-    order, overlaps = np.argsort(labels, kind="stable"), list[Overlap]()
-    for group in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
-        if len(group) > 1:
-            inside, before, after = (group[kinds[group] == kind] for kind in range(3))
-            overlaps += _cut(nodes[inside], flanks[before], flanks[after], pauses)
+    order = np.lexsort((kinds, labels))
+    nodes, flanks, overlaps = nodes[order], flanks[order], list[Overlap]()
+    edges = np.searchsorted((3 * labels + kinds)[order], np.arange(3 * (labels.max(initial=-1) + 1) + 1))
+    firsts, lasts = (
+        extreme.reduceat(nodes[name], edges[:-1:3]).tolist()
+        for extreme, name in ((np.minimum, "first_frame"), (np.maximum, "last_frame"))
+    )
+    bounds = edges.tolist()
+    for label, (first, last) in enumerate(zip(firsts, lasts, strict=True)):
+        inside, before, after, end = bounds[3 * label : 3 * label + 4]
+        if end - inside > 1:
+            whole = Overlap(range(first, last + 1), nodes[inside:before], flanks[before:after], flanks[after:end])
+            overlaps += filter(_can_be_followed, _cut(whole, pauses))
     return sorted(overlaps, key=lambda overlap: overlap.frames.start)
 
 
@@ -192,17 +196,21 @@ def _meetings(
     return node[meet], ends[end[meet]]
 
 
-def _cut(stretches: np.ndarray, entries: np.ndarray, exits: np.ndarray, pauses: Sequence[int]) -> Iterator[Overlap]:
-    frames = np.concatenate([stretches["first_frame"], stretches["last_frame"], entries["frame"], exits["frame"]])
-    first, count = int(frames.min()), int(np.ptp(frames)) + 1
-    parts = -(-count // LONGEST_OVERLAP)
-    cuts = {first + count * part // parts for part in range(parts + 1)}
-    cuts.update(pauses[bisect.bisect(pauses, first) : bisect.bisect(pauses, first + count)])
+def _can_be_followed(overlap: Overlap) -> bool:
+    return bool(len(overlap.stretches)) + bool(len(overlap.entries)) + bool(len(overlap.exits)) > 1
+
+
+def _cut(overlap: Overlap, pauses: Sequence[int]) -> Iterator[Overlap]:
+    (frames, stretches, *all_flanks), parts = overlap, -(-len(overlap.frames) // LONGEST_OVERLAP)
+    cuts = {frames.start + len(frames) * part // parts for part in range(parts + 1)}
+    cuts.update(pauses[bisect.bisect(pauses, frames.start) : bisect.bisect(pauses, frames.stop)])
+    if len(cuts) == 2:
+        yield overlap
+        return
     for start, stop in itertools.pairwise(sorted(cuts)):
         inside = stretches[(stretches["last_frame"] >= start) & (stretches["first_frame"] < stop)]
         inside["first_frame"], inside["last_frame"] = (
             inside[f"{end}_frame"].clip(start, stop - 1) for end in ("first", "last")
         )
-        flanks = [each[(each["frame"] >= start) & (each["frame"] < stop)] for each in (entries, exits)]
-        if all(map(len, flanks)) or (len(inside) and any(map(len, flanks))):
-            yield Overlap(range(start, stop), inside, *flanks)
+        flanks = [each[(each["frame"] >= start) & (each["frame"] < stop)] for each in all_flanks]
+        yield Overlap(range(start, stop), inside, *flanks)

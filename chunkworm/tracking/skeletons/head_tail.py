@@ -38,12 +38,12 @@ def orient_by_intensity(bouts: np.ndarray, signs: np.ndarray, fps: float, params
         return signs
     starts_track = np.diff(bouts["track"], prepend=-1) != 0
     starts, track = np.flatnonzero(starts_track), np.cumsum(starts_track) - 1
-    looks = bouts["asymmetry"] * (_TAPER / fps)
+    looks = bouts["asymmetry"] * (_TAPER / fps).astype(np.float32)  # there may be a million bouts
     seconds, motion = bouts["rows"] / fps, _motion_evidence(bouts, fps)
     bonds = _bonds(bouts, params.int_max_gap_allowed_block)
 
     def per_track(values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat((values.T * signs).T, starts)
+        return np.add.reduceat((values.T * signs.astype(np.int8)).T, starts)
 
     for _ in range(2):  # the first round's template may blend bouts of both directions
         likeness = _cosine(looks, per_track(looks)[track]) * seconds / (seconds + _LIKENESS_SECONDS)
@@ -64,10 +64,10 @@ def _judge_tracks(looks: np.ndarray, motion: np.ndarray, seconds: np.ndarray, pa
     """
     pharynx = _PHARYNX_WEIGHT * _cosine(looks, _PHARYNX_STEP) * params.is_light_background
     own = _capped(motion) + pharynx
-    votes = looks * np.tanh(own / 2)[:, None]
-    peers = votes.sum(axis=0) - votes
-    strengths = np.linalg.norm(votes, axis=1)
-    agreement = np.linalg.norm(peers, axis=1) / (strengths.sum() - strengths + 1e-9)
+    votes = looks * np.tanh(own / 2, dtype=np.float32)[:, None]
+    strengths = _lengths(votes)
+    peers = np.subtract(votes.sum(axis=0, dtype=float), votes, out=votes, casting="same_kind")
+    agreement = _lengths(peers) / (strengths.sum() - strengths + 1e-9)
     peer_seconds = seconds.sum() - seconds
     trust = agreement * peer_seconds / (peer_seconds + _PEER_SECONDS)
     return own + _LIKENESS_WEIGHT * trust * _cosine(looks, peers)
@@ -82,8 +82,15 @@ def _capped(evidence: np.ndarray) -> np.ndarray:
 
 
 def _cosine(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
-    lengths = np.linalg.norm(vectors, axis=-1) * np.linalg.norm(others, axis=-1)
-    return (vectors * others).sum(axis=-1) / (lengths + 1e-12)
+    return _dot(vectors, others) / (_lengths(vectors) * _lengths(others) + 1e-12)
+
+
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    return np.sqrt(_dot(vectors, vectors))
+
+
+def _dot(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i", vectors, others, dtype=float)
 
 
 def _bonds(bouts: np.ndarray, long_gap: int) -> np.ndarray:

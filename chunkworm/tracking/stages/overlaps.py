@@ -20,29 +20,27 @@ from chunkworm.tracking.stages.filtering import FILTERING
 from chunkworm.tracking.stages.linking import LINKING
 from chunkworm.tracking.stages.masking import MASKING, part_starts
 from chunkworm.tracking.stages.patches import STORED_PATCHES, StoredPatches
-from chunkworm.tracking.stages.rows import RowIndex, Rows, cut_tracks, locate_rows
+from chunkworm.tracking.stages.rows import Rows, cut_tracks, locate_rows
 from chunkworm.tracking.stages.skeletons import SKELETONIZING
 from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import SkeletonSource
 
 _TEMPLATE_SECONDS, _TEMPLATE_FRAMES = 3.0, (8, 100)
-_TASK_ROWS = 512
-"""Brief overlaps share a task until it has this many rows, since a task costs more than they do."""
+_BATCH_ROWS = 512
+"""Brief overlaps share a record until it has this many rows, since a record costs more than they do."""
 _FLANK_ROWS = 16
 FINAL_TRACK = np.dtype([("track", "i8"), ("rejection", "u1"), ("roi_size", "f4"), ("rows", "i8")])
 
 
-class _Assignment(NamedTuple):
-    """An overlap, and where to find the rows of its stretches and then those beside each flank."""
-
-    overlap: Overlap
-    rows: Rows
-    counts: np.ndarray
-
-
 class _Batch(NamedTuple):
+    """Overlaps, joined into few arrays: the driver plans them all, and must spend little on each."""
+
     number: int
-    assignments: list[_Assignment]
+    outlines: np.ndarray
+    """(overlaps, 4): the first frame, the end, and the numbers of entries and of exits."""
+    counts: np.ndarray
+    """For each overlap in turn: the rows of all its stretches, and then those beside each entry and each exit."""
+    rows: Rows
     parts: np.ndarray
     """The frames at which the parts that it needs start."""
 
@@ -61,41 +59,53 @@ def _plan(driver: Driver) -> Iterator[Partition]:
     template_frames = int(np.clip(round(_TEMPLATE_SECONDS * driver[VIDEO_INFO].fps), *_TEMPLATE_FRAMES))
     stretches = stretches if uses_detector(driver.params) else distrust_clusters(stretches, areas)
     overlaps = group_overlaps(stretches, driver[VIDEO_INFO].pauses)
-    parts = part_starts(driver[MASKING])
-    for number, batch in enumerate(_batches([_assign(overlap, spans, index, template_frames) for overlap in overlaps])):
-        reach = (
-            batch[0].overlap.frames.start - template_frames,
-            max(each.overlap.frames.stop for each in batch) + template_frames,
+    if not overlaps:
+        return
+    outlines = np.array(
+        [(each.frames.start, each.frames.stop, len(each.entries), len(each.exits)) for each in overlaps]
+    )
+    pieces, owners, is_flank = _pieces_to_read(overlaps, spans, template_frames)
+    piece_bounds, parts = owners.searchsorted(np.arange(len(overlaps) + 1)), part_starts(driver[MASKING])
+    unclear_rows = np.bincount(owners, pieces["frame_count"] * ~is_flank, len(overlaps)).astype(np.int64)
+    count_bounds = np.append(0, np.cumsum(1 + outlines[:, 2:].sum(axis=1)))
+    counts = np.insert(pieces["frame_count"][is_flank], count_bounds[:-1] - np.arange(len(overlaps)), unclear_rows)
+    sizes = (unclear_rows + _FLANK_ROWS * outlines[:, 2:].sum(axis=1)).tolist()
+    for number, (start, stop) in enumerate(_batches(sizes)):
+        own, its_pieces = outlines[start:stop], pieces[piece_bounds[start] : piece_bounds[stop]]
+        first, end = parts.searchsorted([own[0, 0] - template_frames, own[:, 1].max() + template_frames], "right")
+        rows = locate_rows(its_pieces, its_pieces["first_track"], index)
+        batch = _Batch(
+            number, own, counts[count_bounds[start] : count_bounds[stop]], rows, parts[max(0, first - 1) : end]
         )
-        first, stop = np.searchsorted(parts, reach, "right")
-        yield Partition(number, sum(map(_size, batch)), _Batch(number, batch, parts[max(0, first - 1) : stop]))
+        yield Partition(number, sum(sizes[start:stop]), batch)
 
 
-def _assign(overlap: Overlap, spans: np.ndarray, index: RowIndex, template_frames: int) -> _Assignment:
-    stretches, entries, exits = overlap.stretches, overlap.entries, overlap.exits
+def _pieces_to_read(
+    overlaps: list[Overlap], spans: np.ndarray, template_frames: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each overlap's stretches, then the rows beside its entries and its exits; their overlap; and which are flanks."""
+    _, *by_kind = zip(*overlaps, strict=True)
+    stretches, entries, exits = (
+        np.frombuffer(b"".join(map(np.ndarray.tobytes, each)), each[0].dtype) for each in by_kind
+    )
+    owners = np.concatenate([np.repeat(np.arange(len(overlaps)), list(map(len, each))) for each in by_kind])
     before, after = (np.minimum(flanks["clear_frames"], template_frames) for flanks in (entries, exits))
     tracks = np.concatenate([stretches["track"], entries["track"], exits["track"]])
     pieces = whole_pieces(spans[np.searchsorted(spans["worm_index_joined"], tracks)])
     firsts = np.concatenate([stretches["first_frame"], entries["frame"] - before + 1, exits["frame"]])
     pieces["start"] += firsts - pieces["first_frame"]
     pieces["frame_count"] = np.concatenate([stretches["last_frame"] - stretches["first_frame"] + 1, before, after])
-    return _Assignment(overlap, locate_rows(pieces, tracks, index), np.append(before, after))
+    order = np.argsort(owners, kind="stable")
+    return pieces[order], owners[order], order >= len(stretches)
 
 
-def _size(assignment: _Assignment) -> int:
-    return assignment.overlap.row_count + _FLANK_ROWS * len(assignment.counts)
-
-
-def _batches(assignments: list[_Assignment]) -> Iterator[list[_Assignment]]:
-    batch, rows = [], 0
-    for assignment in assignments:
-        batch.append(assignment)
-        rows += _size(assignment)
-        if rows >= _TASK_ROWS:
-            yield batch
-            batch, rows = [], 0
-    if batch:
-        yield batch
+def _batches(sizes: list[int]) -> Iterator[tuple[int, int]]:
+    start, rows = 0, 0
+    for stop, size in enumerate(sizes, 1):
+        rows += size
+        if rows >= _BATCH_ROWS or stop == len(sizes):
+            yield start, stop
+            start, rows = stop, 0
 
 
 def _renumbered(results: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
@@ -110,10 +120,15 @@ def _renumbered(results: list[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarra
 
 
 def _fit_batch(context: Context, batch: _Batch) -> Arrays:
+    worms = batch.rows.read("worms", context.store_of(SKELETONIZING))
+    flags, has_skeleton = (worms["trajectory"][name] for name in ("skel_outliers_flag", "has_skeleton"))
+    flags[:] = batch.rows.read_flags(context.store_of(FILTERING), flags, has_skeleton)
+    edges = np.append(0, np.cumsum(batch.counts))
     frames, replacements, count = StoredPatches(context, batch.parts), [], 0
-    for assignment in batch.assignments:
+    for start, stop, entering, leaving in batch.outlines.tolist():
+        own, edges = edges[: entering + leaving + 2], edges[entering + leaving + 1 :]
         with brief_calls():
-            replacements.append(_fit_overlap(context, assignment, frames))
+            replacements.append(_fit_overlap(context, range(start, stop), worms, own, entering, frames))
             _read_intensities(replacements[-1].worms, frames, context.params)
         replacements[-1].pieces["start"] += count
         count += len(replacements[-1].worms)
@@ -124,20 +139,18 @@ def _fit_batch(context: Context, batch: _Batch) -> Arrays:
     return {"pieces": pieces, "claims": claims, "worms": worms, "cues": extract_cues(worms, context.params)}
 
 
-def _fit_overlap(context: Context, assignment: _Assignment, frames: StoredPatches) -> Replacement:
-    overlap, params, video = assignment.overlap, context.params, context[VIDEO_INFO]
-    worms = assignment.rows.read("worms", context.store_of(SKELETONIZING))
-    flags, has_skeleton = (worms["trajectory"][name] for name in ("skel_outliers_flag", "has_skeleton"))
-    flags[:] = assignment.rows.read_flags(context.store_of(FILTERING), flags, has_skeleton)
-    edges = overlap.row_count + np.append(0, np.cumsum(assignment.counts))
+def _fit_overlap(
+    context: Context, during: range, worms: np.ndarray, edges: np.ndarray, entering: int, frames: StoredPatches
+) -> Replacement:
+    """`edges` cut its unclear rows out of `worms`, and then those beside each flank."""
+    params, video, unclear, edges = context.params, context[VIDEO_INFO], worms[edges[0] : edges[1]], edges[1:]
     is_light = params.is_light_background and not (params.is_full_bgnd_subtraction or video.is_segmented)
     scene = Scene(frames.contrasts_at, video.frame_shape, is_light, video.fps)
-    entering = len(overlap.entries)
     templates = [worms[edges[i] : edges[i + 1]][:: 1 if i < entering else -1] for i in range(len(edges) - 1)]
     seeds = [learn_seed(template_frames, scene) for template_frames in templates]
-    paths = resolve_overlap(seeds[:entering], seeds[entering:], overlap.frames, scene)
+    paths = resolve_overlap(seeds[:entering], seeds[entering:], during, scene)
     seed_rows = np.append(edges[1 : entering + 1] - 1, edges[entering:-1])
-    return replace_rows(paths, worms[: overlap.row_count], worms[seed_rows])
+    return replace_rows(paths, unclear, worms[seed_rows])
 
 
 def _read_intensities(worms: np.ndarray, frames: StoredPatches, params: Params) -> None:
@@ -183,6 +196,7 @@ OVERLAPS = Stage(
     steps=("SKE_FILT",),
     partition=_plan,
     task=_fit_batch,
+    per_task=2,
     result=lambda driver: _renumbered([(record["pieces"], record["claims"]) for record in driver.records]),
     otherwise=lambda _: _renumbered([]),
     consumes=(STORED_PATCHES,),
