@@ -25,12 +25,10 @@ from benchmarks.harness import option_parser, print_table
 from benchmarks.videos import FPS, Recording, crowded_plate
 from chunkworm.engine.cluster import open_runner
 from chunkworm.engine.cluster.submission import Submission
-from chunkworm.engine.execution import Execution
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import Runner, task_count
 from chunkworm.engine.store import WorkStore
 from chunkworm.features.tierpsy.catalogue import EVENTS, PATHS
-from chunkworm.tracking.stages.checking import CENSUS
 
 TEN_HOURS = 10 * 3600 * FPS
 CORES = (2, 32, 256)
@@ -114,21 +112,12 @@ def record(recording: Recording, client: Client, work: Path) -> Run:
         with step(label, 1) as log:
             real_map_blocks(runner, label, _Timed(task, log), *rest)
 
-    def run_whole(execution: Execution, stage: Any, driver: Any) -> Any:
-        """The census looks at a fixed number of frames. Its noise would otherwise be taken for growth."""
-        started = time.thread_time()
-        partitions = real_run_whole(execution, stage, driver)
-        ended[1] += (time.thread_time() - started) * (stage is CENSUS)
-        return partitions
-
-    real_run_whole = Execution._run_whole
     sent, real_submit = list[float](), Submission._submit
     real_for_each, real_map_blocks, started = Runner.for_each, Runner.map_blocks, time.perf_counter()
     with (
         tempfile.TemporaryDirectory(dir=work) as folder,
         mock.patch.multiple(Runner, for_each=for_each, map_blocks=map_blocks),
         mock.patch.object(Submission, "_submit", submit),
-        mock.patch.object(Execution, "_run_whole", run_whole),
     ):
         result = chunkworm.run(recording.video, Path(folder, "results"), recording.params, scheduler=client)
         with step("The end", 1):

@@ -7,9 +7,21 @@ from typing import Annotated
 import typer
 
 from chunkworm.core.errors import ChunkwormError, UsageError
-from chunkworm.results.export_options import ExportOptions, Format, format_of
+from chunkworm.results.export_options import Colouring, ExportOptions, Format, Lines, format_of
 
 _PATIENCE_S = 5
+Regions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--regions",
+        metavar="FILE",
+        help="For regions: a regions file, or a shape such as circle:X,Y,R or quadrants:X,Y,R. May be repeated.",
+    ),
+]
+Stimuli = Annotated[
+    Path | None,
+    typer.Option("--stimuli", metavar="FILE", help="A table of start_s and duration_s. Default: found in the video."),
+]
 
 
 class UnitChoice(enum.StrEnum):
@@ -31,7 +43,7 @@ def export(
             "-f",
             case_sensitive=False,
             help="csv and parquet: a row for each worm and frame. sleap: SLEAP analysis HDF5. video: skeletons drawn "
-            "on the recording. swimming: bends per minute. Default: by the name given to -o, or else csv.",
+            "on the recording. events to swimming: the assays. Default: by the name given to -o, or else csv.",
         ),
     ] = None,
     output: Annotated[
@@ -55,29 +67,69 @@ def export(
     video: Annotated[
         Path | None, typer.Option(metavar="PATH", help="The recording. Default: the original or the masked video.")
     ] = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set an assay's threshold. May be repeated.")
+    ] = None,
+    regions: Regions = None,
+    stimuli: Stimuli = None,
+    parquet: Annotated[bool, typer.Option("--parquet", help="Write an assay's tables as Parquet.")] = False,
+    trail: Annotated[
+        float | None, typer.Option(min=0, max=3600, metavar="SECONDS", help="Video: draw each path this far back.")
+    ] = None,
+    colour_by: Annotated[
+        Colouring | None,
+        typer.Option(
+            "--colour-by", "--color-by", case_sensitive=False, help="Video: what colours show. Default: track."
+        ),
+    ] = None,
+    lines: Annotated[
+        Lines | None,
+        typer.Option(case_sensitive=False, help="Video: an outline lies clear of the body. Default: skeleton."),
+    ] = None,
+    crop: Annotated[str | None, typer.Option(metavar="X,Y,W,H", help="Video: show only these pixels.")] = None,
+    follow: Annotated[int | None, typer.Option(metavar="TRACK", help="Video: keep this worm in the middle.")] = None,
+    speed_up: Annotated[int | None, typer.Option(min=1, metavar="N", help="Video: show every Nth frame.")] = None,
+    mark_stimuli: Annotated[
+        bool,
+        typer.Option("--mark-stimuli", help="Video: mark the stimuli that are found. --stimuli marks those given."),
+    ] = False,
+    bare: Annotated[bool, typer.Option("--bare", help="Video: no clock, scale bar, legend or numbers.")] = False,
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
-    """Write results as CSV, Parquet, SLEAP, WCON, a video or a swimming table, and print the files' paths."""
+    """Write results as CSV, Parquet, SLEAP, WCON, a video or an assay's tables, and print the files' paths."""
     options = ExportOptions(
         format=format or format_of(output) or Format.CSV,
         columns=None if columns is None else _words(",".join(columns)),
-        worms=None if worms is None else _numbers(worms),
+        worms=None if worms is None else _numbers(worms, "--worms", "numbers of tracks, such as 1,4,7"),
         start=start,
         stop=stop,
         units=None if units is None else units.value,
         video=video,
         force=force,
+        set=tuple(overrides) if overrides else None,
+        parquet=parquet or None,
+        regions=tuple(regions) if regions else None,
+        stimuli=stimuli,
+        mark_stimuli=mark_stimuli or None,
+        trail=trail,
+        colour_by=colour_by,
+        lines=lines,
+        crop=None if crop is None else _numbers(crop.removeprefix("rectangle:"), "--crop", "X,Y,W,H in whole pixels"),
+        follow=follow,
+        speed_up=speed_up,
+        bare=bare or None,
     )
 
     from chunkworm.cli.interruption import stopping_on_signals
     from chunkworm.cli.reporter import terminal_reporter
-    from chunkworm.results.export import files_written, plan_exports, write_export
+    from chunkworm.results.export import assay_request, files_written, plan_exports, write_export
 
     exports, has_failed = plan_exports(inputs, output, options), False
     with stopping_on_signals("Stopped. Finished files are kept.", _PATIENCE_S), terminal_reporter() as reporter:
+        request = assay_request(exports, options, reporter)
         for each in exports:
             try:
-                write_export(each, options, reporter)
+                write_export(each, options, request, reporter)
             except ChunkwormError as error:
                 if len(exports) == 1:
                     raise
@@ -93,8 +145,8 @@ def _words(text: str) -> tuple[str, ...]:
     return tuple(text.replace(",", " ").replace(";", " ").split())
 
 
-def _numbers(text: str) -> tuple[int, ...]:
+def _numbers(text: str, flag: str, rule: str) -> tuple[int, ...]:
     try:
         return tuple(map(int, _words(text) or [""]))
     except ValueError:
-        raise UsageError(f"--worms is {text!r:.80} but should be numbers of tracks, such as 1,4,7.") from None
+        raise UsageError(f"{flag} is {text!r:.80} but should be {rule}.") from None

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from chunkworm.cli.export import Regions, Stimuli
 from chunkworm.results.summaries.options import DistanceUnits, FeatureType, SummaryOptions, SummaryType, TimeUnits
 
 _DEFAULT = SummaryOptions()
@@ -28,9 +29,7 @@ def summarize(
     ] = None,
     feature_type: Annotated[
         FeatureType,
-        typer.Option(
-            help="Statistics of *_featuresN.hdf5, means of *_features.hdf5, or body bends from any skeletons."
-        ),
+        typer.Option(help="Statistics of *_featuresN.hdf5, means of *_features.hdf5, or one of the assays."),
     ] = _DEFAULT.feature_type,
     summary_type: Annotated[
         SummaryType, _option("A row for each file or well, for each track, or for each random sample.")
@@ -82,6 +81,11 @@ def summarize(
     frac_worms_to_keep: Annotated[float, _option("Share of tracks in a sample.")] = _DEFAULT.frac_worms_to_keep,
     time_sample_seconds: Annotated[float, _option("Duration of a sample.")] = _DEFAULT.time_sample_seconds,
     seed: Annotated[int, _option("The same seed gives the same samples.")] = _DEFAULT.seed,
+    thresholds: Annotated[
+        list[str] | None, _option("Set an assay's threshold. May be repeated.", "--set", metavar="KEY=VALUE")
+    ] = None,
+    regions: Regions = None,
+    stimuli: Stimuli = None,
     workers: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="Files handled at once. Default: all cores.")
     ] = None,
@@ -90,7 +94,7 @@ def summarize(
     ] = None,
 ) -> None:
     """Gather the statistics of many recordings into Tierpsy's pair of CSV files, and print their paths."""
-    given = locals()
+    given: dict[str, Any] = locals() | {"thresholds": tuple(thresholds or ()), "regions": tuple(regions or ())}
     options = SummaryOptions(**{field.name: given[field.name] for field in dataclasses.fields(SummaryOptions)})
 
     from chunkworm.cli.reporter import terminal_reporter

@@ -11,7 +11,7 @@ import dask.array as da
 
 from chunkworm import __version__
 from chunkworm.engine.fingerprints import digest, fingerprint
-from chunkworm.engine.progress import Reporter
+from chunkworm.engine.progress import Silence
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.stage import Bulk, Context, Driver, Partition, Result, Stage, nothing
 from chunkworm.engine.store import STORE_FORMAT_VERSION, WorkStore
@@ -33,12 +33,6 @@ class Given(NamedTuple):
     """Changes whenever later stages' results would."""
 
 
-class _Silence(Reporter):
-    def note(self, message: str) -> None: ...
-
-    def warn(self, message: str) -> None: ...
-
-
 class Execution:
     """The stages' results for one set of parameters, steps and given results. Without a store, no task can run."""
 
@@ -52,7 +46,7 @@ class Execution:
     ) -> None:
         self._params, self._steps = params, steps
         self._store = WorkStore((store.path if store else Path()).absolute())
-        self._runner = runner or Runner(reporter=_Silence())
+        self._runner = runner or Runner(reporter=Silence())
         self._results = {stage: each.result for stage, each in given.items()}
         self._identities = {stage: each.identity for stage, each in given.items()}
         self._sections: dict[Stage[Any], WorkStore] = {}

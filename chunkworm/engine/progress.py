@@ -20,3 +20,19 @@ class Reporter:
     def progress(self, label: str, total: int, unit: str) -> Iterator[Callable[[int], None]]:
         """Open a stage of `total` units of work, and give the function that counts finished ones."""
         yield lambda done: None
+
+
+class Silence(Reporter):
+    def note(self, message: str) -> None: ...
+
+    def warn(self, message: str) -> None: ...
+
+
+class Collector(Silence):
+    """Keeps a task's warnings, for the driver to give."""
+
+    def __init__(self) -> None:
+        self.warnings: list[str] = []
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)

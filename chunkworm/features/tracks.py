@@ -7,6 +7,7 @@ from chunkworm.features.selection import NO_WELL
 
 MANUAL_COLUMNS = ("worm_index_manual", "worm_label")
 WORM_LABELS = (1, 2)  # one worm, or several
+BAD_LABEL = 3
 _INTERPOLATED = ("timestamp_time", "coord_x", "coord_y", "threshold", "area")
 _FEWEST_SKELETONS = 2
 

@@ -69,6 +69,14 @@ def parse_number(text: str, mark: str = "") -> float:
     return value if math.isfinite(value) else math.nan
 
 
+def parse_seconds(text: str, mark: str = "") -> float:
+    """Seconds, m:ss or h:mm:ss, or else NaN."""
+    parts = [parse_number(part, mark) for part in text.strip().removesuffix("s").split(":")]
+    if len(parts) > 3 or (len(parts) > 1 and not (parts[0] >= 0 and all(0 <= part < 60 for part in parts[1:]))):
+        return math.nan
+    return sum(part * 60**power for power, part in enumerate(reversed(parts)))
+
+
 def open_csv(path: Path, mode: str = "w") -> IO[str]:
     """File names that are not valid UTF-8 are written with escapes, so that the table can still be read."""
     return path.open(mode, encoding="utf-8", errors="backslashreplace", newline="")

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from chunkworm.assays.swimming.files import SUMMARY_COLUMNS, TRACK_COLUMNS, swimming_summary, swimming_table
+from chunkworm.assays.files.catalogue import ASSAYS, assay_tables, checked_request, read_thresholds, with_fitted
+from chunkworm.assays.files.data import AssayRequest, open_data
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.folders import absolute, make_writable_folder
@@ -14,9 +15,10 @@ from chunkworm.results.export_options import OFFERS, ExportOptions, Format, form
 from chunkworm.results.files.table_export import description_path, write_csv, write_parquet
 from chunkworm.results.files.worm_rows import WormRows, open_worm_rows
 from chunkworm.results.locate import find_result, find_videos, search_folder
-from chunkworm.results.poses import export_overlay, export_sleap
+from chunkworm.results.movie import assays_shown, export_movie
+from chunkworm.results.poses import export_sleap
 from chunkworm.results.selection import Selection, is_in_image, select
-from chunkworm.results.tables import TidyTable, manual_columns
+from chunkworm.results.tables import TidyTable
 from chunkworm.results.wcon.stages.exporting import export_wcon
 from chunkworm.workflow.edits import apply_edits
 
@@ -41,7 +43,7 @@ def plan_exports(inputs: Sequence[Path], output: Path | None, options: ExportOpt
         for source in found or [find_result(given, None)]:
             below = source.parent.relative_to(given) if found else Path()
             folder = source.parent if output is None else output / below
-            target = output if output and is_file else folder / (split_name(source).recording + offer.ending)
+            target = output if output and is_file else folder / (split_name(source).recording + options.ending)
             other = exports.setdefault(target, Export(source, target)).source
             if other != source:
                 raise UsageError(
@@ -59,30 +61,43 @@ def plan_exports(inputs: Sequence[Path], output: Path | None, options: ExportOpt
 
 
 def files_written(target: Path, options: ExportOptions) -> list[Path]:
-    tables = [target, _summary_path(target)] if options.format is Format.SWIMMING else [target]
+    tables = (
+        [_table_path(target, name) for name in ASSAYS[options.format].tables] if options.format in ASSAYS else [target]
+    )
     return [path for table in tables for path in ([table, description_path(table)] if _is_csv(table) else [table])]
 
 
-def write_export(export: Export, options: ExportOptions, reporter: Reporter) -> None:
+def assay_request(exports: Sequence[Export], options: ExportOptions, reporter: Reporter) -> AssayRequest:
+    """What an assay, or a video that shows one, needs beside each recording. A fitted threshold is shared by all."""
+    shown = [options.format] if options.format in ASSAYS else assays_shown(options)
+    request = checked_request(
+        shown,
+        read_thresholds(options.set or ()),
+        regions=options.regions or (),
+        stimuli=options.stimuli,
+        columns=options.columns,
+        **({name: getattr(options, name) for name in ("worms", "start", "stop")} if options.format in ASSAYS else {}),
+    )
+    return with_fitted(request, [export.source for export in exports], reporter)
+
+
+def write_export(export: Export, options: ExportOptions, request: AssayRequest, reporter: Reporter) -> None:
     source, target = export
     apply_edits(source, reporter=reporter)
     try:
+        if options.format in ASSAYS:
+            return _export_assay(export, options, request, reporter)
         with open_worm_rows(source) as file:
-            if options.format not in (Format.CSV, Format.PARQUET) and manual_columns(file):
-                reporter.warn(
-                    f"{target.name} has the automatic tracks, without manual joins, splits and labels. For those, "
-                    f"export CSV, or the {MANUAL_FEATURES_SUFFIX} file that analysis_type=OPENWORM_MANUAL makes."
-                )
+            if options.format not in (Format.CSV, Format.PARQUET):
+                _warn_of_edits(file, target, reporter)
             selection = select(file, options.worms, options.start, options.stop)
             make_writable_folder(target.parent)
             if options.format is Format.SLEAP:
                 export_sleap(file, selection, target, options.video, _facts(file), reporter)
             elif options.format is Format.VIDEO:
-                export_overlay(file, selection, target, options.video, reporter)
+                export_movie(file, selection, target, options, request, reporter)
             elif options.format is Format.WCON:
                 export_wcon(source, target)
-            elif options.format is Format.SWIMMING:
-                _export_swimming(file, target)
             else:
                 _export_table(file, selection, target, options, reporter)
     except OSError as error:
@@ -93,9 +108,15 @@ def write_export(export: Export, options: ExportOptions, reporter: Reporter) -> 
 
 def _spare_inputs(export: Export, options: ExportOptions) -> None:
     """Not even --force replaces the recording or its results."""
-    if export.target.exists():
-        for path in (export.source, options.video, *find_videos(export.source)):
-            if path is not None and path.exists() and path.samefile(export.target):
+    for target in filter(Path.exists, files_written(export.target, options)):
+        for path in (
+            export.source,
+            options.video,
+            options.stimuli,
+            *map(Path, options.regions or ()),
+            *find_videos(export.source),
+        ):
+            if path is not None and os.path.exists(path) and path.samefile(target):  # noqa: PTH110 (never raises)
                 raise UsageError(f"{path} is an input, and inputs are never written to. Choose another name with -o.")
 
 
@@ -111,8 +132,16 @@ def _is_csv(path: Path) -> bool:
     return path.suffix.lower() == ".csv"
 
 
-def _summary_path(target: Path) -> Path:
-    return target.with_stem(f"{target.stem}_summary")
+def _table_path(target: Path, table: str) -> Path:
+    return target.with_stem(f"{target.stem}_{table}") if table else target
+
+
+def _warn_of_edits(file: WormRows, target: Path, reporter: Reporter) -> None:
+    if file.has_edits:
+        reporter.warn(
+            f"{target.name} has the automatic tracks, without manual joins, splits and labels. For those, "
+            f"export CSV, or the {MANUAL_FEATURES_SUFFIX} file that analysis_type=OPENWORM_MANUAL makes."
+        )
 
 
 def _export_table(
@@ -127,11 +156,14 @@ def _export_table(
         )
 
 
-def _export_swimming(file: WormRows, target: Path) -> None:
-    tracks = swimming_table(file.path)
-    for path, table, declared in (
-        (target, tracks, TRACK_COLUMNS),
-        (_summary_path(target), swimming_summary(tracks), SUMMARY_COLUMNS),
-    ):
-        columns = [column for column in declared if column.name in table]
-        (write_csv if _is_csv(path) else write_parquet)(path, columns, [table.round(4)], _facts(file))
+def _export_assay(export: Export, options: ExportOptions, request: AssayRequest, reporter: Reporter) -> None:
+    assay = ASSAYS[options.format]
+    with open_data(export.source, request, reporter, **assay.opening) as data:
+        if not assay.opening.get("follows_edits", True):
+            _warn_of_edits(data.file, export.target, reporter)
+        make_writable_folder(export.target.parent)
+        facts = _facts(data.file) | {"source": export.source.name, "thresholds": assay.used(request)}
+        facts |= {"regions": [[each.name, str(each)] for each in request.regions]} if request.regions else {}
+        for name, columns, pieces in assay_tables(assay, data):
+            path = _table_path(export.target, name)
+            (write_csv if _is_csv(path) else write_parquet)(path, columns, pieces, facts)

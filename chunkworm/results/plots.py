@@ -29,7 +29,7 @@ def draw_paths(file: WormRows, selection: Selection, in_image: bool, axes: "Axes
         centres = file.centres(rows, in_image)
         for track in np.unique(rows["track"]).tolist():
             pieces.setdefault(track, []).append(centres[rows["track"] == track])
-    axes = axes or _new_axes(6, 6)
+    axes = axes or new_axes(6, 6)
     for track, parts in pieces.items():
         path = np.concatenate(parts)
         axes.plot(
@@ -61,7 +61,7 @@ def draw_postures(file: WormRows, selection: Selection, count: int, axes: "Axes 
     if not shown:
         raise _no_skeletons(file, selection)
     length = np.median([np.linalg.norm(np.diff(skeleton, axis=0), axis=1).sum() for _, skeleton in shown])
-    axes = axes or _new_axes(9, 0.4 + 1.5 * math.ceil(len(shown) / _POSTURES_IN_A_ROW))
+    axes = axes or new_axes(9, 0.4 + 1.5 * math.ceil(len(shown) / _POSTURES_IN_A_ROW))
     for index, (timestamp, skeleton) in enumerate(shown):
         y, x = (_POSTURE_PITCH * place for place in divmod(index, _POSTURES_IN_A_ROW))
         line = (skeleton - skeleton.mean(axis=0)) / length + (x, y)
@@ -89,7 +89,7 @@ def draw_kymograph(file: WormRows, selection: Selection, axes: "Axes | None") ->
 
     from matplotlib import colormaps
 
-    axes, fps = axes or _new_axes(10, 2.8), file.recording.fps
+    axes, fps = axes or new_axes(10, 2.8), file.recording.fps
     image = axes.imshow(
         picture.T,
         colormaps["RdBu_r"].with_extremes(bad="0.6"),
@@ -105,7 +105,7 @@ def draw_kymograph(file: WormRows, selection: Selection, axes: "Axes | None") ->
     return axes
 
 
-def _new_axes(width: float, height: float) -> "Axes":
+def new_axes(width: float, height: float) -> "Axes":
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]

@@ -1,29 +1,24 @@
-"""The exports that go with the video's own frames and pixels: SLEAP's file, and the video with skeletons on."""
+"""SLEAP's file, which goes with the video's own frames and pixels."""
 
 import contextlib
-import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from chunkworm.core.errors import ChunkwormError, UsageError
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.folders import absolute
 from chunkworm.formats.hdf5_writer import recorded_params
 from chunkworm.formats.names import skeletons_beside
-from chunkworm.results.files.overlay_video import draw_worms, write_overlay
 from chunkworm.results.files.sleap import dense_bytes, write_sleap
-from chunkworm.results.files.worm_rows import WORM_ROW, WormRows
+from chunkworm.results.files.worm_rows import WormRows
 from chunkworm.results.locate import find_videos
 from chunkworm.results.selection import Selection
-from chunkworm.video.base import Video
 from chunkworm.video.reading import reopen_recording
 from chunkworm.workflow.stamps import made_from
 
 _LARGE_FOR_A_READER = 4e9  # bytes
-_TIMESTAMPS_AT_ONCE = 256
-_FPS_WITHOUT_A_RATE = 25
 
 
 def export_sleap(
@@ -35,7 +30,7 @@ def export_sleap(
     reporter: Reporter,
 ) -> None:
     """Frames keep their numbers, so that the file lines up with the video."""
-    _warn_of_unknown_frames(file, reporter)
+    warn_of_unknown_frames(file, reporter)
     tracks: set[int] = set()
     frames = int(min(file.video_frames, file.frame_from(selection.stop)))
     for batch in selection.batches(file):
@@ -86,79 +81,17 @@ def _place_in(video: Path | None, file: WormRows) -> tuple[int, np.ndarray]:
     return 0, np.ones(2, np.float32)
 
 
-def export_overlay(file: WormRows, selection: Selection, target: Path, given: Path | None, reporter: Reporter) -> None:
-    _warn_of_unknown_frames(file, reporter)
-    video = _open_video(file, given, reporter)
-    start, stop = (int(min(file.frame_from(limit), video.frame_count)) for limit in (selection.first, selection.stop))
-    if start >= stop:
-        raise UsageError(f"{video.path} has no frames at that time. Give --start and --stop in seconds, within it.")
-
-    with reporter.progress(f"Writing {target.name}", stop - start, "frames") as count:
-
-        def pictures() -> Iterator[np.ndarray]:
-            worms = _worms_by_frame(file, selection)
-            nobody = np.empty(0), np.empty(0), np.empty(0)
-            frame, marks = next(worms, (stop, nobody))
-            stream = video.frames(start, stop).stream(np.empty((1, *video.frame_shape), np.uint8))
-            for number, (grey,) in enumerate(stream, start):
-                while frame < number:
-                    frame, marks = next(worms, (stop, nobody))
-                yield draw_worms(grey, *(marks if frame == number else nobody))
-                count(1)
-
-        fps = file.recording.fps if file.has_seconds else _FPS_WITHOUT_A_RATE
-        write_overlay(target, pictures(), video.frame_shape, fps)
-
-
-def _open_video(file: WormRows, given: Path | None, reporter: Reporter) -> Video:
-    """The first that has the results' number of frames: another recording may have taken the original's name."""
-    paths = [absolute(given)] if given else find_videos(file.path)
-    fault = ChunkwormError(f"No video was found for {file.path}. Name it with --video.")
-    for path in paths:
-        try:
-            video = reopen_recording(path, skeletons_beside(file.path))
-        except ChunkwormError as error:
-            fault = error
-            continue
-        if file.video_frames in (0, video.frame_count):
-            for warning in video.warnings:
-                reporter.warn(warning)
-            return video
-        fault = ChunkwormError(
-            f"{path} has {video.frame_count:,} frames, but {file.path.name} comes from one of {file.video_frames:,}. "
-            "Name the right video with --video."
-        )
-    raise fault
-
-
-def _worms_by_frame(
-    file: WormRows, selection: Selection
-) -> Iterator[tuple[int, tuple[np.ndarray, np.ndarray, np.ndarray]]]:
-    """Each frame that has worms, with their tracks, centres and skeletons. Files are by track, hence the windows."""
-    spans = selection.spans(file)
-    if not len(spans):
-        return
-    first, stop = max(spans["first"].min(), selection.first), min(spans["last"].max() + 1, selection.stop)
-    for low in range(math.ceil(first), math.ceil(stop), _TIMESTAMPS_AT_ONCE):
-        batches = file.batches(selection.tracks, low, min(low + _TIMESTAMPS_AT_ONCE, stop))
-        rows = _in_frames(file, np.concatenate([np.empty(0, WORM_ROW), *batches]))
-        centres, skeletons = file.centres(rows, in_image=True), file.skeletons(rows, in_image=True)
-        for frame in np.unique(rows["frame"]).tolist():
-            own = rows["frame"] == frame
-            yield frame, (rows["track"][own], centres[own], skeletons[own])
-
-
-def _in_frames(file: WormRows, rows: np.ndarray) -> np.ndarray:
+def in_frames(file: WormRows, rows: np.ndarray) -> np.ndarray:
     if not file.knows_frames:
         rows["frame"] = rows["timestamp"]
     return rows[rows["frame"] >= 0]
 
 
 def _skeletonized(file: WormRows, rows: np.ndarray) -> np.ndarray:
-    return _in_frames(file, rows[rows["skeleton"] >= 0])
+    return in_frames(file, rows[rows["skeleton"] >= 0])
 
 
-def _warn_of_unknown_frames(file: WormRows, reporter: Reporter) -> None:
+def warn_of_unknown_frames(file: WormRows, reporter: Reporter) -> None:
     if not file.knows_frames:
         reporter.warn(
             f"No skeletons file lies beside {file.path.name}, so it is assumed that the camera "

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, get_args
 import numpy as np
 import pandas as pd
 
-from chunkworm.assays.swimming.files import swimming_summary, swimming_table
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.formats.folders import absolute, file_state
 from chunkworm.formats.names import Kind, files_of, split_name
 from chunkworm.results import plots
+from chunkworm.results.assay_methods import AssayMethods
 from chunkworm.results.events import read_events, read_statistics
 from chunkworm.results.files.worm_rows import WormRows, open_worm_rows
 from chunkworm.results.lazy_rows import lazy_array, lazy_table
@@ -54,7 +54,7 @@ def open_results(source: str | os.PathLike[str] | RunResult, *, kind: Kind | Non
     return Results(find_result(absolute(source), kind))
 
 
-class Results:
+class Results(AssayMethods):
     """A recording's results, from `open_results`. Each method reads what it returns, and leaves no file open.
 
     `worms` is a track's number or several; by default, all. `start` and `stop` are in seconds, or in frames where
@@ -158,6 +158,9 @@ class Results:
 
         The columns are `worm_index`, `event`, `start_s`, `duration_s`, and the last two again as `timestamp` and
         `frames`. OpenWorm's files do not say when turns and coils start.
+
+        These are the events that the features file holds. `detect_events` gives reversals, omega turns and coils with
+        their times, distances and rates.
         """
         with self._open(self._features_file()) as file:
             return read_events(file, select(file, worms, None, None))
@@ -170,15 +173,6 @@ class Results:
         """
         with self._open(self._features_file()) as file:
             return read_statistics(file, summary)
-
-    def swimming(self) -> pd.DataFrame:
-        """One row for each track: bends per minute, their amplitude, and whether the worm moves."""
-        self._check_edits(self.path)
-        return swimming_table(self.path)
-
-    def swimming_summary(self) -> pd.DataFrame:
-        """The same for the plate or for each well, with the share of worms that move."""
-        return swimming_summary(self.swimming())
 
     def plot_paths(
         self,

@@ -8,7 +8,6 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from chunkworm.assays.swimming.files import WELL
 from chunkworm.core.errors import UsageError
 from chunkworm.core.params import nearest_name_hint
 from chunkworm.core.tables import UNCALIBRATED, Column
@@ -22,6 +21,7 @@ from chunkworm.formats.hdf5_reader import find_dataset, gather_rows, read_column
 from chunkworm.formats.nodes import BLOB_FEATURES, TIMESERIES
 from chunkworm.results.files.worm_rows import WormRows
 
+WELL = Column("well_name", "category", "", "The well, on a multi-well plate.")
 SKELETON = "skeleton"
 """Among the chosen columns, it stands for x and y of all points."""
 _KEYS = ("worm_index", "timestamp", "well_name", "skeleton_id")

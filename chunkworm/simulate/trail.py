@@ -46,8 +46,10 @@ class Box:
         return 0
 
 
-def lay_trail(length: float, box: Box, start: Box, random: np.random.Generator, *, omega_turns: bool) -> np.ndarray:
-    """Closely spaced points x + iy, at least `length` from end to end, that begin in `start`."""
+def lay_trail(
+    length: float, box: Box, start: Box, random: np.random.Generator, *, omega_turns: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Close points x + iy, at least `length` from end to end, that begin in `start`; and which are in turns."""
     phase = random.uniform(0, 2 * np.pi)
     poses, is_waving = _lay_guide(
         math.ceil(1.05 * length / _STEP), box, _first_pose(start, random), random, omega_turns
@@ -55,7 +57,9 @@ def lay_trail(length: float, box: Box, start: Box, random: np.random.Generator, 
     positions, directions = np.array(poses).T
     along = np.arange(len(poses)) * _STEP
     amplitude = AMPLITUDE * gaussian_filter1d(np.array(is_waving, float), 0.06 / _STEP) ** 2
-    return positions + 1j * directions * amplitude * np.sin(2 * np.pi * along / _WAVELENGTH + phase)
+    return positions + 1j * directions * amplitude * np.sin(2 * np.pi * along / _WAVELENGTH + phase), ~np.array(
+        is_waving
+    )
 
 
 def _first_pose(box: Box, random: np.random.Generator) -> Pose:

@@ -20,6 +20,17 @@ _FRAMES_AT_ONCE = 4096
 
 def simulate(plate: Plate) -> Truth:
     """Move the plate's worms. They stay in view, and raise `ValueError` if they have too little room for that."""
+    return follow_script(plate)[0]
+
+
+def follow_script(
+    plate: Plate, velocities: np.ndarray | None = None, is_asleep: np.ndarray | None = None
+) -> tuple[Truth, np.ndarray]:
+    """Likewise at given velocities (frames, worms), in lengths a second. A sleeping worm's head does not swing.
+
+    Also gives whether each worm's middle is in an omega turn in each frame.
+    """
+    is_turning = np.zeros((plate.frame_count, plate.worm_count), bool)
     skeleton = np.empty((plate.frame_count, plate.worm_count, POINTS, 2), np.float32)
     width = np.empty((plate.worm_count, POINTS), np.float32)
     motion_mode = np.empty(skeleton.shape[:2], np.int8)
@@ -34,13 +45,16 @@ def simulate(plate: Plate) -> Truth:
                 f"{plate.worm_count} worms of {plate.worm_length:g} pixels have no room to turn in a frame of "
                 f"{plate.frame_shape}. Use fewer or shorter worms, a larger frame, or may_meet=True."
             )
-        motion_mode[:, worm], travel = _pace(plate, plate.random(Chance.PACE, worm))
+        paces = _pace(plate, plate.random(Chance.PACE, worm)) if velocities is None else velocities[:, worm]
+        motion_mode[:, worm], travel = np.sign(paces), _travel(paces, plate.fps)
         start = _guide_box(territory, length) or box
         trail_random = plate.random(Chance.TRAIL, worm)
-        trail = lay_trail(travel.max() + 1, box, start, trail_random, omega_turns=plate.makes_omega_turns)
-        _lay_body(trail * length, (travel + 1) * length, _head_swing(plate, random), length, skeleton[:, worm])
+        trail, in_turn = lay_trail(travel.max() + 1, box, start, trail_random, omega_turns=plate.makes_omega_turns)
+        swing = _head_swing(plate, random, None if is_asleep is None else is_asleep[:, worm])
+        _lay_body(trail * length, (travel + 1) * length, swing, length, skeleton[:, worm])
+        is_turning[:, worm] = in_turn[np.cumsum(np.abs(np.diff(trail))).searchsorted(travel + 0.5)]
     touches_itself, touches_other = find_contacts(skeleton, width)
-    return Truth(skeleton, width, touches_itself, touches_other, motion_mode, plate.fps, plate.frame_shape)
+    return Truth(skeleton, width, touches_itself, touches_other, motion_mode, plate.fps, plate.frame_shape), is_turning
 
 
 def territories(frame: Box, count: int) -> list[Box]:
@@ -61,8 +75,8 @@ def _guide_box(area: Box, length: float) -> Box | None:
     return box if box.holds((box.low + box.high) / 2, 1.001 * TURN_RADIUS) else None
 
 
-def _pace(plate: Plate, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Each frame's motion mode, and the tail's distance along the trail in body lengths."""
+def _pace(plate: Plate, random: np.random.Generator) -> np.ndarray:
+    """Each frame's velocity, in body lengths a second."""
     speed = plate.speed * random.uniform(0.85, 1.15)
     breaks = [(-1, _REVERSAL_SECONDS)] * plate.reverses + [(0, _PAUSE_SECONDS)] * plate.pauses
     modes = np.full(plate.frame_count, 1 if speed else 0, np.int8)
@@ -72,14 +86,20 @@ def _pace(plate: Plate, random: np.random.Generator) -> tuple[np.ndarray, np.nda
         end = seconds + random.uniform(*durations)
         modes[round(seconds * plate.fps) : round(end * plate.fps)] = mode
         seconds = end + random.uniform(*_FORWARD_SECONDS)
-    velocity = gaussian_filter1d(modes * speed, _ACCELERATION_SECONDS * plate.fps, mode="nearest")
-    travel = (np.cumsum(velocity) - velocity / 2) / plate.fps
-    return modes, travel - travel.min()
+    return modes * speed
 
 
-def _head_swing(plate: Plate, random: np.random.Generator) -> np.ndarray:
+def _travel(velocities: np.ndarray, fps: float) -> np.ndarray:
+    """The tail's distance along the trail, in body lengths."""
+    smoothed = gaussian_filter1d(velocities, _ACCELERATION_SECONDS * fps, mode="nearest")
+    travel = (np.cumsum(smoothed) - smoothed / 2) / fps
+    return travel - travel.min()
+
+
+def _head_swing(plate: Plate, random: np.random.Generator, is_asleep: np.ndarray | None) -> np.ndarray:
     """The nose's angle to the trail in each frame: two rhythms, so that it does not repeat."""
     seconds = np.arange(plate.frame_count) / plate.fps if plate.speed else np.zeros(plate.frame_count)
+    seconds = seconds if is_asleep is None else np.cumsum(~is_asleep) / plate.fps
     hertz = _SWING_HERTZ * random.uniform(0.85, 1.15) * np.array([1, 0.43])
     waves = np.sin(2 * np.pi * (seconds[:, None] * hertz + random.random(2)))
     return _SWING_RADIANS * (0.7 * waves[:, 0] + 0.3 * waves[:, 1])

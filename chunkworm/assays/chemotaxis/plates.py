@@ -11,9 +11,10 @@ CENTRE = (50.0, 50.0)
 LEFT_PEAK, RIGHT_PEAK = (20.0, 50.0), (80.0, 50.0)
 TWO_SPOT_FORMATS = ("2odornew", "2spot")
 TWELVE_SPOTS = tuple((x, y) for x in (-30, -10, 10, 30) for y in (-30, -10, 10, 30) if abs(x * y) < 900)
-MARKS_NEEDED = {"kunitomo": 2, "center-peak": 1, "2odornew": 2, "2spot": 2}
-"""The other formats are not aligned."""
+MARKS_NEEDED = {"kunitomo": 2, "center-peak": 1, "2odornew": 2, "2spot": 2, "marked": 1}
+"""The other formats take no marks. A marked plate is not moved: its marks are its peaks."""
 
+_SPACING_TOLERANCE = 0.15
 _BETWEEN_SPOTS = (19.46, 50.0)
 _TWO_SPOTS = tuple((_BETWEEN_SPOTS[0], _BETWEEN_SPOTS[1] + offset) for offset in (12.5, -12.5))
 
@@ -23,6 +24,20 @@ def align(x: np.ndarray, y: np.ndarray, marks: np.ndarray, settings: Settings) -
     angle, target = _rotation(marks, settings), _BETWEEN_SPOTS if settings.plate_format in TWO_SPOT_FORMATS else CENTRE
     x, y, cos, sin = x - marks[:, 0].mean(), y - marks[:, 1].mean(), math.cos(angle), math.sin(angle)
     return x * cos - y * sin + target[0], x * sin + y * cos + target[1]
+
+
+def with_own_peaks(settings: Settings, marks: np.ndarray | None) -> Settings:
+    """The settings for a plate with these marks."""
+    if settings.plate_format != "marked" or marks is None:
+        return settings
+    return settings.model_copy(update={"mark_points": tuple(map(tuple, marks.tolist()))})
+
+
+def mark_spacing(marks: np.ndarray, settings: Settings) -> tuple[float, float] | None:
+    """How far apart the marks are and the format has its peaks, if the two disagree."""
+    fixed = peaks(settings) if MARKS_NEEDED.get(settings.plate_format) == 2 else ()
+    given, assumed = (math.dist(*each[:2]) for each in (marks, fixed)) if fixed else (1, 1)
+    return (given, assumed) if abs(given / assumed - 1) > _SPACING_TOLERANCE else None
 
 
 def _rotation(marks: np.ndarray, settings: Settings) -> float:
@@ -36,6 +51,8 @@ def _rotation(marks: np.ndarray, settings: Settings) -> float:
 
 
 def peaks(settings: Settings) -> tuple[tuple[float, float], ...]:
+    if settings.plate_format == "marked":
+        return settings.mark_points if isinstance(settings.mark_points, tuple) else ()
     if settings.plate_format == "1point":
         return ((settings.peakX or 0.0, settings.peakY or 0.0),)
     fixed = {"kunitomo": (LEFT_PEAK, RIGHT_PEAK), "center-peak": (CENTRE,), "12point": TWELVE_SPOTS, "none": ()}
@@ -61,5 +78,7 @@ def _own_peak(x: np.ndarray, y: np.ndarray, settings: Settings) -> np.ndarray:
     places = np.array(peaks(settings) or [(np.nan, np.nan)]).T
     if places.shape[1] == 1:
         return places
+    if settings.plate_format == "marked":
+        return places[:, np.hypot(places[0, :, None] - x, places[1, :, None] - y).argmin(axis=0)]
     is_second = x > CENTRE[0] if settings.plate_format == "kunitomo" else y < _BETWEEN_SPOTS[1]
     return places[:, is_second.astype(np.intp)]

@@ -10,6 +10,7 @@ from chunkworm.assays.chemotaxis.tracks import FARTHEST_MM, LATEST_SECOND
 
 MAX_BINS = 1000
 _MM_PER_CM = 10
+_FIELD_KEYS = ("concentration", "sources", "concentration_dir")
 _PLUG_DIAMETER, _PLUG_HEIGHT = 15.0, 5.0
 
 
@@ -43,6 +44,8 @@ class _Model(BaseModel):
             return value.strip().lower()
         if isinstance(value, str) and isinstance(field.default, tuple) and str(info.field_name).endswith("_bins"):
             return value.split(":")
+        if isinstance(value, str) and info.field_name == "mark_names":
+            return [name.strip() for name in value.split(",")]
         return value
 
 
@@ -87,10 +90,14 @@ class Settings(_Model):
     microns_per_pixel: Size | None = None
     expected_fps: Size | None = None
 
-    plate_format: Literal["kunitomo", "center-peak", "2odornew", "2spot", "12point", "1point", "none"] = "kunitomo"
+    plate_format: Literal["kunitomo", "center-peak", "2odornew", "2spot", "12point", "1point", "marked", "none"] = (
+        "kunitomo"
+    )
     mark_points: Marks | dict[str, Marks] = ()
     mark_pixels: Marks | dict[str, Marks] = ()
     mark_file: str | None = None
+    mark_regions: str | None = None
+    mark_names: tuple[str, ...] = ()
     mark_left_to_right: bool = True
     aligned: bool | None = None
     peakX: Place | None = None
@@ -140,14 +147,28 @@ class Settings(_Model):
     MinMove: float = 1
     source: str = "salt"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _towards_marks(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Marked sources need no concentration. Without one, bearings are towards them."""
+        has_field = any(values.get(name) not in (None, "none", (), []) for name in _FIELD_KEYS)
+        is_marked = str(values.get("plate_format")).strip().lower() == "marked"
+        return {"gradient": "geometrical"} | values if is_marked and not has_field else values
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.plate_format == "1point" and None in (self.peakX, self.peakY):
             raise ValueError("plate_format 1point needs the peak's position. Add peakX and peakY, in mm")
+        if self.plate_format == "marked" and self.model in ("plug", "12point"):
+            raise ValueError(
+                f'the concentration "{self.model}" has a fixed geometry. For marked plates, list the sources'
+            )
         if (self.model == "sources") != bool(self.sources):
             raise ValueError('sources and "concentration": "sources" go together. Give both, or neither')
-        if sum(map(bool, (self.mark_points, self.mark_pixels, self.mark_file))) > 1:
-            raise ValueError("mark_points, mark_pixels and mark_file each give the marks. Keep one of them")
+        if sum(map(bool, (self.mark_points, self.mark_pixels, self.mark_file, self.mark_regions))) > 1:
+            raise ValueError(
+                "mark_points, mark_pixels, mark_file and mark_regions each give the marks. Keep one of them"
+            )
         for name, low, high in (("C", self.Cmin, self.Cmax), ("T", self.Tmin, self.Tmax)):
             if low is not None and high is not None and low > high:
                 raise ValueError(f"{name}min is above {name}max, which leaves no points. Swap them")

@@ -15,7 +15,7 @@ from chunkworm.features.files.skeleton_rows import SkeletonRows, is_accepted
 from chunkworm.features.openworm.files.layout import TIMESERIES as OPENWORM_TIMESERIES
 from chunkworm.features.selection import NO_WELL
 from chunkworm.features.tierpsy.files.layout import SKELETONS
-from chunkworm.features.tracks import well_names
+from chunkworm.features.tracks import BAD_LABEL, MANUAL_COLUMNS, well_names
 from chunkworm.formats.hdf5_reader import (
     damaged,
     find_dataset,
@@ -43,9 +43,10 @@ _SPAN_ROWS = 1 << 10
 
 # `row` is in the file's table and `skeleton` in its array, or −1. `frame` is −1 if dropped or unknown; x and y are in
 # the image, and NaN if the file has none. `is_measured`: the skeleton was seen, and does not bridge a gap.
+# `has_blob`: nor does the row.
 WORM_ROW = np.dtype(
     [(name, "i8") for name in ("row", "track", "timestamp", "frame", "skeleton")]
-    + [("x", "f8"), ("y", "f8"), ("is_measured", "?")]
+    + [("x", "f8"), ("y", "f8"), ("area", "f4"), ("is_measured", "?"), ("has_blob", "?"), ("is_worm", "?")]
 )
 # Adjacent rows of one track, with their earliest and latest timestamp.
 SPAN = np.dtype([(name, "i8") for name in ("track", "row", "size", "first", "last")])
@@ -54,10 +55,19 @@ SPAN = np.dtype([(name, "i8") for name in ("track", "row", "size", "first", "las
 class WormRows:
     """An open file, without the tracks that were judged to be no worms. `skeletons_file` has the stage and the clock.
 
-    `spans` is the index from an earlier opening.
+    `spans` is the index from an earlier opening. With `follows_edits`, tracks are the manual ones, less those that are
+    labelled bad. With `keeps_rejected`, the other tracks are there too, and `is_worm` tells them apart.
     """
 
-    def __init__(self, file: h5py.File, skeletons_file: h5py.File | None, spans: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        file: h5py.File,
+        skeletons_file: h5py.File | None,
+        spans: np.ndarray | None = None,
+        *,
+        follows_edits: bool = False,
+        keeps_rejected: bool = False,
+    ) -> None:
         self.file, self.path, self._skeletons_file, self.known_spans = file, Path(file.filename), skeletons_file, spans
         self.kind = _kind_of(file)
         self.is_openworm = self.kind in ("features", "feat_manual")
@@ -65,6 +75,8 @@ class WormRows:
         if self.table is not None:
             keys = ("worm_index", "timestamp") if self.is_openworm else ("worm_index_joined", "frame_number")
             require_columns(self.table, (*keys, "skeleton_id"))
+        self.has_edits = self.table is not None and set(MANUAL_COLUMNS) <= set(self.table.dtype.names)
+        self._follows_edits, self._keeps_rejected = follows_edits and self.has_edits, keeps_rejected
         self._curves = find_dataset(file, PIXEL_SKELETONS if self.kind == "skeletons" else SKELETONS)
         if self._curves is not None and (self._curves.shape[2:] != (2,) or self._curves.shape[1] < 2):
             raise damaged(self.path, f"{self._curves.name} has shape {self._curves.shape}, which fits no skeletons")
@@ -151,10 +163,25 @@ class WormRows:
 
     def well_names(self, rows: np.ndarray) -> np.ndarray:
         """The well of each row, as bytes."""
-        if self.wells is None:
-            return np.full(len(rows), NO_WELL)
-        x, y = self.centres(rows, in_image=True).T
+        return np.full(len(rows), NO_WELL) if self.wells is None else self.wells_at(self.centres(rows, in_image=True))
+
+    def wells_at(self, places: np.ndarray) -> np.ndarray:
+        assert self.wells is not None
+        x, y = places.T
         return well_names(x, y, self.wells, np.result_type(self.wells["well_name"], np.array(NO_WELL)))
+
+    def has_edits_of(self, other: "WormRows") -> bool:
+        """Whether both files have the same manual tracks and labels. Tierpsy's viewer saves them in only one."""
+        return self.has_edits and other.has_edits and self._edits() <= other._edits()
+
+    def _edits(self) -> set[tuple[float, ...]]:
+        """The combinations of automatic track, manual track and label that its measured rows have."""
+        found, names = set[tuple[float, ...]](), ("worm_index_joined", *MANUAL_COLUMNS)
+        for start, stop in block_bounds(0 if self.table is None else len(self.table), BATCH_ROWS):
+            table = read_range(self.table, start, stop)
+            keys = np.nan_to_num(np.column_stack([table[name] for name in names])[table["frame_number"] >= 0], nan=-1)
+            found.update(map(tuple, keys[np.diff(keys, axis=0, prepend=-2).any(axis=1)].tolist()))
+        return found
 
     @property
     def video_frames(self) -> int:
@@ -168,10 +195,11 @@ class WormRows:
 
     def frame_from(self, timestamp: float) -> float:
         """The first frame at or after a timestamp. Without the clock, as if no frame was dropped."""
-        return max(0.0, np.ceil(timestamp)) if self._clock is None else float(self._clock.searchsorted(timestamp))
+        return max(0.0, np.ceil(timestamp)) if self.clock is None else float(self.clock.searchsorted(timestamp))
 
     @functools.cached_property
-    def _clock(self) -> np.ndarray | None:
+    def clock(self) -> np.ndarray | None:
+        """The timestamp of each frame, if it is known."""
         return None if self._skeletons_file is None else read_clock(self._skeletons_file)
 
     @functools.cached_property
@@ -190,13 +218,13 @@ class WormRows:
             )
         shifts = None
         if self._skeletons_file is not None and STAGE_GROUP in self._skeletons_file:
-            shifts = SkeletonRows(self._skeletons_file, self._clock is not None, False).stage_shifts(rows["timestamp"])
+            shifts = SkeletonRows(self._skeletons_file, self.clock is not None, False).stage_shifts(rows["timestamp"])
         return np.zeros((len(rows), 2)) if shifts is None else shifts
 
     def _with_frames(self, rows: np.ndarray) -> np.ndarray:
         """OpenWorm's files have only timestamps."""
         if self.is_openworm and self.knows_frames:
-            rows["frame"] = frames_at(rows["timestamp"], self._clock)
+            rows["frame"] = frames_at(rows["timestamp"], self.clock)
         return rows
 
     def _convert(self, table: np.ndarray, numbers: np.ndarray) -> np.ndarray:
@@ -216,20 +244,26 @@ class WormRows:
             rows["is_measured"] &= column(name, 1) == 1
         if self.kind != "featuresN":  # which alone bridges gaps
             rows["skeleton"] = np.where(rows["is_measured"], numbers if self.is_openworm else rows["skeleton"], -1)
-        return rows[is_accepted(table)]
+        rows["area"], rows["has_blob"] = column("area", np.nan), ~(column("plate_worm_id", 0) < 0)
+        rows["is_worm"] = is_accepted(table)
+        is_kept = rows["is_worm"] | self._keeps_rejected
+        if self._follows_edits:
+            tracks, labels = (table[name] for name in MANUAL_COLUMNS)
+            rows["track"], is_kept = np.nan_to_num(tracks, nan=-1), is_kept & (tracks >= 0) & (labels != BAD_LABEL)
+        return rows[is_kept]
 
 
 @contextlib.contextmanager
-def open_worm_rows(path: Path, spans: np.ndarray | None = None) -> Iterator[WormRows]:
+def open_worm_rows(path: Path, spans: np.ndarray | None = None, **options: bool) -> Iterator[WormRows]:
     if not path.is_file():
         raise ChunkwormError(f"{path} does not exist. Check its name and folder.")
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(open_hdf5(path))
         if _kind_of(file) == "skeletons":
-            yield WormRows(file, file, spans)
+            yield WormRows(file, file, spans, **options)
         else:
             companion = skeletons_beside(path)
-            yield WormRows(file, stack.enter_context(open_hdf5(companion)) if companion else None, spans)
+            yield WormRows(file, stack.enter_context(open_hdf5(companion)) if companion else None, spans, **options)
 
 
 def _kind_of(file: h5py.File) -> Kind:

@@ -7,19 +7,26 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from chunkworm.assays.files.catalogue import ASSAYS, with_fitted
 from chunkworm.core.errors import UsageError
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import Runner
 from chunkworm.features.tierpsy.feature_sets import CENTROID
 from chunkworm.features.tierpsy.files.reader import FeaturesInfo
+from chunkworm.results.summaries.assays import assay_request
 from chunkworm.results.summaries.kinds import inspect_file, kind_of, summarise_file
 from chunkworm.results.summaries.lines import ListedFile, Summarised, SummarySettings
 from chunkworm.results.summaries.options import FeatureType, SummaryOptions, SummaryType
 from chunkworm.results.summaries.request import SummaryRequest
-from chunkworm.results.summaries.writing import basis_notes, unit_notes, write_pairs
+from chunkworm.results.summaries.writing import basis_notes, note_line, unit_notes, write_pairs
 from chunkworm.workflow.edits import apply_edits
 
 _FEW_SKELETONS = 0.1  # of a file's rows
+_WARNINGS_SHOWN = 10
+_OPENWORM_RATES = (
+    "OpenWorm's frequencies, such as omega_turns_frequency, leave out the worms that have no such event, and so are "
+    "too high for a plate. For rates over all the time observed, use --feature-type events."
+)
 
 
 class Summary(NamedTuple):
@@ -40,7 +47,12 @@ def write_summary(request: SummaryRequest, runner: Runner) -> Summary:
         inspected = dict(zip(sources, runner.map("Opening", inspect, paths, [1] * len(paths), "files"), strict=True))
         infos = {source: info for source, info in inspected.items() if not isinstance(info, str)}
         notes = basis_notes(infos, request.features) + unit_notes(infos, runner.reporter)
-        settings = SummarySettings(options, request.features, _labels(options, infos), scratch)
+        assay = with_fitted(assay_request(options), paths, runner.reporter) if options.is_assay else None
+        if assay:
+            used = ASSAYS[options.feature_type].used(assay)
+            notes.append(note_line("THRESHOLDS", *(f"{name}={value}" for name, value in used.items())))
+            notes += [note_line("REGION", region.name, str(region)) for region in assay.regions]
+        settings = SummarySettings(options, request.features, _labels(options, infos), scratch, assay)
         task = functools.partial(summarise_file, settings)
         summarised = runner.map("Summarising", task, list(infos.items()), [1] * len(infos), "files")
         results = dict(zip(infos, summarised, strict=True))
@@ -50,6 +62,14 @@ def write_summary(request: SummaryRequest, runner: Runner) -> Summary:
         for reason in failures.values():
             runner.reporter.warn(f"Left out: {reason}")
         done = {source: outcome for source, outcome in results.items() if not isinstance(outcome, str)}
+        warnings = [warning for outcome in done.values() for warning in outcome.warnings]
+        for warning in warnings[:_WARNINGS_SHOWN]:
+            runner.reporter.warn(warning)
+        if len(warnings) > _WARNINGS_SHOWN:
+            runner.reporter.warn(f"There are {len(warnings) - _WARNINGS_SHOWN:,} more warnings, in the filenames file.")
+        notes += [note_line("WARNING", warning) for warning in warnings]
+        if options.feature_type == FeatureType.OPENWORM and "omega_turns_frequency" in request.features:
+            runner.reporter.note(_OPENWORM_RATES)
         _explain_empty_cells(settings, done, runner.reporter)
         _name_bad_wells(options, {source: infos[source] for source in done}, runner.reporter)
 

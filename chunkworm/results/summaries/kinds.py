@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.assays.swimming.files import SUMMARY_COLUMNS, TRACK_COLUMNS, WELL, swimming_summary, swimming_table
+from chunkworm.assays.files.catalogue import ASSAYS
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.params import Params
 from chunkworm.engine.scratch import scratch_workspace
@@ -20,23 +20,19 @@ from chunkworm.features.tierpsy.catalogue import columns_needed, statistics
 from chunkworm.features.tierpsy.centroids import CENTROID_COLUMNS, X_COLUMN, Y_COLUMN, centroid_statistics
 from chunkworm.features.tierpsy.events import count_known
 from chunkworm.features.tierpsy.feature_sets import ALL, named_sets
-from chunkworm.features.tierpsy.files.reader import FeaturesInfo, load_columns, read_features_info, well_marks
+from chunkworm.features.tierpsy.files.reader import FeaturesInfo, load_columns, read_features_info
 from chunkworm.features.tierpsy.statistics import compute_statistics
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import FEATURES_SUFFIX, MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX, SKELETONS_SUFFIX
-from chunkworm.formats.recording import current_wells
 from chunkworm.formats.text import Cell
-from chunkworm.results.files.openworm_series import load_series, read_vectors
-from chunkworm.results.files.worm_rows import open_worm_rows
-from chunkworm.results.sizes import read_sizes
+from chunkworm.results.files.openworm_series import load_series, read_openworm_info, read_vectors
+from chunkworm.results.summaries.assays import assay_request, inspect_tracks, summarise_assay
 from chunkworm.results.summaries.lines import (
     BLOCK_ROWS,
     ListedFile,
     Summarised,
     SummarySettings,
-    left_out_wells,
     track_filters,
-    well_labels,
     write_groups,
 )
 from chunkworm.results.summaries.options import FeatureType, SummaryOptions, SummaryType
@@ -64,47 +60,6 @@ def summarise_openworm(settings: SummarySettings, source: ListedFile, info: Feat
         everything = load_series(file, recording.microns_per_pixel, filters.travel_min is not None, workspace)
         has_data = write_groups(settings, source, info, filter_tracks(everything, filters), describe)
         return Summarised(has_data, everything.rows, count_known(everything.table["length"], workspace))
-
-
-def swimming_features(is_by_track: bool) -> tuple[str, ...]:
-    columns = TRACK_COLUMNS if is_by_track else SUMMARY_COLUMNS
-    return tuple(column.name for column in columns if column.name not in (WELL.name, "worm_index"))
-
-
-def inspect_swimmers(path: Path) -> FeaturesInfo:
-    with open_worm_rows(path) as rows:
-        return FeaturesInfo(rows.recording, "", well_marks(current_wells(path)))
-
-
-def summarise_swimming(settings: SummarySettings, source: ListedFile, info: FeaturesInfo) -> Summarised:
-    filters = track_filters(settings.options, info.recording, source.path)
-    everything = table = swimming_table(source.path)
-    shortest, longest = filters.length
-    if filters.size_class is not None:
-        table = table[table["worm_index"].isin(_tracks_of_class(source.path, filters.size_class))]
-    if filters.frames_min is not None:
-        table = table[(table["duration_s"] * info.recording.fps).round() > filters.frames_min]
-    if shortest is not None:
-        table = table[table["length"] > shortest]
-    if longest is not None:
-        table = table[table["length"] < longest]
-    if WELL.name in table:
-        bad = [well.decode(errors="replace") for well in left_out_wells(settings.options, info)]
-        table = table[~table[WELL.name].isin(bad)]
-        table = table.assign(**{WELL.name: table[WELL.name].cat.remove_categories(bad)})
-
-    is_by_track = settings.options.summary_type == SummaryType.TRAJECTORY
-    lines: list[Any] = (table if is_by_track else swimming_summary(table)).to_dict("records")
-    for line in lines if WELL.name in table else ():
-        line |= well_labels(line[WELL.name].encode(), info)
-    settings.write_lines(source.file_id, 0, lines or [{}])
-    return Summarised([len(table) > 0], len(everything), len(everything))
-
-
-def _tracks_of_class(path: Path, size_class: int) -> np.ndarray:
-    with open_worm_rows(path) as file:
-        sizes = read_sizes(file)
-    return sizes["worm_index"][sizes["size_class"] == size_class].to_numpy()
 
 
 def summarise_tierpsy(settings: SummarySettings, source: ListedFile, info: FeaturesInfo) -> Summarised:
@@ -150,17 +105,14 @@ def kind_of(options: SummaryOptions) -> Kind:
 
     is_by_track = options.summary_type == SummaryType.TRAJECTORY
     if options.feature_type == FeatureType.OPENWORM:
-        from chunkworm.features.openworm.catalogue import summary_features
-        from chunkworm.results.files.openworm_series import read_openworm_info
-        from chunkworm.results.summaries.kinds import TRACK_LABELS, summarise_openworm
-
         labels, sets = TRACK_LABELS if is_by_track else (), {ALL: tuple(summary_features())}
         kind = Kind((OPENWORM_SUFFIX,), _analysis("OPENWORM"), labels, sets, read_openworm_info, summarise_openworm)
     else:
-        from chunkworm.results.summaries.kinds import inspect_swimmers, summarise_swimming, swimming_features
-
-        suffixes, sets = (SKELETONS_SUFFIX, FEATURES_SUFFIX, OPENWORM_SUFFIX), {ALL: swimming_features(is_by_track)}
-        kind = Kind(suffixes, "", (), sets, inspect_swimmers, summarise_swimming)
+        names = ASSAYS[options.feature_type].features(assay_request(options), is_by_track)
+        suffixes = (SKELETONS_SUFFIX, FEATURES_SUFFIX, OPENWORM_SUFFIX)
+        kind = Kind(suffixes, "", (), {ALL: tuple(names)}, inspect_tracks, summarise_assay)
+        if ASSAYS[options.feature_type].opening.get("follows_edits", True):
+            return kind._replace(suffixes=(FEATURES_SUFFIX, SKELETONS_SUFFIX, OPENWORM_SUFFIX))
     if options.is_manual_index:
         return kind._replace(suffixes=(MANUAL_FEATURES_SUFFIX,), run_flags=_analysis("OPENWORM_MANUAL"))
     return kind

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.assays.files.data import AssayRequest
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.tables import UNCALIBRATED
 from chunkworm.engine.worker import stop_if_cancelled
@@ -38,6 +39,7 @@ class SummarySettings:
     features: tuple[str, ...]
     labels: tuple[str, ...]
     scratch: Path
+    assay: AssayRequest | None = None
 
     @property
     def has_centroids(self) -> bool:
@@ -72,6 +74,7 @@ class Summarised(NamedTuple):
     has_data: list[bool]
     rows: int
     skeletons: int
+    warnings: tuple[str, ...] = ()
 
 
 def write_groups(
@@ -86,7 +89,7 @@ def write_groups(
     `describe` gives a line's cells from its rows, and from whether those are whole tracks.
     """
     options, has_data = settings.options, []
-    windows = [_in_frames(each, options, info.recording, source.path) for each in parse_windows(options.time_windows)]
+    windows = windows_in_frames(options, info.recording, source.path)
     if bad := left_out_wells(options, info):
         rows = rows.where(~np.isin(rows.segments["well"], bad) & (len(bad) < len(info.wells)))
     for number, window in enumerate(windows):
@@ -108,6 +111,10 @@ def _frames_per_unit(units: TimeUnits, recording: Recording, path: Path) -> floa
     if recording.units.time == UNCALIBRATED.time:
         raise ChunkwormError(f"{path} has no frame rate, so seconds mean nothing there. Give times in frame_numbers.")
     return recording.fps
+
+
+def windows_in_frames(options: SummaryOptions, recording: Recording, path: Path) -> list[Window]:
+    return [_in_frames(window, options, recording, path) for window in parse_windows(options.time_windows)]
 
 
 def _in_frames(window: Window, options: SummaryOptions, recording: Recording, path: Path) -> Window:

@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 
 from chunkworm.core.errors import UsageError
 
@@ -18,6 +19,12 @@ _INTERVAL = re.compile(r"([0-9]{1,12}):([0-9]{1,12}|end)(?::([0-9]{1,12}))?")
 class FeatureType(StrEnum):
     TIERPSY = "tierpsy"
     OPENWORM = "openworm"
+    EVENTS = "events"
+    STIMULI = "stimuli"
+    RESPONSES = "responses"
+    REGIONS = "regions"
+    STATES = "states"
+    SOCIAL = "social"
     SWIMMING = "swimming"
 
 
@@ -65,11 +72,19 @@ class SummaryOptions:
     feature_type: FeatureType = FeatureType.TIERPSY
     drop_bad_wells: bool = False
     size_class: int | None = None
+    thresholds: tuple[str, ...] = ()
+    """Those of an assay, as KEY=VALUE."""
+    regions: tuple[str, ...] = ()
+    stimuli: Path | None = None
+
+    @property
+    def is_assay(self) -> bool:
+        return self.feature_type not in (FeatureType.TIERPSY, FeatureType.OPENWORM)
 
     def __post_init__(self) -> None:
         choices = {"feature_type": FeatureType, "summary_type": SummaryType, "filter_distance_units": DistanceUnits}
-        for name, kind in (choices | dict.fromkeys(("time_units", "filter_time_units"), TimeUnits)).items():
-            self._require(name, getattr(self, name) in list(kind), f"one of {', '.join(kind)}")
+        for name, choice in (choices | dict.fromkeys(("time_units", "filter_time_units"), TimeUnits)).items():
+            self._require(name, getattr(self, name) in list(choice), f"one of {', '.join(choice)}")
         for name in ("time_min", "travel_min", "length_min", "length_max", "width_min", "width_max"):
             limit = getattr(self, f"filter_{name}")
             self._require(f"filter_{name}", limit is None or 0 <= limit < math.inf, "0 or more")
@@ -84,15 +99,18 @@ class SummaryOptions:
         both = set(keywords(self.keywords_include)) & set(keywords(self.keywords_exclude))
         if both:
             raise UsageError(f"{min(both)!r} is in both --keywords-include and --keywords-exclude. Keep it in one.")
-        windows = parse_windows(self.time_windows)
-        if self.feature_type == FeatureType.SWIMMING:
-            rule = "for swimming, which is measured over whole tracks"
-            self._require("time_windows", windows == [WHOLE_RECORDING], f"0:end {rule}")
-            self._require(
-                "summary_type", self.summary_type != SummaryType.PLATE_AUGMENTED, f"plate or trajectory {rule}"
-            )
+        parse_windows(self.time_windows)
+        kind = self.feature_type
+        self._require("regions", not self.regions or kind == FeatureType.REGIONS, f"left out for {kind}")
+        takes_stimuli = kind in (FeatureType.STIMULI, FeatureType.RESPONSES)
+        self._require("stimuli", not self.stimuli or takes_stimuli, f"left out for {kind}")
+        if self.thresholds and not self.is_assay:
+            raise UsageError(f"--set gives an assay's thresholds, and {kind} has none. Leave it out.")
+        if self.is_assay:
+            types = [SummaryType.PLATE, SummaryType.TRAJECTORY][: 1 + (kind != FeatureType.STIMULI)]
+            self._require("summary_type", self.summary_type in types, f"{' or '.join(types)} for {kind}")
             for name in ("filter_travel_min", "filter_width_min", "filter_width_max"):
-                self._require(name, getattr(self, name) is None, "left out for swimming, which has no such measure")
+                self._require(name, getattr(self, name) is None, f"left out for {kind}, which has no such measure")
 
     def _require(self, name: str, is_met: bool, rule: str) -> None:
         if not is_met:

@@ -69,7 +69,9 @@ def chosen_features(options: SummaryOptions, kind: Kind, reporter: Reporter) -> 
         set_name, names = re.sub(r"[^\w.-]", "_", path.stem), _listed_features(path, kind, reporter)
         _warn_of_signed_names(names, options, reporter)
     include, exclude = keywords(options.keywords_include), keywords(options.keywords_exclude)
-    features = choose_features(names, dorsal_side_known=options.dorsal_side_known, include=include, exclude=exclude)
+    features = choose_features(
+        names, dorsal_side_known=options.dorsal_side_known or options.is_assay, include=include, exclude=exclude
+    )
     if not features:
         raise UsageError("No feature is left to report. Loosen the keywords, or add --dorsal-side-known.")
     return set_name, features

@@ -1,5 +1,6 @@
 """The run's check on itself: the worms that the detector sees in sampled frames, for comparison with its results."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,11 @@ def _take_census(driver: Driver, _: None) -> Arrays:
         with one_thread_per_library:
             frames, numbers = sample_keyframes(video, driver.runner.spread)
             area = analysed_area(driver.params, video.frame_shape)
-            known = (take_census(frames, numbers.tolist(), video.is_masked, driver.runner.spread, area),)
+            take = functools.partial(take_census, numbers=numbers.tolist(), is_masked=video.is_masked, area=area)
+            if driver.runner.client is None:
+                known = (take(frames, spread=driver.runner.spread),)
+            else:  # a cluster's driver may be a login node
+                known = tuple(driver.runner.map("Checking", take, [frames], [len(frames)], "frames"))
     return {name: np.atleast_1d(value) for name, value in known[0]._asdict().items()} if known[0] else {}
 
 

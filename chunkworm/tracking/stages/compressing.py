@@ -146,7 +146,7 @@ COMPRESSED_ROWS = Stage(
     params=("resampling_N", *PROFILE_PARAMS),
     partition=_plan_rows,
     task=_compress_rows,
-    per_task=5,
+    per_task=4,
     result=lambda driver: driver.records,
 )
 COMPRESSED_BLOBS = Stage(

@@ -127,9 +127,8 @@ def _fit_batch(context: Context, batch: _Batch) -> Arrays:
     frames, replacements, count = StoredPatches(context, batch.parts), [], 0
     for start, stop, entering, leaving in batch.outlines.tolist():
         own, edges = edges[: entering + leaving + 2], edges[entering + leaving + 1 :]
-        with brief_calls():
-            replacements.append(_fit_overlap(context, range(start, stop), worms, own, entering, frames))
-            _read_intensities(replacements[-1].worms, frames, context.params)
+        replacements.append(_fit_overlap(context, range(start, stop), worms, own, entering, frames))
+        _read_intensities(replacements[-1].worms, frames, context.params)
         replacements[-1].pieces["start"] += count
         count += len(replacements[-1].worms)
     pieces, claims = _renumbered([(each.pieces, each.claims) for each in replacements])
@@ -147,8 +146,9 @@ def _fit_overlap(
     is_light = params.is_light_background and not (params.is_full_bgnd_subtraction or video.is_segmented)
     scene = Scene(frames.contrasts_at, video.frame_shape, is_light, video.fps)
     templates = [worms[edges[i] : edges[i + 1]][:: 1 if i < entering else -1] for i in range(len(edges) - 1)]
-    seeds = [learn_seed(template_frames, scene) for template_frames in templates]
-    paths = resolve_overlap(seeds[:entering], seeds[entering:], during, scene)
+    with brief_calls():
+        seeds = [learn_seed(template_frames, scene) for template_frames in templates]
+        paths = resolve_overlap(seeds[:entering], seeds[entering:], during, scene)
     seed_rows = np.append(edges[1 : entering + 1] - 1, edges[entering:-1])
     return replace_rows(paths, unclear, worms[seed_rows])
 

@@ -150,9 +150,7 @@ def test_swimming(tmp_path):
     assert read(filenames)["is_good"].tolist() == [True, False]
 
 
-@pytest.mark.parametrize(
-    "option", [{"time_windows": "0:10"}, {"summary_type": "plate_augmented"}, {"filter_width_min": 1}]
-)
+@pytest.mark.parametrize("option", [{"summary_type": "plate_augmented"}, {"filter_width_min": 1}])
 def test_what_swimming_cannot_give_is_refused(option):
     with pytest.raises(UsageError, match="for swimming"):
         SummaryOptions(feature_type="swimming", **option)

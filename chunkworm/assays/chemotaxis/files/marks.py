@@ -10,8 +10,9 @@ from chunkworm.assays.chemotaxis.files.lines import NumberReader, fault, is_numb
 from chunkworm.assays.chemotaxis.files.plate import PlateTracks
 from chunkworm.assays.chemotaxis.plates import MARKS_NEEDED
 from chunkworm.assays.chemotaxis.settings import Settings
-from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.formats.names import FEATURES_SUFFIX, SKELETONS_SUFFIX, WCON_SUFFIX, folded
+from chunkworm.formats.regions import read_regions
 
 _COLUMNS = ("X1", "Y1", "X2", "Y2")
 
@@ -38,6 +39,8 @@ def read_mark_file(path: Path) -> dict[str, np.ndarray]:
 def assign_marks(paths: Sequence[Path], settings: Settings) -> tuple[list[np.ndarray | None], list[str]]:
     """The marks that the parameters give to each file by name, and any warnings."""
     given: Any = settings.mark_points or settings.mark_pixels
+    if settings.mark_regions:
+        return [_region_centres(settings.mark_regions, settings.mark_names)] * len(paths), []
     if settings.mark_file:
         given = read_mark_file(Path(settings.mark_file))
     if not isinstance(given, Mapping):
@@ -51,15 +54,28 @@ def assign_marks(paths: Sequence[Path], settings: Settings) -> tuple[list[np.nda
     return found, [f"The marks of {name!r} are not used, since no input has that name." for name in unused]
 
 
+def _region_centres(path: str, wanted: Sequence[str]) -> np.ndarray:
+    """In pixels, in the order of the names. A control spot is a region too, so several names need a choice."""
+    regions = read_regions([path])
+    names = list(dict.fromkeys(region.name for region in regions))
+    known = set(map(_folded, names))
+    if (len(names) > 1 and not wanted) or not known.issuperset(map(_folded, wanted)):
+        raise UsageError(f"{path} has the regions {', '.join(names):.200}. Say which are the sources, in mark_names.")
+    return np.array(
+        [each.centre for name in wanted or names for each in regions if _folded(each.name) == _folded(name)]
+    )
+
+
 def marks_of(plate: PlateTracks, assigned: np.ndarray | None, settings: Settings) -> np.ndarray | None:
     """In mm, or None if the plate is not to be moved. Its own marks come after those by name, before those for all."""
     needed = MARKS_NEEDED.get(settings.plate_format, 0)
-    if not needed or (plate.is_export if settings.aligned is None else settings.aligned):
+    is_aligned = plate.is_export if settings.aligned is None else settings.aligned
+    if not needed or (is_aligned and settings.plate_format != "marked"):
         return None
     if settings.mark_file and assigned is None:
         raise ChunkwormError(f"{settings.mark_file} has no row for {plate.path.name}. Add one, saved as UTF-8.")
     common = settings.mark_points or settings.mark_pixels
-    marks, is_in_pixels = assigned, bool(settings.mark_pixels)
+    marks, is_in_pixels = assigned, bool(settings.mark_pixels or settings.mark_regions)
     if marks is None and plate.mark_pixels is not None:
         marks, is_in_pixels = plate.mark_pixels, True
     if marks is None:
@@ -70,7 +86,11 @@ def marks_of(plate: PlateTracks, assigned: np.ndarray | None, settings: Settings
         raise ChunkwormError(
             f"{place}: plate_format {settings.plate_format} needs {needed} mark point{'s' * (needed > 1)}, and this "
             f"plate has {len(marks) or 'none'}. Give {own}mark_pixels, mark_points (mm) or mark_file, or set "
-            '"aligned": true if it is in plate coordinates already.'
+            + (
+                "mark_regions."
+                if settings.plate_format == "marked"
+                else '"aligned": true if it is in plate coordinates already.'
+            )
         )
     if needed > 1 and (marks[0] == marks[1]).all():
         raise ChunkwormError(f"{place}: the first two marks are the same point, so they give no direction. Mend them.")

@@ -14,7 +14,7 @@ from chunkworm.formats.settings import parse_override, read_json_object
 from chunkworm.formats.versions import FORMAT_VERSION_ATTRIBUTE
 
 _NAMES = {name.lower(): name for name in Settings.model_fields} | {"odordirection": "odor_direction"}
-_PATHS = ("files", "concentration_dir", "mark_file")
+_PATHS = ("files", "concentration_dir", "mark_file", "mark_regions")
 _EXAMPLE = '{"plate_format": "12point", "concentration": "12point"}'
 _MARKS_RULE = 'should be a list of points such as [[20, 50], [80, 50]], or {"plate1.txt": such a list, ...}'
 

@@ -14,7 +14,7 @@ from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.tables import UNCALIBRATED
 from chunkworm.features.files.skeleton_rows import SkeletonRows, is_accepted
 from chunkworm.features.tierpsy.files.layout import CENTROID_DATA, SKELETONS
-from chunkworm.features.tracks import MANUAL_COLUMNS
+from chunkworm.features.tracks import BAD_LABEL, MANUAL_COLUMNS
 from chunkworm.formats.hdf5_reader import (
     find_dataset,
     gather_rows,
@@ -31,7 +31,6 @@ from chunkworm.results.wcon.files.reader import read_tracks
 MM_PER_MICRON = 1e-3
 MAX_POINTS = 50_000_000
 _ROWS_AT_ONCE = 1 << 15
-_BAD_LABEL = 3
 
 
 def read_hdf5(path: Path, settings: Settings) -> PlateTracks:
@@ -94,7 +93,7 @@ def _worms(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not set(MANUAL_COLUMNS) <= set(rows.dtype.names or ()):
         return rows["worm_index_joined"], is_accepted(rows)
     tracks, labels = (rows[name] for name in MANUAL_COLUMNS)
-    return np.where(tracks >= 0, tracks, np.nan), is_accepted(rows) & (labels != _BAD_LABEL)
+    return np.where(tracks >= 0, tracks, np.nan), is_accepted(rows) & (labels != BAD_LABEL)
 
 
 def _seconds(rows: np.ndarray, recording: Recording, stated_fps: float | None) -> np.ndarray:

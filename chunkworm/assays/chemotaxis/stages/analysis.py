@@ -18,7 +18,7 @@ from chunkworm.assays.chemotaxis.files.graphs import draw_summaries, save
 from chunkworm.assays.chemotaxis.files.marks import assign_marks
 from chunkworm.assays.chemotaxis.files.plate import PlateTracks
 from chunkworm.assays.chemotaxis.files.track_map import save_track_map
-from chunkworm.assays.chemotaxis.plates import MARKS_NEEDED, peaks
+from chunkworm.assays.chemotaxis.plates import MARKS_NEEDED, mark_spacing, with_own_peaks
 from chunkworm.assays.chemotaxis.settings import Settings
 from chunkworm.assays.chemotaxis.stages.plates import Measured, Measurer, Stored, part_path, sketch_path, store_plates
 from chunkworm.assays.chemotaxis.summaries import Table, summarise
@@ -129,7 +129,15 @@ def _read(paths: list[Path], settings: Settings, scratch: Path, runner: Runner) 
             runner.reporter.note(note)
         for warning in each.plate.warnings:
             runner.reporter.warn(warning)
-    if settings.plate_format in MARKS_NEEDED and settings.aligned is None:
+    spacings = ((each, mark_spacing(each.marks, settings)) for each in plates if each.marks is not None)
+    if odd := [(each.plate.name, *spacing) for each, spacing in spacings if spacing]:
+        name, given, assumed = odd[0]
+        runner.reporter.warn(
+            f"The marks of {name}{f' and {len(odd) - 1:,} more plates' * (len(odd) > 1)} are {given:.3g} mm apart, but "
+            f"plate_format {settings.plate_format} puts its peaks {assumed:g} mm apart whatever they say. If the marks "
+            "are the sources, its bearings and indices are wrong: set plate_format to marked."
+        )
+    if settings.plate_format in MARKS_NEEDED.keys() - {"marked"} and settings.aligned is None:
         for path in dict.fromkeys(each.plate.path for each in plates if each.plate.is_export):
             runner.reporter.note(f'{path.name} is an export, so it is not aligned again. "aligned": false would.')
     return plates
@@ -153,7 +161,7 @@ def _warn_of_gaps(plates: list[Stored], measured: list[Measured], measurer: Meas
             f"{beyond:,} of {points:,} points lie outside the concentration field's area or time range, where the "
             "gradient counts as 0 and has no direction. Check the marks, and how long the field lasts."
         )
-    if not peaks(settings):
+    if settings.plate_format == "none":
         reporter.warn("plate_format none has no peak, so Dist and the indices are NA. 1point takes peakX and peakY.")
     elif not any(each.tallies["cosine"][1].any() for each in measured):
         reporter.warn(
@@ -183,7 +191,14 @@ def _draw(
         for number, each in enumerate(plates, start=1):
             path, title = folder.new(f"tracks_plate{number}.png"), f"Plate {number}: {each.plate.name}"
             midway = float(each.first_times.min() + each.last_times.max()) / 2
-            save_track_map(path, title, np.load(sketch_path(each)), measurer.settings, measurer.field, midway)
+            save_track_map(
+                path,
+                title,
+                np.load(sketch_path(each)),
+                with_own_peaks(measurer.settings, each.marks),
+                measurer.field,
+                midway,
+            )
             advance(1)
 
 

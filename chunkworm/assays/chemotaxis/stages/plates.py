@@ -15,7 +15,7 @@ from chunkworm.assays.chemotaxis.files.marks import marks_of
 from chunkworm.assays.chemotaxis.files.plate import PlateTracks
 from chunkworm.assays.chemotaxis.files.reader import read_plates
 from chunkworm.assays.chemotaxis.files.track_map import sketch
-from chunkworm.assays.chemotaxis.plates import TWO_SPOT_FORMATS, align, peaks
+from chunkworm.assays.chemotaxis.plates import TWO_SPOT_FORMATS, align, with_own_peaks
 from chunkworm.assays.chemotaxis.points import (
     CONCENTRATION_VARIABLES,
     LABELS,
@@ -65,7 +65,7 @@ def store_plates(
     try:
         for plate in read_plates(path, settings):
             (values, bounds), marks = plate.tracks, marks_of(plate, assigned, settings)
-            if marks is not None:
+            if marks is not None and settings.plate_format != "marked":
                 values = np.stack([values[0], *align(values[1], values[2], marks, settings)])
             file = scratch / f"{index}-{len(stored)}.npy"
             np.save(file, values)
@@ -90,14 +90,17 @@ class Measurer:
         """The per-point files and their columns."""
         numbers = [name for name in NUMBERS if self.has_concentration or name not in CONCENTRATION_VARIABLES]
         tables = {POINTS: ["plate_no", "track_no", *numbers, *LABELS]}
-        if self.settings.gradient == "numerical" and peaks(self.settings):
+        if self.settings.gradient == "numerical" and self.settings.plate_format != "none":
             tables[GEOMETRICAL] = ["Bearing"]
         if self.settings.plate_format in TWO_SPOT_FORMATS and self.settings.odor_direction == "midline":
             tables[CLOSER] = ["Bearing", "Dist"]
         return tables
 
     def __call__(self, item: tuple[Stored, int, int]) -> Measured:
-        stored, plate_number, first_track = item
+        own = dataclasses.replace(self, settings=with_own_peaks(self.settings, item[0].marks))
+        return own._measure(*item)
+
+    def _measure(self, stored: Stored, plate_number: int, first_track: int) -> Measured:
         values = np.load(stored.values, mmap_mode="r")
         tracks = Tracks(values if self.has_concentration else values[:3], stored.plate.tracks.bounds)
         tallies, sketches, pirouettes, beyond_field = Tallies(), [], 0, 0

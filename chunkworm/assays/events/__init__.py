@@ -1,0 +1,1 @@
+"""Forward runs, reversals, pauses, omega turns and coils."""

@@ -1,0 +1,1 @@
+"""What all assays share of files: their input, their tables and their plots."""

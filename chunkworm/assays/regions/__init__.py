@@ -1,0 +1,1 @@
+"""Worms in regions of the image, and choice indices."""

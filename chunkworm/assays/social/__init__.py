@@ -1,0 +1,1 @@
+"""Distances between worms, contacts and clumps."""

@@ -1,0 +1,1 @@
+"""Roaming, dwelling and quiescence."""

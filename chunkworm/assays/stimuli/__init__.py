@@ -1,0 +1,1 @@
+"""Light pulses and taps, and how worms respond to them."""
