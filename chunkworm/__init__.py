@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from chunkworm.core.errors import ChunkwormError
     from chunkworm.core.params import Params
     from chunkworm.engine.cluster.options import SlurmOptions
+    from chunkworm.results.comparing.comparison import Comparison
+    from chunkworm.results.comparing.running import compare
+    from chunkworm.results.experiment import Experiment, open_experiment
     from chunkworm.results.reading import Results, open_results
     from chunkworm.video import open_video
     from chunkworm.workflow.api import run, run_batch
@@ -34,6 +37,8 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "ChunkwormError",
+    "Comparison",
+    "Experiment",
     "Params",
     "Results",
     "RunResult",
@@ -41,6 +46,7 @@ __all__ = [
     "SlurmOptions",
     "Swimming",
     "__version__",
+    "compare",
     "compute_curvature",
     "compute_features",
     "compute_openworm_features",
@@ -49,6 +55,7 @@ __all__ = [
     "lazy",
     "link_blobs",
     "mask_frames",
+    "open_experiment",
     "open_results",
     "open_video",
     "orient_skeletons",
@@ -61,12 +68,15 @@ __all__ = [
 
 _HOMES = {
     "ChunkwormError": "core.errors",
+    "Comparison": "results.comparing.comparison",
+    "Experiment": "results.experiment",
     "Params": "core.params",
     "Results": "results.reading",
     "RunResult": "workflow.result",
     "Skeleton": "arrays",
     "SlurmOptions": "engine.cluster.options",
     "Swimming": "assays.swimming.bends",
+    "compare": "results.comparing.running",
     "compute_curvature": "arrays",
     "compute_features": "arrays",
     "compute_openworm_features": "arrays",
@@ -74,6 +84,7 @@ _HOMES = {
     "find_blobs": "arrays",
     "link_blobs": "arrays",
     "mask_frames": "arrays",
+    "open_experiment": "results.experiment",
     "open_results": "results.reading",
     "open_video": "video",
     "orient_skeletons": "arrays",

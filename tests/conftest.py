@@ -29,13 +29,14 @@ _seen = {}
 
 
 def _remembering(function):
-    def remembered(*arguments):
+    def remembered(*arguments, **named):
+        given = (*arguments, *named.values())
         key = (
             function.__name__,
-            hashlib.sha256(pickle.dumps([each for each in arguments if not callable(each)])).digest(),
+            hashlib.sha256(pickle.dumps([each for each in given if not callable(each)])).digest(),
         )
         if key not in _seen:
-            _seen[key] = pickle.dumps(function(*arguments))
+            _seen[key] = pickle.dumps(function(*arguments, **named))
         return pickle.loads(_seen[key])
 
     return remembered

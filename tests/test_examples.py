@@ -52,14 +52,18 @@ def plate(tmp_path, monkeypatch):
     monkeypatch.chdir(put_video(tmp_path / "plate.mp4", frames=125).parent)
 
 
-def test_a_first_analysis_finds_the_rendered_difference_and_prints_what_it_shows():
-    names = run_examples("first-analysis.md")
-    found = names["speeds"].agg(["count", "mean", "std"])
-    assert found["mean"]["mutant"] / found["mean"]["control"] == pytest.approx(0.6, abs=0.05)
-    assert names["test"].pvalue < 0.01 and Path("trial/plate1_report.html").is_file()
-    rows = re.findall(r"^(control|mutant) +(.*)", code_blocks("first-analysis.md")[-1][1], re.M)
-    shown = pd.DataFrame({group: map(float, numbers.split()) for group, numbers in rows}, found.columns).T
-    np.testing.assert_allclose(found, shown, atol=2)  # µm/s: encoders differ a little between machines
+def test_a_first_analysis_finds_the_rendered_difference_and_then_comparing():
+    run_examples("first-analysis.md")
+    speeds = pd.read_excel("features.xlsx").groupby("strain")["speed_50th"].mean()
+    assert speeds["mutant"] / speeds["control"] == pytest.approx(0.6, abs=0.05)
+    assert pd.read_csv("comparison/tests.csv")["q"].min() < 0.05 and Path("trial/plate1_report.html").is_file()
+
+    Path("plates.csv").write_text(next(code for language, code in code_blocks("comparing.md") if language == "csv"))
+    names = run_examples("comparing.md")
+    speed = names["found"].tests.set_index("feature").loc["speed_50th"]
+    assert speed["effect"] / speed["control_mean"] == pytest.approx(-0.4, abs=0.05) and speed["p"] < 0.01
+    assert names["speeds"]["unc"] / names["speeds"]["N2"] == pytest.approx(0.6, abs=0.08)
+    assert names["found"].quality["flags"].tolist() == [""] * 6
 
 
 def test_the_readme_then_the_pages_that_read_its_files():

@@ -6,6 +6,7 @@ import typer
 
 from chunkworm import __version__
 from chunkworm.cli.chemotaxis import chemotaxis
+from chunkworm.cli.compare import compare
 from chunkworm.cli.demo import demo
 from chunkworm.cli.export import export
 from chunkworm.cli.params import params
@@ -26,6 +27,7 @@ app.command(cls=CommandWithTierpsyFlags)(run)
 app.command(short_help="Estimate parameters, or explain them all.")(params)
 app.command(short_help="Show which recordings are done.")(status)
 app.command(short_help="Gather many recordings' features into one table.", no_args_is_help=True)(summarize)
+app.command(short_help="Test groups of plates against a control.", no_args_is_help=True)(compare)
 app.command(short_help="Write tables, assays, SLEAP, WCON or a video.", no_args_is_help=True)(export)
 app.command(short_help="Measure pirouettes and weathervaning from tracks.", no_args_is_help=True)(chemotaxis)
 app.command(short_help="Watch and correct tracks in the browser.", no_args_is_help=True)(view)

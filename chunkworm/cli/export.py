@@ -6,22 +6,11 @@ from typing import Annotated
 
 import typer
 
+from chunkworm.cli.summary_flags import Regions, Stimuli, Thresholds
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.results.export_options import Colouring, ExportOptions, Format, Lines, format_of
 
 _PATIENCE_S = 5
-Regions = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--regions",
-        metavar="FILE",
-        help="For regions: a regions file, or a shape such as circle:X,Y,R or quadrants:X,Y,R. May be repeated.",
-    ),
-]
-Stimuli = Annotated[
-    Path | None,
-    typer.Option("--stimuli", metavar="FILE", help="A table of start_s and duration_s. Default: found in the video."),
-]
 
 
 class UnitChoice(enum.StrEnum):
@@ -67,9 +56,7 @@ def export(
     video: Annotated[
         Path | None, typer.Option(metavar="PATH", help="The recording. Default: the original or the masked video.")
     ] = None,
-    overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set an assay's threshold. May be repeated.")
-    ] = None,
+    overrides: Thresholds = None,
     regions: Regions = None,
     stimuli: Stimuli = None,
     parquet: Annotated[bool, typer.Option("--parquet", help="Write an assay's tables as Parquet.")] = False,

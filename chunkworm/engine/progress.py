@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import warnings
 from collections.abc import Callable, Iterator
 
 _log = logging.getLogger("chunkworm")
@@ -36,3 +37,10 @@ class Collector(Silence):
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)
+
+
+class Warner(Reporter):
+    """For calls from Python, where a warning in a log would go unseen."""
+
+    def warn(self, message: str) -> None:
+        warnings.warn(message, stacklevel=3)

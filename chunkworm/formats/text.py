@@ -95,6 +95,11 @@ def _cell(value: Cell) -> str:
     return '"' + value.replace('"', '""') + '"' if _NEEDS_QUOTES.search(value) else value
 
 
+def unescaped(cell: str) -> str:
+    """Without the apostrophe that `csv_line` puts before what looks like a formula."""
+    return cell[1:] if cell.startswith("'") and cell[1:].lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+
 def split_cells(line: str, delimiter: str) -> list[str]:
     """Without quotes and outer spaces. A line that cannot be split is one cell."""
     try:

@@ -3,7 +3,7 @@
 import html
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -35,7 +35,21 @@ def tag(element: str, /, *children: str, **attributes: object) -> Markup:
     pairs = "".join(
         f' {name.rstrip("_").replace("_", "-")}="{html.escape(_text(value))}"' for name, value in attributes.items()
     )
-    return Markup(f"<{element}{pairs}>" + ("" if element == "meta" else f"{join(*children)}</{element}>"))
+    return Markup(f"<{element}{pairs}>" + ("" if element in ("meta", "img") else f"{join(*children)}</{element}>"))
+
+
+def section(title: str, *parts: str) -> Markup:
+    return tag("section", tag("h2", title), *parts)
+
+
+def note(text: str) -> Markup:
+    return tag("p", text, class_="note")
+
+
+def table(heading: Sequence[str], rows: Iterable[Sequence[str]], kind: str) -> Markup:
+    head = tag("thead", tag("tr", *(tag("th", cell) for cell in heading)))
+    body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
+    return tag("div", tag("table", head, body, class_=kind), class_="scroll")
 
 
 def svg(width: float, height: float, label: str, *children: str, **attributes: object) -> Markup:

@@ -8,7 +8,20 @@ import numpy as np
 
 from chunkworm import __version__
 from chunkworm.report.charts import histogram, stacked_shares
-from chunkworm.report.markup import BLUE, GREY, ORANGE, PURPLE, Markup, format_number, join, svg, tag
+from chunkworm.report.markup import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PURPLE,
+    Markup,
+    format_number,
+    join,
+    note,
+    section,
+    svg,
+    table,
+    tag,
+)
 from chunkworm.report.pictures import CloseUp, Picture, Pictures, frame_legend
 from chunkworm.report.sample import Sample, SetUp, ShownUnits
 from chunkworm.tracking.counts import Check
@@ -70,7 +83,7 @@ def _header(findings: RunFacts, units: ShownUnits, set_up: SetUp, pictures: Pict
     facts.append(f"{units.scale:g} µm per pixel" if units.has_scale else "no scale given, so lengths are in pixels")
     facts += ["moving stage"] * set_up.is_on_stage + ["no lawn found"] * set_up.lacks_lawn
     brand = tag("div", "chunkworm report", class_="brand")
-    return tag("header", brand, tag("h1", findings.name), _note(" · ".join(facts)))
+    return tag("header", brand, tag("h1", findings.name), note(" · ".join(facts)))
 
 
 def _headline_figures(findings: RunFacts, sample: Sample) -> Markup:
@@ -112,7 +125,7 @@ def _frames(pictures: Sequence[Picture], units: ShownUnits, set_up: SetUp) -> Ma
         if picture.unread_blobs:
             caption += f". White dots: {picture.unread_blobs:,} more tracked blobs, left undrawn to keep this quick"
         figures.append(tag("figure", picture.drawing, tag("figcaption", caption)))
-    return _section("Frames", _legend(frame_legend(set_up)), tag("div", *figures, class_="frames"))
+    return section("Frames", _legend(frame_legend(set_up)), tag("div", *figures, class_="frames"))
 
 
 def _close_ups(close_ups: Sequence[CloseUp], units: ShownUnits) -> Markup:
@@ -124,7 +137,7 @@ def _close_ups(close_ups: Sequence[CloseUp], units: ShownUnits) -> Markup:
         title = "Rejected, and why" if reason else "Fitted skeletons" if fit else "Good skeletons"
         groups[title].append(tag("figure", drawing, caption))
     parts = (join(tag("h3", title), tag("div", *group, class_="close-ups")) for title, group in groups.items() if group)
-    return _section("Close-ups", *parts, _note("Each picture has its own magnification and contrast."))
+    return section("Close-ups", *parts, note("Each picture has its own magnification and contrast."))
 
 
 def _measurements(findings: RunFacts, sample: Sample, pictures: Pictures | None) -> Markup:
@@ -145,21 +158,21 @@ def _measurements(findings: RunFacts, sample: Sample, pictures: Pictures | None)
     if pictures:
         legend = _swatches({"worm, from the dot on": BLUE, "track that is no worm": PURPLE})
         paths = _chart("Paths on the plate" if sample.set_up.is_on_stage else "Paths", legend, pictures.paths)
-    note = "Bars are shares of worm-frames. Long paths are thinned, and midbody speeds may be from a sample."
+    remark = "Bars are shares of worm-frames. Long paths are thinned, and midbody speeds may be from a sample."
     if sample.sampled_rows < sample.total_rows:
-        note = (
+        remark = (
             f"These charts rest on a sample: {sample.sampled_rows:,} of {sample.total_rows:,} rows, in stretches "
             "from across the recording, so paths and times have gaps. Bars are shares of worm-frames."
         )
-    return _section("Tracks and measurements", _note(note), paths, tag("div", *charts, class_="charts"))
+    return section("Tracks and measurements", note(remark), paths, tag("div", *charts, class_="charts"))
 
 
 def _sources(sample: Sample) -> Markup:
     total = sum(sample.sources.values())
     rows = [(meaning.capitalize(), f"{count:,}", f"{count / total:.1%}") for meaning, count in sample.sources.items()]
     is_sample = sample.sampled_rows < sample.total_rows
-    table = _table(("Source", "In the sample" if is_sample else "Skeletons", "Share"), rows, "sources")
-    return _section("Where the good skeletons come from", table)
+    listed = table(("Source", "In the sample" if is_sample else "Skeletons", "Share"), rows, "sources")
+    return section("Where the good skeletons come from", listed)
 
 
 def _drops(findings: RunFacts) -> Markup:
@@ -168,19 +181,19 @@ def _drops(findings: RunFacts) -> Markup:
         f"Good skeletons: {findings.good_skeletons:,}."
     )
     if not findings.drops:
-        return _section("What each step dropped", tag("p", f"{left} Nothing was dropped."))
+        return section("What each step dropped", tag("p", f"{left} Nothing was dropped."))
     rows, previous = [], ""
     for drop in findings.drops:
         settings = tag("code", ", ".join(drop.settings))
         things = tag("b", drop.things.capitalize()) if drop.things != previous else ""
         rows.append((things, f"{drop.number:,}", drop.meaning.capitalize(), settings))
         previous = drop.things
-    note = (
+    remark = (
         "Many small objects are normal: they are dust. Mask objects are counted once per group of frames that share "
         "a mask, and blobs and skeletons once per frame. A skeleton may fail for several reasons."
     )
-    table = _table(("What", "Dropped", "Why", "Decided by"), rows, "drops")
-    return _section("What each step dropped", tag("p", left), table, _note(note))
+    listed = table(("What", "Dropped", "Why", "Decided by"), rows, "drops")
+    return section("What each step dropped", tag("p", left), listed, note(remark))
 
 
 def _parameters(findings: RunFacts) -> Markup:
@@ -191,11 +204,11 @@ def _parameters(findings: RunFacts) -> Markup:
         rows = [(tag("code", name), *rest) for name, *rest in findings.settings]
         parts += [
             tag("h3", "Changed from the defaults"),
-            _table(("Name", "Value", "Default", "Meaning"), rows, "settings"),
+            table(("Name", "Value", "Default", "Meaning"), rows, "settings"),
         ]
     else:
         parts.append(tag("p", "Every parameter has its default."))
-    return _section("Parameters", *parts)
+    return section("Parameters", *parts)
 
 
 def _time_axis(frames: int, units: ShownUnits) -> tuple[float, str]:
@@ -210,16 +223,8 @@ def _time(frames: int, units: ShownUnits) -> str:
     return f"{format_number(value)} {unit}"
 
 
-def _section(title: str, *parts: str) -> Markup:
-    return tag("section", tag("h2", title), *parts)
-
-
 def _chart(title: str, *parts: str) -> Markup:
     return tag("figure", tag("h3", title), *parts)
-
-
-def _note(text: str) -> Markup:
-    return tag("p", text, class_="note")
 
 
 def _legend(entries: Iterable[tuple[Markup, str]]) -> Markup:
@@ -229,9 +234,3 @@ def _legend(entries: Iterable[tuple[Markup, str]]) -> Markup:
 def _swatches(colours: dict[str, str]) -> Markup:
     squares = (tag("rect", y=2, width=12, height=12, rx=2, fill=colour) for colour in colours.values())
     return _legend((svg(12, 16, "", square), meaning) for square, meaning in zip(squares, colours, strict=True))
-
-
-def _table(heading: Sequence[str], rows: Iterable[Sequence[str]], kind: str) -> Markup:
-    head = tag("thead", tag("tr", *(tag("th", cell) for cell in heading)))
-    body = tag("tbody", *(tag("tr", *(tag("td", cell) for cell in row)) for row in rows))
-    return tag("div", tag("table", head, body, class_=kind), class_="scroll")

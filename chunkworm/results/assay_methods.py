@@ -1,7 +1,6 @@
 """The assays, as methods of `Results`."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -12,7 +11,7 @@ import pandas as pd
 from chunkworm.assays.files import plots
 from chunkworm.assays.files.catalogue import checked_request, read_table
 from chunkworm.assays.stimuli.files.stimuli import mean_intensities
-from chunkworm.engine.progress import Reporter
+from chunkworm.engine.progress import Warner
 from chunkworm.results.files.worm_rows import open_worm_rows
 
 if TYPE_CHECKING:
@@ -21,11 +20,6 @@ if TYPE_CHECKING:
 Regions = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 Stimuli: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Iterable[float] | Iterable[tuple[float, float]] | None
 _SELECTING = ("worms", "start", "stop")
-
-
-class _Warner(Reporter):
-    def warn(self, message: str) -> None:
-        warnings.warn(message, stacklevel=2)
 
 
 class AssayMethods:
@@ -143,7 +137,7 @@ class AssayMethods:
     def _assay(self, name: str, table: str | None, options: dict[str, Any], **given: Any) -> pd.DataFrame:
         self._check_edits(self.path)
         selecting = {key: options.pop(key) for key in _SELECTING if key in options}
-        return read_table(name, table, self.path, checked_request([name], options, **given, **selecting), _Warner())
+        return read_table(name, table, self.path, checked_request([name], options, **given, **selecting), Warner())
 
     def _check_edits(self, path: Path) -> None:
         raise NotImplementedError

@@ -132,7 +132,8 @@ def _with_ends(data: AssayData, windows: Intervals) -> Intervals:
     """With three more: the first second, the last, and the time between their middles."""
     first, stop, second = data.span.start, data.span.stop, data.frames_in(1)
     starts, stops = (first, stop - second, first + second / 2), (first + second, stop, stop - second / 2)
-    return Intervals(*map(np.append, windows, (windows.window_count + np.arange(3), starts, stops)))
+    added = np.array([starts, stops])
+    return Intervals(*map(np.concatenate, zip(windows, (windows.window_count + np.arange(3), *added), strict=True)))
 
 
 def _check_balance(data: AssayData, sums: pd.DataFrame, first_window: int) -> None:

@@ -29,7 +29,9 @@ _OPACITY = 0.7
 _OUTLINE_GAP = 0.09  # lengths from the centre line
 _FARTHEST_PIXEL = 1e6
 _FONT = cv2.FONT_HERSHEY_SIMPLEX
-_SPEED_COLOURS = cv2.applyColorMap(np.linspace(40, 235, 256).astype(np.uint8), cv2.COLORMAP_TURBO)[:, 0, ::-1].tolist()
+_SPEED_COLOURS = (
+    cv2.applyColorMap(np.linspace(40, 235, 256).astype(np.uint8), cv2.COLORMAP_TURBO).reshape(-1, 3)[:, ::-1].tolist()
+)
 Colour = tuple[int, ...]
 
 

@@ -1,10 +1,13 @@
 """What a summary is asked for, under Tierpsy's option names. Light to import, for `--help`."""
 
+import json
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
+from typing import Any
 
 from chunkworm.core.errors import UsageError
 
@@ -115,6 +118,18 @@ class SummaryOptions:
     def _require(self, name: str, is_met: bool, rule: str) -> None:
         if not is_met:
             raise UsageError(f"--{name.replace('_', '-')} is {getattr(self, name)} but should be {rule}.")
+
+
+def options_from(given: Mapping[str, Any]) -> SummaryOptions:
+    """From Python's keywords, where thresholds are a dict and regions may be one path."""
+    if unknown := given.keys() - (names := [field.name for field in fields(SummaryOptions)]):
+        raise UsageError(f"A summary has no option {min(unknown)!r}. It has {', '.join(names)}.")
+    regions = given.get("regions") or ()
+    spelt = {
+        "thresholds": tuple(f"{name}={json.dumps(value)}" for name, value in given.get("thresholds", {}).items()),
+        "regions": tuple(map(str, [regions] if isinstance(regions, str | Path) else regions)),
+    }
+    return SummaryOptions(**{**given, **spelt})
 
 
 def keywords(text: str) -> list[str]:

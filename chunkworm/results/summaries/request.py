@@ -25,6 +25,7 @@ class SummaryRequest(NamedTuple):
     set_name: str
     features: tuple[str, ...]
     output: Path
+    folder: Path
 
 
 def prepare_summary(folder: Path, options: SummaryOptions, output: Path | None, reporter: Reporter) -> SummaryRequest:
@@ -38,7 +39,7 @@ def prepare_summary(folder: Path, options: SummaryOptions, output: Path | None, 
     if not paths:
         raise UsageError(f"There is no {wanted} file under {folder}. {_remedy(folder, options, kind)}")
     sources = [ListedFile(file_id, path, path.relative_to(folder).as_posix()) for file_id, path in enumerate(paths)]
-    return SummaryRequest(options, sources, set_name, features, (output or folder).absolute())
+    return SummaryRequest(options, sources, set_name, features, (output or folder).absolute(), folder)
 
 
 def _find_files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:

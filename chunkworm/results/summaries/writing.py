@@ -26,10 +26,10 @@ FILENAMES_HEADER = ("file_id", "filename", "is_good")
 
 def write_pairs(
     request: SummaryRequest, settings: SummarySettings, done: dict[ListedFile, Summarised], notes: list[str]
-) -> list[tuple[Path, Path]]:
+) -> list[tuple[Path, ...]]:
     """Join the lines that the tasks left. Returns the features file and the filenames file of each window."""
     windows = parse_windows(request.options.time_windows)
-    files = _unused_names(request, windows)
+    files = unused_names(request, windows, ("features", "filenames"))
     for number, (features_file, filenames_file) in enumerate(files):
         header = [*_option_notes(request, number, windows), *notes]
         with replacing(filenames_file) as filenames_draft, replacing(features_file) as features_draft:
@@ -69,17 +69,17 @@ def unit_notes(infos: dict[ListedFile, FeaturesInfo], reporter: Reporter) -> lis
     return notes
 
 
-def _unused_names(request: SummaryRequest, windows: list[Window]) -> list[tuple[Path, Path]]:
+def unused_names(request: SummaryRequest, windows: list[Window], starts: tuple[str, ...]) -> list[tuple[Path, ...]]:
     """Tierpsy's names, which hold the time. A second summary within the same second takes the next."""
     options = request.options
     chosen = "" if request.set_name == ALL else f"{request.set_name}_"
     stem = f"summary_{chosen}{options.feature_type}_{options.summary_type}{'_manual' * options.is_manual_index}"
     ends = [""] if windows == [WHOLE_RECORDING] else [f"_window_{number}" for number in range(len(windows))]
     time = datetime.datetime.now()
-    while any(request.output.glob(f"f*_{stem}_{time:%Y%m%d_%H%M%S}*.csv")):
+    while any(request.output.glob(f"*_{stem}_{time:%Y%m%d_%H%M%S}*.csv")):
         time += datetime.timedelta(seconds=1)
     names = (f"{stem}_{time:%Y%m%d_%H%M%S}{end}.csv" for end in ends)
-    return [(request.output / f"features_{name}", request.output / f"filenames_{name}") for name in names]
+    return [tuple(request.output / f"{start}_{name}" for start in starts) for name in names]
 
 
 def _option_notes(request: SummaryRequest, number: int, windows: list[Window]) -> Iterator[str]:

@@ -22,6 +22,8 @@ class Event(enum.Enum):
 
 
 _EVENT_LINE = re.compile(rf"^\d\S+ ({'|'.join(event.value for event in Event)}): (.*)$", re.MULTILINE)
+_WARNING_LINE = re.compile(r"^\d\S+ Warning: (.*)$", re.MULTILINE)
+_MASKING_LINE = re.compile(r"^\d\S+ (Masking|Wrote .*_subsample\.avi$)", re.MULTILINE)  # a batch logs only the latter
 
 
 class Log:
@@ -73,3 +75,15 @@ def last_event(path: Path) -> LastEvent | None:
     except OSError:
         return None
     return LastEvent(Event(events[-1][0]), events[-1][1].strip(), status.st_mtime) if events else None
+
+
+def logged_warnings(path: Path) -> list[str]:
+    """Those of the last run that began by reading frames, and of any since."""
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, os.fstat(file.fileno()).st_size - _TAIL_BYTES))
+            runs = re.split(rf"(?m)^\d\S+ {Event.STARTED.value}: ", file.read().decode(errors="replace"))
+    except OSError:
+        return []
+    first = max((index for index, run in enumerate(runs) if _MASKING_LINE.search(run)), default=0)
+    return list(dict.fromkeys(line.strip() for run in runs[first:] for line in _WARNING_LINE.findall(run)))

@@ -1,0 +1,1 @@
+"""`chunkworm compare`: from a folder of plates to tests between groups."""
