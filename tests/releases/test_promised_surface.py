@@ -42,7 +42,8 @@ def python_names():
         value = pkgutil.resolve_name(f"chunkworm.{name}")
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         yield f"chunkworm.{name}", arguments(value) if callable(value) and not is_error else ()
-        for member in vars(value) if inspect.isclass(value) else ():
+        bases = [base for base in getattr(value, "__mro__", ()) if base.__module__.startswith("chunkworm")]
+        for member in dict.fromkeys(member for base in bases for member in vars(base)):
             if not member.startswith(("_", "model_")):  # the latter are pydantic's
                 method = getattr(value, member)
                 yield f"chunkworm.{name}.{member}", arguments(method) if inspect.isroutine(method) else ()
