@@ -39,7 +39,7 @@ def label(pieces: np.ndarray, track: int, value: int) -> Entry:
 
 
 def join(pieces: np.ndarray, track: int, other: int) -> Entry:
-    """The other track takes this one's index and label."""
+    """The other track takes this one's index and label. If only the other has a label, both get that."""
     if track == other:
         raise RefusedEditError("A track cannot be joined to itself. Choose another.")
     own, added = pieces_of(pieces, track), pieces_of(pieces, other)
@@ -49,9 +49,10 @@ def join(pieces: np.ndarray, track: int, other: int) -> Entry:
                 f"Tracks {track} and {other} are both in frame {shared['first'][0]}, so they cannot be one worm. "
                 "Split one of them first."
             )
-    changes = Changes(assignments=assignments(added, track=track, label=int(own["label"][0])))
+    changed = added if own["label"][0] or not added["label"][0] else np.concatenate([own, added])
+    changes = Changes(assignments=assignments(changed, track=track, label=int(own["label"][0] or added["label"][0])))
     text = f"Joined track {other} to track {track}"
-    return Entry(action="join", text=text, changes=changes, inverse=Changes(assignments=assignments(added)))
+    return Entry(action="join", text=text, changes=changes, inverse=Changes(assignments=assignments(changed)))
 
 
 def split(pieces: np.ndarray, track: int, frame: int) -> Entry:

@@ -31,7 +31,7 @@ from chunkworm.formats.recording import read_wells
 from chunkworm.tracking.files.layout import VALID_TRAJECTORIES
 from chunkworm.workflow.catalogue import FEATURES, MANUAL, OPENWORM, write_derived
 from chunkworm.workflow.edits.editor import waiting_for
-from chunkworm.workflow.edits.files.journal import Entry, Journal, read_journal, write_journal
+from chunkworm.workflow.edits.files.journal import Entry, Journal, append_entry, read_journal, write_journal
 from chunkworm.workflow.edits.files.locating import EditedFiles, applied_count, revision_of, tracks_origin
 from chunkworm.workflow.edits.files.track_pieces import edited, scan_pieces
 from chunkworm.workflow.edits.files.writing import (
@@ -45,9 +45,10 @@ from chunkworm.workflow.edits.files.writing import (
     write_labels,
     write_wells,
 )
+from chunkworm.workflow.edits.merging import merge
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.plan import State, Target, derived_target
-from chunkworm.workflow.stamps import stored_fingerprints
+from chunkworm.workflow.stamps import has_manual_edits, stored_fingerprints
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class OwnFeatures:
             runner = runner or stack.enter_context(open_runner(None, None, reporter))
             store.remove()
             stack.callback(store.remove)
-            write_derived(self.stage, self.outputs.skeletons, self.path, stamp, self.params, store, runner)
+            write_derived(self.stage, self.outputs.skeletons, self.path.resolve(), stamp, self.params, store, runner)
 
 
 def write_edits(results_file: Path, runner: Runner | None, reporter: Reporter | None = None) -> None:
@@ -95,8 +96,10 @@ def write_edits(results_file: Path, runner: Runner | None, reporter: Reporter | 
         return
     try:
         update = _Update(files, results_file, runner, reporter)
-        if update.is_due():  # so that finished results need not be writable
+        if update.is_due() or update.merged()[0]:  # so that finished results need not be writable
             with holding(files.outputs.lock):
+                with waiting_for(files.journal_lock):
+                    _Update(files, results_file, runner, reporter).take_over_labels()
                 _Update(files, results_file, runner, reporter).write()
         _bind_journal(files)
     except (OSError, RuntimeError) as error:
@@ -158,6 +161,31 @@ class _Update:
     def is_due(self) -> bool:
         lacks = (self._lacks_features, self._lacks_openworm, self._lacking_flips, self._stale_masked_files)
         return self.applied is not None and (bool(self.pending) or any(lack() for lack in lacks))
+
+    def merged(self) -> tuple[Entry | None, list[int]]:
+        """What `merge` makes of labels that another program saved in the features since we wrote them."""
+        features, tracks = self.outputs.features, self.files.tracks
+        if self.applied is None or not self.has_features or not self.journal.entries:
+            return None, []
+        seen = self.journal.count_in(revision := revision_of(features))
+        if seen is None:
+            if revision or not has_manual_edits(features) or features.stat().st_mtime < tracks.stat().st_mtime:
+                return None, []
+            seen = self.applied + (not self.applied and self.journal.entries[0].action == "import")
+        with open_hdf5(features) as theirs, open_hdf5(tracks) as ours:
+            base = edited(scan_pieces(tracks_table(ours)), self.journal.entries[self.applied : seen])
+            entry, lost = merge(scan_pieces(tracks_table(theirs)), base, self.journal.entries[seen:], features.name)
+        return entry, lost if seen >= self.applied else []  # after a killed write they are only older
+
+    def take_over_labels(self) -> None:
+        entry, lost = self.merged()
+        if entry:
+            append_entry(self.files.journal, entry)
+        if lost:
+            self.reporter.warn(
+                f"Tracks that were changed in {self.outputs.features.name} by another program were also edited here, "
+                f"and these edits replace its own: {', '.join(map(str, lost)):.200}. Look at them again."
+            )
 
     def write(self) -> None:
         if not self.is_due():  # another process got there first

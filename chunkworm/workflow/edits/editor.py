@@ -18,11 +18,12 @@ from chunkworm.engine.lock import holding, living_holder
 from chunkworm.formats.folders import file_state
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.recording import read_wells
-from chunkworm.workflow.edits.actions import RefusedEditError, assignments
-from chunkworm.workflow.edits.files.journal import Changes, Entry, Journal, append_entry, read_journal, start_journal
+from chunkworm.workflow.edits.actions import RefusedEditError
+from chunkworm.workflow.edits.files.journal import Entry, Journal, append_entry, read_journal, start_journal
 from chunkworm.workflow.edits.files.locating import EditedFiles, applied_count, revision_of, tracks_origin
-from chunkworm.workflow.edits.files.track_pieces import edited, owners_of, scan_pieces
+from chunkworm.workflow.edits.files.track_pieces import edited, scan_pieces
 from chunkworm.workflow.edits.files.writing import stored_revision, tracks_table, well_verdicts
+from chunkworm.workflow.edits.merging import differing, importing
 from chunkworm.workflow.stamps import has_manual_edits
 
 _LOCK_TRIES, _LOCK_PAUSE_SECONDS = 150, 0.02
@@ -140,13 +141,8 @@ class Editor:
         if has_manual_edits(tracks) and tracks.stat().st_mtime > features.stat().st_mtime:
             return []
         with open_hdf5(features) as file:
-            theirs = scan_pieces(tracks_table(file))
-        differs = np.zeros(len(theirs), bool)
-        for end in ("first", "last"):
-            ours = owners_of(stored, theirs["joined"], theirs[end])
-            differs |= (ours["track"] != theirs["track"]) | (ours["label"] != theirs["label"])
-        changes = Changes(assignments=assignments(theirs[differs & (theirs["track"] >= 0)]))
-        return [Entry(action="import", text=f"Labels of {features.name}", changes=changes)] if differs.any() else []
+            theirs = differing(scan_pieces(tracks_table(file)), stored)
+        return [importing(theirs, features.name)] if len(theirs) else []
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@ import errno
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -147,6 +148,54 @@ def test_labels_that_tierpsy_saved_in_the_features_are_kept(source):
     apply_edits(source)
     assert listed(source) == [(1, 1, 0, 40), (2, 3, 50, 40)]
     assert np.array_equal(read_all(features)["trajectories_data"]["worm_label"], np.where(joined == 2, 3, 1))
+
+
+def save_as_tierpsy(features, joined, first=0, **values):
+    with h5py.File(features, "r+") as file:
+        rows = file["trajectories_data"][:]
+        for name, value in values.items():
+            rows[name][(rows["worm_index_joined"] == joined) & (rows["frame_number"] >= first)] = value
+        file["trajectories_data"][:] = rows
+
+
+@pytest.mark.parametrize("then", [None, "label", "flip", "split"])
+def test_what_tierpsy_saves_between_our_writes_is_merged(source, then):
+    _, features = analysed(source)
+    edit(source, "label", track=1, label=1)
+    apply_edits(source)
+    save_as_tierpsy(features, 2, worm_index_manual=3, worm_label=3)
+    save_as_tierpsy(features, 2, 70, worm_index_manual=4)
+    if then:
+        edit(source, then, track=1, **{"label": {"label": 2}, "flip": {}, "split": {"frame": 10}}[then])
+    apply_edits(source)
+    ours = [(3, 1, 0, 10), (4, 1, 10, 30)] if then == "split" else [(1, 2 if then == "label" else 1, 0, 40)]
+    number = 5 if then == "split" else 3
+    assert listed(source) == [*ours, (number, 3, 50, 20), (number + 1, 3, 70, 20)]
+    rows, before = read_all(features)["trajectories_data"], snapshot(source.parent)
+    assert set(rows["worm_label"][rows["worm_index_joined"] == 2]) == {3}
+    apply_edits(source)
+    assert snapshot(source.parent) == before
+
+
+def test_a_track_that_both_changed_is_named(source, caplog):
+    _, features = analysed(source)
+    edit(source, "label", track=1, label=1)
+    apply_edits(source)
+    save_as_tierpsy(features, 2, worm_label=3)
+    edit(source, "label", track=2, label=2)
+    apply_edits(source)
+    assert listed(source)[1] == (2, 2, 50, 40) and "replace its own: 2." in caplog.text
+
+
+def test_linked_results_stay_links(source, tmp_path):
+    (links := tmp_path / "links").mkdir()
+    for path in analysed(source):
+        (links / path.name).symlink_to(path)
+    for action, details in (("label", {"label": 3}), ("flip", {})):
+        edit(links / source.name, action, track=2, **details)
+        apply_edits(links / source.name)
+        assert [path.is_symlink() for path in links.glob("*.hdf5")] == [True, True]
+    assert read_all(source.with_name("a_featuresN.hdf5"))["trajectories_data"]["worm_label"].max() == 3
 
 
 def test_edits_wait_for_a_run_that_is_writing(source):

@@ -21,6 +21,15 @@ def path(tmp_path, monkeypatch):
     return write_skeletons(tmp_path / "a_skeletons.hdf5", tracks, starts=[0, 40, 10])
 
 
+def test_a_join_keeps_the_only_label_and_its_undo_gives_it_back(path):
+    edit(path, "label", track=2, label=1)
+    before = listed(path)
+    edit(path, "join", track=1, other=2)
+    assert listed(path)[0] == (1, 1, 0, 50)
+    edit(path, "undo")
+    assert listed(path) == before
+
+
 def test_labels_joins_and_splits_follow_tierpsys_rules(path):
     before = path.read_bytes()
     edit(path, "label", track=1, label=1)

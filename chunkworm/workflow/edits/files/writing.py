@@ -52,7 +52,7 @@ def tracks_digest(file: h5py.File, fingerprints: str) -> str:
 @contextlib.contextmanager
 def editing(path: Path, revision: str) -> Iterator[h5py.File]:
     """Give a copy of a file to change. If the block ends well, it replaces the file and holds this revision."""
-    with replacing(path) as partial:
+    with replacing(path.resolve()) as partial:  # a link stays a link
         shutil.copyfile(path, partial)
         with h5py.File(partial, "r+", locking=False, rdcc_nbytes=0) as file:  # a full disk must fail a write at once
             yield file
