@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from chunkworm.core.errors import UsageError
 from chunkworm.formats.names import folded
-from chunkworm.formats.text import decimal_mark, encoding_of
+from chunkworm.formats.text import decimal_mark, encoding_of, read_bytes
 
 _MOST_BYTES = 32 << 20
 _MOST_UNZIPPED_BYTES = 8 * _MOST_BYTES
@@ -51,7 +51,9 @@ def read_sheet(path: Path, what: str, keys: Iterable[str]) -> Sheet:
 
     Without such a row the sheet is empty.
     """
-    data, keys = _read_bytes(path, what), set(keys)
+    data, keys = read_bytes(path, what, _MOST_BYTES), set(keys)
+    if data.startswith(_OLD_EXCEL):
+        raise UsageError(f"{path} is in Excel's old format, or has a password. Save it as .xlsx or CSV.")
     readings = _read_workbook(path, data, what) if data.startswith(b"PK\x03\x04") else _read_text(path, data, what)
     readings = [[(line, row) for line, row in rows if any(row)] for rows in readings]
     tables = [
@@ -77,19 +79,6 @@ def _below(path: Path, header: list[str], rows: list[tuple[int, list[str]]]) -> 
             )
     cells = [[row[index] if index < len(row) else "" for index in columns] for _, row in rows]
     return Sheet(path, [header[index] for index in columns], cells, [line for line, _ in rows])
-
-
-def _read_bytes(path: Path, what: str) -> bytes:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_MOST_BYTES + 1)
-    except OSError as error:
-        raise UsageError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from None
-    if len(data) > _MOST_BYTES:
-        raise UsageError(f"{path} is over {_MOST_BYTES:,} bytes, too large for a {what}. Check the path.")
-    if data.startswith(_OLD_EXCEL):
-        raise UsageError(f"{path} is in Excel's old format, or has a password. Save it as .xlsx or CSV.")
-    return data
 
 
 def _read_text(path: Path, data: bytes, what: str) -> list[list[tuple[int, list[str]]]]:

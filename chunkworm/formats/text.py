@@ -26,8 +26,8 @@ _NEEDS_QUOTES = re.compile(r'[",;#\t\r\n]')  # readers of the summaries take a b
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def read_text(path: Path, what: str, max_bytes: int) -> str:
-    """Read a small text file in UTF-8, UTF-16 or UTF-32, with any line ends. `what` names it in errors."""
+def read_bytes(path: Path, what: str, max_bytes: int) -> bytes:
+    """Read a small file. `what` names it in errors."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -35,6 +35,12 @@ def read_text(path: Path, what: str, max_bytes: int) -> str:
         raise UsageError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from None
     if len(data) > max_bytes:
         raise UsageError(f"{path} is over {max_bytes:,} bytes, too large for a {what}. Check the path.")
+    return data
+
+
+def read_text(path: Path, what: str, max_bytes: int) -> str:
+    """Read a small text file in UTF-8, UTF-16 or UTF-32, with any line ends. `what` names it in errors."""
+    data = read_bytes(path, what, max_bytes)
     try:
         return data.decode(encoding_of(data)).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeDecodeError as error:

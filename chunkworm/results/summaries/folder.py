@@ -39,7 +39,7 @@ class Summary(NamedTuple):
     failures: dict[Path, str]
 
 
-class Lines(NamedTuple):
+class SummaryLines(NamedTuple):
     """The files whose lines lie in the scratch folder, and what else came of the tasks."""
 
     settings: SummarySettings
@@ -97,7 +97,7 @@ def summarising(
     *,
     is_scratch_local: bool = False,
     mixes_bases: bool = False,
-) -> Iterator[Lines]:
+) -> Iterator[SummaryLines]:
     """Summarise the files in parallel, and say what was left out or empty. The lines last until the block ends."""
     options, reporter = request.options, runner.reporter
     with _scratch_folder(Path(tempfile.gettempdir()) if is_scratch_local else request.output) as scratch:
@@ -123,7 +123,7 @@ def summarising(
         notes += _pass_on_warnings(settings, done, reporter)
         _explain_empty_cells(settings, done, reporter)
         _name_bad_wells(options, infos, reporter)
-        yield Lines(settings, infos, done, failures, notes, thresholds)
+        yield SummaryLines(settings, infos, done, failures, notes, thresholds)
 
 
 def _pass_on_warnings(settings: SummarySettings, done: dict[ListedFile, Summarised], reporter: Reporter) -> list[str]:

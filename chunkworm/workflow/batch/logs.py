@@ -66,24 +66,25 @@ class LastEvent:
     """When the log was last written, as a file's `st_mtime`."""
 
 
-def last_event(path: Path) -> LastEvent | None:
+def _read_tail(path: Path) -> tuple[str, float]:
+    """A log's last lines and its `st_mtime`. One that cannot be read has no lines."""
     try:
         with path.open("rb") as file:
             status = os.fstat(file.fileno())
             file.seek(max(0, status.st_size - _TAIL_BYTES))
-            events = _EVENT_LINE.findall(file.read().decode(errors="replace"))
+            return file.read().decode(errors="replace"), status.st_mtime
     except OSError:
-        return None
-    return LastEvent(Event(events[-1][0]), events[-1][1].strip(), status.st_mtime) if events else None
+        return "", 0
+
+
+def last_event(path: Path) -> LastEvent | None:
+    text, written = _read_tail(path)
+    events = _EVENT_LINE.findall(text)
+    return LastEvent(Event(events[-1][0]), events[-1][1].strip(), written) if events else None
 
 
 def logged_warnings(path: Path) -> list[str]:
     """Those of the last run that began by reading frames, and of any since."""
-    try:
-        with path.open("rb") as file:
-            file.seek(max(0, os.fstat(file.fileno()).st_size - _TAIL_BYTES))
-            runs = re.split(rf"(?m)^\d\S+ {Event.STARTED.value}: ", file.read().decode(errors="replace"))
-    except OSError:
-        return []
+    runs = re.split(rf"(?m)^\d\S+ {Event.STARTED.value}: ", _read_tail(path)[0])
     first = max((index for index, run in enumerate(runs) if _MASKING_LINE.search(run)), default=0)
     return list(dict.fromkeys(line.strip() for run in runs[first:] for line in _WARNING_LINE.findall(run)))
