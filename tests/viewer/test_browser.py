@@ -119,7 +119,7 @@ def test_correcting_the_demo_reaches_summaries_and_manual_features(browser, tmp_
         expect(page.locator("#saved")).to_have_text("7 edits saved")
         page.get_by_role("button", name="Frames").click()
         expect(page.get_by_role("option").filter(has_text="%").first).to_have_attribute("data-track", "8")
-        page.get_by_text("Write to files").click()
+        page.locator("#write").click()
         expect(page.locator("#toast")).to_have_text("The result files are up to date")
 
     is_second = rows["worm_index_joined"] == 2
