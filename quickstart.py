@@ -2,7 +2,7 @@
 
 python quickstart.py demo [-o DIR]       render a plate of worms, analyse it and save a picture
 python quickstart.py test [PYTEST ARGS]  run the tests
-python quickstart.py setup               only install, with the tools for tests and linting
+python quickstart.py setup               only install, with the tools for tests, linting and the docs
 """
 
 # Older Pythons must get as far as the message about versions, so this file uses no syntax from after 3.6.
@@ -21,7 +21,7 @@ ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 INSTALLED = VENV / "chunkworm-installed.txt"
-EXTRAS = {"demo": (), "test": ("test",), "setup": ("test", "lint")}
+EXTRAS = {"demo": (), "test": ("test",), "setup": ("test", "lint", "docs")}
 
 
 def check_python() -> None:  # chunkworm needs Python 3.11 to 3.13: try `python3 quickstart.py`
