@@ -2,7 +2,20 @@
 
 
 class ChunkwormError(Exception):
-    """An input could not be analysed. The command exits with status 1."""
+    """A failure that the user can mend, such as an unreadable input or a wrong parameter.
+
+    The message names the cause and the remedy. The command shows it without a traceback, and exits with status 1,
+    or with status 2 if a flag or a parameter is wrong.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> try:
+    ...     chunkworm.Params(mask_min_area=500, mask_max_area=100)
+    ... except chunkworm.ChunkwormError as error:
+    ...     print(error)
+    mask_min_area is above mask_max_area, so nothing would be kept. Lower it.
+    """
 
 
 class UsageError(ChunkwormError):

@@ -42,10 +42,25 @@ def nearest_name_hint(name: str, known: Iterable[str]) -> str:
 
 
 class Params(BaseModel):
-    """The parameters of a run, with Tierpsy's names and defaults. Wrong values raise `ChunkwormError`.
+    """The parameters of a run, with Tierpsy's names and defaults. They cannot be changed once they are made.
 
-    >>> Params(thresh_C=10, is_light_background=False).thresh_block_size
-    61
+    Parameters
+    ----------
+    **values : Any
+        Any of the parameters that `chunkworm params --list` explains, each with its unit and default. Tierpsy's old
+        names are read too.
+
+    Raises
+    ------
+    ChunkwormError
+        If a name is unknown or a value is not allowed.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> params = chunkworm.Params(microns_per_pixel=10, is_light_background=False)
+    >>> params.is_light_background, params.thresh_block_size
+    (False, 61)
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
