@@ -18,11 +18,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
     from chunkworm.core.errors import ChunkwormError, UsageError
     from chunkworm.formats.text import printable
 
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot spell is no failure
+    _choose_encodings()
     atexit.register(gc.freeze)  # or Python spends time collecting what the exit frees anyway
     try:
         app(arguments, prog_name="chunkworm")
     except ChunkwormError as error:
         print(f"Error: {printable(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)
+
+
+def _choose_encodings() -> None:
+    """Files and pipes get UTF-8 unless another encoding is asked for. Windows' own lacks signs such as ≤ and π."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_settled = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            # A name that the terminal cannot spell is no failure.
+            stream.reconfigure(encoding=None if is_settled else "utf-8", errors="backslashreplace")

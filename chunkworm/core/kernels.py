@@ -6,7 +6,6 @@ import hashlib
 import importlib
 import os
 import re
-import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +13,8 @@ from typing import Any, TypeVar
 import numba
 import platformdirs
 from numba.core import event
+
+from chunkworm.core.filesystem import check_writable, lock_file, without_length_limit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -105,7 +106,7 @@ def _ignore_constants(compiled: Any) -> None:
         compiled.get_call_template = lambda args, kwargs: template(tuple(map(numba.types.unliteral, args)), kwargs)
 
 
-def _compile_once_per_machine(compiled: Any, lock_file: Path) -> None:
+def _compile_once_per_machine(compiled: Any, lock: Path) -> None:
     """Of the processes that miss a kernel in the cache, one compiles it. The others wait, and then load it.
 
     A kernel's lock is taken before those of the kernels that it calls, so no two processes wait for each other.
@@ -118,7 +119,7 @@ def _compile_once_per_machine(compiled: Any, lock_file: Path) -> None:
 
     def load_or_take_turn(*arguments: Any) -> Any:
         if (found := load(*arguments)) is None:
-            turn.enter_context(_locked(lock_file))
+            turn.enter_context(_locked(lock))
             found = load(*arguments)
         return found
 
@@ -131,13 +132,11 @@ def _compile_once_per_machine(compiled: Any, lock_file: Path) -> None:
 
 @contextlib.contextmanager
 def _locked(path: Path) -> Iterator[None]:
-    """The system frees the lock when its holder dies. Where there are no locks, work is only done twice."""
+    """Where there are no locks, work is only done twice."""
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(ImportError, OSError):
-            import fcntl
-
+        with contextlib.suppress(OSError):
             path.parent.mkdir(exist_ok=True)
-            fcntl.lockf(stack.enter_context(path.open("a")), fcntl.LOCK_EX)
+            lock_file(stack.enter_context(path.open("a")))
         yield
 
 
@@ -147,10 +146,10 @@ def _cache_root() -> Path | None:
     root = Path(os.environ.get("CHUNKWORM_CACHE_DIR") or platformdirs.user_cache_dir("chunkworm"))
     try:
         root.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=root).close()
+        check_writable(root)
     except OSError:
         return None
-    return root
+    return without_length_limit(root)  # numba's names below it are long
 
 
 @functools.cache

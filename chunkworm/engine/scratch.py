@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from chunkworm.core.blocks import Series, Workspace
+from chunkworm.core.filesystem import temporary_file
 from chunkworm.engine.worker import stop_if_cancelled
 
 
@@ -59,5 +59,5 @@ class _SpillingWorkspace(Workspace):
 @contextlib.contextmanager
 def scratch_workspace(folder: Path, block_rows: int) -> Iterator[Workspace]:
     """A workspace for one task. Series longer than a block go to a nameless file that not even a kill leaves."""
-    with tempfile.TemporaryFile(dir=folder) as file:
+    with temporary_file(folder) as file:
         yield _SpillingWorkspace(file, block_rows)

@@ -18,6 +18,8 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 from numpy.lib.format import descr_to_dtype, dtype_to_descr
 
+from chunkworm.core.filesystem import rename, without_length_limit
+
 STORE_FORMAT_VERSION = 4
 _ALIGNMENT = 16  # so that members can be mapped
 _BUFFER_BYTES = 1 << 19
@@ -40,6 +42,9 @@ class WorkStore:
 
     path: Path
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "path", without_length_limit(self.path))  # records lie 90 characters deep
+
     def keep_only(self, sections: Collection[str]) -> None:
         """Take over an earlier run's whole records in `sections`, and move all else into `discarded`.
 
@@ -49,7 +54,7 @@ class WorkStore:
         for entry in list(self.path.iterdir()):
             if entry.is_dir() and entry.name not in (*sections, _DISCARDED):
                 self.discarded.create()
-                entry.rename(self.discarded.path / uuid.uuid4().hex)
+                rename(entry, self.discarded.path / uuid.uuid4().hex)
             elif entry.name in sections:
                 self.section(entry.name)._mend()
 
@@ -107,7 +112,7 @@ class WorkStore:
             if (self.path / str(key)).exists() and key not in self:
                 shutil.rmtree(self.path / str(key), ignore_errors=True)
             try:
-                draft.rename(self.path / str(key))
+                rename(draft, self.path / str(key))
             except OSError:
                 if key not in self:
                     raise
@@ -115,7 +120,7 @@ class WorkStore:
             shutil.rmtree(draft, ignore_errors=True)
 
     def record(self, key: object) -> "Record":
-        return Record(f"{self.path}/{key}")
+        return Record(f"{self.path}{os.sep}{key}")
 
     def read(self, key: object) -> dict[str, np.ndarray]:
         """All arrays of a record."""
@@ -158,7 +163,8 @@ class WorkStore:
 
 
 def _records_in(folder: str) -> list[str]:
-    return [folder] if os.path.exists(f"{folder}/{_CHUNK}") else WorkStore(Path(folder)).record_folders()  # noqa: PTH110 (quicker)
+    is_record = os.path.exists(f"{folder}{os.sep}{_CHUNK}")  # noqa: PTH110 (quicker)
+    return [folder] if is_record else WorkStore(Path(folder)).record_folders()
 
 
 class Extent(NamedTuple):
@@ -174,8 +180,9 @@ class Record:
 
     def __init__(self, folder: str) -> None:
         # With plain names and no buffers, since the driver opens every record.
-        with io.FileIO(f"{folder}/{_METADATA}") as file:
-            self._file, self._members = f"{folder}/{_CHUNK}", json.loads(file.readall())["attributes"]["members"]
+        self._file = f"{folder}{os.sep}{_CHUNK}"
+        with io.FileIO(f"{folder}{os.sep}{_METADATA}") as file:
+            self._members = json.loads(file.readall())["attributes"]["members"]
 
     def __contains__(self, name: str) -> bool:
         return name in self._members

@@ -5,6 +5,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from chunkworm.core.filesystem import rename
+
 
 def partial_path(path: Path) -> Path:
     """Where `path` is written until it is whole."""
@@ -19,7 +21,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield partial
         _flush_to_disk(partial)  # or a power cut could keep the name and lose the content
-        partial.replace(path)
+        rename(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 

@@ -5,11 +5,11 @@ A rule is applied to the root of a run, and the folders below are mirrored. That
 
 import contextlib
 import os
-import tempfile
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from chunkworm.core.errors import RefusedError
+from chunkworm.core.filesystem import check_writable
 from chunkworm.formats.names import MASKED_FOLDER, RAW_FOLDERS, RESULTS_FOLDER
 
 
@@ -109,7 +109,7 @@ def remove_empty_folders(folders: Iterable[Path]) -> None:
 def make_writable_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        check_writable(folder)
     except OSError as error:
         cause = "a file is in the way" if isinstance(error, FileExistsError | NotADirectoryError) else error.strerror
         raise RefusedError(f"Cannot write to the folder {folder}: {cause}. Choose another with -o.") from None

@@ -1,5 +1,6 @@
 """Takes over the masking in a work store of format 1 or 2, which had one section for all of it."""
 
+from chunkworm.core.filesystem import rename
 from chunkworm.core.params import Params
 from chunkworm.engine.execution import WHOLE, Execution
 from chunkworm.engine.fingerprints import digest, output_fingerprints
@@ -21,7 +22,7 @@ def adopt_masking(store: WorkStore, execution: Execution, origin: str, params: P
             old.free(CHUNKS)
         for folder in sorted(old.path.glob("part-*")):
             _pack_part(old, int(folder.name.removeprefix("part-")))
-        old.path.rename(new.path)
+        rename(old.path, new.path)
 
 
 def _pack_part(section: WorkStore, start: int) -> None:

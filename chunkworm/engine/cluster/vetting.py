@@ -4,7 +4,6 @@ import asyncio
 import functools
 import os
 import pickle
-import tempfile
 import threading
 import time
 from collections import OrderedDict
@@ -17,6 +16,7 @@ from typing import Any
 from distributed import Reschedule, get_worker
 from distributed.core import Status
 
+from chunkworm.core.filesystem import check_writable
 from chunkworm.engine.fingerprints import file_identity
 from chunkworm.engine.worker import stop_if_cancelled, stopping_when
 
@@ -56,7 +56,7 @@ def find_fault(expectation: Expectation, marker: str) -> str | None:
         if not os.path.lexists(folder / marker):
             return f"sees another folder under the name {folder}" if os.path.isdir(folder) else f"cannot see {folder}"  # noqa: PTH112 (never raises)
         try:
-            tempfile.TemporaryFile(dir=folder).close()
+            check_writable(folder)
         except OSError as error:
             return f"cannot write to {folder} ({error.strerror})"
     return None

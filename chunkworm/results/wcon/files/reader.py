@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.core.blocks import block_bounds
+from chunkworm.core.filesystem import temporary_file
 from chunkworm.core.geometry import resample_curve, vector_lengths
 from chunkworm.results.wcon.files.parts import find_parts, scan_texts
 from chunkworm.results.wcon.files.ragged import Ragged
@@ -122,7 +122,7 @@ def open_wcon(
 ) -> Iterator[Wcon]:
     """Read a `.wcon` or `.wcon.zip`, and the files that it links to. `advance` counts the finished ones."""
     with contextlib.ExitStack() as stack:
-        records = Records(lambda: stack.enter_context(tempfile.TemporaryFile(dir=scratch_folder)))
+        records = Records(lambda: stack.enter_context(temporary_file(scratch_folder)))
         for part in find_parts(path):
             scan_texts(part, lambda _, scanner: records.read(scanner, lambda: advance(0)))
             advance(1)

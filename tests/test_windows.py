@@ -1,0 +1,44 @@
+"""Whole commands, where Windows differs."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.workflow.recordings import put_video
+
+WITH_THE_PATH_LIMIT = r"""
+import os, sys
+from chunkworm.cli import main
+
+def refuse_long_paths(event, arguments):
+    if event == "open" or event.startswith("os."):
+        for path in (os.fspath(each) for each in arguments if isinstance(each, str | os.PathLike)):
+            if len(path) > (247 if event == "os.mkdir" else 259) and path[1] == ":":
+                raise FileNotFoundError(2, "The path is too long", path)
+
+sys.addaudithook(refuse_long_paths)
+main()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows limits paths to 259 characters")
+def test_the_work_store_fits_wherever_the_results_do(tmp_path):
+    """The limit is imposed here, since Wine has none and Windows can be set to have none."""
+    video, folder = put_video(tmp_path / "plate.mp4"), tmp_path / ("x" * (224 - len(str(tmp_path))))
+    done = subprocess.run([sys.executable, "-c", WITH_THE_PATH_LIMIT, "run", video, "-o", folder], capture_output=True)
+    assert done.returncode == 0, done.stderr
+    assert (folder / "plate_featuresN.hdf5").exists() and not (folder / "plate_chunkworm_work").exists()
+
+
+@pytest.mark.parametrize(("asked", "expected"), [("", "µ≤".encode()), ("cp1252", b"\xb5\\u2264")])
+def test_redirected_output_is_utf8_unless_another_encoding_is_asked_for(asked, expected):
+    without_utf8 = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0", "PYTHONIOENCODING": asked}
+    code = (
+        "import atexit, sys; from chunkworm.cli import main\n"
+        r"for each in (sys.stdout, sys.stderr): atexit.register(each.write, '\xb5\u2264')"
+        "\nmain(['--version'])"
+    )
+    done = subprocess.run([sys.executable, "-c", code], env=os.environ | without_utf8, capture_output=True, check=True)
+    assert done.stdout.endswith(expected) and done.stderr == expected
