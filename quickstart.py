@@ -16,7 +16,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-OLDEST, NEWEST = (3, 11), (3, 13)
+OLDEST, NEWEST = (3, 11), (3, 14)
 ROOT = Path(__file__).resolve().parent
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
@@ -24,7 +24,7 @@ INSTALLED = VENV / "chunkworm-installed.txt"
 EXTRAS = {"demo": (), "test": ("test",), "setup": ("test", "lint", "docs")}
 
 
-def check_python() -> None:  # chunkworm needs Python 3.11 to 3.13: try `python3 quickstart.py`
+def check_python() -> None:  # chunkworm needs Python 3.11 to 3.14: try `python3 quickstart.py`
     if not OLDEST <= sys.version_info[:2] <= NEWEST:
         sys.exit(
             f"chunkworm needs Python {OLDEST[0]}.{OLDEST[1]} to {NEWEST[0]}.{NEWEST[1]}, and this is "

@@ -66,15 +66,16 @@ def write_video(
     ):
         stream = output.add_stream(codec, Fraction(fps).limit_denominator(1001), {**settings, **(options or {})})
         assert isinstance(stream, av.VideoStream)
-        stream.height, stream.width = first.shape[:2]
-        stream.pix_fmt = pixel_format or _PIXEL_FORMATS.get(codec, "yuv420p")
-        is_full_range = stream.pix_fmt.startswith(("gray", "yuvj")) or av.VideoFormat(stream.pix_fmt).is_rgb
-        stream.codec_context.color_range = color_range = 2 if is_full_range else 1
-        stream.codec_context.thread_count = 1  # the result would depend on the number of cores
+        encoder = stream.codec_context
+        encoder.height, encoder.width = first.shape[:2]
+        encoder.pix_fmt = pixel_format = pixel_format or _PIXEL_FORMATS.get(codec, "yuv420p")
+        is_full_range = pixel_format.startswith(("gray", "yuvj")) or av.VideoFormat(pixel_format).is_rgb
+        encoder.color_range = color_range = 2 if is_full_range else 1
+        encoder.thread_count = 1  # the result would depend on the number of cores
         reformatter = VideoReformatter()
         steps = itertools.count() if frame_steps is None else frame_steps
         for step, image in zip(steps, itertools.chain([first], frames), strict=False):
-            frame = reformatter.reformat(_to_frame(image), format=stream.pix_fmt, dst_color_range=color_range)
+            frame = reformatter.reformat(_to_frame(image), format=pixel_format, dst_color_range=color_range)
             frame.pts = int(step)
             output.mux(stream.encode(frame))
         output.mux(stream.encode(None))

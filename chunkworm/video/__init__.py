@@ -17,18 +17,45 @@ __all__ = ["open_video", "read_timestamps"]
 def open_video(
     path: str | os.PathLike[str], *, chunk_frames: int | None = None, params: "Params | None" = None
 ) -> "da.Array":
-    """Open a recording as a Dask array of uint8 grey levels, (frames, height, width).
+    """Open a recording as a Dask array of grey levels.
 
-    `path` is a video, an image folder, a TIFF stack, an imgstore, a zarr array or a masked `.hdf5` file.
-    Access is frame-exact, and `video[1234]` or `video[::500]` decodes only from the keyframes that it needs.
-    By default a chunk holds about 128 MB, more where keyframes are far apart;
-    `chunk_frames` sets its length instead. With `params`, the frames are those that a run with them reads: of that
-    channel, turned as players show them, joined, or from `start_time` to `stop_time`.
+    Nothing is decoded until you compute it. `video[1234]` gives exactly that frame, and decodes only from the
+    keyframe before it.
 
-    Raises `ChunkwormError` if the recording cannot be read, and warns if only a part of it can.
+    Parameters
+    ----------
+    path : path
+        A video, a folder of images, a TIFF stack, a microscope's file, an imgstore, a zarr array or a masked `.hdf5`.
+    chunk_frames : int, optional
+        The number of frames in a chunk. By default a chunk holds about 128 MB, or more where keyframes are far apart.
+    params : Params, optional
+        Gives the frames that a run with these parameters reads: one channel, turned as players show it, joined, or
+        from `start_time` to `stop_time`. Without it, the pixels are read as they are stored.
 
-    >>> video = open_video("plate.mp4")  # doctest: +SKIP
-    >>> background = video[::500].max(axis=0).compute()  # doctest: +SKIP
+    Returns
+    -------
+    dask.array.Array
+        Grey levels from 0 to 255, uint8 of shape (frames, height, width).
+
+    Raises
+    ------
+    ChunkwormError
+        If the recording cannot be read.
+
+    Warns
+    -----
+    UserWarning
+        If only a part of it can be read.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> video = chunkworm.open_video("plate.mp4")
+    >>> video.shape
+    (150, 160, 200)
+    >>> background = video[::50].max(axis=0).compute()
+    >>> background.shape
+    (160, 200)
     """
     from chunkworm.video.dask_arrays import dense_frames
     from chunkworm.video.reader import body_identity
@@ -42,10 +69,24 @@ def open_video(
 
 
 def read_timestamps(path: str | os.PathLike[str]) -> "np.ndarray":
-    """The time in seconds of each frame of `open_video(path)`, as float64 (frames).
+    """Read the time of each frame of `open_video(path)`.
 
-    Times are the recording's own, so they need not start at 0, and dropped frames leave longer steps.
-    They are NaN where the recording stores none, as in an image folder or a raw `.mjpg` stream.
+    Parameters
+    ----------
+    path : path
+        A recording, as for `open_video`.
+
+    Returns
+    -------
+    numpy.ndarray
+        Times in seconds, float64 of shape (frames,). They are the recording's own, so they need not start at 0, and
+        dropped frames leave longer steps. They are NaN if the recording stores none, as in a folder of images.
+
+    Examples
+    --------
+    >>> from chunkworm.video import read_timestamps
+    >>> read_timestamps("plate.mp4")[:3].round(2).tolist()
+    [0.0, 0.04, 0.08]
     """
     import numpy as np
 

@@ -60,7 +60,7 @@ def assert_any_chunking_gives(video, expected):
 def remux(source, target, change=None, **open_options):
     """Copy a video's packets, after `change` has edited or filtered the list of them."""
     with av.open(str(source)) as reader, av.open(str(target), "w", **open_options) as writer:
-        stream = writer.add_stream_from_template(reader.streams.video[0])
+        stream = writer.add_stream_from_template(reader.streams.video[0], opaque=True)
         packets = [packet for packet in reader.demux(video=0) if packet.size]
         for packet in change(packets) if change else packets:
             packet.stream = stream

@@ -12,6 +12,7 @@ from chunkworm.core.errors import ChunkwormError
 from chunkworm.simulate import write_video
 from chunkworm.video.dask_arrays import read_frames
 from chunkworm.video.ffmpeg import decode, packets
+from chunkworm.video.ffmpeg.versions import HAS_INDEX
 from chunkworm.video.ffmpeg.video import pack_numbers
 from chunkworm.video.reader import open_reader
 from tests.video.numbered import (
@@ -303,6 +304,13 @@ def test_one_frame(tmp_path, name):
     assert (numbers_in(read_all(video)), video.warnings) == ([5], ())
 
 
+def test_a_tag_that_is_not_utf8_is_no_error(tmp_path):
+    path = write(tmp_path / "a.avi", codec="mjpeg")
+    assert b"Lavf" in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(b"Lavf", b"10\xb5m"))
+    assert open_reader(path).frame_count == len(FRAMES)
+
+
 @pytest.mark.parametrize("name", ["12:30 100%d.mp4", "concat:a.avi", "Würmer [1].v2.MP4", "no_suffix", "%03d.mjpg"])
 def test_a_name_is_only_a_name(tmp_path, monkeypatch, name):
     source = "bare.mjpg" if name.endswith("mjpg") else "h264.mp4"
@@ -332,12 +340,16 @@ def test_real_clips(shared, name, count, fps):
     np.testing.assert_array_equal(read_frames(video, range(count)[7:60:23]), expected)
 
 
+needs_index = pytest.mark.skipif(not HAS_INDEX, reason="PyAV before 17 gives no index, so every file is read through")
+
+
 @pytest.fixture
 def from_index(monkeypatch):
     """Short files are listed as long ones are."""
     monkeypatch.setattr(packets, "_READ_THROUGH_BYTES", 0)
 
 
+@needs_index
 @pytest.mark.parametrize(
     ("name", "encoding"),
     [("a.mp4", B_FRAMES), ("a.mov", {"codec": "mjpeg"}), ("a.avi", {"codec": "mjpeg"}), ("a.avi", {"codec": "ffv1"})],
@@ -359,6 +371,7 @@ def test_an_avi_with_a_damaged_header_among_its_packets_is_read_through(tmp_path
     assert "lost data near frame 50," in " ".join(open_reader(path).warnings)
 
 
+@needs_index
 def test_a_run_reports_the_blank_sectors_of_a_file_that_was_not_read_through(tmp_path, from_index, caplog):
     frames = np.random.default_rng(0).integers(90, 160, (90, 64, 64), np.uint8)
     path = write_video(tmp_path / "a.mov", frames, codec="mjpeg")
@@ -370,6 +383,7 @@ def test_a_run_reports_the_blank_sectors_of_a_file_that_was_not_read_through(tmp
     assert "lost data near frame 50," in caplog.text
 
 
+@needs_index
 @pytest.mark.parametrize("encoding", [B_FRAMES, {"options": {"g": "16", "x264-params": "open-gop=1:fullrange=on"}}])
 def test_frames_read_by_their_places_are_those_that_the_container_gives(tmp_path, monkeypatch, encoding):
     frames = (

@@ -77,7 +77,7 @@ def test_sound_and_cover_art(tmp_path):
     assert_refused(tmp_path / "a.wav", "no video")
     with av.open(str(tmp_path / "a.flac"), "w") as song, av.open(str(tmp_path / "a.wav")) as source:
         audio, cover = song.add_stream("flac", 8000, layout="mono"), song.add_stream("png", width=8, height=8)
-        cover.pix_fmt, cover.disposition = "gray", av.stream.Disposition.attached_pic.value
+        cover.codec_context.pix_fmt, cover.disposition = "gray", av.stream.Disposition.attached_pic.value
         song.mux(cover.encode(av.VideoFrame.from_ndarray(np.zeros((8, 8), np.uint8), "gray")) + cover.encode(None))
         for frame in [*source.decode(audio=0), None]:
             song.mux(audio.encode(frame))

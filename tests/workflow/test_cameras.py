@@ -88,7 +88,7 @@ def test_the_playback_rate_of_slow_motion_does_not_overrule_the_users(tmp_path):
     assert tracked(path, tmp_path / "given", expected_fps=20).timeseries()["time_s"].max() == pytest.approx(59 / 20)
     with av.open(path) as source, av.open(tmp_path / "b.mp4", "w", options={"movflags": "use_metadata_tags"}) as copy:
         copy.metadata["com.android.capture.fps"] = "40.000000"
-        stream = copy.add_stream_from_template(source.streams.video[0])
+        stream = copy.add_stream_from_template(source.streams.video[0], opaque=True)
         for packet in filter(lambda each: each.size, source.demux()):
             packet.stream = stream
             copy.mux(packet)

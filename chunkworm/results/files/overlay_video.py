@@ -166,7 +166,8 @@ def write_overlay(path: Path, pictures: Iterable[np.ndarray], frame_shape: tuple
         rate = Fraction(fps).limit_denominator(1001) or Fraction(1)
         stream = container.add_stream("libx264", rate, {"crf": "20", "preset": "veryfast"})
         assert isinstance(stream, av.VideoStream)
-        stream.height, stream.width, stream.pix_fmt = height + height % 2, width + width % 2, "yuv420p"
+        encoder = stream.codec_context
+        encoder.height, encoder.width, encoder.pix_fmt = height + height % 2, width + width % 2, "yuv420p"
         for index, picture in enumerate(pictures):
             even = cv2.copyMakeBorder(picture, 0, height % 2, 0, width % 2, cv2.BORDER_REPLICATE)
             frame = av.VideoFrame.from_ndarray(np.asarray(even, np.uint8), "rgb24")

@@ -49,6 +49,11 @@ def has_blank_sector(packet: av.Packet, codec: str) -> bool:
     return codec.startswith(_DENSE_CODECS) and _BLANK_SECTOR in bytes(packet).rstrip(b"\0")
 
 
+def is_cut_jpeg(packet: av.Packet, codec: str) -> bool:
+    """Whether a JPEG picture lacks the mark of its end."""
+    return codec == "mjpeg" and b"\xff\xd9" not in bytes(packet)
+
+
 def unit_length_bytes(decoder: av.VideoCodecContext) -> int:
     """The size of the length before each H.264 or HEVC unit, or 0 where start codes part them."""
     header = decoder.extradata or b""

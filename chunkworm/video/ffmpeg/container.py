@@ -11,6 +11,7 @@ from av.stream import Disposition
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import MAX_FRAME_PIXELS
+from chunkworm.video.ffmpeg.versions import TAKES_DECODER_OPTIONS, TOLERANT_TAGS
 
 _TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}  # FFmpeg would draw their characters as video
 _MP4_SUFFIXES = {".mp4", ".mov", ".m4v"}
@@ -41,10 +42,10 @@ def open_stream(path: Path, format_name: str | None = None, skip_bytes: int = 0)
                 file,
                 mode="r",
                 format=format_name,
-                options=dict(_PIXEL_LIMIT),
+                options=dict(_PIXEL_LIMIT) if TAKES_DECODER_OPTIONS else None,
                 container_options={"protocol_whitelist": "none", "skip_initial_bytes": str(skip_bytes)},
                 buffer_size=_READ_BYTES,
-                metadata_errors="replace",
+                **TOLERANT_TAGS,
             )
         except (av.FFmpegError, OSError):
             raise _not_a_video(path) from None

@@ -10,9 +10,10 @@ import av
 import numpy as np
 
 from chunkworm.video.base import note_blank_packet
-from chunkworm.video.ffmpeg.bitstream import has_blank_sector
+from chunkworm.video.ffmpeg.bitstream import has_blank_sector, is_cut_jpeg
 from chunkworm.video.ffmpeg.container import open_file, open_stream, read_packets, set_up
 from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, position
+from chunkworm.video.ffmpeg.versions import NOTICES_CUT_JPEG
 
 Decoded = tuple[int, av.VideoFrame | None]
 """A packet's number, and its frame or None if it is damaged."""
@@ -85,6 +86,8 @@ def _decode_all(
 
 
 def _decode(decoder: av.VideoCodecContext, packet: av.Packet | None, number: int) -> list[Decoded]:
+    if not NOTICES_CUT_JPEG and packet is not None and is_cut_jpeg(packet, decoder.name):
+        return [(number, None)]
     try:
         frames = decoder.decode(packet)
     except av.FFmpegError:

@@ -9,10 +9,11 @@ import av
 import numpy as np
 
 from chunkworm.video.base import MAX_FRAME_COUNT
+from chunkworm.video.ffmpeg.avi import CHUNK_HEADER_BYTES
 from chunkworm.video.ffmpeg.bitstream import CODECS_WITH_UNITS, Seekability, entry_kind, unit_length_bytes
+from chunkworm.video.ffmpeg.versions import HAS_INDEX
 
 ROW = np.dtype([(name, np.int64) for name in ("pts", "dts", "position", "size", "entry", "is_discarded", "is_blank")])
-CHUNK_HEADER_BYTES = 8  # in an AVI
 _KEYFRAME, _DISCARDED = 1, 2
 _KEYFRAME_HEAD_BYTES = 4096
 
@@ -20,7 +21,8 @@ _KEYFRAME_HEAD_BYTES = 4096
 def indexed_packets(path: Path, stream: av.VideoStream) -> np.ndarray | None:
     """A `ROW` for each packet, or None if the index cannot tell. Whether any is blank is not known."""
     name, decoder = stream.container.format.name.split(",")[0], stream.codec_context
-    if name not in ("mov", "avi") or decoder.name == "vp8" or not 0 < len(stream.index_entries) <= MAX_FRAME_COUNT:
+    is_indexed = HAS_INDEX and name in ("mov", "avi") and decoder.name != "vp8"
+    if not is_indexed or not 0 < len(stream.index_entries) <= MAX_FRAME_COUNT:
         return None
     listed = ((entry.timestamp, entry.pos, entry.size, entry.flags) for entry in stream.index_entries)
     entries = np.fromiter(listed, (np.int64, 4))

@@ -13,6 +13,7 @@ import av
 import numpy as np
 
 from chunkworm.video.base import MAX_FRAME_COUNT, USUAL_BLANK_SHARE, check_size
+from chunkworm.video.ffmpeg.avi import CHUNK_HEADER_BYTES, listed_positions
 from chunkworm.video.ffmpeg.bitstream import (
     CODECS_WITH_UNITS,
     LONGEST_EMPTY_VOP,
@@ -24,11 +25,13 @@ from chunkworm.video.ffmpeg.bitstream import (
     unit_length_bytes,
 )
 from chunkworm.video.ffmpeg.container import is_bare_stream, open_stream, read_packets
-from chunkworm.video.ffmpeg.index import CHUNK_HEADER_BYTES, ROW, indexed_packets
+from chunkworm.video.ffmpeg.index import ROW, indexed_packets
+from chunkworm.video.ffmpeg.versions import HAS_REORDER_DEPTH, as_fraction
 
 NO_TIME = np.iinfo(np.int64).min
 _READ_THROUGH_BYTES = 8 << 20
 _CHECKED_PACKETS = 32
+_DEEPEST_REORDERING = 16  # that H.264 and HEVC allow
 
 
 class DecoderSetup(NamedTuple):
@@ -139,7 +142,7 @@ def _read(path: Path, stream: av.VideoStream, packets: Iterable[av.Packet]) -> _
 
 def _describe(path: Path, stream: av.VideoStream, indexed: _Listing | None = None) -> Packets:
     decoder, container = stream.codec_context, stream.container
-    codec, index = decoder.name, indexed.rows["position"] if indexed else _avi_index(stream)
+    codec, index = decoder.name, indexed.rows["position"] if indexed else _avi_index(path, stream)
     rows, incomplete, needs_first_packet, has_empty_packets = indexed or _read(path, stream, read_packets(stream))
     is_partial = len(rows) - 1 in incomplete
     rows = rows[: -1 if is_partial else None]
@@ -156,13 +159,13 @@ def _describe(path: Path, stream: av.VideoStream, indexed: _Listing | None = Non
         ),
         rows=rows,
         codec=codec,
-        reorder_depth=decoder.reorder_depth,
+        reorder_depth=_reorder_depth(path, stream),
         has_empty_packets=has_empty_packets,
         ends_in_part_of_a_packet=is_partial,
         first_suspect=_first_suspect(rows, incomplete, lost),
         lost=lost,
-        time_base=stream.time_base or Fraction(1),
-        stated_rate=stream.guessed_rate,
+        time_base=as_fraction(stream.time_base) or Fraction(1),
+        stated_rate=as_fraction(stream.guessed_rate),
         stated_count=stream.frames,
         stated_end=(container.duration or 0) / av.time_base if len(container.streams) == 1 else 0,
         pixel_aspect=float(stream.sample_aspect_ratio or 1),
@@ -170,10 +173,21 @@ def _describe(path: Path, stream: av.VideoStream, indexed: _Listing | None = Non
     )
 
 
-def _avi_index(stream: av.VideoStream) -> np.ndarray:
-    """The positions of the packets that an AVI's index lists."""
-    entries = stream.index_entries if stream.container.format.name == "avi" else ()
-    return np.array([entry.pos + CHUNK_HEADER_BYTES for entry in entries if entry.size], np.int64)
+def _reorder_depth(path: Path, stream: av.VideoStream) -> int:
+    """If PyAV only says that frames are held back, count the packets that pass before the first frame comes."""
+    if HAS_REORDER_DEPTH:
+        return stream.codec_context.reorder_depth
+    if not stream.codec_context.has_b_frames:
+        return 0
+    with open_stream(path) as fresh, contextlib.suppress(av.FFmpegError):
+        for count, packet in zip(range(_DEEPEST_REORDERING), read_packets(fresh), strict=False):
+            if fresh.codec_context.decode(packet):
+                return max(1, count)
+    return _DEEPEST_REORDERING
+
+
+def _avi_index(path: Path, stream: av.VideoStream) -> np.ndarray:
+    return listed_positions(path, stream.index) if stream.container.format.name == "avi" else np.empty(0, np.int64)
 
 
 def _count_lost(rows: np.ndarray, index: np.ndarray, is_evenly_stored: bool) -> np.ndarray:

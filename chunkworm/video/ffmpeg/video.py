@@ -26,6 +26,7 @@ from chunkworm.video.ffmpeg.decode import Decoded, Keyframe, decode_from, decode
 from chunkworm.video.ffmpeg.order import find_order, has_showing_times
 from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, list_packets
 from chunkworm.video.ffmpeg.tags import display_of, ser_stamps, slow_motion
+from chunkworm.video.ffmpeg.versions import ONE_THREAD
 from chunkworm.video.grey import Scale, expand_luma, image_to_grey, spread_sample
 from chunkworm.video.timestamps import from_ticks
 
@@ -50,8 +51,8 @@ def frame_to_image(frame: av.VideoFrame) -> np.ndarray:
     """A frame as full-range grey or RGB, in 16 bits if it has more than 8."""
     pixel_format = frame.format
     if has_deep_pixels(frame):
-        return frame.to_ndarray(format="rgb48le" if pixel_format.is_rgb else "gray16le", threads=1)
-    return frame.to_ndarray(format="rgb24" if pixel_format.is_rgb or pixel_format.has_palette else "gray", threads=1)
+        return frame.to_ndarray(format="rgb48le" if pixel_format.is_rgb else "gray16le", **ONE_THREAD)
+    return frame.to_ndarray(format="rgb24" if pixel_format.is_rgb or pixel_format.has_palette else "gray", **ONE_THREAD)
 
 
 def has_deep_pixels(frame: av.VideoFrame) -> bool:
