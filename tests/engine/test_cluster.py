@@ -6,7 +6,6 @@ import json
 import os
 import shlex
 import shutil
-import signal
 import socket
 import subprocess
 import sys
@@ -26,7 +25,7 @@ from chunkworm.video.reader import identity
 from tests.engine.clusters import hosts, restrictions
 from tests.engine.clusters.loopback import ROOT, Notes, dask_process, loopback_client, wait_until, worker_process
 from tests.engine.clusters.recording import CHUNK_FRAMES, assert_finished, run_arguments, undisturbed
-from tests.engine.clusters.watching import redone
+from tests.engine.clusters.watching import KILLED, redone
 
 HERE = Path("/proc/self/cwd")
 """One name for different folders, in processes that run in different places."""
@@ -49,11 +48,11 @@ def test_a_killed_worker_costs_only_the_task_that_it_was_doing(tmp_path_factory,
         workers = [stack.enter_context(worker_process(client.scheduler.address, setup=setup)) for _ in range(2)]
         client.wait_for_workers(2)
         chunkworm.run(video, tmp_path / "out", chunkworm.Params(), scheduler=client, chunk_frames=CHUNK_FRAMES)
-        assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
+        assert {worker.poll() for worker in workers} == {None, KILLED}
         assert client.submit(abs, -1).result() == 1  # the caller's client is left open
     assert_finished(tmp_path / "out", reference)
     events = [line.split(" ", 1) for line in log.read_text().splitlines()]
-    assert sum(kind == "wrote" and record.endswith("mask/part-75") for kind, record in events) == 2
+    assert sum(kind == "wrote" and Path(record).match("mask/part-75") for kind, record in events) == 2
     assert not redone(events)
 
 
@@ -65,7 +64,7 @@ def test_a_worker_that_is_killed_halfway_through_its_range_damages_nothing(tmp_p
         workers = [stack.enter_context(worker_process(client.scheduler.address, setup=setup)) for _ in range(2)]
         client.wait_for_workers(2)
         chunkworm.run(video, tmp_path / "out", chunkworm.Params(), scheduler=client, chunk_frames=CHUNK_FRAMES)
-        assert {worker.poll() for worker in workers} == {None, -signal.SIGKILL}
+        assert {worker.poll() for worker in workers} == {None, KILLED}
     assert_finished(tmp_path / "out", reference)
 
 

@@ -14,7 +14,7 @@ from tests.engine.clusters.recording import OUTPUTS, assert_finished, assert_who
 from tests.engine.clusters.restrictions import need_private_mounts
 from tests.engine.clusters.watching import redone
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="forks a process that has threads")
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's fork, mounts and size limits")
 
 TRACKING = (
     "Masking",

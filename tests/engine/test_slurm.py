@@ -149,7 +149,7 @@ def end_lifetime(dask_worker):
     dask_worker.loop.add_callback(dask_worker.close_gracefully)
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGHUP])
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGHUP"])
 def test_a_signal_cancels_jobs_that_wait_in_the_queue(tmp_path_factory, tmp_path, stop):
     need_slurm()
     video, _ = undisturbed(tmp_path_factory)
@@ -174,7 +174,7 @@ def test_a_signal_cancels_jobs_that_wait_in_the_queue(tmp_path_factory, tmp_path
             assert (folder / "key.pem").exists()
             wait_until((tmp_path / "out").exists)
         finally:
-            driver.send_signal(stop)
+            driver.send_signal(signal.Signals[stop])
         said = driver.stderr.read()
     assert driver.returncode == 130 and "Traceback" not in said
     assert not living_jobs(name) and not folder.exists()

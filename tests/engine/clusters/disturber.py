@@ -8,7 +8,6 @@ import collections
 import contextlib
 import json
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -61,11 +60,17 @@ def _fill_disk(folder):
             file.write(bytes(1 << 20))
 
 
+def _limit_file_size(folder):
+    import resource  # which Windows lacks
+
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1, 1))
+
+
 _ACTIONS = {
     "kill": lambda folder: os.kill(os.getpid(), signal.SIGKILL),
     "interrupt": lambda folder: os.kill(os.getpid(), signal.SIGINT),
     "fill": _fill_disk,
-    "limit": lambda folder: resource.setrlimit(resource.RLIMIT_FSIZE, (1, 1)),
+    "limit": _limit_file_size,
 }
 
 

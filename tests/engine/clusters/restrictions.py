@@ -2,7 +2,6 @@
 
 import ctypes
 import errno
-import fcntl
 import functools
 import platform
 import shutil
@@ -31,6 +30,8 @@ def need_private_mounts():
 
 def break_file_locks():
     """From now on the kernel refuses every file lock of this process and its children, as NFS without lockd does."""
+    import fcntl  # which Windows lacks
+
     flock, fcntl_call = _LOCK_CALLS[platform.machine()]
     load, jump_if_equal, answer = 0x20, 0x15, 0x06
     commands = (fcntl.F_SETLK, fcntl.F_SETLKW, fcntl.F_OFD_SETLK, fcntl.F_OFD_SETLKW)

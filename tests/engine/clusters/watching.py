@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import os
-import signal
+import sys
 import threading
 from pathlib import Path
 
@@ -11,6 +11,9 @@ from chunkworm.engine import execution
 from chunkworm.engine.store import WorkStore
 from chunkworm.formats import placing
 
+KILL = 9
+KILLED = KILL if sys.platform == "win32" else -KILL
+"""The exit status of a process after `os.kill(pid, KILL)`."""
 _thread = threading.local()
 
 
@@ -62,7 +65,7 @@ def watch_worker(log_file, fatal_record):
         if key == fatal_record:
             with contextlib.suppress(FileExistsError):
                 Path(f"{log_file}.killed").touch(exist_ok=False)
-                os.kill(os.getpid(), signal.SIGKILL)
+                os.kill(os.getpid(), KILL)
 
     watch_records(log, die_once)
 
@@ -75,7 +78,7 @@ def die_while_writing(folder):
         with contextlib.suppress(FileExistsError):
             Path(folder, "killed").touch(exist_ok=False)
             write_range(target, own._replace(extents=[own.extents[0]._replace(size=own.extents[0].size // 2)]))
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), KILL)
         write_range(target, own)
 
     placing._write_range = write_or_die
