@@ -40,6 +40,9 @@ _BEAM = 6
 _TURNS = 5
 _TURN_STEP = 0.3  # radians
 _SAME_PLACE = 0.25  # widths. Paths that end nearer than this, heading alike, compete for one place in the beam
+_SAME_HEADING = 1.5 * _TURN_STEP
+_TURN_KEPT = 0.25  # of one node's turn, at the next
+_FAINTEST_SAMPLE = 0.05  # of the peak. Fainter parts of the look do not score a path
 _X, _Y, _HEADING, _TURN, _SCORE, _PARENT = range(6)
 FIT = np.dtype(
     [
@@ -58,10 +61,12 @@ stretch that the image lacks. Of its length, `hidden` is the share that lies on 
 beside something unknown, and `stretch` the share by which it is longer than usual."""
 
 _END_NODES = 7
+_MORE_END_NODES = 4  # are grown anew in every other search
 _END_MISFIT = 0.012
 _LOST_MISFIT = 0.08
+_END_USUAL_ERRORS, _LOST_USUAL_ERRORS = 0.5, 2  # are allowed on top of those two
 _EDGE_MARGIN = 0.25  # widths. A line nearer the frame's edge may really lie beyond it
-_HIDDEN = 0.3
+_HIDDEN_TIP, _HIDDEN_NODE = 0.3, 0.6  # other strands' contrast there, in peaks
 _CROWDING = 0.5  # peaks² at a station
 _SEARCH_EVERY = 4  # frames, while a tip is hidden and may come out anywhere
 # An egg beside the body spoils the fit in frame after frame. A search that mends less than this share of the misfit is
@@ -70,6 +75,11 @@ _MENDED, _WORSE = 0.1, 1.3
 _LENGTH_MEMORY = 0.75  # real worms stretch and shrink by a few percent, but not at once
 _EXPOSURE_RANGE = 1.35
 _SHADING_PRIOR = 30.0  # samples' worth
+_LEAST_SHADING, _MOST_SHADING = 0.3, 0.9  # per peak
+_SLIDE_RATE, _LEVEL_RATE = 0.25, 0.5  # the weight of the latest frame
+_ENERGY_FLOOR = 0.01  # of the body's, so that a faint tip does not count as absent
+# Gauss-Newton steps: before others are fitted, in earnest, after a shift, and to judge what a search found.
+_FIRST_STEPS, _FULL_STEPS, _SHIFTED_STEPS, _TRIAL_STEPS = 1, 6, 2, 4
 
 
 @kernel
@@ -108,7 +118,7 @@ def _extend(
         ahead_x, ahead_y = path[_X] + spacing * math.cos(path[_HEADING]), path[_Y] + spacing * math.sin(path[_HEADING])
         count = find_strands(bodies, own, root, ahead_x, ahead_y, first, stop, strands)
         for choice in range(_TURNS):
-            turn = path[_TURN] / 4 + (choice - _TURNS // 2) * _TURN_STEP
+            turn = path[_TURN] * _TURN_KEPT + (choice - _TURNS // 2) * _TURN_STEP
             heading = path[_HEADING] + turn
             cosine, sine = math.cos(heading), math.sin(heading)
             x, y = path[_X] + spacing * cosine, path[_Y] + spacing * sine
@@ -138,7 +148,7 @@ def _gain(
     for k in range(1, ACROSS, 2):
         offset = (k - CENTRE) * PITCH * body["width"]
         px, py = x + offset * normal_x, y + offset * normal_y
-        if body["look"][i, k] > 0.05 * body["peak"] and is_in_view(body, px, py, 0.0):
+        if body["look"][i, k] > _FAINTEST_SAMPLE * body["peak"] and is_in_view(body, px, py, 0.0):
             others = 0.0
             for strand in range(count):
                 contrast = strand_contrast(bodies[strands[strand, 0]], strands[strand, 1], px, py)
@@ -161,7 +171,7 @@ def _keep_best(options: np.ndarray, kept: np.ndarray, apart: float) -> int:
             kept[count, field] = options[best, field]
         for i in range(len(options)):
             squared = (options[i, _X] - kept[count, _X]) ** 2 + (options[i, _Y] - kept[count, _Y]) ** 2
-            if squared < apart**2 and abs(options[i, _HEADING] - kept[count, _HEADING]) < 1.5 * _TURN_STEP:
+            if squared < apart**2 and abs(options[i, _HEADING] - kept[count, _HEADING]) < _SAME_HEADING:
                 options[i, _SCORE] = -np.inf
     return len(kept)
 
@@ -179,9 +189,9 @@ def advance(
         copy_points(body["line"], body["expected"])
         crop_around(body, runs, pixels, crops[own])
     for own in range(moving if len(bodies) > 1 else 0):
-        settle(bodies, own, crops[own], 1)
+        settle(bodies, own, crops[own], _FIRST_STEPS)
     for own in range(moving):
-        _search(bodies, own, crops[own], settle(bodies, own, crops[own], 6))
+        _search(bodies, own, crops[own], settle(bodies, own, crops[own], _FULL_STEPS))
     for own in range(moving):
         _learn(bodies[own], before[own])
         _record(bodies[own], fits[own])
@@ -195,7 +205,7 @@ def _search(bodies: np.ndarray, own: int, crop: np.ndarray, score: float) -> Non
     for part in range(len(futile) if body["touches"] else 0):  # what spoils the fit may then move
         futile[part] = 0
     error = misfit(body, 0, STATIONS)
-    if error <= _LOST_MISFIT + 2 * body["usual_error"]:
+    if error <= _LOST_MISFIT + _LOST_USUAL_ERRORS * body["usual_error"]:
         futile[0] = 0
     elif is_due or error > _WORSE * futile[0]:
         before, score = score, _search_whole(bodies, own, crop, score)
@@ -205,13 +215,14 @@ def _search(bodies: np.ndarray, own: int, crop: np.ndarray, score: float) -> Non
         tip = LAST if direction > 0 else FIRST
         first = STATIONS - _END_NODES - FIRST if direction > 0 else 0
         error = misfit(body, first, first + _END_NODES + FIRST)
-        is_poor = error > _END_MISFIT + body["usual_error"] / 2
-        is_hidden = max(body["hidden"][tip], body["hidden"][tip - 2 * direction]) > _HIDDEN
+        is_poor = error > _END_MISFIT + _END_USUAL_ERRORS * body["usual_error"]
+        is_hidden = max(body["hidden"][tip], body["hidden"][tip - 2 * direction]) > _HIDDEN_TIP
         futile[end] *= is_poor
         if (is_poor and error > _WORSE * futile[end]) or (is_due and (is_poor or is_hidden)):
             kept = np.empty((STATIONS, 2))
             copy_points(body["line"], kept)
-            regrow(bodies, own, crop, tip - direction * (_END_NODES + body["age"] // _SEARCH_EVERY % 2 * 4), direction)
+            nodes = _END_NODES + body["age"] // _SEARCH_EVERY % 2 * _MORE_END_NODES
+            regrow(bodies, own, crop, tip - direction * nodes, direction)
             before, score = score, _keep_better(bodies, own, crop, kept, score)
             futile[end] = error * (score - before < _MENDED * error * body["energy"])
 
@@ -231,11 +242,11 @@ def _search_whole(bodies: np.ndarray, own: int, crop: np.ndarray, score: float) 
             points[node, 1] = kept[FIRST + node, 1] + shift * body["tangent"][middle, 0]
         lay_out(body, points, -slide, slide)
         if slide == 0:
-            settle(bodies, own, crop, 2 * (attempt > 0))
+            settle(bodies, own, crop, _SHIFTED_STEPS * (attempt > 0))
             regrow(bodies, own, crop, middle + 1, 1)
             regrow(bodies, own, crop, middle - 1, -1)
         score = _keep_better(bodies, own, crop, kept, score)
-        if misfit(body, 0, STATIONS) < _LOST_MISFIT + 2 * body["usual_error"]:
+        if misfit(body, 0, STATIONS) < _LOST_MISFIT + _LOST_USUAL_ERRORS * body["usual_error"]:
             break
     return score
 
@@ -243,7 +254,7 @@ def _search_whole(bodies: np.ndarray, own: int, crop: np.ndarray, score: float) 
 @lean_kernel
 def _keep_better(bodies: np.ndarray, own: int, crop: np.ndarray, old_line: np.ndarray, old_score: float) -> float:
     """Settle the body where it now lies, and put it back unless that is better."""
-    score = settle(bodies, own, crop, 4)
+    score = settle(bodies, own, crop, _TRIAL_STEPS)
     if score > old_score:
         return score
     lay_out(bodies[own], old_line[FIRST : LAST + 1], 0.0, 0.0)
@@ -257,16 +268,16 @@ def _learn(body: np.void, before: np.ndarray) -> None:
     line, tangent, slide = body["line"], body["tangent"], 0.0
     for i in range(FIRST, LAST + 1):
         slide += (line[i, 0] - before[i, 0]) * tangent[i, 0] + (line[i, 1] - before[i, 1]) * tangent[i, 1]
-    body["slide"] += (slide / NODES - body["slide"]) / 4
+    body["slide"] += (slide / NODES - body["slide"]) * _SLIDE_RATE
     body["due_length"] = body["usual_length"] + _LENGTH_MEMORY * (body["length"] - body["usual_length"])
     prior = _SHADING_PRIOR * body["peak"] ** 4
     shading = (body["shading_sums"][0] + prior * body["shading"]) / (body["shading_sums"][1] + prior)
-    body["shading"] = min(max(shading, 0.3 / body["peak"]), 0.9 / body["peak"])
+    body["shading"] = min(max(shading, _LEAST_SHADING / body["peak"]), _MOST_SHADING / body["peak"])
     prior = body["energy"] * body["peak"] ** 2
     exposure = body["exposure"] * (body["exposure_sums"][0] + prior) / (body["exposure_sums"][1] + prior)
     body["exposure"] = min(max(exposure, 1 / _EXPOSURE_RANGE), _EXPOSURE_RANGE)
     body["age"] += 1
-    update_levels(body, 0.5)
+    update_levels(body, _LEVEL_RATE)
 
 
 @lean_kernel
@@ -275,10 +286,10 @@ def _record(body: np.void, fit: np.void) -> None:
     absent, hidden, crowded, is_whole = 0.0, 0, 0, True
     for i in range(FIRST, LAST + 1):
         fit["nodes"][i - FIRST, 0], fit["nodes"][i - FIRST, 1] = line[i, 0], line[i, 1]
-        hidden += body["hidden"][i] > 2 * _HIDDEN
+        hidden += body["hidden"][i] > _HIDDEN_NODE
         crowded += body["surplus"][i] > _CROWDING
         is_whole &= is_in_view(body, line[i, 0], line[i, 1], _EDGE_MARGIN * body["width"])
-        missing, energy = 0.0, 0.01 * body["energy"]
+        missing, energy = 0.0, _ENERGY_FLOOR * body["energy"]
         for j in range(i - 1, i + 2):
             missing += body["missing"][j]
             for k in range(look.shape[1]):

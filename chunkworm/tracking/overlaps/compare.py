@@ -23,8 +23,11 @@ MAX_STRANDS = 4
 _OWN_NEIGHBOURS = 3  # stations this near along the body are the same strand
 _SURPLUS_SCALE = 0.35  # of the peak. More than this is probably something else, such as an egg, and pulls less
 _TOUCHING = 0.3  # of the peak, on a sample that the body covers or borders
-_CLEAR = 0.03
+_CLEAR = 0.03  # of the peak. A sample with less of other strands' contrast is free of them
+_OTHERS_REACH = 0.8  # of another body's grid, beyond which its contrast is nil
+_LEVEL_STATIONS, _FEWEST_LEVELS = 9, 3  # in the background's running median
 _GROUP = 7  # stations that are passed over together if the middle one is far away
+_GROUP_SLACK = 1.3  # on half a group's length
 # Where the lanes start. The first five sums are the normal terms.
 _SAMPLE_LANES, _SUM_LANES = 4, 12
 _SEEN, _OTHERS, _EARLIER, _IN_VIEW = (LANE * lane for lane in range(_SAMPLE_LANES))
@@ -82,10 +85,10 @@ def find_strands(
         line = bodies[index]["line"]
         if abs(line[STATIONS // 2, 0] - x) + abs(line[STATIONS // 2, 1] - y) > bodies[index]["length"]:
             continue
-        radius = CENTRE * PITCH * (bodies[own]["width"] + 0.8 * bodies[index]["width"])
+        radius = CENTRE * PITCH * (bodies[own]["width"] + _OTHERS_REACH * bodies[index]["width"])
         reach = radius**2
         start, end = (max(first, FIRST), min(stop, LAST + 1)) if index == own else (FIRST, LAST + 1)
-        far = (radius + 1.3 * (_GROUP // 2) * bodies[index]["length"] / (NODES - 1)) ** 2
+        far = (radius + _GROUP_SLACK * (_GROUP // 2) * bodies[index]["length"] / (NODES - 1)) ** 2
         previous, is_nearing = np.inf, True
         for group in range(start, end + 1, _GROUP):
             middle = np.uint64(min(group + _GROUP // 2, end))
@@ -248,7 +251,7 @@ def misfit(body: np.void, first: int, stop: int) -> float:
 @kernel
 def update_levels(body: np.void, rate: float) -> None:
     """Move the background towards a running median of what was seen beside the body, on its lighter side."""
-    window = np.empty(9)
+    window = np.empty(_LEVEL_STATIONS)
     for i in range(STATIONS):
         count = 0
         for j in range(max(0, i - len(window) // 2), min(STATIONS, i + len(window) // 2 + 1)):
@@ -257,5 +260,5 @@ def update_levels(body: np.void, rate: float) -> None:
                 while slot > 0 and window[slot - 1] > value:
                     window[slot], slot = window[slot - 1], slot - 1
                 window[slot], count = value, count + 1
-        if count >= 3:
+        if count >= _FEWEST_LEVELS:
             body["level"][i] += rate * (window[count // 2] - body["level"][i])

@@ -17,7 +17,7 @@ _MIN_CLEAR_ROWS = 3
 _LENGTH_TOLERANCE = 0.03
 _USUAL_CHANGES = 3  # median deviations
 _PART_WORM_LENGTH, _TWO_WORMS_AREA = 0.75, 1.3  # of a typical worm's
-_MOSTLY = 0.6
+_MOSTLY = 0.6  # the share of good rows above which a track is one worm
 
 STRETCH = np.dtype(
     [

@@ -16,7 +16,8 @@ _TEMPLATE_SAMPLES = 5
 _MOTION_FRAMES, _SLIDE_FRAMES = 20, 5
 _PEAK_SHARE = (STATIONS + -NODES // 3 + 0.5) / (STATIONS - 1)  # a third of the nodes are as dark as the peak
 _MIN_AGILITY = 0.12  # widths per frame
-_LENGTH_SPREADS = 0.008, 0.02
+_LENGTH_SPREADS = 0.008, 0.02  # the least and the most, in lengths
+_CROP_LENGTHS, _CROP_WIDTHS, _CROP_STEPS = 1.1, 3, 4  # a crop's side is their sum
 _FIRST_SHADING = 0.6  # between adding contrasts, at 0, and one worm hiding the other, at 1
 
 
@@ -50,7 +51,8 @@ def crop_side(bodies: np.ndarray) -> int:
     """Room for any posture of these bodies, and for a frame's travel."""
     side = 0.0
     for body in bodies:
-        side = max(side, 1.1 * body["usual_length"] + 3 * body["width"] + 4 * body["agility"])
+        posture = _CROP_LENGTHS * body["usual_length"] + _CROP_WIDTHS * body["width"]
+        side = max(side, posture + _CROP_STEPS * body["agility"])
     return int(side)
 
 

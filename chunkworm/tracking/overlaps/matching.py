@@ -12,7 +12,8 @@ from chunkworm.tracking.overlaps.paths import CLEARLY, Path, joined_path, lone_p
 from chunkworm.tracking.overlaps.tracklets import Tracklet, follow_seeds, gaps_to
 
 _SAME_WORM = 0.45  # mean distance between two lines, in widths
-_NEAR = 1.5  # widths
+_NEAR, _TOUCHING = 1.5, 1  # widths
+_SAME_WORM_FRAMES = 1 / 3  # the share of shared frames in which two tracklets of one worm coincide
 _WORST_FRAMES = 3
 # Against the error of a path's worst frames: a tenth's difference in length or width counts as an error of 0.1.
 _LOOK_WEIGHT, _SIZE_WEIGHT = 2, 10
@@ -125,8 +126,8 @@ def _one_sided(tracklets: list[Tracklet], matches: list[_Match], opposite: list[
     one_sided, unmatched = [], _unmatched(tracklets, matches)
     for tracklet, near in zip(unmatched, _contemporaries(unmatched, opposite), strict=True):
         gaps = [_gaps(tracklet, other) for other in near]
-        touches = any((each.min(axis=1) < 1).sum() > _WORST_FRAMES for each in gaps)
-        if touches and all(np.quantile(each.mean(axis=1), 1 / 3) > _SAME_WORM for each in gaps):
+        touches = any((each.min(axis=1) < _TOUCHING).sum() > _WORST_FRAMES for each in gaps)
+        if touches and all(np.quantile(each.mean(axis=1), _SAME_WORM_FRAMES) > _SAME_WORM for each in gaps):
             one_sided.append(tracklet)
     return one_sided
 

@@ -16,9 +16,8 @@ _NOISE = 0.03
 BENDING = 0.15  # per radian² at a node
 KINKING = 1.0  # per radian² of difference between neighbouring nodes
 _SLIDE_SPREAD = 2.0  # of the sideways step
-_DAMPING = 0.5
-_LONGEST_STEP = 0.5
-_SETTLED = 0.03
+_DAMPING, _TIP_DAMPING = 0.5, 0.1
+_LONGEST_STEP, _SETTLED = 0.5, 0.03  # widths
 _START, _END = NODES, NODES + 1
 _BAND = 3  # a node is tied to this many on each side, and to the tips
 
@@ -149,7 +148,7 @@ def _add_expectation(body: np.void, matrix: np.ndarray, pulls: np.ndarray) -> No
         else:
             offset, spread = dx * tangent[i, 0] + dy * tangent[i, 1], variance * _SLIDE_SPREAD**2
         weight = _NOISE / (spread + offset * offset / 2)
-        matrix[unknown, unknown] += weight + _DAMPING * (1.0 if unknown < NODES else 0.2)
+        matrix[unknown, unknown] += weight + (_DAMPING if unknown < NODES else _TIP_DAMPING)
         pulls[unknown] += weight * offset
 
 

@@ -18,6 +18,7 @@ from chunkworm.tracking.tables import SkeletonSource
 
 _CONFIRMING = 0.03  # lengths. An outline's skeleton this near the fit is kept, since it is the more exact
 _SHARED_AREA = 1.4  # of the worm's own
+_WITHIN_BLOB = 0.8  # the share of a fit's nodes that lie within a width of its blob's circle
 
 
 class Replacement(NamedTuple):
@@ -73,7 +74,7 @@ def _locate(path: Path, rows: np.ndarray, circles: np.ndarray, during: np.ndarra
     """
     tracks, frames, near = rows["worm_index_joined"], rows["frame_number"], during[during < len(circles)]
     distances = vector_lengths(path.fits["nodes"][frames[near] - path.first_frame] - circles[near, None, :2])
-    near = near[(distances < circles[near, 2:] + path.seeds[0].body["width"][0]).mean(axis=1) > 0.8]
+    near = near[(distances < circles[near, 2:] + path.seeds[0].body["width"][0]).mean(axis=1) > _WITHIN_BLOB]
     near = near[np.lexsort((-circles[near, 2], tracks[near] == path.seeds[0].track))]
     blobs = np.full(len(path.fits), -1)
     blobs[frames[near] - path.first_frame] = near  # the last wins: the seed's own track, or else the smallest

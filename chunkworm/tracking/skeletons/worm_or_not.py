@@ -15,6 +15,19 @@ _STIRS = 0.12  # of its own length
 _LESS_MERIT = (0.08, 0.11, 0.15, 0.2)  # allowed to a track that is brief, lasts, stirs, or goes far
 _MIXED_MERITS = 0.1  # worms of several sizes may differ by this much more
 _LONGEST_COIL_SECONDS = 8
+_BEST_MERIT_QUANTILE, _USUAL_MERIT_QUANTILE = 0.75, 1 / 3
+_ROWS_PER_SHAPE = 50  # a track with fewer skeletons than one in this many rows is shapeless
+
+# As multiples of the typical worm's measures:
+_SMALL_AREA, _SMALL_LENGTH = 0.5, 0.6
+_HUGE_AREA = 15  # more than any cluster
+_LARGE_STILL_LENGTH = _LARGE_STILL_AREA = 3
+_FAINT_DEPTH = 0.35
+_COIL_AREA_RATIO = 1.3  # either way
+_DRIFTING_AREA = 1.5  # a larger round blob may be a cluster
+_THIN = ((0.65, 1.4), (0.85, 2))  # a width below the first, with a length over width above the second
+_STATED_LENGTH_RATIO = 1.5  # to `worm_length`, either way
+
 _MEDIANS = ("area", "length", "width", "depth")
 
 APPEARANCE = np.dtype([("track", "i4"), ("rows", "i4"), ("shaped_rows", "i4"), *((name, "f4") for name in _MEDIANS)])
@@ -48,6 +61,9 @@ class _Worm(NamedTuple):
     length: float
     width: float
     depth: float
+
+    def dwarfs(self, area: np.ndarray, length: np.ndarray) -> np.ndarray:
+        return (area < _SMALL_AREA * self.area) & (length < _SMALL_LENGTH * self.length)
 
 
 def blob_measures(features: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
@@ -96,47 +112,47 @@ def judge_tracks(appearances: np.ndarray, extents: np.ndarray, fps: float, param
     Stillness alone condemns nothing, since a paralysed worm is a worm. Clusters are kept. So are crawling larvae,
     unless `worm_length` says which worms are wanted.
     """
-    area, length, width, depth = (np.maximum(appearances[name].astype(float), 1e-3) for name in _MEDIANS)
+    area, length, width, depth = _positive_medians(appearances)
     is_slender = length > _SLENDER * width
     travels = extents > _TRAVEL * length
-    crawls = travels & is_slender & (2 * appearances["shaped_rows"] > appearances["rows"])
+    crawls = travels & is_slender & _is_mostly_shaped(appearances)
     if params.traj_collision_frames > 0:
         return _judge_centroids(appearances, extents, params)
     is_still = ~travels & (appearances["rows"] >= _STILL_SECONDS * fps)
     worm = _typical_worm(appearances, is_slender, crawls, params)
     if worm is None:
         return np.where(~is_slender & is_still, TrackRejection.ROUND, TrackRejection.KEPT).astype(np.uint8)
-    is_unlike_a_coil = np.abs(np.log(np.maximum(area, 1) / worm.area)) > np.log(1.3)
+    is_unlike_a_coil = np.abs(np.log(np.maximum(area, 1) / worm.area)) > np.log(_COIL_AREA_RATIO)
     may_be_larva = crawls & (params.worm_length <= 0)
     girth, slimness = width / worm.width, (length / worm.length) / (width / worm.width)
-    is_thin = ((girth < 0.65) & (slimness > 1.4)) | ((girth < 0.85) & (slimness > 2))
-    is_shapeless = 50 * appearances["shaped_rows"] < appearances["rows"]
-    drifts = (
-        is_shapeless & (appearances["rows"] >= _LONGEST_COIL_SECONDS * fps) & (area < 1.5 * worm.area) & crawls.any()
-    )
+    is_thin = np.any([(girth < most) & (slimness > least) for most, least in _THIN], axis=0)
+    is_shapeless = _ROWS_PER_SHAPE * appearances["shaped_rows"] < appearances["rows"]
+    outlasts_a_coil = appearances["rows"] >= _LONGEST_COIL_SECONDS * fps
+    drifts = is_shapeless & outlasts_a_coil & (area < _DRIFTING_AREA * worm.area) & crawls.any()
     verdicts = {
-        TrackRejection.TOO_SMALL: (area < 0.5 * worm.area) & (length < 0.6 * worm.length) & ~may_be_larva,
-        TrackRejection.TOO_LARGE: (area > 15 * worm.area) | ((length > 3 * worm.length) & is_still),
+        TrackRejection.TOO_SMALL: worm.dwarfs(area, length) & ~may_be_larva,
+        TrackRejection.TOO_LARGE: (area > _HUGE_AREA * worm.area)
+        | ((length > _LARGE_STILL_LENGTH * worm.length) & is_still),
         TrackRejection.ROUND: ~is_slender & ((is_still & (is_unlike_a_coil | is_shapeless)) | drifts),
         TrackRejection.TOO_THIN: is_thin & ~crawls,
-        TrackRejection.TOO_FAINT: (depth < 0.35 * worm.depth) & ~crawls,
+        TrackRejection.TOO_FAINT: (depth < _FAINT_DEPTH * worm.depth) & ~crawls,
     }
     return np.select(list(verdicts.values()), list(verdicts)).astype(np.uint8)
 
 
 def _judge_centroids(appearances: np.ndarray, extents: np.ndarray, params: Params) -> np.ndarray:
     """Worms of a few pixels have no shape to go by. What ranges far is one, and the rest must be much like those."""
-    area, length, width, depth = (np.maximum(appearances[name].astype(float), 1e-3) for name in _MEDIANS)
+    area, length, width, depth = _positive_medians(appearances)
     is_slender, ranges = length > _SLENDER * width, extents > _FAR * np.maximum(length, params.worm_length)
     worm = _typical_worm(appearances, is_slender, ranges, params)
     if worm is None:
         return np.zeros(len(appearances), np.uint8)
     lasts = appearances["rows"] >= min(params.traj_collision_frames, appearances["rows"].max() / 2)
     verdicts = {
-        TrackRejection.TOO_LARGE: (area > 15 * worm.area) | ((area > 3 * worm.area) & ~ranges),
-        TrackRejection.TOO_SMALL: (area < 0.5 * worm.area) & (length < 0.6 * worm.length) & ~ranges,
+        TrackRejection.TOO_LARGE: (area > _HUGE_AREA * worm.area) | ((area > _LARGE_STILL_AREA * worm.area) & ~ranges),
+        TrackRejection.TOO_SMALL: worm.dwarfs(area, length) & ~ranges,
         TrackRejection.ROUND: ~is_slender & ~ranges,
-        TrackRejection.TOO_FAINT: (depth < 0.35 * worm.depth) & ~ranges,
+        TrackRejection.TOO_FAINT: (depth < _FAINT_DEPTH * worm.depth) & ~ranges,
         TrackRejection.UNLIKE_A_WORM: ~ranges & ~lasts,
     }
     return np.select(list(verdicts.values()), list(verdicts)).astype(np.uint8)
@@ -150,7 +166,8 @@ def judge_detected_tracks(appearances: np.ndarray, extents: np.ndarray, frame_co
     rows, sure, length, merit = (appearances[name].astype(float) for name in ("rows", "shaped_rows", "length", "depth"))
     is_worm, lasts = 2 * sure > rows, sure >= min(_SURE_ROWS, frame_count / 2)
     if frame_count > _SURE_ROWS and lasts.any():
-        usual, best = np.quantile(merit[lasts], [1 / 3, 0.75], weights=sure[lasts], method="inverted_cdf")
+        shares = [_USUAL_MERIT_QUANTILE, _BEST_MERIT_QUANTILE]
+        usual, best = np.quantile(merit[lasts], shares, weights=sure[lasts], method="inverted_cdf")
         best = max(usual, best - _MIXED_MERITS) if is_mixed else best
         stirs, goes_far = extents > np.where(lasts, _STIRS, _TRAVEL) * length, lasts & (extents > length)
         allowance = np.take(_LESS_MERIT, np.max([lasts, 2 * stirs, 3 * goes_far], axis=0))
@@ -158,14 +175,24 @@ def judge_detected_tracks(appearances: np.ndarray, extents: np.ndarray, frame_co
     return np.where(is_worm, TrackRejection.KEPT, TrackRejection.UNLIKE_A_WORM).astype(np.uint8)
 
 
+def _positive_medians(appearances: np.ndarray) -> list[np.ndarray]:
+    """Area, length, width and depth, safe to divide by."""
+    return [np.maximum(appearances[name].astype(float), 1e-3) for name in _MEDIANS]
+
+
+def _is_mostly_shaped(appearances: np.ndarray) -> np.ndarray:
+    return 2 * appearances["shaped_rows"] > appearances["rows"]
+
+
 def _typical_worm(appearances: np.ndarray, is_slender: np.ndarray, crawls: np.ndarray, params: Params) -> _Worm | None:
     """Weighted medians over the surest worms: those that crawl, else those with skeletons, else all slender tracks."""
     fits = is_slender.copy()
     if params.worm_length > 0:
-        fits &= (appearances["length"] > params.worm_length / 1.5) & (appearances["length"] < params.worm_length * 1.5)
+        shortest, longest = params.worm_length / _STATED_LENGTH_RATIO, params.worm_length * _STATED_LENGTH_RATIO
+        fits &= (appearances["length"] > shortest) & (appearances["length"] < longest)
     for group in (
         appearances[fits & crawls],
-        appearances[fits & (2 * appearances["shaped_rows"] > appearances["rows"])],
+        appearances[fits & _is_mostly_shaped(appearances)],
         appearances[fits],
     ):
         weights = group["rows"] * group["area"].astype(float) * group["depth"]
