@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from chunkworm.core.errors import UsageError
-from chunkworm.core.params import nearest_name_hint
+from chunkworm.core.param_names import nearest_name_hint
 
 Positive = Annotated[float, Field(gt=0, le=1e7)]
 Amount = Annotated[float, Field(ge=0, le=1e7)]

@@ -26,7 +26,12 @@ SlurmMemory = Annotated[
 ]
 SlurmTime = Annotated[
     str | None,
-    _flag("--slurm-time", "TIME", f"Wall time of each job; the run may be longer. Default: {SlurmOptions.time}."),
+    _flag(
+        "--slurm-time",
+        "WALLTIME",
+        "Of each job, as sbatch reads it: minutes, H:MM:SS or DAYS-H:MM:SS. The run may be longer. "
+        f"Default: {SlurmOptions.time}.",
+    ),
 ]
 SlurmPartition = Annotated[str | None, _flag("--slurm-partition", "NAME", "Partition for the jobs.")]
 SlurmAccount = Annotated[str | None, _flag("--slurm-account", "NAME", "Account to charge.")]

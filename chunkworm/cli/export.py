@@ -1,6 +1,7 @@
 """`chunkworm export`."""
 
 import enum
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,7 @@ import typer
 
 from chunkworm.cli.summary_flags import Regions, Stimuli, Thresholds
 from chunkworm.core.errors import ChunkwormError, UsageError
+from chunkworm.core.times import TIME_RULE, parse_time
 from chunkworm.results.export_options import Colouring, ExportOptions, Format, Lines, format_of
 
 _PATIENCE_S = 5
@@ -47,8 +49,14 @@ def export(
         ),
     ] = None,
     worms: Annotated[str | None, typer.Option(metavar="NUMBERS", help="Only these comma-separated tracks.")] = None,
-    start: Annotated[float | None, typer.Option(metavar="SECONDS", help="Only from this time.")] = None,
-    stop: Annotated[float | None, typer.Option(metavar="SECONDS", help="Only before this time.")] = None,
+    start_time: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="Only from this time: seconds, m:ss or h:mm:ss.")
+    ] = None,
+    stop_time: Annotated[str | None, typer.Option("--to", metavar="TIME", help="Only before this time.")] = None,
+    start: Annotated[
+        float | None, typer.Option(metavar="NUMBER", help="As --from, in seconds; in frames if there is no frame rate.")
+    ] = None,
+    stop: Annotated[float | None, typer.Option(metavar="NUMBER", help="As --to, in the unit of --start.")] = None,
     units: Annotated[
         UnitChoice | None,
         typer.Option(case_sensitive=False, help="Of x, y and skeleton. Default: microns, if there is a scale."),
@@ -84,12 +92,16 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
 ) -> None:
     """Write results as CSV, Parquet, SLEAP, WCON, a video or an assay's tables, and print the files' paths."""
+    is_timed = start_time is not None or stop_time is not None
+    if is_timed and (start is not None or stop is not None):
+        raise UsageError("--from and --to choose the time, and so do --start and --stop. Keep one pair.")
     options = ExportOptions(
         format=format or format_of(output) or Format.CSV,
         columns=None if columns is None else _words(",".join(columns)),
         worms=None if worms is None else _numbers(worms, "--worms", "numbers of tracks, such as 1,4,7"),
-        start=start,
-        stop=stop,
+        start=start if start_time is None else _seconds(start_time, "--from"),
+        stop=stop if stop_time is None else _seconds(stop_time, "--to"),
+        needs_frame_rate=is_timed,
         units=None if units is None else units.value,
         video=video,
         force=force,
@@ -126,6 +138,12 @@ def export(
                 typer.echo("\n".join(map(str, files_written(each.target, options))))
     if has_failed:
         raise typer.Exit(1)
+
+
+def _seconds(text: str, flag: str) -> float:
+    if math.isnan(seconds := parse_time(text)):
+        raise UsageError(f"{flag} is {text!r:.80} but {TIME_RULE}.")
+    return seconds
 
 
 def _words(text: str) -> tuple[str, ...]:

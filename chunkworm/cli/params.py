@@ -106,7 +106,8 @@ def _write_estimate(videos: list[Path], output: Path | None, overrides: list[str
 
 
 def _explanations() -> str:
-    from chunkworm.core.params import OLD_NAMES, Params, first_step, unit_of
+    from chunkworm.core.param_names import OLD_NAMES
+    from chunkworm.core.params import Params, first_step, unit_of
 
     lines, heading = [], None
     for name, field in sorted(Params.model_fields.items(), key=lambda item: bool(first_step(item[0]))):

@@ -28,7 +28,11 @@ Included = Annotated[str, option("Keep only names that hold one of these comma-s
 Excluded = Annotated[str, option("Drop names that hold one of these comma-separated words.", metavar="WORDS")]
 Windows = Annotated[
     str,
-    option("Comma-separated: a:b, a:b+c:d for a union, a:b:s for a series of length s.", metavar="WINDOWS"),
+    option(
+        "From a to b, in frames unless --time-units says seconds. Comma-separated: a:b, a:b+c:d for a union, "
+        "a:b:s for a series of length s. So 1:30 is not a minute and a half.",
+        metavar="WINDOWS",
+    ),
 ]
 WindowUnits = Annotated[TimeUnits, option("Unit of --time-windows.")]
 IsManual = Annotated[bool, option("Use the manually joined tracks that are labelled as worms.", "--is-manual-index")]

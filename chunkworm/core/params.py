@@ -1,44 +1,21 @@
-"""Every parameter, once: its type, default, limits, unit, help, old names and the first step that it affects."""
+"""Every parameter, once: its type, default, limits, unit, help and the first step that it affects."""
 
-import difflib
-import math
-import os
-import re
-from collections.abc import Iterable
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
 
+from chunkworm.core import param_values
 from chunkworm.core.errors import UsageError
-from chunkworm.core.steps import ANALYSIS_TYPES, OLD_ANALYSIS_TYPES, STEPS
+from chunkworm.core.param_names import IGNORED_NAMES, OLD_NAMES, nearest_name_hint
+from chunkworm.core.steps import ANALYSIS_TYPES, STEPS
 
-OLD_NAMES = {
-    "fps": "expected_fps",
-    "threshold_factor": "worm_bw_thresh_factor",
-    "is_invert_thresh": "is_light_background",
-    "is_fluorescence": "is_light_background",
-    "min_length": "traj_min_box_width",
-    "min_box_width": "traj_min_box_width",
-    "max_area": "mask_max_area",
-    "save_int_maps": "int_save_maps",
-    "is_extract_metadata": "is_extract_timestamp",
-}
-IGNORED_NAMES = ("has_timestamp", "min_displacement", "fps_filter", "traj_bgnd_buff_size", "traj_bgnd_frame_gap")
 MAX_WELL_LINES = 64
 _MAX_MAP_SAMPLES = 20_000
-_TIME = re.compile(r"(?:-?[0-9]+|[0-9]+(?::[0-5]?[0-9]){1,2})(?:[.,][0-9]+)?")
 
 
 def _param(default: Any, step: str, unit: str, meaning: str, **limits: Any) -> Any:
     """Declare a parameter. `step` is the first step whose result it changes, or "" for none."""
     return Field(default, description=meaning, json_schema_extra={"step": step, "unit": unit}, **limits)
-
-
-def nearest_name_hint(name: str, known: Iterable[str]) -> str:
-    """A sentence that suggests the known name most like `name`."""
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.lower(), by_lower_case, n=1, cutoff=0)[0]
-    return f"The nearest known name is {by_lower_case[nearest]}."
 
 
 class Params(BaseModel):
@@ -312,74 +289,14 @@ class Params(BaseModel):
         choices = {choice.lower(): choice for choice in getattr(kind, "__args__", ()) if isinstance(choice, str)}
         return choices.get(value.strip().lower(), value.strip())
 
-    @field_validator("start_time", "stop_time", mode="before")
-    @classmethod
-    def _seconds(cls, value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        if not (match := _TIME.fullmatch(value.strip())):
-            raise ValueError("should be seconds, m:ss or h:mm:ss, such as 90 or 1:30")
-        return sum(float(part.replace(",", ".")) * 60**power for power, part in enumerate(match[0].split(":")[::-1]))
-
-    @field_validator("regions", "ignored_regions", mode="before")
-    @classmethod
-    def _texts(cls, value: Any) -> Any:
-        values = value if isinstance(value, list | tuple) else [value] * (value != "")
-        return tuple(os.fspath(each) if isinstance(each, os.PathLike) else each for each in values)
-
-    @field_validator("video_channel", mode="before")
-    @classmethod
-    def _name_or_number(cls, value: Any) -> Any:
-        return str(value) if type(value) is int else value
-
-    @field_validator("analysis_type")
-    @classmethod
-    def _known_type(cls, name: str) -> str:
-        name = OLD_ANALYSIS_TYPES.get(name.upper(), name.upper())
-        if name not in ANALYSIS_TYPES:
-            raise ValueError(f"should be one of {', '.join(ANALYSIS_TYPES)}")
-        return name
-
-    @field_validator("analysis_checkpoints")
-    @classmethod
-    def _known_steps(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        names = tuple(name.strip().upper() for name in names)
-        if not set(names) <= set(STEPS):
-            raise ValueError(f"should list steps from {', '.join(STEPS)}")
-        return names
-
-    @field_validator("traj_area_ratio_lim", mode="before")
-    @classmethod
-    def _ratio_pair(cls, value: Any) -> tuple[float, float]:
-        try:
-            low, high = map(float, value) if isinstance(value, list | tuple) else (1 / float(value), float(value))
-        except (TypeError, ValueError, ZeroDivisionError):
-            low = high = math.nan
-        if not 0 < low <= 1 <= high:
-            raise ValueError("should be a number of at least 1, or a pair such as [0.5, 2]")
-        return low, high
-
-    @field_validator("detector_widths", mode="before")
-    @classmethod
-    def _few_widths(cls, value: Any) -> tuple[float, ...]:
-        try:
-            widths = tuple(map(float, value if isinstance(value, list | tuple) else [value]))
-        except (TypeError, ValueError, OverflowError):
-            widths = (math.nan,)
-        if len(widths) > 4 or not all(1 <= width <= 1000 for width in widths):
-            raise ValueError("should be up to four widths of 1 to 1000 pixels, such as [6, 14], or [] for none")
-        return widths
-
-    @field_validator("MWP_well_centres", mode="before")
-    @classmethod
-    def _few_points(cls, value: Any) -> tuple[tuple[float, float], ...]:
-        try:
-            points = tuple((float(x), float(y)) for x, y in value)
-        except (TypeError, ValueError, OverflowError):
-            points = ((math.nan, math.nan),)
-        if len(points) > 3 or not all(abs(x) + abs(y) < 1e6 for x, y in points):
-            raise ValueError("should be up to three points in pixels, such as [[120, 115], [840, 850]]")
-        return points
+    _seconds = field_validator("start_time", "stop_time", mode="before")(param_values.seconds)
+    _texts = field_validator("regions", "ignored_regions", mode="before")(param_values.texts)
+    _name_or_number = field_validator("video_channel", mode="before")(param_values.name_or_number)
+    _known_type = field_validator("analysis_type")(param_values.known_type)
+    _known_steps = field_validator("analysis_checkpoints")(param_values.known_steps)
+    _ratio_pair = field_validator("traj_area_ratio_lim", mode="before")(param_values.ratio_pair)
+    _few_widths = field_validator("detector_widths", mode="before")(param_values.few_widths)
+    _few_points = field_validator("MWP_well_centres", mode="before")(param_values.few_points)
 
     @property
     def steps(self) -> tuple[str, ...]:

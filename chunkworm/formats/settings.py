@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from chunkworm.core.errors import ChunkwormError, UsageError
-from chunkworm.core.params import Params, current_names, nearest_name_hint
+from chunkworm.core.param_names import nearest_name_hint
+from chunkworm.core.params import Params, current_names
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.text import read_text
 from chunkworm.formats.versions import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE

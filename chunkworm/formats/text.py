@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from chunkworm.core.errors import UsageError
+from chunkworm.core.times import parse_time
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -76,11 +77,8 @@ def parse_number(text: str, mark: str = "") -> float:
 
 
 def parse_seconds(text: str, mark: str = "") -> float:
-    """Seconds, m:ss or h:mm:ss, or else NaN."""
-    parts = [parse_number(part, mark) for part in text.strip().removesuffix("s").split(":")]
-    if len(parts) > 3 or (len(parts) > 1 and not (parts[0] >= 0 and all(0 <= part < 60 for part in parts[1:]))):
-        return math.nan
-    return sum(part * 60**power for power, part in enumerate(reversed(parts)))
+    """A time in a table's cell, or else NaN."""
+    return parse_time(text.strip().removesuffix("s"), lambda part: parse_number(part, mark))
 
 
 def open_csv(path: Path, mode: str = "w") -> IO[str]:

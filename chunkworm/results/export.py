@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from chunkworm.assays.files.catalogue import ASSAYS, assay_tables, checked_request, read_thresholds, with_fitted
+from chunkworm.assays.files.catalogue import ASSAYS, assay_tables, checked_assay_request, read_thresholds, with_fitted
 from chunkworm.assays.files.data import AssayRequest, open_data
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.progress import Reporter
@@ -70,7 +70,7 @@ def files_written(target: Path, options: ExportOptions) -> list[Path]:
 def assay_request(exports: Sequence[Export], options: ExportOptions, reporter: Reporter) -> AssayRequest:
     """What an assay, or a video that shows one, needs beside each recording. A fitted threshold is shared by all."""
     shown = [options.format] if options.format in ASSAYS else assays_shown(options)
-    request = checked_request(
+    request = checked_assay_request(
         shown,
         read_thresholds(options.set or ()),
         regions=options.regions or (),
@@ -84,6 +84,8 @@ def assay_request(exports: Sequence[Export], options: ExportOptions, reporter: R
 def write_export(export: Export, options: ExportOptions, request: AssayRequest, reporter: Reporter) -> None:
     source, target = export
     apply_edits(source, reporter=reporter)
+    if options.needs_frame_rate:
+        _require_frame_rate(source)
     try:
         if options.format in ASSAYS:
             return _export_assay(export, options, request, reporter)
@@ -104,6 +106,15 @@ def write_export(export: Export, options: ExportOptions, request: AssayRequest, 
         raise ChunkwormError(
             f"{target} could not be written: {error.strerror or error}. Free some space, or change -o."
         ) from None
+
+
+def _require_frame_rate(source: Path) -> None:
+    with open_worm_rows(source) as file:
+        if not file.has_seconds:
+            raise UsageError(
+                f"{source.name} has no frame rate, so --from and --to cannot be applied. Give frames with --start "
+                "and --stop, or analyse the recording again with --set expected_fps=RATE."
+            )
 
 
 def _spare_inputs(export: Export, options: ExportOptions) -> None:

@@ -46,6 +46,7 @@ class _Offer(NamedTuple):
 
 
 _ROWS = ("worms", "start", "stop")
+_TIME_FLAGS = {"start": "from", "stop": "to"}
 _MOVIE = (
     "video",
     "trail",
@@ -88,6 +89,8 @@ class ExportOptions:
     worms: tuple[int, ...] | None = None
     start: float | None = None
     stop: float | None = None
+    needs_frame_rate: bool = False
+    """Whether `start` and `stop` were given as --from and --to, which never count frames."""
     units: Literal["pixels", "microns"] | None = None
     video: Path | None = None
     force: bool = False
@@ -107,9 +110,8 @@ class ExportOptions:
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self) if field.default is None):
             if getattr(self, name) is not None and name not in OFFERS[self.format].options:
-                raise UsageError(
-                    f"--{name.replace('_', '-')} does not apply to the format {self.format}. Leave it out."
-                )
+                flag = (_TIME_FLAGS if self.needs_frame_rate else {}).get(name, name.replace("_", "-"))
+                raise UsageError(f"--{flag} does not apply to the format {self.format}. Leave it out.")
         if self.crop is not None and self.follow is not None:
             raise UsageError("--crop and --follow each choose what is shown. Keep one of them.")
 

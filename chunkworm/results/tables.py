@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from chunkworm.core.errors import UsageError
-from chunkworm.core.params import nearest_name_hint
+from chunkworm.core.param_names import nearest_name_hint
 from chunkworm.core.tables import UNCALIBRATED, Column
 from chunkworm.features.openworm import catalogue as openworm
 from chunkworm.features.quantities import BLOBS, TIME_SERIES

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from chunkworm.core.errors import UsageError
-from chunkworm.core.params import Params, keeps_all_tracks, nearest_name_hint
+from chunkworm.core.param_names import nearest_name_hint
+from chunkworm.core.params import Params, keeps_all_tracks
 from chunkworm.core.steps import ANALYSIS_TYPES, MEASURING, SKELETON_STEPS, STEPS
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.stage import Stage

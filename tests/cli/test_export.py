@@ -44,6 +44,21 @@ def test_a_time_past_the_end_is_warned_of(folder):
     assert "no worm in that time" in export(".", "--start", "3000").err
 
 
+def test_from_and_to_are_times_as_in_run(folder):
+    export(FEATURES, "-o", "a.csv", "--from", "0:00.4", "--to", "0:01")
+    export(FEATURES, "-o", "b.csv", "--start", 0.4, "--stop", 1)
+    assert (folder / "a.csv").read_bytes() == (folder / "b.csv").read_bytes()
+    assert pd.read_csv("a.csv")["time_s"].agg(["min", "max"]).tolist() == [0.4, 0.96]
+
+
+def test_a_time_is_never_taken_for_frames(folder):
+    write_skeletons(folder / "untimed_skeletons.hdf5", [GLIDING], fps=np.nan)
+    refused = command("export", "untimed_skeletons.hdf5", "-o", "a.csv", "--to", "0:10")
+    assert refused.status == 2 and "no frame rate" in refused.err and not (folder / "a.csv").exists()
+    export("untimed_skeletons.hdf5", "-o", "a.csv", "--stop", 10)
+    assert pd.read_csv("a.csv")["timestamp"].tolist() == list(range(10))
+
+
 def test_csv_has_a_row_for_each_worm_and_frame_and_states_its_units(folder):
     assert export(FEATURES).out.splitlines() == [str(folder / f"plate é_timeseries.csv{end}") for end in ("", ".json")]
     table, stored = pd.read_csv("plate é_timeseries.csv"), chunkworm.open_results(FEATURES).timeseries()
@@ -170,6 +185,9 @@ def test_a_file_is_replaced_only_with_force_and_only_when_whole(folder, monkeypa
         (["--worms", "one"], 2, "numbers of tracks"),
         (["--worms", "3"], 2, "no track 3"),
         (["--start", "nan"], 2, "not before"),
+        (["--from", "1:75"], 2, "m:ss"),
+        (["--from", "1", "--stop", "2"], 2, "Keep one pair"),
+        (["-f", "wcon", "--to", "1"], 2, "--to does not apply"),
         (["-f", "sleap", "--columns", "speed"], 2, "--columns does not apply"),
         (["-f", "sleap", "-o", "a.csv"], 2, "End it in .h5"),
         (["-o", "a.xlsx"], 2, "End it in .csv"),

@@ -2,7 +2,8 @@ import h5py
 import pytest
 
 import chunkworm
-from chunkworm.core.params import OLD_NAMES, Params
+from chunkworm.core.param_names import OLD_NAMES
+from chunkworm.core.params import Params
 from scripts.reference_tables import DOCS, PAGES, TABLES, refreshed
 from tests.workflow.recordings import put_video
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from chunkworm.assays.events.files import EVENTS
 from chunkworm.assays.files.data import AssayData, AssayRequest, open_data
-from chunkworm.assays.files.tables import Assay, shaped
+from chunkworm.assays.files.tables import AssayDefinition, shaped
 from chunkworm.assays.regions.files import REGIONS, named_regions
 from chunkworm.assays.settings import checked_thresholds
 from chunkworm.assays.social.files import SOCIAL
@@ -24,7 +24,7 @@ from chunkworm.core.tables import Column
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.settings import parse_override
 
-ASSAYS: dict[str, Assay] = {
+ASSAYS: dict[str, AssayDefinition] = {
     "events": EVENTS,
     "stimuli": STIMULI,
     "responses": RESPONSES,
@@ -40,7 +40,7 @@ def read_thresholds(overrides: Iterable[str]) -> dict[str, Any]:
     return {name: value for each in overrides for name, value in parse_override(each, "bin_s=30").items()}
 
 
-def checked_request(
+def checked_assay_request(
     names: Sequence[str],
     thresholds: Mapping[str, Any],
     *,
@@ -67,7 +67,7 @@ def with_fitted(request: AssayRequest, paths: Sequence[Path], reporter: Reporter
     return dataclasses.replace(request, limits=request.limits.model_copy(update={"roaming_slope": slope}))
 
 
-def assay_tables(assay: Assay, data: AssayData) -> Iterator[tuple[str, list[Column], Iterator[pd.DataFrame]]]:
+def assay_tables(assay: AssayDefinition, data: AssayData) -> Iterator[tuple[str, list[Column], Iterator[pd.DataFrame]]]:
     """Each table's name, columns and pieces, of which there is at least one. One pass makes them all, in order."""
     groups = itertools.groupby(assay.measure(data), lambda piece: piece[0])
     name, pieces = next(groups, (None, iter(())))
@@ -90,3 +90,6 @@ def read_table(name: str, table: str | None, path: Path, request: AssayRequest, 
         found = pd.concat(pieces, ignore_index=True)
     found.attrs = {"units": {column.name: column.unit for column in columns}, "thresholds": assay.used(request)}
     return found
+
+
+checked_request = checked_assay_request

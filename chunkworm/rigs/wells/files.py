@@ -8,7 +8,8 @@ import cv2
 import numpy as np
 
 from chunkworm.core.errors import ChunkwormError, UsageError
-from chunkworm.core.params import MAX_WELL_LINES, Params, follows_one_worm, nearest_name_hint
+from chunkworm.core.param_names import nearest_name_hint
+from chunkworm.core.params import MAX_WELL_LINES, Params, follows_one_worm
 from chunkworm.core.tables import Column
 from chunkworm.features.selection import NO_WELL, SEGMENT
 from chunkworm.features.tierpsy.files.layout import SHORTEST_WELL_NAME

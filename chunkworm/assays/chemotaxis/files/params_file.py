@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from chunkworm.assays.chemotaxis.settings import Settings
 from chunkworm.core.errors import UsageError
-from chunkworm.core.params import Params, nearest_name_hint
+from chunkworm.core.param_names import nearest_name_hint
+from chunkworm.core.params import Params
 from chunkworm.formats.settings import parse_override, read_json_object
 from chunkworm.formats.versions import FORMAT_VERSION_ATTRIBUTE
 
