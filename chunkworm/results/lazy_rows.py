@@ -15,8 +15,8 @@ from chunkworm.formats.folders import file_state
 from chunkworm.results.files.worm_rows import WormRows, open_worm_rows
 from chunkworm.results.selection import Selection
 
-Rows = TypeVar("Rows")
-Reader = Callable[[WormRows, Selection], Rows]
+Content = TypeVar("Content")
+Reader = Callable[[WormRows, Selection], Content]
 
 PARTITION_ROWS = 1 << 16
 
@@ -30,7 +30,7 @@ class _Part:
     rows: range
     """Its place in the whole result."""
 
-    def read(self, reader: Reader[Rows]) -> Rows:
+    def read(self, reader: Reader[Content]) -> Content:
         if _version(self.path) != self.state:
             raise ChunkwormError(f"{self.path} has changed or gone since its lazy rows were asked for. Ask again.")
         with open_worm_rows(self.path, self.spans) as file:

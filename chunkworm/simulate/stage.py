@@ -29,7 +29,7 @@ _HEADER = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stage:
+class MovingStage:
     """A camera that sees part of a plate, and is moved whenever the plate's first worm strays from the middle."""
 
     frame_shape: tuple[int, int] = (160, 200)
@@ -46,6 +46,10 @@ class Stage:
     clock_rate: float = 1
 
 
+Stage = MovingStage
+"""Its name up to release 0.2.1."""
+
+
 class StageTruth(NamedTuple):
     worms: Truth
     """In the plate's pixels."""
@@ -57,7 +61,7 @@ class StageTruth(NamedTuple):
     """(rows, 3): seconds, and the stage's x and y in microns."""
 
 
-def follow_worm(plate: Plate, stage: Stage) -> StageTruth:
+def follow_worm(plate: Plate, stage: MovingStage) -> StageTruth:
     worms = simulate(plate)
     wanted = worms.skeleton[:, 0].mean(axis=1).astype(float) - np.array(stage.frame_shape[::-1]) / 2
     corners, is_moving = np.tile(wanted[0], (len(wanted), 1)), np.zeros(len(wanted), bool)
@@ -79,14 +83,14 @@ def follow_worm(plate: Plate, stage: Stage) -> StageTruth:
     )
 
 
-def render_views(plate: Plate, stage: Stage, truth: StageTruth) -> Iterator[np.ndarray]:
+def render_views(plate: Plate, stage: MovingStage, truth: StageTruth) -> Iterator[np.ndarray]:
     for whole, (x, y) in zip(render(plate, truth.worms.skeleton, truth.worms.width), truth.corners, strict=True):
         shift = np.array([[1, 0, -x], [0, 1, -y]])
         yield cv2.warpAffine(whole, shift, stage.frame_shape[::-1], borderMode=cv2.BORDER_REPLICATE)
 
 
 def write_stage_recording(
-    path: str | os.PathLike[str], plate: Plate, stage: Stage, *, dropped_frames: Collection[int] = ()
+    path: str | os.PathLike[str], plate: Plate, stage: MovingStage, *, dropped_frames: Collection[int] = ()
 ) -> StageTruth:
     """Write the video, and its `.info.xml` and `.log.csv` beside it. The truth includes the dropped frames."""
     path, truth = Path(path), follow_worm(plate, stage)

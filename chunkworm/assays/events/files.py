@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from chunkworm.assays.events.detection import Event, in_order, motion_events, motion_runs, posture_runs, turn_events
-from chunkworm.assays.files.data import AssayData, Stretch
+from chunkworm.assays.files.data import AssayData, RowBatch
 from chunkworm.assays.files.tables import (
     DURATION,
     LENGTH,
@@ -14,7 +14,7 @@ from chunkworm.assays.files.tables import (
     SPEED,
     START,
     WORM,
-    Assay,
+    AssayDefinition,
     GroupTotals,
     Pieces,
     names_of,
@@ -60,11 +60,11 @@ _SUMMARY_COLUMNS = (
 )
 
 
-def velocities_of(data: AssayData, stretch: Stretch, skeletons: np.ndarray | None) -> np.ndarray:
+def velocities_of(data: AssayData, batch: RowBatch, skeletons: np.ndarray | None) -> np.ndarray:
     """Per second, towards the head. Without skeletons, the centre's speed."""
     if skeletons is None:
-        return centre_speeds(stretch.keys, data.file.centres(stretch.rows, False), speed_reach(data)) * data.fps
-    return axial_velocities(stretch.keys, skeletons, speed_reach(data)) * data.fps
+        return centre_speeds(batch.keys, data.file.centres(batch.rows, False), speed_reach(data)) * data.fps
+    return axial_velocities(batch.keys, skeletons, speed_reach(data)) * data.fps
 
 
 def speed_reach(data: AssayData) -> int:
@@ -81,14 +81,14 @@ def find_events(
     fps, limits = data.fps, data.limits
 
     def pieces() -> Iterator[tuple[Table, ...]]:
-        for stretch in data.stretches(speed_reach(data)):
-            own, skeletons = stretch.own, data.skeletons(stretch.rows) if data.has_skeletons else None
-            frames, velocities = data.frames(stretch.rows[own]), velocities_of(data, stretch, skeletons)[own]
+        for batch in data.batches_with_context(speed_reach(data)):
+            own, skeletons = batch.own, data.skeletons(batch.rows) if data.has_skeletons else None
+            frames, velocities = data.frames(batch.rows[own]), velocities_of(data, batch, skeletons)[own]
             # The smoothed velocity would round off each turning point, and so shorten a reversal.
-            steps = velocities / fps if skeletons is None else axial_velocities(stretch.keys, skeletons, 1)[own]
+            steps = velocities / fps if skeletons is None else axial_velocities(batch.keys, skeletons, 1)[own]
             frames["distance"] = np.nan_to_num(np.where(np.isnan(steps), velocities / fps, steps) * np.sign(velocities))
             if watch:
-                watch(stretch.rows[own], velocities)
+                watch(batch.rows[own], velocities)
             postures = [] if skeletons is None else [posture_runs(frames, skeletons[own], velocities, limits)]
             yield collapse(frames, (), {}, np.inf), motion_runs(frames, velocities, fps, limits), *postures
 
@@ -171,7 +171,7 @@ def _summarise(data: AssayData, windows: Intervals, by_track: bool) -> pd.DataFr
     return rates.table()
 
 
-EVENTS = Assay(
+EVENTS = AssayDefinition(
     {"": _EVENT_COLUMNS, "summary": _SUMMARY_COLUMNS},
     (*MOTION_THRESHOLDS, "curled_span", "omega_reach", "omega_degrees", "touch_reach", "shortest_coil_s"),
     _measure,

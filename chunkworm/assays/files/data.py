@@ -55,8 +55,8 @@ class AssayRequest:
     stop: float | None = None
 
 
-class Stretch(NamedTuple):
-    """Rows by track and time. Those outside `own` are context, and are the own rows of another stretch."""
+class RowBatch(NamedTuple):
+    """Rows by track and time. Those outside `own` are context, and are the own rows of another batch."""
 
     rows: np.ndarray
     own: slice
@@ -213,7 +213,7 @@ class AssayData:
             rows["has_blob"], rows["area"] if blobs is None else blobs["area"] + blobs["perimeter"] / 2, np.nan
         )
 
-    def stretches(self, margin: int) -> Iterator[Stretch]:
+    def batches_with_context(self, margin: int) -> Iterator[RowBatch]:
         """Each row once among the `own`, with all rows of its track that lie within `margin` frames."""
         held, done = np.empty(0, WORM_ROW), 0
         for batch in self._counted(self.selection.batches(self.file)):
@@ -222,11 +222,11 @@ class AssayData:
             rows, keys = (each[np.diff(keys, prepend=keys[0] - 1) > 0] for each in (rows, keys))
             kept, ready = keys.searchsorted([keys[-1] - 2 * margin, keys[-1] - margin], "right").tolist()
             if ready > done:
-                yield Stretch(rows, slice(done, ready))
+                yield RowBatch(rows, slice(done, ready))
             kept = min(kept, ready)
             held, done = rows[kept:], max(ready, done) - kept
         if len(held) > done:
-            yield Stretch(held, slice(done, len(held)))
+            yield RowBatch(held, slice(done, len(held)))
 
     def moments(self) -> Iterator[np.ndarray]:
         """The rows of successive stretches of time, each by time and then track."""

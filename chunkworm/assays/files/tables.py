@@ -23,7 +23,7 @@ Pieces = Iterator[tuple[str, Mapping[str, Any] | pd.DataFrame]]
 """Each table's name with some of its rows, table after table. `well` stands for `well_name`, as a number."""
 
 
-class Assay(NamedTuple):
+class AssayDefinition(NamedTuple):
     tables: Mapping[str, tuple[Column, ...]]
     """By what is added to their files' names. The first is the main one, and adds nothing."""
     thresholds: tuple[str, ...]

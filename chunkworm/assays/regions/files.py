@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from chunkworm.assays.files.data import AssayData, AssayRequest
-from chunkworm.assays.files.tables import BIN, SPEED, Assay, Pieces, binned
+from chunkworm.assays.files.tables import BIN, SPEED, AssayDefinition, Pieces, binned
 from chunkworm.assays.motion import centre_speeds, worms_in
 from chunkworm.assays.regions.counting import appear_in_place, crossings, descends_from_walkers, seen_again
 from chunkworm.assays.runs import Table, collapse, joined, rows_of, whole_tracks
 from chunkworm.assays.totals import Intervals, Totals, ratio
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.geometry import vector_lengths
-from chunkworm.core.params import nearest_name_hint
+from chunkworm.core.param_names import nearest_name_hint
 from chunkworm.core.tables import Column
 from chunkworm.formats.regions import Region, read_regions
 from chunkworm.results.tables import WELL
@@ -153,15 +153,15 @@ def _check_balance(data: AssayData, sums: pd.DataFrame, first_window: int) -> No
 def _read(data: AssayData, areas: list[list[Region]], totals: Totals) -> Iterator[tuple[Table, ...]]:
     """Add up the worms, and give each track's seconds, and its runs in and out of each named region."""
     reach, named = data.frames_in(0.5), len(_names(data.request.regions))
-    for stretch in data.stretches(reach):
-        places, rows = data.file.centres(stretch.rows, in_image=True), stretch.rows[stretch.own]
-        speeds = centre_speeds(stretch.keys, places, reach)[stretch.own] * data.scale
+    for batch in data.batches_with_context(reach):
+        places, rows = data.file.centres(batch.rows, in_image=True), batch.rows[batch.own]
+        speeds = centre_speeds(batch.keys, places, reach)[batch.own] * data.scale
         speeds *= data.fps if data.file.has_seconds else np.nan
         usual = data.of_tracks("worm_area", rows["track"])
         sizes = worms_in(data.areas(rows, data.blobs(rows)), usual, rows["is_measured"], data.limits.clump_area)
         frames = data.frames(rows) | {"size": sizes, "second": np.floor(rows["timestamp"] / data.fps + 1e-6)}
         amounts = sizes, sizes * (sizes > 1), sizes * np.nan_to_num(speeds), sizes * np.isfinite(speeds)
-        counted, insides = frames | dict(zip(_ADDED, amounts, strict=True)), _are_inside(areas, places[stretch.own])
+        counted, insides = frames | dict(zip(_ADDED, amounts, strict=True)), _are_inside(areas, places[batch.own])
         parts = [counted, *(rows_of(counted, is_inside) for is_inside in insides)]
         seconds = [collapse(part, ("second", "size"), _ADDED, 0) for part in parts]
         runs = joined(
@@ -256,7 +256,7 @@ def _features(request: AssayRequest, by_track: bool) -> list[str]:
     return [*(column.name for column in indices), *own]
 
 
-REGIONS = Assay(
+REGIONS = AssayDefinition(
     {
         "": (WELL, *BIN, _REGION, *_MEASURES),
         "index": (

@@ -12,7 +12,7 @@ from chunkworm.assays.files.tables import (
     LENGTH,
     START,
     WORM,
-    Assay,
+    AssayDefinition,
     GroupTotals,
     Pieces,
     binned,
@@ -155,7 +155,7 @@ def _summarise(data: AssayData, windows: Intervals, by_track: bool) -> pd.DataFr
     return survey.summary()
 
 
-SOCIAL = Assay(
+SOCIAL = AssayDefinition(
     {"": _FRAME_COLUMNS, "contacts": _CONTACT_COLUMNS, "summary": _SUMMARY_COLUMNS},
     ("bin_s", "max_gap_s", "neighbour_radius", "contact_distance", "clump_worms", "clump_area"),
     _measure,

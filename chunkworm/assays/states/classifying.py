@@ -17,7 +17,7 @@ _APART, _RAREST = 2.0, 0.03  # Ashman's D, and the least share of a state
 _COUNT = {"count": np.add}
 
 
-class State(enum.IntEnum):
+class LocomotorState(enum.IntEnum):
     ROAMING = 0
     DWELLING = 1
     QUIESCENT = 2
@@ -39,15 +39,15 @@ def with_steps(seconds: Table, fps: float, max_gap: float) -> Table:
 
 
 def classify(seconds: Table, fps: float, max_gap: float, limits: Thresholds) -> np.ndarray:
-    """The `State` of each of `with_steps`' runs, or `UNKNOWN`.
+    """The `LocomotorState` of each of `with_steps`' runs, or `UNKNOWN`.
 
     Bins decide between roaming and dwelling. Where two neighbours differ, the change is then put where the speed's is.
     """
     is_quiet = _find_quiet(seconds, fps, max_gap, limits)
     bins, speeds, turnings = _binned(seconds, is_quiet, fps, max_gap, limits)
     is_roaming = (speeds > float(limits.roaming_slope) * turnings) & (speeds >= limits.roaming_speed)
-    states = np.append(np.where(is_roaming, State.ROAMING, State.DWELLING), UNKNOWN)[bins]
-    states[is_quiet] = State.QUIESCENT
+    states = np.append(np.where(is_roaming, LocomotorState.ROAMING, LocomotorState.DWELLING), UNKNOWN)[bins]
+    states[is_quiet] = LocomotorState.QUIESCENT
     starts = np.flatnonzero(np.diff(bins, prepend=-2, append=-2))
     _move_changes(states, np.nan_to_num(seconds["speed"]), starts, follows(seconds, max_gap))
     return states

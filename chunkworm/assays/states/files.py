@@ -14,7 +14,7 @@ from chunkworm.assays.files.tables import (
     SPEED,
     START,
     WORM,
-    Assay,
+    AssayDefinition,
     GroupTotals,
     Pieces,
     binned,
@@ -26,7 +26,7 @@ from chunkworm.assays.runs import Table, collapse, follows, rows_of, whole_track
 from chunkworm.assays.states.classifying import (
     RATIO_EDGES,
     UNKNOWN,
-    State,
+    LocomotorState,
     classify,
     fit_slope,
     ratio_counts,
@@ -38,7 +38,7 @@ from chunkworm.core.tables import Column
 from chunkworm.engine.progress import Silence
 from chunkworm.results.tables import WELL
 
-NAMES = np.array([state.name.lower() for state in State])
+NAMES = np.array([state.name.lower() for state in LocomotorState])
 _BENDING_WINDOW_S = 0.5
 _MOSTLY = 0.8
 _SECOND_SUMS = dict.fromkeys(("rows", "place", "time", "bending", "bent_rows"), np.add)
@@ -73,12 +73,12 @@ def _seconds(data: AssayData) -> Iterator[Table]:
     reach = data.frames_in(_BENDING_WINDOW_S / 2)
 
     def pieces() -> Iterator[tuple[Table, ...]]:
-        for stretch in data.stretches(2 * reach):
-            rows, bending = stretch.rows[stretch.own], np.full(len(stretch.rows), np.nan)
+        for batch in data.batches_with_context(2 * reach):
+            rows, bending = batch.rows[batch.own], np.full(len(batch.rows), np.nan)
             if data.has_skeletons:
-                bending = np.degrees(bending_rates(stretch.keys, data.skeletons(stretch.rows), reach)) * data.fps
+                bending = np.degrees(bending_rates(batch.keys, data.skeletons(batch.rows), reach)) * data.fps
             x, y = data.file.centres(rows, in_image=False).astype(float).T
-            bending, frames = bending[stretch.own], data.frames(rows)
+            bending, frames = bending[batch.own], data.frames(rows)
             sums = (
                 np.ones(len(rows)),
                 x + 1j * y,
@@ -173,7 +173,7 @@ def _summarise(data: AssayData, windows: Intervals, by_track: bool) -> pd.DataFr
     return _shares(totals)
 
 
-STATES = Assay(
+STATES = AssayDefinition(
     {"": _BOUT_COLUMNS, "shares": _SHARE_COLUMNS},
     (
         *("bin_s", "max_gap_s", "state_bin_s", "roaming_slope", "roaming_speed"),

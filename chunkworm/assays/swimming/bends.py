@@ -28,20 +28,41 @@ SAMPLE = np.dtype([("time", "f8"), ("angle", "f4"), ("length", "f4"), ("centre",
 
 
 class Swimming(NamedTuple):
-    """The bending of one track. Rates are NaN if it was measured for under 3 s."""
+    """The bending of one track, from `count_bends`. Rates are NaN if it was measured for under 3 seconds.
+
+    Attributes
+    ----------
+    measured_s : float
+        The seconds that skeletons cover, without the gaps in which a bend could hide.
+    bends : int
+        The number of whole swings from one side to the other.
+    bends_per_minute : float
+        Their rate. Pauses count as time.
+    frequency_hz : float
+        Full cycles a second while the worm swings, so pauses do not lower it. NaN without a cycle.
+    amplitude_deg : float
+        Half the median swing of the bend angle, in degrees. NaN without a bend.
+    speed_lengths_per_s : float
+        The speed of the body's centre, in body lengths a second.
+    length : float
+        The median length of the skeletons, in their unit.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> skeletons = chunkworm.open_results("results").skeletons(1)
+    >>> swimming = chunkworm.count_bends(skeletons, fps=25)
+    >>> round(swimming.measured_s), round(swimming.length, -2)
+    (6, 600.0)
+    """
 
     measured_s: float
-    """Seconds covered by skeletons, without the gaps in which a bend could hide."""
     bends: int
-    """Whole swings from one side to the other."""
     bends_per_minute: float
     frequency_hz: float
-    """Full cycles a second while the worm swings, which pauses do not lower. NaN without a cycle."""
     amplitude_deg: float
-    """Half the median swing of the bend angle. NaN without a bend."""
     speed_lengths_per_s: float
     length: float
-    """The median length of the skeletons, in their unit."""
 
 
 def sample_bends(blocks: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

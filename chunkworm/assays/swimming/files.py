@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from chunkworm.assays.files.data import AssayData
-from chunkworm.assays.files.tables import BIN, SPEED, WORM, Assay, Pieces, binned, whole_time
+from chunkworm.assays.files.tables import BIN, SPEED, WORM, AssayDefinition, Pieces, binned, whole_time
 from chunkworm.assays.swimming.bends import (
     FEWEST_BENDS_PER_MINUTE,
     SHORTEST_MEASURED_S,
@@ -121,7 +121,7 @@ def _track_rows(data: AssayData, *all_windows: Intervals) -> list[pd.DataFrame]:
 
 
 def _track_pieces(data: AssayData, uses_blobs: bool) -> Iterator[_Piece]:
-    for rows, own in data.stretches(data.frames_in(SPECTRUM_S / 2) + 1):
+    for rows, own in data.batches_with_context(data.frames_in(SPECTRUM_S / 2) + 1):
         if uses_blobs:
             shapes = gather_rows(data.file.file[BLOB_FEATURES], rows["row"])
             shapes["box_length"] *= data.scale if data.file.kind == "skeletons" else 1
@@ -227,7 +227,7 @@ def _summarise(data: AssayData, windows: Intervals, by_track: bool) -> pd.DataFr
     return tracks.drop(columns="well") if by_track else _summary(data, tracks, windows)
 
 
-SWIMMING = Assay(
+SWIMMING = AssayDefinition(
     {"": TRACK_COLUMNS, "summary": SUMMARY_COLUMNS, "course": (WELL, *BIN, *SUMMARY_COLUMNS[1:])},
     ("bin_s",),
     _measure,

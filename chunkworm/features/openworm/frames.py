@@ -58,23 +58,23 @@ _LENGTH, _AREA, _BEND_COUNT, _FIRST_PROJECTION = (
 )
 _AMPLITUDE, _RATIO, _PRIMARY, _SECONDARY, _EXTENT, _ECCENTRICITY = range(SHAPE["max_amplitude"], _BEND_COUNT)
 
-Rows = TypeVar("Rows", bound=Series)
+AnySeries = TypeVar("AnySeries", bound=Series)
 
 
-class FrameMeasures(NamedTuple, Generic[Rows]):
+class FrameMeasures(NamedTuple, Generic[AnySeries]):
     """Consecutive frames. All but `is_coiled` are float64, and NaN in a frame without a skeleton."""
 
-    skeletons: Rows
-    shapes: Rows
+    skeletons: AnySeries
+    shapes: AnySeries
     """The columns `SHAPES`."""
-    bends: Rows
+    bends: AnySeries
     """Mean bend angles of the crawling parts, then of the body's thirds."""
-    parts: Rows
+    parts: AnySeries
     """For the moving parts, the path's part and the body: x and y of the centre, and the direction to the head."""
-    noses: Rows
+    noses: AnySeries
     """x and y of the vector along the head's tip, and of that along its base."""
-    centres: Rows
-    is_coiled: Rows
+    centres: AnySeries
+    is_coiled: AnySeries
 
 
 def place_curves(outlines: np.ndarray, microns_per_pixel: float, shifts: np.ndarray | None) -> Coordinates:

@@ -145,7 +145,7 @@ def scale_from_dish(video: Video, diameter_mm: float, reporter: Reporter) -> flo
     return scale
 
 
-class Wells(NamedTuple):
+class RecordingWells(NamedTuple):
     table: np.ndarray
     """The rows of `/fov_wells`."""
     attributes: dict[str, Any] | None = None
@@ -158,15 +158,15 @@ def _check_layout(driver: Driver) -> None:
         layout_for(driver[VIDEO_FILE].path, driver.params)
 
 
-def _wells(driver: Driver) -> Wells | None:
+def _wells(driver: Driver) -> RecordingWells | None:
     video, reporter = driver[VIDEO], driver.reporter
     if wells := _locate(video, driver.params):
         (reporter.warn if wells.doubt else reporter.note)(wells.described(video.path.name))
         attributes = wells_attributes(wells.layout, wells.floors, driver.params.microns_per_pixel, wells.doubt)
-        return Wells(wells_table(wells.layout, wells.floors), attributes, wells.floors)
+        return RecordingWells(wells_table(wells.layout, wells.floors), attributes, wells.floors)
     if video.is_masked and (table := stored_wells(video.path)) is not None:
         reporter.note(f"Wells: the {len(table)} that {video.path.name} was masked with.")
-        return Wells(table)
+        return RecordingWells(table)
     return None
 
 

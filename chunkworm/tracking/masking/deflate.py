@@ -147,19 +147,19 @@ def _encode(
     return int(used) + (1 if waiting else 0)
 
 
-State = tuple[np.uint64, np.uint64, np.uint64]
+BitPosition = tuple[np.uint64, np.uint64, np.uint64]
 
 
 @inline_kernel
 def _repeat(
-    state: State,
+    state: BitPosition,
     value: int,
     count: int,
     tokens: np.ndarray,
     stream: np.ndarray,
     word: np.ndarray,
     word_bytes: np.ndarray,
-) -> State:
+) -> BitPosition:
     """The value that was just added, `count` more times."""
     while count >= _LONGEST_MATCH:
         state = _flush(_add(state, tokens[_MATCHES + _LONGEST_MATCH]), stream, word, word_bytes)
@@ -172,13 +172,13 @@ def _repeat(
 
 
 @inline_kernel
-def _add(state: State, token: np.uint64) -> State:
+def _add(state: BitPosition, token: np.uint64) -> BitPosition:
     bits, count, used = state
     return bits | (token >> np.uint64(8)) << count, count + (token & np.uint64(255)), used
 
 
 @inline_kernel
-def _flush(state: State, stream: np.ndarray, word: np.ndarray, word_bytes: np.ndarray) -> State:
+def _flush(state: BitPosition, stream: np.ndarray, word: np.ndarray, word_bytes: np.ndarray) -> BitPosition:
     """Write all bits, and count the whole bytes. 56 more bits then fit."""
     bits, count, used = state
     word[0] = bits

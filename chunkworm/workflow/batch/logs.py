@@ -14,14 +14,14 @@ from chunkworm.formats.text import printable
 _TAIL_BYTES = 1 << 16
 
 
-class Event(enum.Enum):
+class LogEvent(enum.Enum):
     STARTED = "Started"
     DONE = "Done"
     FAILED = "Failed"
     INTERRUPTED = "Interrupted"
 
 
-_EVENT_LINE = re.compile(rf"^\d\S+ ({'|'.join(event.value for event in Event)}): (.*)$", re.MULTILINE)
+_EVENT_LINE = re.compile(rf"^\d\S+ ({'|'.join(event.value for event in LogEvent)}): (.*)$", re.MULTILINE)
 _WARNING_LINE = re.compile(r"^\d\S+ Warning: (.*)$", re.MULTILINE)
 _MASKING_LINE = re.compile(r"^\d\S+ (Masking|Wrote .*_subsample\.avi$)", re.MULTILINE)  # a batch logs only the latter
 
@@ -41,7 +41,7 @@ class Log:
         self.has_begun = True
         self._flush()
 
-    def record(self, event: Event, text: str) -> None:
+    def record(self, event: LogEvent, text: str) -> None:
         self.write(f"{event.value}: {text}")
 
     def write(self, text: str, details: str = "") -> None:
@@ -60,7 +60,7 @@ class Log:
 
 @dataclass(frozen=True)
 class LastEvent:
-    event: Event
+    event: LogEvent
     text: str
     time: float
     """When the log was last written, as a file's `st_mtime`."""
@@ -80,11 +80,11 @@ def _read_tail(path: Path) -> tuple[str, float]:
 def last_event(path: Path) -> LastEvent | None:
     text, written = _read_tail(path)
     events = _EVENT_LINE.findall(text)
-    return LastEvent(Event(events[-1][0]), events[-1][1].strip(), written) if events else None
+    return LastEvent(LogEvent(events[-1][0]), events[-1][1].strip(), written) if events else None
 
 
 def logged_warnings(path: Path) -> list[str]:
     """Those of the last run that began by reading frames, and of any since."""
-    runs = re.split(rf"(?m)^\d\S+ {Event.STARTED.value}: ", _read_tail(path)[0])
+    runs = re.split(rf"(?m)^\d\S+ {LogEvent.STARTED.value}: ", _read_tail(path)[0])
     first = max((index for index, run in enumerate(runs) if _MASKING_LINE.search(run)), default=0)
     return list(dict.fromkeys(line.strip() for run in runs[first:] for line in _WARNING_LINE.findall(run)))

@@ -20,7 +20,7 @@ from chunkworm.engine.runner import Runner
 from chunkworm.formats.folders import missing_folders, remove_empty_folders, short_names
 from chunkworm.workflow.analysis import analyse
 from chunkworm.workflow.batch.collecting import BatchItem
-from chunkworm.workflow.batch.logs import Event, Log, last_event
+from chunkworm.workflow.batch.logs import Log, LogEvent, last_event
 from chunkworm.workflow.batch.short_clips import ShortClips, short_clips
 from chunkworm.workflow.batch.tierpsy import FINISHED_BY_TIERPSY, after_tierpsy
 from chunkworm.workflow.request import Request
@@ -84,7 +84,7 @@ class _BatchRun:
 
     def run(self, item: BatchItem, name: str) -> RunResult:
         log, started = Log(item.outputs.log), time.perf_counter()
-        log.record(Event.STARTED, f"chunkworm {__version__} on {item.source.path}")
+        log.record(LogEvent.STARTED, f"chunkworm {__version__} on {item.source.path}")
         log.write(f"Command: {shlex.join(sys.argv)}")
         log.write(f"Parameters given: {self.request.params.model_dump(exclude_unset=True)}")
         reporter = _RecordingReporter(self.runner, log, "" if self.is_alone else f"{name}: ")
@@ -94,7 +94,7 @@ class _BatchRun:
             _log_success(result, log)
         except Exception as error:
             if self.runner.interrupted.is_set():
-                log.record(Event.INTERRUPTED, "the same command carries on")
+                log.record(LogEvent.INTERRUPTED, "the same command carries on")
                 raise
             reason = self._log_failure(error, item, log)
             if self.is_alone:
@@ -126,9 +126,9 @@ class _BatchRun:
         if not isinstance(error, ChunkwormError):
             reason = _unexpected(error, item)
             log.begin()
-            log.write(f"{Event.FAILED.value}: {reason}", details)
+            log.write(f"{LogEvent.FAILED.value}: {reason}", details)
             return reason
-        log.record(Event.FAILED, str(error))
+        log.record(LogEvent.FAILED, str(error))
         outputs = item.outputs
         files = (outputs.work, outputs.masked, outputs.subsample, outputs.skeletons, outputs.features)
         if self.is_alone and not any(os.path.lexists(path) for path in files if path != item.source.path):
@@ -150,9 +150,9 @@ def _unexpected(error: Exception, item: BatchItem) -> str:
 def _log_success(result: RunResult, log: Log) -> None:
     if result.status == "skipped":
         last = last_event(log.path)
-        if last is not None and last.event is not Event.DONE:  # or the log's last word would be wrong
+        if last is not None and last.event is not LogEvent.DONE:  # or the log's last word would be wrong
             log.begin()
-        log.record(Event.DONE, result.reason)
+        log.record(LogEvent.DONE, result.reason)
         return
     log.begin()
     counts = dataclasses.asdict(result.counts)
@@ -163,7 +163,7 @@ def _log_success(result: RunResult, log: Log) -> None:
         log.write(f"Wrote {path}")
     if result.advice:
         log.write(f"Check: {result.advice}")
-    log.record(Event.DONE, f"in {result.seconds:.1f} s")
+    log.record(LogEvent.DONE, f"in {result.seconds:.1f} s")
 
 
 class _RecordingReporter(Reporter):

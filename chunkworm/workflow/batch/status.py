@@ -15,7 +15,7 @@ from chunkworm.engine.progress import Reporter
 from chunkworm.formats.folders import mask_folders_of_results
 from chunkworm.tracking.stages.outputs import MASKED, SKELETONS
 from chunkworm.workflow.batch.collecting import HOLDS_NOTHING, Batch, BatchInputs, BatchItem, collect_batch
-from chunkworm.workflow.batch.logs import Event, last_event
+from chunkworm.workflow.batch.logs import LogEvent, last_event
 from chunkworm.workflow.batch.search import RESULT_SUFFIXES
 from chunkworm.workflow.batch.tierpsy import after_tierpsy
 from chunkworm.workflow.catalogue import DERIVED, FEATURE_FILES
@@ -126,13 +126,13 @@ def _from_files(item: BatchItem) -> Status:
         detail = f"{detail}, by Tierpsy".lstrip(", ")
 
     last = last_event(outputs.log)
-    if last and last.event is not Event.DONE and step in _LAST_STEPS and reached[step].stat().st_mtime > last.time:
+    if last and last.event is not LogEvent.DONE and step in _LAST_STEPS and reached[step].stat().st_mtime > last.time:
         last = None  # a run that keeps no log has finished it since
-    if last and last.event is Event.FAILED:
+    if last and last.event is LogEvent.FAILED:
         return Status(path, Progress.FAILED, last.text)
     if failure := alignment_failure(outputs.skeletons):
         return Status(path, Progress.FAILED, failure)
-    if outputs.work.exists() or (last and last.event is not Event.DONE):
+    if outputs.work.exists() or (last and last.event is not LogEvent.DONE):
         return Status(path, Progress.INTERRUPTED, "the same command carries on")
     unknown = [file for file in files if not recorded[file] and (file != path or file != masked)]
     if unknown and step not in _LAST_STEPS:

@@ -10,12 +10,12 @@ import pytest
 import chunkworm
 from chunkworm import Params
 from chunkworm.simulate import Plate
-from chunkworm.simulate.stage import Stage, log_text, write_stage_recording
+from chunkworm.simulate.stage import MovingStage, log_text, write_stage_recording
 from tests.support import assert_opens_with_pytables_and_pandas, assert_same_arrays, assert_same_outputs, read_arrays
 from tests.workflow.recordings import command, snapshot
 
 PLATE = Plate(frame_shape=(420, 420), frame_count=250, worm_count=1, worm_length=100, speed=0.3, pauses=False, seed=3)
-STAGE = Stage()
+STAGE = MovingStage()
 VALUES = {"analysis_type": "TIERPSY_WT2", "compression_buff": 1, "keep_border_data": True, "mask_min_area": 200}
 PARAMS = Params(**VALUES, ventral_side="clockwise")
 FLAGS = [word for name, value in VALUES.items() for word in ("--set", f"{name}={json.dumps(value)}")]
@@ -96,7 +96,7 @@ def test_the_report_gives_the_speed_and_path_on_the_plate(recorded):
 
 def test_a_smooth_stage_in_a_dark_field_with_dropped_frames_and_a_fast_clock(tmp_path):
     plate = dataclasses.replace(PLATE, is_light_background=False, contrast=70, noise=3, seed=4)
-    stage = Stage(microns_per_pixel_xy=(6, -5.7), is_smooth=True, move_frames=6, lag=0.4, clock_rate=1.01)
+    stage = MovingStage(microns_per_pixel_xy=(6, -5.7), is_smooth=True, move_frames=6, lag=0.4, clock_rate=1.01)
     dropped = [*range(7, 250, 23), 100, 101, 102, 103]
     truth = write_stage_recording(tmp_path / "worm.mp4", plate, stage, dropped_frames=dropped)
     params = PARAMS.model_copy(update={"is_light_background": False, "compression_buff": 3})

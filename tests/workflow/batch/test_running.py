@@ -5,7 +5,7 @@ import pytest
 
 import chunkworm
 from chunkworm.workflow.batch import running
-from chunkworm.workflow.batch.logs import Event, last_event
+from chunkworm.workflow.batch.logs import LogEvent, last_event
 from tests.support import assert_same_outputs
 from tests.workflow.recordings import put_file, put_video
 
@@ -47,7 +47,7 @@ def test_failures_stop_nothing_and_are_logged(tmp_path, monkeypatch):
     assert [result.status for result in (crashed, bad, good)] == ["failed", "failed", "done"]
     assert "ZeroDivisionError" in crashed.reason and str(crashed.log) in crashed.reason and "\n" not in crashed.reason
     assert "Traceback" in crashed.log.read_text() and "Traceback" not in bad.log.read_text()
-    assert (last_event(bad.log).event, last_event(bad.log).text) == (Event.FAILED, bad.reason)
+    assert (last_event(bad.log).event, last_event(bad.log).text) == (LogEvent.FAILED, bad.reason)
     assert "Masking: 60 frames" in good.log.read_text()
 
 

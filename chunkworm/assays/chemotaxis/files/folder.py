@@ -5,13 +5,13 @@ import json
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from chunkworm.assays.chemotaxis.files.graphs import FORMAT_VERSION
 from chunkworm.core.errors import ChunkwormError, UsageError
+from chunkworm.core.filesystem import rename, temporary_folder
 from chunkworm.formats.folders import make_writable_folder, missing_folders, remove_empty_folders
 from chunkworm.formats.versions import version_stamp
 
@@ -53,7 +53,7 @@ class OutputFolder:
             if not self._is_input(path):
                 path.unlink(missing_ok=True)
         for name, path in self.files.items():
-            (self.scratch / name).replace(path)
+            rename(self.scratch / name, path)
 
     def _earlier_names(self) -> list[str]:
         try:
@@ -72,8 +72,8 @@ def output_folder(folder: Path, inputs: Sequence[Path]) -> Iterator[OutputFolder
     made = missing_folders([folder])
     make_writable_folder(folder)
     try:
-        with tempfile.TemporaryDirectory(".partial", ".chemotaxis-", folder, ignore_cleanup_errors=True) as scratch:
-            yield OutputFolder(folder, Path(scratch), inputs)
+        with temporary_folder(folder, ".chemotaxis-") as scratch:
+            yield OutputFolder(folder, scratch, inputs)
     except OSError as error:
         raise ChunkwormError(
             f"Cannot write to {folder}: {error.strerror or error}. Make room, or choose another folder with -o."

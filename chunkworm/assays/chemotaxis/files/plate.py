@@ -37,7 +37,7 @@ class PlateTracks:
         return f"{self.path.name}, plate {self.part}" if self.part else self.path.name
 
 
-class Rows:
+class RowCollector:
     """Takes cells a row at a time, and keeps only their numbers."""
 
     def __init__(self, path: Path, names: Sequence[str]) -> None:

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from chunkworm.assays.chemotaxis.files.lines import NumberReader, fault, is_number, read_lines, split_loosely
-from chunkworm.assays.chemotaxis.files.plate import PlateTracks, Rows, into_tracks
+from chunkworm.assays.chemotaxis.files.plate import PlateTracks, RowCollector, into_tracks
 from chunkworm.assays.chemotaxis.files.table import parse_header, read_table, with_units
 from chunkworm.assays.chemotaxis.files.tracked import read_hdf5, read_wcon, stated_scale
 from chunkworm.assays.chemotaxis.settings import Settings
@@ -31,7 +31,7 @@ def opens_track(line: str) -> bool:
 
 
 def read_multi(path: Path) -> PlateTracks:
-    rows, names = Rows(path, _NAMES), list[str]()
+    rows, names = RowCollector(path, _NAMES), list[str]()
     scale, marks, marks_line = None, None, 1
     for number, line in read_lines(path):
         text, _, comment = line.partition("/")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.assays.chemotaxis.files.lines import SEPARATORS, fault, join_quoted, read_lines, split
-from chunkworm.assays.chemotaxis.files.plate import PlateTracks, Rows, into_tracks
+from chunkworm.assays.chemotaxis.files.plate import PlateTracks, RowCollector, into_tracks
 
 _LAYOUTS = (("T", "StgX", "StgY", "ScrX", "ScrY"), ("T", "X", "Y", "C", "dCdX", "dCdY"), ("T", "X", "Y"))
 _NAMES = {
@@ -68,7 +68,7 @@ def _heading(cell: str) -> tuple[str, str]:
 def read_table(path: Path, header: Header, mm_per_pixel: float | None, fps: float | None) -> Iterator[PlateTracks]:
     """One plate, or one for each value in a column plate_no."""
     scales = np.array([_scale(path, header, name, mm_per_pixel, fps) for name in header.layout])
-    rows, keys = Rows(path, header.layout), dict[tuple[str, str], int]()
+    rows, keys = RowCollector(path, header.layout), dict[tuple[str, str], int]()
     _collect(path, header, rows, keys)
     lines, labels, values = rows.finish()
     values *= scales[:, None]
@@ -87,7 +87,7 @@ def read_table(path: Path, header: Header, mm_per_pixel: float | None, fps: floa
         yield PlateTracks(path, tracks, names, part, mm_per_pixel=mm_per_pixel, is_export=is_export, warnings=warnings)
 
 
-def _collect(path: Path, header: Header, rows: Rows, keys: dict[tuple[str, str], int]) -> None:
+def _collect(path: Path, header: Header, rows: RowCollector, keys: dict[tuple[str, str], int]) -> None:
     """Add each row, and number the pairs of plate and track in `keys`."""
     names = [name for name, _ in header.headings]
     for name in header.layout:

@@ -42,18 +42,43 @@ def run_chemotaxis(
     plots: bool = True,
     workers: int | None = None,
 ) -> dict[str, Path]:
-    """Measure pirouettes and weathervaning as `chunkworm chemotaxis` does, and give the files written, by name.
+    """Measure pirouettes and weathervaning, as `chunkworm chemotaxis` does.
 
-    Each input is a plate: a `_skeletons.hdf5` or `_featuresN.hdf5`, a WCON file, a text file of track_analyzer's, or a
-    table with the columns T, X and Y. With `None`, the parameter `files` lists them. `params` is a mapping or the path
-    of a JSON file. Paths in a file are relative to it, and those in a mapping to the working directory.
+    Results are in mm, seconds, mM and degrees. Notes and warnings go to the `chunkworm` logger.
 
-    Raises `ChunkwormError` with the cause and the remedy. Notes and warnings go to the `chunkworm` logger.
+    Parameters
+    ----------
+    inputs : path, iterable of paths or None
+        One file for each plate: a `_skeletons.hdf5` or `_featuresN.hdf5`, a WCON file, a text file of
+        track_analyzer's, or a table with the columns T, X and Y. With None, the parameter `files` lists them.
+    output_dir : path
+        The folder for the tables and plots.
+    params : mapping or path, optional
+        The parameters of the assay, or a JSON file of them. Paths in a file are relative to that file, and paths in
+        a mapping to the working directory.
+    plots : bool
+        Whether to write the plots as well as the tables.
+    workers : int, optional
+        The number of plates to handle at once. The default is the number of cores.
 
+    Returns
+    -------
+    dict of str to pathlib.Path
+        The files that were written, by name, such as "points.csv" and "indices.csv".
+
+    Raises
+    ------
+    ChunkwormError
+        If any plate cannot be analysed. The message gives the cause and the remedy.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import chunkworm
     >>> assay = {"plate_format": "1point", "peakX": 30, "peakY": 25, "gradient": "geometrical"}
-    >>> files = run_chemotaxis(["a_skeletons.hdf5", "b_skeletons.hdf5"], "chemotaxis", assay)  # doctest: +SKIP
-    >>> pandas.read_csv(files["indices.csv"]).iloc[-1]["WVIndex"]  # doctest: +SKIP
-    9.7
+    >>> files = chunkworm.run_chemotaxis("results/plate_skeletons.hdf5", "chemotaxis", assay, plots=False)
+    >>> pd.read_csv(files["points.csv"]).groupby("track_no").size().to_dict()  # one point a second
+    {1: 6, 2: 6}
     """
     from chunkworm.assays.chemotaxis.files.params_file import load_settings
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from chunkworm.assays.events.files import MOTION_THRESHOLDS, check_skeletons, find_events, speed_reach, velocities_of
 from chunkworm.assays.files.data import AssayData
-from chunkworm.assays.files.tables import DURATION, LENGTH, SPEED, START, WORM, Assay, GroupTotals, Pieces
+from chunkworm.assays.files.tables import DURATION, LENGTH, SPEED, START, WORM, AssayDefinition, GroupTotals, Pieces
 from chunkworm.assays.runs import Table, joined, rows_of
 from chunkworm.assays.stimuli.files.stimuli import STIMULUS, STIMULUS_THRESHOLDS, stimuli_of
 from chunkworm.assays.stimuli.responses import judge_responses
@@ -185,10 +185,10 @@ def _series(data: AssayData, windows: Intervals) -> Iterator[tuple[np.ndarray, T
         return windows.overlaps(rows["timestamp"], rows["timestamp"] + 1)[0]
 
     if data.request.columns is None:
-        for stretch in data.stretches(speed_reach(data)):
-            if len(is_wanted(rows := stretch.rows[stretch.own])):
-                velocities = velocities_of(data, stretch, data.skeletons(stretch.rows) if data.has_skeletons else None)
-                yield rows, {_VELOCITY.name: velocities[stretch.own]}
+        for batch in data.batches_with_context(speed_reach(data)):
+            if len(is_wanted(rows := batch.rows[batch.own])):
+                velocities = velocities_of(data, batch, data.skeletons(batch.rows) if data.has_skeletons else None)
+                yield rows, {_VELOCITY.name: velocities[batch.own]}
         return
     with open_worm_rows(_features_file(data), follows_edits=True) as file:
         table, names = TidyTable(file, data.request.columns, False), [each.name for each in _chosen_columns(data, file)]
@@ -235,7 +235,7 @@ def _summarise(data: AssayData, windows: Intervals, by_track: bool) -> pd.DataFr
     return table
 
 
-RESPONSES = Assay(
+RESPONSES = AssayDefinition(
     {
         "": (STIMULUS, WELL, START, DURATION, *_MEASURES),
         "worms": _WORM_COLUMNS,

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from chunkworm.assays.files.data import AssayData
-from chunkworm.assays.files.tables import DURATION, START, Assay, Pieces
+from chunkworm.assays.files.tables import DURATION, START, AssayDefinition, Pieces
 from chunkworm.assays.runs import Table, joined, rows_of
 from chunkworm.assays.stimuli.finding import common_jerks, find_pulses, find_taps
 from chunkworm.assays.totals import Intervals, Totals
@@ -196,4 +196,6 @@ def _summarise(data: AssayData, windows: Intervals, by_track: bool) -> pd.DataFr
     return totals.sums([0]).drop(columns="well").merge(pd.DataFrame({"well": range(len(data.wells or [""]))}), "cross")
 
 
-STIMULI = Assay({"": _COLUMNS}, STIMULUS_THRESHOLDS, _measure, _summarise, lambda *_: ("stimuli", "stimulated_s"))
+STIMULI = AssayDefinition(
+    {"": _COLUMNS}, STIMULUS_THRESHOLDS, _measure, _summarise, lambda *_: ("stimuli", "stimulated_s")
+)
