@@ -138,8 +138,7 @@ class Execution:
         self._finished.add(stage)
         for bulk in stage.consumes if stage in self._due else ():
             if not any(bulk in each.consumes for each in self._due - self._finished):
-                self.section(bulk.stage).free(bulk.name)
-                self._runner.delete(self.section(bulk.stage).section(bulk.name))
+                self._runner.free(self.section(bulk.stage), bulk.name)
 
     def _restore(self, needs: Iterable[Bulk]) -> bool:
         """Forget a stage whose bulk an earlier run deleted, and all after it. Says whether there was one."""

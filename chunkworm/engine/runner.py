@@ -142,6 +142,11 @@ class Runner:
             self.for_each("Clearing", remove, folders, [1] * len(folders), "records", per_task=_DELETED_PER_TASK)
         store.remove()
 
+    def free(self, store: WorkStore, bulk: str) -> None:
+        """Delete a group inside `store`, so that a later run knows that it is gone, even if this one is killed."""
+        store.free(bulk)
+        self.delete(store.section(bulk))
+
     def check_paths(
         self,
         readable: Sequence[Path],

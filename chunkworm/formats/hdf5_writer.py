@@ -17,14 +17,13 @@ import h5py
 import numpy as np
 
 from chunkworm import __version__
-from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.params import Params
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.store import Record
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk
-from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.packed import PackedRows, add_packed
+from chunkworm.formats.provenance import PROVENANCE, recorded_params  # noqa: F401
 from chunkworm.formats.versions import FORMAT_VERSION, version_stamp
 
 _SYSTEM_ERROR = re.compile(r"errno = ([1-9]\d*), error message")
@@ -35,7 +34,7 @@ _IMAGE_ATTRIBUTES = {
     "IMAGE_WHITE_IS_ZERO": np.uint8(0),
     "DISPLAY_ORIGIN": b"UL",
 }
-GROUP = "provenance_tracking"
+GROUP = PROVENANCE
 _LIBRARIES = ("av", "dask", "h5py", "numba", "numpy", "opencv-python-headless", "scipy")
 _TIERPSY_PACKAGES = ("tierpsy", "open_worm_analysis_toolbox", "tierpsy_features")  # its readers expect these keys
 
@@ -201,16 +200,7 @@ def write_provenance(writer: Hdf5Writer, steps: Iterable[str], params: Params, s
             "cmd_original": shlex.join(sys.argv),
             "format_version": FORMAT_VERSION,
         }
-        writer.write_text(f"{GROUP}/{step}", json.dumps(record))
-
-
-def recorded_params(path: Path) -> dict[str, Any]:
-    """The parameters and `input_file` with which chunkworm masked or tracked for this file. Empty if it did not."""
-    with contextlib.suppress(ChunkwormError, OSError, KeyError, ValueError, TypeError), open_hdf5(path) as file:
-        step = "COMPRESS" if f"{GROUP}/COMPRESS" in file else "TRAJ_CREATE"
-        if (record := json.loads(file[f"{GROUP}/{step}"][()]))["func_name"].startswith("chunkworm."):
-            return dict(json.loads(record["func_arguments"]))
-    return {}
+        writer.write_text(f"{PROVENANCE}/{step}", json.dumps(record))
 
 
 @functools.cache

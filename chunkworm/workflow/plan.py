@@ -14,8 +14,8 @@ from chunkworm.core.steps import WCON_IMPORT
 from chunkworm.engine import fingerprints
 from chunkworm.engine.fingerprints import output_fingerprints
 from chunkworm.engine.stage import Stage
-from chunkworm.formats.hdf5_writer import recorded_params
 from chunkworm.formats.names import WCON_SUFFIX
+from chunkworm.formats.provenance import recorded_params
 from chunkworm.results.wcon.stages.importing import IMPORTED
 from chunkworm.rigs.lawn.stages import LAWN
 from chunkworm.rigs.moving_stage.files import find_side_files
@@ -211,7 +211,7 @@ def plan_run(source: Source, outputs: Outputs, request: Request) -> Plan:
     due = {
         stage: target for stage, target in targets.items() if stage in outdated or stage.file.accompanies in outdated
     }
-    is_masked_well = source.kind is SourceKind.VIDEO and _masked_target(outputs, origin).state() is State.CURRENT
+    is_masked_well = source.kind is SourceKind.VIDEO and _is_masked_from(origin, outputs)
     has_masked_file = is_masked_well and MASKED not in due and not request.force  # far quicker to read than the video
     frames_from = outputs.masked if has_masked_file else source.path
     skeletons_file = source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons
@@ -284,9 +284,13 @@ def _masked_target(outputs: Outputs, origin: str, estimate: Estimate | None = No
     return Target(outputs.masked, {"COMPRESS": origin}, estimate)
 
 
+def _is_masked_from(origin: str, outputs: Outputs) -> bool:
+    return _masked_target(outputs, origin).state() is State.CURRENT
+
+
 def has_masked_video(source: Source, outputs: Outputs, plan: Plan) -> bool:
     """Whether the one among the outputs is of the plan's frames."""
-    return source.kind is not SourceKind.VIDEO or _masked_target(outputs, plan.origin).state() is State.CURRENT
+    return source.kind is not SourceKind.VIDEO or _is_masked_from(plan.origin, outputs)
 
 
 def _tracking_targets(

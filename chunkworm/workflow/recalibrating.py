@@ -11,9 +11,9 @@ from chunkworm.engine.progress import Reporter
 from chunkworm.formats.calibration import Calibration, read_calibration, write_calibration
 from chunkworm.formats.folders import make_writable_folder, mask_folders_of_results
 from chunkworm.formats.hdf5_reader import open_hdf5
-from chunkworm.formats.hdf5_writer import GROUP, recorded_params
 from chunkworm.formats.names import MASKED_SUFFIX
 from chunkworm.formats.nodes import STAGE_GROUP, TRAJECTORIES
+from chunkworm.formats.provenance import PROVENANCE, recorded_params
 from chunkworm.formats.recording import Recording, measured_fps, read_recording
 from chunkworm.rigs.wells.stages import scale_from_dish
 from chunkworm.video.reader import open_reader
@@ -48,7 +48,7 @@ def recalibrate(skeletons_file: Path, outputs: Outputs, request: Request, report
     if max(params.microns_per_pixel, params.dish_diameter_mm, params.expected_fps) <= 0:
         return False
     with open_hdf5(skeletons_file) as file:
-        if TRAJECTORIES not in file or STAGE_GROUP in file or WCON_IMPORT in file.get(GROUP, ()):
+        if TRAJECTORIES not in file or STAGE_GROUP in file or WCON_IMPORT in file.get(PROVENANCE, ()):
             return False
         stored, known = read_recording(file, Calibration()), read_calibration(file, outputs.results_folder)
         wanted = _with_scale(known, stored, skeletons_file, outputs, params, reporter)

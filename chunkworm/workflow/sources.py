@@ -11,8 +11,8 @@ from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.core.params import Params, has_wells
 from chunkworm.engine.fingerprints import digest
 from chunkworm.formats.folders import mask_root_for, results_root_for
-from chunkworm.formats.hdf5_writer import recorded_params
 from chunkworm.formats.names import SKELETONS_SUFFIX, wcon_stem
+from chunkworm.formats.provenance import recorded_params
 from chunkworm.formats.regions import REGION_PARAMS
 from chunkworm.rigs.wells.stages import stored_wells
 from chunkworm.video.base import Video

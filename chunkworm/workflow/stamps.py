@@ -8,9 +8,9 @@ from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.steps import WCON_IMPORT
 from chunkworm.engine.fingerprints import ATTRIBUTE
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.hdf5_writer import GROUP, recorded_params
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX
 from chunkworm.formats.nodes import MASK, PIXEL_SKELETONS, STAGE_GROUP
+from chunkworm.formats.provenance import PROVENANCE, read_step, recorded_params
 from chunkworm.report.markup import read_stamp as read_report_stamp
 from chunkworm.tracking.files.layout import TRAJECTORIES
 from chunkworm.tracking.files.subsample import read_subsample_stamp
@@ -60,7 +60,7 @@ def made_from(masked_file: Path) -> Path | None:
     """The recording that chunkworm masked to make this file, where it lay at the time."""
     with contextlib.suppress(*_UNREADABLE), open_hdf5(masked_file) as file:
         if ATTRIBUTE in file.attrs:
-            return Path(json.loads(json.loads(file[f"{GROUP}/COMPRESS"][()])["func_arguments"])["input_file"])
+            return Path(read_step(file, "COMPRESS").arguments["input_file"])
     return None
 
 
@@ -74,15 +74,15 @@ def video_of(skeletons_file: Path) -> Path | None:
 def features_origin(features_file: Path) -> Path | None:
     """Likewise the skeletons file from which it made these features."""
     with contextlib.suppress(*_UNREADABLE), open_hdf5(features_file) as file:
-        step = next(name for name in [*file[GROUP], ""] if name.startswith("FEAT") or not name)
-        return Path(json.loads(json.loads(file[f"{GROUP}/{step}"][()])["func_arguments"])["input_file"])
+        step = next(name for name in [*file[PROVENANCE], ""] if name.startswith("FEAT") or not name)
+        return Path(read_step(file, step).arguments["input_file"])
     return None
 
 
 def recorded_steps(path: Path) -> set[str]:
     """The steps that an HDF5 file shows to be finished. Tierpsy records those of the features elsewhere."""
     with contextlib.suppress(*_UNREADABLE), open_hdf5(path) as file:
-        steps = set(file.get(GROUP, ()))
+        steps = set(file.get(PROVENANCE, ()))
         if WCON_IMPORT in steps:
             steps.add("SKE_ORIENT")
         for node, least, step in _LEGACY_MARKS:

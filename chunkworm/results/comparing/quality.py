@@ -18,8 +18,8 @@ from chunkworm.core.tables import Column
 from chunkworm.engine.fingerprints import digest
 from chunkworm.engine.progress import Silence
 from chunkworm.formats.hdf5_reader import open_hdf5, read_attributes
-from chunkworm.formats.hdf5_writer import GROUP
 from chunkworm.formats.names import LOG_SUFFIX, skeletons_beside, split_name
+from chunkworm.formats.provenance import PROVENANCE, read_step
 from chunkworm.results.locate import find_videos
 from chunkworm.tracking.counts import COUNTS_ATTRIBUTE, Counts
 from chunkworm.tracking.diagnosis import diagnose
@@ -74,23 +74,18 @@ def _origin(path: Path, fps: float) -> tuple[Origin, Counts]:
     for each in dict.fromkeys(filter(None, (path, skeletons_beside(path)))):
         with open_hdf5(each) as file:
             attributes |= read_attributes(file)
-            for step, node in file.get(GROUP, {}).items():
+            for step in file.get(PROVENANCE, ()):
                 with contextlib.suppress(*_UNREADABLE):
-                    records[each != path, step] = json.loads(node[()])
+                    records[each != path, step] = read_step(file, step)
     programs, values = [], dict[str, Any]()
     for record in records.values():
-        versions = record.get("pkgs_versions") or {}
+        versions = record.versions
         programs.append(
             f"chunkworm {versions['chunkworm']}"
             if "chunkworm" in versions
             else f"Tierpsy {versions.get('tierpsy', '')}"
         )
-        arguments = json.loads(record.get("func_arguments") or "{}")
-        values |= (
-            {name: value for name, value in arguments.items() if name in Params.model_fields}
-            if isinstance(arguments, dict)
-            else {}
-        )
+        values |= record.params
     defaults = [json.loads(each.model_dump_json()) for each in (Params(), with_automatic_values(Params(), fps))]
     values.pop("analysis_checkpoints", None)  # each file names the steps that made it
     changed = {name: value for name, value in values.items() if all(value != each[name] for each in defaults)}

@@ -77,8 +77,7 @@ def contrast_key(start: int) -> str:
 def _frames(driver: Driver) -> da.Array:
     video, bounds = driver[VIDEO], driver[BLOCKS].tolist()
     if CHUNKS not in driver.wanted:
-        driver.store.free(CHUNKS)  # this run makes none
-        driver.store.section(CHUNKS).remove()
+        driver.runner.free(driver.store, CHUNKS)  # this run makes none
     return video.segmentation.added_to(video.blocks(bounds), bounds) if video.segmentation else video.blocks(bounds)
 
 
