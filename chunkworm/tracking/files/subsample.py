@@ -49,8 +49,8 @@ def write_subsample(
     with replacing(path) as partial, av.open(f"file:{partial}", "w", format="avi") as container:
         container.metadata["comment"] = json.dumps(version_stamp() | stamp)
         stream = container.add_stream("mjpeg", rate)
-        stream.height, stream.width = small_shape(frame_shape)
-        stream.pix_fmt = "yuvj420p"
+        encoder = stream.codec_context
+        (encoder.height, encoder.width), encoder.pix_fmt = small_shape(frame_shape), "yuvj420p"
         for index, picture in enumerate(pictures):
             packet = av.Packet(picture.tobytes())
             packet.stream, packet.time_base, packet.is_keyframe = stream, 1 / rate, True
