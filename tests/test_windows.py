@@ -12,8 +12,10 @@ WITH_THE_PATH_LIMIT = r"""
 import os, sys
 from chunkworm.cli import main
 
+FILE_EVENTS = ("open", "os.mkdir", "os.rename", "os.remove", "os.rmdir", "os.listdir", "os.scandir", "os.utime")
+
 def refuse_long_paths(event, arguments):
-    if event == "open" or event.startswith("os."):
+    if event in FILE_EVENTS:
         for path in (os.fspath(each) for each in arguments if isinstance(each, str | os.PathLike)):
             if len(path) > (247 if event == "os.mkdir" else 259) and path[1] == ":":
                 raise FileNotFoundError(2, "The path is too long", path)
@@ -28,7 +30,7 @@ def test_the_work_store_fits_wherever_the_results_do(tmp_path):
     """The limit is imposed here, since Wine has none and Windows can be set to have none."""
     video, folder = put_video(tmp_path / "plate.mp4"), tmp_path / ("x" * (224 - len(str(tmp_path))))
     done = subprocess.run([sys.executable, "-c", WITH_THE_PATH_LIMIT, "run", video, "-o", folder], capture_output=True)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stderr.decode()
     assert (folder / "plate_featuresN.hdf5").exists() and not (folder / "plate_chunkworm_work").exists()
 
 

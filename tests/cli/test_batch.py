@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -12,7 +13,7 @@ from tests.support import assert_same_arrays
 from tests.workflow.recordings import SUFFIXES, command, names_in, put_file, put_video
 
 SLOW_COMMAND = """
-import signal, time
+import os, signal, sys, threading, time
 from chunkworm.cli import main
 from chunkworm.engine import execution
 
@@ -22,6 +23,14 @@ def slowly(*args, store_block=execution._store_block):
 
 execution._store_block = slowly
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+def raise_on_request(request=os.path.join(sys.argv[2], "signal")):
+    while not os.path.isdir(request) or not os.listdir(request):
+        time.sleep(0.02)
+    signal.raise_signal(int(*os.listdir(request)))
+
+if sys.platform == "win32":  # where one process cannot signal another
+    threading.Thread(target=raise_on_request, daemon=True).start()
 main()
 """
 
@@ -37,7 +46,7 @@ def test_a_tree_is_mirrored_and_summed_up(tmp_path):
     assert names_in(tmp_path / "MaskedVideos") == [f"day{day}/a{end}" for day in "12" for end in SUFFIXES[:2]]
     results = [f"day{day}/a{end}" for day in "12" for end in (*SUFFIXES[2:], "_chunkworm.log")]
     assert names_in(tmp_path / "Results") == sorted([*results, "day2/bad_chunkworm.log"])
-    rows = {line.split()[0]: line.split()[1:] for line in first.out.splitlines() if line}
+    rows = {line.split()[0].replace(os.sep, "/"): line.split()[1:] for line in first.out.splitlines() if line}
     assert rows["day1/a.mp4"][:3] == ["60", "2", "100.0%"]
     assert rows["day2/test.mp4"] == ["excluded", "by", "test*"]
     assert "2 done, 1 skipped, 1 failed." in first.out
@@ -105,6 +114,7 @@ def test_wrong_usage_is_refused_before_any_work(tmp_path, flags, message):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows allows no colon or control character in a name")
 def test_odd_names_stay_text(tmp_path):
     names = ["é [red]x :smile:", "two\nlines\x1b[2J", "-dash"]
     for name in names:
@@ -127,7 +137,10 @@ def test_a_signal_stops_the_batch_and_the_same_command_carries_on(tmp_path, stop
     with subprocess.Popen([sys.executable, "-c", SLOW_COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as run:
         while run.poll() is None and not any(tmp_path.glob("Results/*.log")):
             time.sleep(0.02)
-        run.send_signal(stop)
+        if sys.platform == "win32":
+            put_file(tmp_path / f"signal/{stop}")
+        else:
+            run.send_signal(stop)
         lines = run.communicate(timeout=20)[1].splitlines()
     assert (run.returncode, lines) == (130, ["Interrupted. Run the same command again to carry on."])
     states = command("status", tmp_path).out
