@@ -10,7 +10,7 @@ import numpy as np
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.params import Params
-from chunkworm.formats.hdf5_writer import recorded_params
+from chunkworm.formats.provenance import recorded_params
 from chunkworm.formats.regions import analysed_area
 from chunkworm.video.base import Display, Video
 from chunkworm.video.reader import open_reader

@@ -19,6 +19,7 @@ import tifffile
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.base import PictureRange, Video, check_size, cut_off_warning, damaged_frame, resized_frame
 from chunkworm.video.grey import Scale, image_to_grey, is_deep, is_picture, spread_sample
+from chunkworm.video.tiff_codecs import decode_with_opencv
 
 TIFF_SUFFIXES = frozenset({".tif", ".tiff", ".btf", ".tf8"})
 _DAMAGE = (OSError, ValueError, IndexError, KeyError, RuntimeError, SyntaxError, struct.error, zlib.error, cv2.error)
@@ -98,7 +99,7 @@ def read_pages(
                 if is_headless and first.dtype is not None:
                     yield file.filehandle.read_array(file.byteorder + first.dtype.char, first.size).reshape(first.shape)
                 else:
-                    yield _read_page(path, tifffile.TiffPage(file, index=number), number, is_raw)
+                    yield _read_page(path, tifffile.TiffPage(file, index=number), is_raw)
             except _DAMAGE:
                 raise damaged_frame(path, number) from None
 
@@ -122,7 +123,7 @@ def read_first_page(path: Path, is_raw: bool = False) -> np.ndarray | None:
     """The image in a TIFF file, or None if it is damaged."""
     try:
         with _quiet(), tifffile.TiffFile(path) as file:
-            return _read_page(path, file.pages.first, 0, is_raw)
+            return _read_page(path, file.pages.first, is_raw)
     except _DAMAGE:
         return None
 
@@ -187,10 +188,10 @@ def _lies_inside(file: tifffile.TiffFile, offset: int) -> bool:
         return False
 
 
-def _read_page(path: Path, page: tifffile.TiffPage, number: int, is_raw: bool = False) -> np.ndarray:
+def _read_page(path: Path, page: tifffile.TiffPage, is_raw: bool = False) -> np.ndarray:
     check_size(path, (page.imagelength or 1, page.imagewidth or 1))
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-        return _read_with_opencv(path, number)
+        return decode_with_opencv(page)
     image = page.asarray(maxworkers=1)
     if page.axes.startswith("S"):
         image = np.moveaxis(image, 0, -1)
@@ -202,9 +203,3 @@ def _read_page(path: Path, page: tifffile.TiffPage, number: int, is_raw: bool = 
     if not is_picture(image.shape, image.dtype):
         raise ValueError(f"a page is {image.dtype} {image.shape}")
     return image
-
-
-def _read_with_opencv(path: Path, number: int) -> np.ndarray:
-    """For LZW and JPEG, which tifffile leaves to another large package."""
-    _, pages = cv2.imreadmulti(str(path), number, 1, flags=cv2.IMREAD_ANYDEPTH | cv2.IMREAD_ANYCOLOR)
-    return pages[0] if pages[0].ndim == 2 else cv2.cvtColor(pages[0], cv2.COLOR_BGR2RGB)

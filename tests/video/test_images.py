@@ -3,11 +3,13 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from PIL import Image
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.video.grey import Scale, fit_scales
 from chunkworm.video.images import pick_series
 from chunkworm.video.reader import open_reader
+from chunkworm.video.tiff_codecs import decode_with_opencv
 from tests.video.numbered import assert_any_chunking_gives, numbered_frames, numbers_in, read_all
 
 FRAMES = numbered_frames(12, (37, 51))
@@ -99,7 +101,21 @@ def test_tiff_stacks(tmp_path, frames, options):
 
 def test_lzw_stack(tmp_path):
     cv2.imwritemulti(str(path := tmp_path / "a.tif"), list(FRAMES), [cv2.IMWRITE_TIFF_COMPRESSION, 5])
-    assert_any_chunking_gives(open_reader(path), FRAMES)
+    assert_any_chunking_gives(open_reader(path.rename(tmp_path / "Würmer 线虫.tif")), FRAMES)
+
+
+def test_jpeg_stack(tmp_path):
+    first, *others = map(Image.fromarray, RED_GREEN_BLUE)
+    first.save(path := tmp_path / "a.tif", save_all=True, append_images=others, compression="jpeg")
+    np.testing.assert_allclose(read_all(open_reader(path))[:, 0, 0], [76, 150, 29], atol=1)
+
+
+@pytest.mark.parametrize("layout", [{"rowsperstrip": 7}, {"byteorder": ">"}, {"bigtiff": True, "tile": (32, 32)}])
+def test_opencv_decodes_a_page_as_tifffile_does(tmp_path, layout):
+    pages = np.random.default_rng(0).integers(0, 2**16, (2, 41, 53), np.uint16)
+    tifffile.imwrite(tmp_path / "a.tif", pages, compression="zlib", predictor=True, **layout)
+    with tifffile.TiffFile(tmp_path / "a.tif") as file:
+        np.testing.assert_array_equal([decode_with_opencv(page) for page in file.pages], pages)
 
 
 def test_planar_colour_stack(tmp_path):
