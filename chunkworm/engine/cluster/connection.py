@@ -114,7 +114,8 @@ def connected(scheduler: Any) -> Iterator[Client]:
 def _address(scheduler: str | os.PathLike[str]) -> str:
     """Dask would wait for ever for a scheduler file that does not exist, so it is read here."""
     text = os.fspath(scheduler)
-    if isinstance(scheduler, str) and ":" in text and not os.path.isfile(text):  # noqa: PTH113 (never raises)
+    has_port = ":" in os.path.splitdrive(text)[1] or "://" in text
+    if isinstance(scheduler, str) and has_port and not os.path.isfile(text):  # noqa: PTH113 (never raises)
         return text
     try:
         return str(json.loads(Path(text).expanduser().read_bytes())["address"])
