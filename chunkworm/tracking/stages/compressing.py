@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chunkworm.core.params import uses_detector
 from chunkworm.engine.execution import WHOLE
 from chunkworm.engine.stage import Context, Driver, Partition, Stage
 from chunkworm.engine.store import Arrays
@@ -14,6 +15,7 @@ from chunkworm.formats.datasets import pack_rows
 from chunkworm.tracking.counts import Counts
 from chunkworm.tracking.files import layout as files
 from chunkworm.tracking.overlaps.splicing import relabel_blobs, relabellings_during
+from chunkworm.tracking.review.doubts import examine_blobs, examine_rows
 from chunkworm.tracking.skeletons.filters import MIN_TRACK_SECONDS
 from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS
@@ -88,24 +90,28 @@ def _compress_rows(context: Context, verdicts: _Verdicts) -> Arrays:
     packed |= {dataset.path: pack_rows(dataset, data, first_row) for dataset, data in skeletons.items()}
     fitted = np.count_nonzero(np.isin(rows["skeleton_source"], FITTED_SOURCES) & is_worm)
     counts = np.array([fitted, *(np.count_nonzero(bouts["flags"][is_worm] & flag) for flag in Flag)])
+    packed |= examine_rows(rows, worms["skeleton"], first_row, context[VIDEO_INFO].fps)._asdict()
     return {**packed, "counts": counts, "checked": found_among(context[CENSUS], rows, worms["skeleton"])}
 
 
 def _plan_blobs(driver: Driver) -> Iterator[Partition]:
-    relabellings = driver[FINAL_TRACKS].relabellings
+    relabellings, frames = driver[FINAL_TRACKS].relabellings, driver[VIDEO].analysed
     keys = np.ascontiguousarray(relabellings["key"])
     for block, linked in zip(driver[MASKING], driver[LINKING].blocks, strict=True):
         chosen = relabellings_during(keys, linked.track_labels["worm_index_joined"], range(block.start, block.stop))
-        yield Partition(block.start, block.stop - block.start, (linked, relabellings[chosen]))
+        analysed = range(max(block.start, frames.start), min(block.stop, frames.stop))
+        yield Partition(block.start, block.stop - block.start, (linked, relabellings[chosen], analysed))
 
 
-def _compress_blobs(context: Context, work: tuple[LinkedBlock, np.ndarray]) -> Arrays:
+def _compress_blobs(context: Context, work: tuple[LinkedBlock, np.ndarray, range]) -> Arrays:
     """`/plate_worms` with the final tracks. The record's `counts` say how many blobs have each `BlobRejection`."""
-    block, relabellings = work
+    block, relabellings, frames = work
     blobs = read_linked_blobs(context, block)
     relabel_blobs(blobs, relabellings)
     counts = np.bincount(blobs["rejection"], minlength=len(BlobRejection))
-    return {"counts": counts, files.PLATE_WORMS.path: pack_rows(files.PLATE_WORMS, blobs, block.first_blob_id)}
+    packed = pack_rows(files.PLATE_WORMS, blobs, block.first_blob_id)
+    doubts = examine_blobs(blobs, frames, may_overlap=uses_detector(context.params))
+    return {"counts": counts, "doubts": doubts, files.PLATE_WORMS.path: packed}
 
 
 def _count(driver: Driver) -> Counts:
@@ -152,6 +158,7 @@ COMPRESSED_ROWS = Stage(
 COMPRESSED_BLOBS = Stage(
     "compressing blobs",
     inputs=(FINAL_TRACKS,),
+    params=("detector_widths",),
     partition=_plan_blobs,
     task=_compress_blobs,
     per_task=32,

@@ -32,6 +32,9 @@ from chunkworm.rigs.wells.stages import write_wells
 from chunkworm.tracking.files import layout as files
 from chunkworm.tracking.files.subsample import write_subsample
 from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, stored_interval, uses_background
+from chunkworm.tracking.review.doubts import Findings
+from chunkworm.tracking.review.files import REVIEW_PLACES, TRACK_INDEX
+from chunkworm.tracking.review.places import Field, gather
 from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS, profile_band
 from chunkworm.tracking.skeletons.midline import SIDE_PAIRS
 from chunkworm.tracking.stages.compressing import COMPRESSED_BLOBS, COMPRESSED_ROWS, COUNTS
@@ -116,6 +119,7 @@ def _write_skeletons(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
             set_attributes(writer.file[name], {"description": f"The {anatomy} side, from the head."})
         _describe_recording(writer, driver)
         _write_switched(writer, driver)
+        _write_index(writer, driver)
         if (track := driver[STAGE_ALIGNMENT]) and (stage_record := driver[MOVING_STAGE]):
             write_track(writer, track, stage_record, driver[TIMING].fps)
         if video.is_masked:
@@ -139,6 +143,16 @@ def _write_switched(writer: Hdf5Writer, driver: Driver) -> None:
     bouts = driver[BOUTS].table[driver[BOUTS].is_worm][driver[SIGNS] != driver[SIGNS_BY_MOTION]]
     if len(bouts):
         writer.write(files.SWITCHED, bouts[["track", "first_frame", "last_frame"]].astype(files.SWITCHED.dtype))
+
+
+def _write_index(writer: Hdf5Writer, driver: Driver) -> None:
+    video, of_rows, of_blobs = driver[VIDEO], driver[COMPRESSED_ROWS], driver[COMPRESSED_BLOBS]
+    if all("doubts" in record for record in (*of_rows, *of_blobs)):  # the work of an earlier release has none
+        field = Field(video.analysed, None if driver[MOVING_STAGE] else video.frame_shape, driver[TIMING].fps)
+        pieces = [Findings(**record.read(Findings._fields)) for record in of_rows]
+        tracks, places = gather(pieces, [record["doubts"] for record in of_blobs], field)
+        writer.write(TRACK_INDEX, tracks)
+        writer.write(REVIEW_PLACES, places)
 
 
 MASKED: Stage[None] = Stage(
