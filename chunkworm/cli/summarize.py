@@ -45,7 +45,12 @@ def summarize(
     abbreviate_features: Annotated[
         bool, flags.option("Shorten names with vel, ang and rel.", "--abbreviate-features")
     ] = _DEFAULT.abbreviate_features,
-    filter_time_min: Annotated[float | None, _limit("that last longer than")] = _DEFAULT.filter_time_min,
+    filter_time_min: Annotated[
+        float | None,
+        flags.option(
+            "Keep tracks that last longer than this: frames, unless --filter-time-units says seconds.", metavar="NUMBER"
+        ),
+    ] = _DEFAULT.filter_time_min,
     filter_time_units: Annotated[TimeUnits, flags.option("Unit of --filter-time-min.")] = _DEFAULT.filter_time_units,
     filter_travel_min: Annotated[float | None, _limit("that travel further than")] = _DEFAULT.filter_travel_min,
     filter_length_min: Annotated[float | None, _limit("whose mean length is above")] = _DEFAULT.filter_length_min,
@@ -58,7 +63,9 @@ def summarize(
     size_class: flags.SizeClass = _DEFAULT.size_class,
     n_folds: Annotated[int, flags.option("For plate_augmented: samples of each file.")] = _DEFAULT.n_folds,
     frac_worms_to_keep: Annotated[float, flags.option("Share of tracks in a sample.")] = _DEFAULT.frac_worms_to_keep,
-    time_sample_seconds: Annotated[float, flags.option("Duration of a sample.")] = _DEFAULT.time_sample_seconds,
+    time_sample_seconds: Annotated[
+        float, flags.option("Duration of a sample, in seconds.")
+    ] = _DEFAULT.time_sample_seconds,
     seed: Annotated[int, flags.option("The same seed gives the same samples.")] = _DEFAULT.seed,
     thresholds: flags.Thresholds = None,
     regions: flags.Regions = None,

@@ -48,6 +48,9 @@ class RunFacts:
     """What the run itself knows. Unlike the sample, it covers the whole recording."""
 
     name: str
+    source: str
+    is_light_background: bool
+    warnings: Sequence[str]
     frames: int
     blobs: int
     tracks: int
@@ -66,7 +69,7 @@ def lay_out(findings: RunFacts, sample: Sample, pictures: Pictures | None) -> Ma
         "main",
         _header(findings, sample.units, sample.set_up, pictures),
         _headline_figures(findings, sample),
-        _verdict(f"{findings.advice} {sample.set_up.stage_failure}".strip()),
+        _verdict(f"{findings.advice} {sample.set_up.stage_failure}".strip(), findings.warnings),
         _frames(pictures.frames, sample.units, sample.set_up) if pictures else "",
         _close_ups(pictures.close_ups, sample.units) if pictures and pictures.close_ups else "",
         _measurements(findings, sample, pictures) if sample.total_rows else "",
@@ -81,9 +84,18 @@ def _header(findings: RunFacts, units: ShownUnits, set_up: SetUp, pictures: Pict
     facts = ["{} × {} pixels".format(*pictures.frame_size)] if pictures else []
     facts.append(f"{format_number(units.fps)} frames/s" if units.has_rate else "no frame rate, so times are in frames")
     facts.append(f"{units.scale:g} µm per pixel" if units.has_scale else "no scale given, so lengths are in pixels")
+    facts.append(
+        "dark worms on a light background" if findings.is_light_background else "bright worms on a dark background"
+    )
     facts += ["moving stage"] * set_up.is_on_stage + ["no lawn found"] * set_up.lacks_lawn
     brand = tag("div", "chunkworm report", class_="brand")
-    return tag("header", brand, tag("h1", findings.name), note(" · ".join(facts)))
+    return tag(
+        "header",
+        brand,
+        tag("h1", findings.name),
+        note(" · ".join(facts)),
+        note(findings.source) if findings.source else "",
+    )
 
 
 def _headline_figures(findings: RunFacts, sample: Sample) -> Markup:
@@ -109,9 +121,11 @@ def _headline_figures(findings: RunFacts, sample: Sample) -> Markup:
     return tag("dl", *cards, class_="figures")
 
 
-def _verdict(advice: str) -> Markup:
-    if advice:
-        return tag("section", tag("h2", "Check this run"), tag("p", advice), class_="verdict advice")
+def _verdict(advice: str, warnings: Sequence[str]) -> Markup:
+    if doubts := [text for text in (advice, *warnings) if text]:
+        return tag(
+            "section", tag("h2", "Check this run"), *(tag("p", text) for text in doubts), class_="verdict advice"
+        )
     hint = "Counts cannot show a worm that was never seen, so check below that every worm is marked."
     return tag("section", tag("h2", "The counts show no problem"), tag("p", hint), class_="verdict")
 

@@ -8,8 +8,8 @@ import h5py
 import numpy as np
 
 from chunkworm.formats.hdf5_reader import gather_rows, read_attributes, read_rows
-from chunkworm.formats.hdf5_writer import GROUP
 from chunkworm.formats.nodes import STAGE_GROUP, STAGE_VEC
+from chunkworm.formats.provenance import PROVENANCE
 from chunkworm.formats.recording import read_food_contour, read_wells, stage_geometry
 from chunkworm.tracking.files.layout import TRAJECTORIES
 from chunkworm.tracking.skeletons import flags, worm_or_not
@@ -42,7 +42,7 @@ class SetUp(NamedTuple):
 
 def read_set_up(file: h5py.File) -> SetUp:
     lawn, stage = read_food_contour(file), read_attributes(file[STAGE_GROUP]) if STAGE_GROUP in file else {}
-    lacks_lawn = lawn is None and f"{GROUP}/FOOD_CNT" in file
+    lacks_lawn = lawn is None and f"{PROVENANCE}/FOOD_CNT" in file
     return SetUp(lawn, lacks_lawn, read_wells(file), bool(stage.get("has_finished")), str(stage.get("failure", "")))
 
 

@@ -1,5 +1,6 @@
 """Writes `NAME_report.html` from a run's files and counts."""
 
+import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from chunkworm.formats.names import REPORT_SUFFIX
 from chunkworm.formats.nodes import TIMESTAMP_RAW
 from chunkworm.formats.text import printable
 from chunkworm.report.images import FramePictures
-from chunkworm.report.markup import write_document
+from chunkworm.report.markup import read_stamp, write_document
 from chunkworm.report.page import ChangedParam, DropRow, RunFacts, lay_out
 from chunkworm.report.pictures import draw_pictures
 from chunkworm.report.sample import read_sample
@@ -20,7 +21,9 @@ from chunkworm.tracking.diagnosis import diagnose, show_value
 from chunkworm.tracking.stages.outputs import SKELETONS
 from chunkworm.video.base import Video
 
+WARNINGS_ATTRIBUTE = "chunkworm_warnings"
 _LISTED_CORNERS = 8
+_STAMPED_WARNINGS, _STAMPED_LETTERS = 16, 500  # the stamp must stay within the start of the file
 
 
 class ReportSubject(NamedTuple):
@@ -30,6 +33,9 @@ class ReportSubject(NamedTuple):
     estimate_lines: Sequence[str]
     video: Video | None = None
     """Stands in for the masked video."""
+    source: str = ""
+    """The recording's path."""
+    warnings: Sequence[str] = ()
 
 
 def write_report(
@@ -42,6 +48,8 @@ def write_report(
     estimate_lines: Sequence[str],
     stamp: Mapping[str, str],
     video: Video | None = None,
+    source: str = "",
+    warnings: Sequence[str] = (),
 ) -> None:
     """Write the page, at a cost that does not grow with the recording. Equal inputs give equal bytes.
 
@@ -57,6 +65,9 @@ def write_report(
                 pictures = draw_pictures(results, FramePictures(masked), sample)
     findings = RunFacts(
         name=printable(path.name.removesuffix(REPORT_SUFFIX)),
+        source=printable(source),
+        is_light_background=params.is_light_background,
+        warnings=[printable(warning) for warning in warnings],
         frames=frames,
         blobs=counts.blobs or 0,
         tracks=counts.tracks or 0,
@@ -68,7 +79,14 @@ def write_report(
         estimate_lines=[printable(line) for line in estimate_lines],
         settings=_changed_settings(params),
     )
-    write_document(path, f"{findings.name} · chunkworm report", lay_out(findings, sample, pictures), stamp)
+    listed = {WARNINGS_ATTRIBUTE: json.dumps([each[:_STAMPED_LETTERS] for each in warnings[:_STAMPED_WARNINGS]])}
+    page = lay_out(findings, sample, pictures)
+    write_document(path, f"{findings.name} · chunkworm report", page, {**stamp, **(listed if warnings else {})})
+
+
+def report_warnings(path: Path) -> list[str]:
+    """The warnings that a report shows."""
+    return list(json.loads(read_stamp(path).get(WARNINGS_ATTRIBUTE, "[]")))
 
 
 def _drop_rows(counts: Counts, params: Params) -> list[DropRow]:

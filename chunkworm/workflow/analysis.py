@@ -14,6 +14,7 @@ from chunkworm.core.errors import ChunkwormError, ClusterError, RefusedError
 from chunkworm.core.params import Params
 from chunkworm.engine.execution import Execution, Given
 from chunkworm.engine.lock import holding
+from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.stage import Stage
 from chunkworm.engine.store import WorkStore
@@ -23,10 +24,10 @@ from chunkworm.features.stages import SKELETONS_FILE
 from chunkworm.features.tierpsy.stages.header import check_frame_rate
 from chunkworm.formats.calibration import calibration_path
 from chunkworm.formats.folders import file_state, make_writable_folder
-from chunkworm.formats.hdf5_writer import recorded_params
 from chunkworm.formats.placing import chosen_writer
+from chunkworm.formats.provenance import recorded_params
 from chunkworm.formats.regions import REGION_PARAMS
-from chunkworm.report.stages import REPORT, REPORT_SUBJECT, ReportSubject
+from chunkworm.report.stages import REPORT, REPORT_SUBJECT, WARNINGS_ATTRIBUTE, ReportSubject, report_warnings
 from chunkworm.results.wcon.stages.importing import IMPORTED, WCON_FILE
 from chunkworm.rigs.moving_stage.files import MovingStageRecord
 from chunkworm.rigs.moving_stage.stages.alignment import STAGE_ALIGNMENT
@@ -56,10 +57,28 @@ from chunkworm.workflow.request import Request, announce_missing_food
 from chunkworm.workflow.result import RunResult
 from chunkworm.workflow.room import announce_room
 from chunkworm.workflow.sources import Source, SourceKind, identify
-from chunkworm.workflow.stamps import alignment_failure, root_attribute, stored_fingerprints
+from chunkworm.workflow.stamps import alignment_failure, root_attribute, stored_fingerprints, video_of
 from chunkworm.workflow.tuning import tuned
 
 UP_TO_DATE = "finished already"
+
+
+class _Heard(Reporter):
+    """Passes everything on, and keeps the warnings for the report."""
+
+    def __init__(self, reporter: Reporter) -> None:
+        self._reporter = reporter
+        self.warnings: list[str] = []
+
+    def note(self, message: str) -> None:
+        self._reporter.note(message)
+
+    def warn(self, message: str) -> None:
+        self.warnings.append(message)
+        self._reporter.warn(message)
+
+    def progress(self, label: str, total: int, unit: str) -> Any:
+        return self._reporter.progress(label, total, unit)
 
 
 def check_request(request: Request) -> None:
@@ -72,9 +91,11 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
     """Write whatever is due for this recording. After any interruption, the same call carries on."""
     started = time.perf_counter()
     check_request(request)
+    heard = _Heard(runner.reporter)
     try:
         _check_is_of_part(source, request.params)
         apply_edits(source.path if source.kind is SourceKind.SKELETONS else outputs.skeletons, runner)
+        runner = dataclasses.replace(runner, reporter=heard)
         if source.kind is SourceKind.VIDEO and "COMPRESS" in request.steps and not outputs.masked.exists():
             _check_rig(VideoFile(source.path, is_masked=False), request.tracking_params)  # even before the estimate
         asked, as_it_was = request, source.identity() if source.kind is SourceKind.VIDEO else ""
@@ -97,7 +118,7 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
                 params = first.completed(request.params)
                 with _work_store(outputs, request) as store, _unchanged(source, as_it_was, plan, store):
                     completed = dataclasses.replace(request, params=params)
-                    counts = _write_due(first, video, plan, outputs, completed, store, runner)
+                    counts = _write_due(first, video, plan, outputs, completed, store, runner, heard.warnings)
                     if not plan.is_finished:  # else nothing has shown that the workers see this very folder
                         runner.delete(store)
         else:
@@ -240,15 +261,19 @@ def _renew_report(source: Source, plan: Plan, outputs: Outputs, request: Request
         recorded = recorded_params(plan.skeletons_file)
         params = Params(**{name: recorded[name] for name in recorded.keys() & Params.model_fields.keys()})
         target = {REPORT: (outputs.report, Target(outputs.report, stamp).stamp)}
-        Execution(params, (), {REPORT_SUBJECT: Given(_report_subject(source, plan, outputs, request))}).write(target)
+        subject = _report_subject(source, plan, outputs, request, report_warnings(outputs.report))
+        Execution(params, (), {REPORT_SUBJECT: Given(subject)}).write(target)
 
 
-def _report_subject(source: Source, plan: Plan, outputs: Outputs, request: Request) -> ReportSubject:
+def _report_subject(
+    source: Source, plan: Plan, outputs: Outputs, request: Request, warnings: list[str]
+) -> ReportSubject:
     counts = Counts.from_json(root_attribute(plan.skeletons_file, COUNTS_ATTRIBUTE))
     masked_file = source.path if source.kind is SourceKind.MASKED else outputs.masked
     video = None if has_masked_video(source, outputs, plan) else source.open(request.params)
     seen = [request.estimate.seen()] if request.estimate else []
-    return ReportSubject(plan.skeletons_file, masked_file, counts, seen, video)
+    origin = "" if source.array else str(video_of(plan.skeletons_file) or source.path)
+    return ReportSubject(plan.skeletons_file, masked_file, counts, seen, video, origin, list(dict.fromkeys(warnings)))
 
 
 def _write_due(
@@ -259,6 +284,7 @@ def _write_due(
     request: Request,
     store: WorkStore,
     runner: Runner,
+    warnings: list[str],
 ) -> Counts:
     def write(given: Stage[Any], result: Any) -> Execution:
         execution = Execution(params, (), {given: Given(result)}, store, runner)
@@ -266,7 +292,11 @@ def _write_due(
         return execution
 
     def report() -> None:
-        write(REPORT_SUBJECT, _report_subject(source, plan, outputs, request))
+        reported[:] = warnings
+        write(REPORT_SUBJECT, _report_subject(source, plan, outputs, request, [*earlier, *reported]))
+
+    reported: list[str] = []
+    earlier = [] if plan.due.keys() & {SKELETONS, IMPORTED} else _recorded_warnings(plan.skeletons_file)
 
     if {SKELETONS, IMPORTED} & plan.due.keys():
         calibration_path(plan.skeletons_file).unlink(missing_ok=True)
@@ -283,7 +313,14 @@ def _write_due(
             origin = origin_of(stage, plan.skeletons_file, outputs, params, Path.is_file)
             target = derived_target(stage, origin, outputs, params)
             write_derived(stage, origin, target.path, target.stamp, params, store, runner)
+    if REPORT in plan.due and reported != warnings:  # the features have added some
+        report()
     return counts
+
+
+def _recorded_warnings(path: Path) -> list[str]:
+    """What was wrong with the recording when this file was made from it."""
+    return list(json.loads(root_attribute(path, WARNINGS_ATTRIBUTE) or "[]"))
 
 
 def _warn_of_leftovers(plan: Plan, outputs: Outputs, request: Request, runner: Runner) -> None:
@@ -301,9 +338,12 @@ def _warn_of_leftovers(plan: Plan, outputs: Outputs, request: Request, runner: R
 def _track(video: Video, plan: Plan, request: Request, store: WorkStore, runner: Runner) -> Counts:
     for note in video.notes:
         runner.reporter.note(note)
-    for warning in video.warnings:
+    warnings = [*video.warnings, *(_recorded_warnings(video.path) if video.is_masked else ())]
+    for warning in warnings:
         runner.reporter.warn(warning)
     params, files = complete_params(video, request.tracking_params, runner.reporter), plan.due_from(VIDEO)
+    for stage in files.keys() & {MASKED, SKELETONS} if warnings else ():
+        files[stage][1][WARNINGS_ATTRIBUTE] = json.dumps(warnings)
     given = given_video(video, plan.origin) | {CHUNK_FRAMES: Given(request.chunk_frames)}
     given[ESTIMATES_CENSUS] = Given(request.estimate.census if request.estimate else ())
     execution = Execution(params, params.steps, given, store, runner)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chunkworm.assays.files.catalogue import ASSAYS, checked_request, read_thresholds
+from chunkworm.assays.files.catalogue import ASSAYS, checked_assay_request, read_thresholds
 from chunkworm.assays.files.data import AssayData, AssayRequest, open_data
 from chunkworm.assays.totals import Intervals
 from chunkworm.engine.progress import Collector
@@ -26,7 +26,7 @@ from chunkworm.results.summaries.options import SummaryOptions, SummaryType
 
 def assay_request(options: SummaryOptions) -> AssayRequest:
     thresholds = read_thresholds(options.thresholds)
-    return checked_request([options.feature_type], thresholds, regions=options.regions, stimuli=options.stimuli)
+    return checked_assay_request([options.feature_type], thresholds, regions=options.regions, stimuli=options.stimuli)
 
 
 def inspect_tracks(path: Path) -> FeaturesInfo:

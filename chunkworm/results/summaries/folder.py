@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from chunkworm.assays.files.catalogue import ASSAYS, with_fitted
 from chunkworm.core.errors import ChunkwormError, UsageError
+from chunkworm.core.filesystem import temporary_folder
 from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import Runner
 from chunkworm.features.tierpsy.feature_sets import CENTROID
@@ -122,7 +123,7 @@ def summarising(
             reporter.warn(f"Left out: {reason}")
         notes += _pass_on_warnings(settings, done, reporter)
         _explain_empty_cells(settings, done, reporter)
-        _name_bad_wells(options, infos, reporter)
+        _name_bad_marks(options, infos, reporter)
         yield SummaryLines(settings, infos, done, failures, notes, thresholds)
 
 
@@ -155,7 +156,12 @@ def _explain_empty_cells(settings: SummarySettings, done: dict[ListedFile, Summa
         reporter.warn(f"{_one_of(emptied)} has no rows left after the labels, the filters or a time window.")
 
 
-def _name_bad_wells(options: SummaryOptions, infos: dict[ListedFile, FeaturesInfo], reporter: Reporter) -> None:
+def _name_bad_marks(options: SummaryOptions, infos: dict[ListedFile, FeaturesInfo], reporter: Reporter) -> None:
+    if labelled := [source for source, info in infos.items() if info.has_bad_tracks]:
+        reporter.warn(
+            f"{_one_of(labelled)} has tracks that are marked bad, and they are counted. "
+            "To use only the tracks that are marked as worms, add --is-manual-index."
+        )
     marked = [source for source, info in infos.items() if info.bad_wells]
     if marked and not options.drop_bad_wells:
         reporter.warn(f"{_one_of(marked)} has wells that are marked bad. To leave them out, add --drop-bad-wells.")
@@ -168,13 +174,13 @@ def _one_of(sources: list[ListedFile]) -> str:
 @contextlib.contextmanager
 def _scratch_folder(output: Path) -> Iterator[Path]:
     """Beside the summary, where every worker can reach it and a long recording's columns have room."""
-    try:
-        output.mkdir(parents=True, exist_ok=True)
-        scratch = tempfile.TemporaryDirectory(prefix=".summary-", dir=output, ignore_cleanup_errors=True)
-    except OSError as error:
-        raise UsageError(f"Cannot write in {output}: {error.strerror}. Choose another folder with -o.") from None
-    with scratch as name:
-        yield Path(name)
+    with contextlib.ExitStack() as stack:
+        try:
+            output.mkdir(parents=True, exist_ok=True)
+            scratch = stack.enter_context(temporary_folder(output, ".summary-"))
+        except OSError as error:
+            raise UsageError(f"Cannot write in {output}: {error.strerror}. Choose another folder with -o.") from None
+        yield scratch
 
 
 def _labels(options: SummaryOptions, infos: dict[ListedFile, FeaturesInfo]) -> tuple[str, ...]:

@@ -20,10 +20,16 @@ from chunkworm.features.tierpsy.catalogue import columns_needed, statistics
 from chunkworm.features.tierpsy.centroids import CENTROID_COLUMNS, X_COLUMN, Y_COLUMN, centroid_statistics
 from chunkworm.features.tierpsy.events import count_known
 from chunkworm.features.tierpsy.feature_sets import ALL, named_sets
-from chunkworm.features.tierpsy.files.reader import FeaturesInfo, load_columns, read_features_info
+from chunkworm.features.tierpsy.files.reader import FeaturesInfo, has_bad_labels, load_columns, read_features_info
 from chunkworm.features.tierpsy.statistics import compute_statistics
 from chunkworm.formats.hdf5_reader import open_hdf5
-from chunkworm.formats.names import FEATURES_SUFFIX, MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX, SKELETONS_SUFFIX
+from chunkworm.formats.names import (
+    FEATURES_SUFFIX,
+    MANUAL_FEATURES_SUFFIX,
+    OPENWORM_SUFFIX,
+    SKELETONS_SUFFIX,
+    skeletons_beside,
+)
 from chunkworm.formats.text import Cell
 from chunkworm.results.files.openworm_series import load_series, read_openworm_info, read_vectors
 from chunkworm.results.summaries.assays import assay_request, inspect_tracks, summarise_assay
@@ -125,7 +131,11 @@ def _analysis(name: str) -> str:
 def inspect_file(options: SummaryOptions, path: Path) -> FeaturesInfo | str:
     """What a file holds, or why it cannot be read."""
     try:
-        return kind_of(options).inspect(path)
+        info = kind_of(options).inspect(path)
+        if options.is_manual_index or options.is_assay:  # these follow the labels
+            return info
+        labelled = skeletons_beside(path) if options.feature_type == FeatureType.OPENWORM else path
+        return info._replace(has_bad_tracks=bool(labelled and has_bad_labels(labelled)))
     except (*_CONTENT_ERRORS, OSError) as error:
         return _explain(path, error)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from chunkworm.core.errors import UsageError
-from chunkworm.core.params import nearest_name_hint
+from chunkworm.core.param_names import nearest_name_hint
 from chunkworm.engine.progress import Reporter
 from chunkworm.features.tierpsy.feature_sets import ALL, choose_features
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
