@@ -1,5 +1,6 @@
 """FEAT_INIT's coordinates: skeletons and contours with short gaps bridged, smoothed and resampled."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -73,6 +74,32 @@ def smooth_outlines(
         outlines = savgol(outlines, windows.body_window, axis=1)
     kept = np.flatnonzero(~_follows_long_gap(known_rows, rows, np.arange(start, stop), windows.longest_gap))
     _resample(outlines, kept, kept, *out)
+
+
+def find_turns(known_frames: np.ndarray, known: np.ndarray, seams: np.ndarray) -> np.ndarray:
+    """The first known outline after each of these frames, if it runs the other way than the one before it."""
+    after = np.unique(known_frames.searchsorted(seams))
+    after = after[(after > 0) & (after < len(known))]
+    old, new = (lines - lines.mean(axis=1, keepdims=True) for lines in known[[after - 1, after], :, :WIDTH])
+    return after[np.square(new - old[:, ::-1]).sum(axis=(1, 2)) < np.square(new - old).sum(axis=(1, 2))]
+
+
+def smooth_between_turns(
+    known_rows: np.ndarray,
+    known: np.ndarray,
+    turns: np.ndarray,
+    rows: int,
+    start: int,
+    windows: Windows,
+    out: Coordinates,
+) -> None:
+    """As `smooth_outlines`, with a new track at each turn: a mean of heads and tails would be a short worm."""
+    for low, high in itertools.pairwise([0, *turns.tolist(), len(known)]):
+        first, stop = int(known_rows[low]) if low else 0, int(known_rows[high - 1]) + 1 if high < len(known) else rows
+        begin, end = max(first, start), min(stop, start + len(out.widths))
+        if begin < end:
+            part = out.rows(begin - start, end - start)
+            smooth_outlines(known_rows[low:high] - first, known[low:high], stop - first, begin - first, windows, part)
 
 
 def copy_outlines(known_rows: np.ndarray, known: np.ndarray, start: int, out: Coordinates) -> None:

@@ -37,13 +37,13 @@ def read_calibration(file: h5py.File, folder: Path | None = None) -> Calibration
     for path in (calibration_path(Path(file.filename), each) for each in (folder, None)):
         if PIXEL_SKELETONS in file and path.is_file():
             calibration, tracking = _read(path)
-            if tracking == _tracking_of(file):
+            if tracking == tracking_of(file):
                 return calibration
     return Calibration()
 
 
 def write_calibration(file: h5py.File, folder: Path, calibration: Calibration) -> None:
-    content = version_stamp(_FORMAT_VERSION) | {"tracking": _tracking_of(file)} | calibration._asdict()
+    content = version_stamp(_FORMAT_VERSION) | {"tracking": tracking_of(file)} | calibration._asdict()
     with replacing(calibration_path(Path(file.filename), folder)) as partial:
         partial.write_text(json.dumps(content, indent=4) + "\n", encoding="utf-8")
 
@@ -61,7 +61,7 @@ def _read(path: Path) -> tuple[Calibration, object]:
     return Calibration(*values), content.get("tracking")
 
 
-def _tracking_of(file: h5py.File) -> str:
-    """Manual edits leave it as it is."""
+def tracking_of(file: h5py.File) -> str:
+    """Stands for the tracking that made a file. Manual edits leave it as it is."""
     sizes = [len(file[name]) for name in (PIXEL_SKELETONS, TIMESTAMP_RAW.path) if name in file]
     return digest(str(read_attributes(file).get(ATTRIBUTE)), sizes)

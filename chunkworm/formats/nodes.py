@@ -11,3 +11,6 @@ EXPERIMENT_INFO, XML_INFO = "experiment_info", "xml_info"
 STAGE_GROUP = "stage_movement"
 STAGE_VEC = array(f"{STAGE_GROUP}/stage_vec", "f8", (2,), "µm", "The stage's x, y in its own axes; NaN while moving.")
 TRAJECTORIES, TIMESERIES, BLOB_FEATURES, WELLS = "trajectories_data", "timeseries_data", "blob_features", "fov_wells"
+
+FLIP_SEAMS = "manual_flip_seams"
+"""Track and frame, wherever a stretch that was flipped by hand starts, or has just ended."""

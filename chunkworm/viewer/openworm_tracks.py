@@ -68,7 +68,7 @@ class _NoEdits(Editor):
     def pieces(self, history: History) -> np.ndarray:
         return self._pieces
 
-    def commit(self, revision: str, make_entry: Callable[[History], Entry]) -> Entry:
+    def commit(self, revision: str, make_entry: Callable[[History], Entry], request: str = "") -> Entry:
         raise RefusedEditError(f"{self.obstacle}. Put it beside these results.")
 
 

@@ -39,6 +39,7 @@ class OpenRecording:
         self.files = EditedFiles(companions.outputs)
         self._lock = threading.Lock()
         self._tracks: tuple[ViewedTracks, Features] | None = None
+        self._kept_pieces: dict[object, np.ndarray] = {}
         self._masked: tuple[object, FrameReader, FullFrames] | None = None
 
     @property
@@ -60,7 +61,11 @@ class OpenRecording:
                 if not self.has_results:
                     raise ChunkwormError(f"{self.companions.name} has no tracks yet. Analyse it with chunkworm run.")
                 lone = None if self.files.tracks.is_file() else self.companions.openworm
-                tracks = OpenWormTracks(self.files, lone, self.companions.masked) if lone else ViewedTracks(self.files)
+                tracks: ViewedTracks
+                if lone:
+                    tracks = OpenWormTracks(self.files, lone, self.companions.masked)
+                else:
+                    tracks = ViewedTracks(self.files, self._kept_pieces)
                 self._tracks = tracks, Features(tracks)
             return self._tracks
 

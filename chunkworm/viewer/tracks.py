@@ -48,7 +48,7 @@ class ViewedTracks:
     fits_video = True
     """Whether the worms can be placed in the video's frames."""
 
-    def __init__(self, files: EditedFiles) -> None:
+    def __init__(self, files: EditedFiles, kept: dict[object, np.ndarray] | None = None) -> None:
         self._open(files.tracks)
         self.is_features = self.path == files.outputs.features
         table = tracks_table(self.file)
@@ -60,7 +60,7 @@ class ViewedTracks:
         self.recording = read_recording(self.file)
         self.has_moving_stage = self.recording.has_moving_stage or bool(read_attributes(table).get("is_WT2"))
         self._open_curves()
-        self.editor = Editor(files, self.file, self._state)
+        self.editor = Editor(files, self.file, self._state, {} if kept is None else kept)
 
     def _open(self, path: Path) -> None:
         self.path, self._state = path, file_state(path)

@@ -16,7 +16,7 @@ from chunkworm.features.quantities import BLOBS
 from chunkworm.features.tracks import MANUAL_COLUMNS, SOURCE_ROW, WORM_LABELS
 from chunkworm.formats.hdf5_reader import damaged, find_dataset, gather_rows, open_hdf5, read_range, require_columns
 from chunkworm.formats.names import SKELETONS_SUFFIX
-from chunkworm.formats.nodes import BLOB_FEATURES, STAGE_GROUP, STAGE_VEC, TIMESTAMP_RAW, TRAJECTORIES
+from chunkworm.formats.nodes import BLOB_FEATURES, FLIP_SEAMS, STAGE_GROUP, STAGE_VEC, TIMESTAMP_RAW, TRAJECTORIES
 from chunkworm.formats.recording import is_resampled, stage_geometry
 from chunkworm.tracking.skeletons.flags import Flag
 
@@ -56,6 +56,7 @@ class SkeletonRows:
         require_columns(self.table, ("frame_number", "worm_index_joined", "skeleton_id"))
         self.columns: tuple[str, ...] = self.table.dtype.names
         self._is_resampled = has_timestamps and is_resampled(file)
+        self._seams = np.empty((0, 2), int) if (seams := find_dataset(file, FLIP_SEAMS)) is None else seams[:]
         self.points = file[_WIDTHS].shape[-1]
         for name, shape in (*((name, (self.points, 2)) for name in _CURVES), (_WIDTHS, (self.points,))):
             if file[name].shape[1:] != shape or self.points < 2:
@@ -88,6 +89,10 @@ class SkeletonRows:
         shifts = self.stage_shifts(rows["timestamp"])
         rows["is_placed"] = rows["is_good"] if shifts is None else rows["is_good"] & ~np.isnan(shifts).any(axis=1)
         return rows
+
+    def flip_seams(self, track: int) -> np.ndarray:
+        """The frames at which a track's manual flips start, or have just ended."""
+        return self._seams[self._seams[:, 0] == track, 1]
 
     def check_timestamps(self, timestamps: np.ndarray) -> None:
         if (np.abs(timestamps) > _LATEST_TIMESTAMP).any():

@@ -5,8 +5,6 @@ the job, and no flip is made twice.
 """
 
 import contextlib
-import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,18 +20,24 @@ from chunkworm.engine.progress import Reporter
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.stage import Stage
 from chunkworm.engine.store import WorkStore
-from chunkworm.features.tracks import WORM_LABELS
 from chunkworm.formats.folders import mask_folders_of_results
 from chunkworm.formats.hdf5_reader import open_hdf5
-from chunkworm.formats.hdf5_writer import GROUP, set_attributes
+from chunkworm.formats.hdf5_writer import set_attributes
 from chunkworm.formats.nodes import WELLS
+from chunkworm.formats.provenance import read_step
 from chunkworm.formats.recording import read_wells
 from chunkworm.tracking.files.layout import VALID_TRAJECTORIES
 from chunkworm.workflow.catalogue import FEATURES, MANUAL, OPENWORM, write_derived
-from chunkworm.workflow.edits.editor import waiting_for
+from chunkworm.workflow.edits.editor import is_read_only, waiting_for
 from chunkworm.workflow.edits.files.journal import Entry, Journal, append_entry, read_journal, write_journal
-from chunkworm.workflow.edits.files.locating import EditedFiles, applied_count, revision_of, tracks_origin
-from chunkworm.workflow.edits.files.track_pieces import edited, scan_pieces
+from chunkworm.workflow.edits.files.locating import (
+    EditedFiles,
+    applied_count,
+    indexed_pieces,
+    revision_of,
+    tracks_origin,
+)
+from chunkworm.workflow.edits.files.track_pieces import edited, is_overruled, scan_pieces
 from chunkworm.workflow.edits.files.writing import (
     REVISION_ATTRIBUTE,
     editing,
@@ -42,10 +46,11 @@ from chunkworm.workflow.edits.files.writing import (
     stored_revision,
     tracks_table,
     well_verdicts,
+    write_flip_seams,
     write_labels,
     write_wells,
 )
-from chunkworm.workflow.edits.merging import merge
+from chunkworm.workflow.edits.merging import differing, merge
 from chunkworm.workflow.paths import Outputs
 from chunkworm.workflow.plan import State, Target, derived_target
 from chunkworm.workflow.stamps import has_manual_edits, stored_fingerprints
@@ -63,8 +68,7 @@ class OwnFeatures:
         if not outputs.skeletons.is_file() or stored_fingerprints(outputs.of(stage)) is None:
             return None
         with open_hdf5(outputs.of(stage)) as file:
-            arguments = json.loads(json.loads(file[f"{GROUP}/{stage.steps[-1]}"][()])["func_arguments"])
-        return cls(stage, outputs, Params(**{k: value for k, value in arguments.items() if k in Params.model_fields}))
+            return cls(stage, outputs, Params(**read_step(file, stage.steps[-1]).params))
 
     @property
     def path(self) -> Path:
@@ -111,6 +115,18 @@ def write_edits(results_file: Path, runner: Runner | None, reporter: Reporter | 
         reporter.warn(warning)
 
 
+def take_over_labels(files: EditedFiles, reporter: Reporter) -> None:
+    """Add to the journal what Tierpsy's viewer has saved in the features, without writing any result."""
+    if _Update(files, files.tracks, None, reporter).merged()[0]:
+        with holding(files.outputs.lock), waiting_for(files.journal_lock):
+            _Update(files, files.tracks, None, reporter).take_over_labels()
+
+
+def is_writing_due(files: EditedFiles) -> bool:
+    """Also after a write that was killed between one file and the next."""
+    return _Update(files, files.tracks, None, Reporter()).is_due()
+
+
 def describe_lacking_edits(results_file: Path) -> str:
     """What a reader who must not write should know, or "" if the files have every edit."""
     files = EditedFiles.beside(results_file)
@@ -135,7 +151,7 @@ def _bind_journal(files: EditedFiles) -> None:
     """
     journal = read_journal(files.journal)
     is_named = journal and journal.origin and journal.count_in(revision_of(files.tracks)) is not None
-    if journal and is_named and os.access(files.journal.parent, os.W_OK):
+    if journal and is_named and not is_read_only(files.journal.parent):
         with waiting_for(files.journal_lock):
             if (current := read_journal(files.journal)) and current.name == journal.name:
                 write_journal(files.journal, current._replace(origin=""))
@@ -194,11 +210,14 @@ class _Update:
         lacks_features, lacks_openworm = self._lacks_features(), self._lacks_openworm()
         with open_hdf5(self.files.tracks) as file:
             before = scan_pieces(tracks_table(file))
+            replayed = indexed_pieces(file, self.journal.entries)
         pieces = edited(before, self.pending)
         if self.pending:
-            with editing(self.files.tracks, self.journal.revision) as file:
+            is_same = replayed is not None and not len(differing(pieces, replayed)) + len(differing(replayed, pieces))
+            with editing(self.files.tracks, self.journal.revision, is_replayable=is_same) as file:
                 write_labels(file, pieces)
                 flip_skeletons(file, pieces)
+                write_flip_seams(file, self.pending, self.journal.entries)
                 self._write_wells(file)
         if entries := self._lacking_flips():
             with editing(self.outputs.intensities, self.journal.revision) as file:
@@ -289,6 +308,4 @@ def _has_lasting_flips(journal: Journal) -> bool:
 
 def _overruled(pieces: np.ndarray) -> list[tuple[int, int, int]]:
     """The stretches of rejected tracks that are labelled as worms."""
-    return pieces[(pieces["rejection"] > 0) & np.isin(pieces["label"], WORM_LABELS)][
-        ["joined", "first", "last"]
-    ].tolist()
+    return pieces[is_overruled(pieces)][["joined", "first", "last"]].tolist()

@@ -2,7 +2,7 @@
 
 import contextlib
 import datetime
-import os
+import errno
 import threading
 import time
 import uuid
@@ -14,19 +14,27 @@ import h5py
 import numpy as np
 
 from chunkworm.core.errors import RefusedError
+from chunkworm.core.filesystem import check_writable
 from chunkworm.engine.lock import holding, living_holder
 from chunkworm.formats.folders import file_state
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.recording import read_wells
 from chunkworm.workflow.edits.actions import RefusedEditError
 from chunkworm.workflow.edits.files.journal import Entry, Journal, append_entry, read_journal, start_journal
-from chunkworm.workflow.edits.files.locating import EditedFiles, applied_count, revision_of, tracks_origin
+from chunkworm.workflow.edits.files.locating import (
+    EditedFiles,
+    applied_count,
+    revision_of,
+    stored_pieces,
+    tracks_origin,
+)
 from chunkworm.workflow.edits.files.track_pieces import edited, scan_pieces
 from chunkworm.workflow.edits.files.writing import stored_revision, tracks_table, well_verdicts
 from chunkworm.workflow.edits.merging import differing, importing
 from chunkworm.workflow.stamps import has_manual_edits
 
 _LOCK_TRIES, _LOCK_PAUSE_SECONDS = 150, 0.02
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class History(NamedTuple):
@@ -41,14 +49,23 @@ class History(NamedTuple):
     def stacks(self) -> tuple[list[Entry], list[Entry]]:
         return self.journal.stacks() if self.journal else ([], [])
 
+    @property
+    def entries(self) -> list[Entry]:
+        return self.journal.entries if self.journal else []
+
 
 class Editor:
     """It is tied to an open tracks file, and so must be made anew once that has been replaced."""
 
-    def __init__(self, files: EditedFiles, tracks_file: h5py.File, state: object) -> None:
-        """`state` is the `file_state` of the tracks file from just before it was opened."""
-        self._state = state
-        self.files, self._table = files, tracks_table(tracks_file)
+    def __init__(
+        self, files: EditedFiles, tracks_file: h5py.File, state: object, kept: dict[object, np.ndarray]
+    ) -> None:
+        """`state` is the `file_state` of the tracks file from just before it was opened.
+
+        `kept` holds its pieces by that state, for the next editor of the same file.
+        """
+        self._state, self._kept = state, kept
+        self.files, self._file = files, tracks_file
         self._stored_revision, self._origin = stored_revision(tracks_file), tracks_origin(tracks_file)
         self.wells: np.ndarray | None = None
         if wells_file := files.wells():
@@ -68,7 +85,7 @@ class Editor:
     @property
     def obstacle(self) -> str:
         """Why nothing can be edited, if that is so."""
-        return "" if os.access(self.files.journal.parent, os.W_OK) else "Read-only folder"
+        return "Read-only folder" if is_read_only(self.files.journal.parent) else ""
 
     def history(self, *, is_cached: bool = True) -> History:
         state, history = self._history
@@ -86,7 +103,11 @@ class Editor:
         """The tracks as `history` leaves them. Flips are marked only while the file lacks them."""
         with self._replaying:
             if self._stored is None:
-                self._stored = scan_pieces(self._table)
+                if self._state not in self._kept:
+                    self._kept.clear()
+                    applied = history.entries[: len(history.entries) - len(history.pending)]
+                    self._kept[self._state] = stored_pieces(self._file, applied)
+                self._stored = self._kept[self._state]
                 self._imported = [] if history.journal else self._labels_of_features(self._stored)
             entries = history.pending if history.journal else self._imported
             known, pieces = self._replayed or ([], self._stored)
@@ -104,26 +125,26 @@ class Editor:
             verdicts |= entry.changes.wells
         return verdicts
 
-    def commit(self, revision: str, make_entry: Callable[[History], Entry]) -> Entry:
-        """Add an edit to the journal, unless there has been another since `revision`."""
+    def commit(self, revision: str, make_entry: Callable[[History], Entry], request: str = "") -> Entry:
+        """Add an edit to the journal, unless there has been another since `revision`, or this `request` is in it."""
         self.pieces(self.history())  # not under the lock, since it may take a while
         try:
             with waiting_for(self.files.journal_lock):
-                self._check_tracks_stay()
                 history = self.history(is_cached=False)
+                if made := next((entry for entry in history.entries if request and entry.request == request), None):
+                    return made
+                self._check_tracks_stay()
                 if history.revision != revision:
                     raise RefusedEditError("These tracks were just changed in another tab. Look again, and repeat it.")
                 entry = make_entry(history)
+                entry.request = request
                 entry.time = datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
                 if history.journal:
                     append_entry(self.files.journal, entry)
                 else:
                     start_journal(self.files.journal, Journal(uuid.uuid4().hex, self._origin, [*self._imported, entry]))
         except OSError as error:
-            raise RefusedEditError(
-                f"The edit cannot be saved in {self.files.journal.parent}: {error.strerror}. "
-                "Copy the results to a folder that you can write to."
-            ) from None
+            raise RefusedEditError(not_saved("The edit", self.files.journal.parent, error)) from None
         return entry
 
     def _check_tracks_stay(self) -> None:
@@ -143,6 +164,23 @@ class Editor:
         with open_hdf5(features) as file:
             theirs = differing(scan_pieces(tracks_table(file)), stored)
         return [importing(theirs, features.name)] if len(theirs) else []
+
+
+def is_read_only(folder: Path) -> bool:
+    """A full disk is not: it may have room again at any time."""
+    try:
+        check_writable(folder)
+    except OSError as error:
+        return error.errno not in _FULL
+    return False
+
+
+def not_saved(subject: str, folder: Path, error: OSError) -> str:
+    if error.errno in _FULL:
+        return f"{subject} cannot be saved in {folder}: {error.strerror}. Free some space, and repeat it."
+    return (
+        f"{subject} cannot be saved in {folder}: {error.strerror}. Copy the results to a folder that you can write to."
+    )
 
 
 @contextlib.contextmanager

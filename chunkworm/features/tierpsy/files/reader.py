@@ -7,14 +7,14 @@ from typing import NamedTuple
 import h5py
 import numpy as np
 
-from chunkworm.core.blocks import Series, Workspace
+from chunkworm.core.blocks import Series, Workspace, block_bounds
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.features.files.eigenworms import BASIS_ATTRIBUTE, TIERPSY_FINGERPRINT
 from chunkworm.features.selection import NO_WELL, SEGMENT, SelectedRows, find_segments
 from chunkworm.features.tierpsy.catalogue import BLOB_PREFIX
 from chunkworm.features.tierpsy.centroids import CENTROID_PREFIX
 from chunkworm.features.tierpsy.files.layout import CENTROID_DATA
-from chunkworm.features.tracks import MANUAL_COLUMNS, WORM_LABELS
+from chunkworm.features.tracks import BAD_LABEL, MANUAL_COLUMNS, WORM_LABELS
 from chunkworm.formats.hdf5_reader import damaged, find_dataset, open_hdf5, read_attributes, read_range, require_columns
 from chunkworm.formats.nodes import BLOB_FEATURES, TIMESERIES, TRAJECTORIES
 from chunkworm.formats.recording import Recording, read_recording, read_wells
@@ -28,6 +28,8 @@ class FeaturesInfo(NamedTuple):
     recording: Recording
     basis: str
     wells: dict[bytes, int | None]
+    has_bad_tracks: bool = False
+    """Whether the summary counts tracks that are labelled bad."""
 
     @property
     def bad_wells(self) -> list[bytes]:
@@ -41,6 +43,15 @@ def read_features_info(path: Path) -> FeaturesInfo:
                 raise ChunkwormError(f"{path} has no /{name}. Make it again from its skeletons with `chunkworm run`.")
         basis = str(read_attributes(file[TIMESERIES]).get(BASIS_ATTRIBUTE, TIERPSY_FINGERPRINT))
         return FeaturesInfo(read_recording(file), basis, well_marks(read_wells(file)))
+
+
+def has_bad_labels(path: Path) -> bool:
+    """Whether any track of a skeletons or features file is labelled bad."""
+    with open_hdf5(path) as file:
+        node = find_dataset(file, TRAJECTORIES)
+        if node is None or "worm_label" not in (node.dtype.names or ()):
+            return False
+        return any(BAD_LABEL in read_range(node, *bounds)["worm_label"] for bounds in block_bounds(len(node), 1 << 16))
 
 
 def well_marks(table: np.ndarray | None) -> dict[bytes, int | None]:

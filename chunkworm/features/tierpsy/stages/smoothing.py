@@ -14,8 +14,9 @@ from chunkworm.features.coordinates import (
     SKELETON,
     Coordinates,
     copy_outlines,
+    find_turns,
     place_on_plate,
-    smooth_outlines,
+    smooth_between_turns,
     smoothing_reach,
 )
 from chunkworm.features.files.skeleton_rows import SkeletonRows
@@ -95,7 +96,7 @@ def _smooth(
     coordinates = Coordinates.blank(sum(stop - start for start, stop in ranges))
     reach, done = smoothing_reach(header.windows), 0
     for track, own, (first, last) in zip(tracks, _track_slices(known, tracks), ranges, strict=True):
-        entries = known["timestamp"][own] - track["first_good"]
+        entries, seams = known["timestamp"][own] - track["first_good"], file.flip_seams(track["track"])
         for start, stop in block_bounds(last - first, max(_SMOOTHED_AT_ONCE, 4 * reach)):
             stop_if_cancelled()
             low, high = entries.searchsorted([first + start - reach, first + stop + reach]).tolist()
@@ -104,7 +105,9 @@ def _smooth(
             placed = place_on_plate(outlines[own][near], header.recording.microns_per_pixel, near_shifts)
             out = coordinates.rows(done + start, done + stop)
             if track["placed"] >= FEWEST_TO_SMOOTH:
-                smooth_outlines(entries[near], placed, int(track["entries"]), first + start, header.windows, out)
+                turns = find_turns(known["frame_number"][own][near], placed, seams) if len(seams) else seams
+                size = int(track["entries"])
+                smooth_between_turns(entries[near], placed, turns, size, first + start, header.windows, out)
             else:
                 copy_outlines(entries[near], placed, first + start, out)
         done += last - first

@@ -14,6 +14,7 @@ from typing import Literal, NamedTuple
 from pydantic import BaseModel, ValidationError
 
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.core.filesystem import rename
 from chunkworm.formats.atomic import replacing
 
 JOURNAL_VERSION = 1
@@ -48,6 +49,8 @@ class Entry(BaseModel):
     changes: Changes
     inverse: Changes = Changes()
     time: str = ""
+    request: str = ""
+    """The page's name for it. A request that is sent again, since its answer was lost, makes no second edit."""
 
 
 class Journal(NamedTuple):
@@ -103,7 +106,7 @@ def start_journal(path: Path, journal: Journal) -> None:
     """Write a new journal. An earlier one, of other tracks, is kept under a numbered name."""
     if path.exists():
         names = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(1))
-        path.rename(next(name for name in names if not name.exists()))
+        rename(path, next(name for name in names if not name.exists()))
     write_journal(path, journal)
 
 
@@ -116,14 +119,19 @@ def write_journal(path: Path, journal: Journal) -> None:
 
 def append_entry(path: Path, entry: Entry) -> None:
     """Returns once the entry is on the disk. Only one process may be appending."""
-    with path.open("rb+") as file:
+    with path.open("rb+", buffering=0) as file:
         content = file.read()
         length = _whole_length(content)
         file.truncate(length)
         file.seek(length)
-        file.write((b"" if content[:length].endswith(b"\n") else b"\n") + _line(entry))
-        file.flush()
-        os.fsync(file.fileno())
+        line = (b"" if content[:length].endswith(b"\n") else b"\n") + _line(entry)
+        try:
+            while line:
+                line = line[file.write(line) :]
+            os.fsync(file.fileno())
+        except OSError:
+            file.truncate(length)  # an edit that is reported as refused must not count
+            raise
 
 
 def _whole_length(content: bytes) -> int:

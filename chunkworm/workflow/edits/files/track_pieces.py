@@ -10,7 +10,9 @@ import numpy as np
 
 from chunkworm.core.blocks import block_bounds
 from chunkworm.core.tables import row_key
+from chunkworm.features.tracks import WORM_LABELS
 from chunkworm.formats.hdf5_reader import read_range, require_columns
+from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.workflow.edits.files.journal import Entry, Stretch
 
 PIECE = np.dtype(
@@ -19,7 +21,7 @@ PIECE = np.dtype(
         ("is_flipped", "?"),
     ]
 )
-"""`joined` and `track` are the automatic and the manual index; `good` counts good skeletons, or is `UNCOUNTED`."""
+"""`joined` and `track` are the automatic and the manual index; `good` counts sound skeletons, or is `UNCOUNTED`."""
 UNCOUNTED = -1
 BLOCK_ROWS = 1 << 16
 _SHARED = ("joined", "track", "label", "rejection")
@@ -37,6 +39,24 @@ def has_good_skeleton(rows: np.ndarray) -> np.ndarray:
     return is_good & (column(rows, "skeleton_id") >= 0)
 
 
+def has_sound_skeleton(rows: np.ndarray) -> np.ndarray:
+    """Whether it is good, or would be if its track were taken for a worm."""
+    return has_good_skeleton(rows) | (column(rows, "skel_outliers_flag") == Flag.NOT_A_WORM)
+
+
+def is_overruled(pieces: np.ndarray) -> np.ndarray:
+    """Whether each is of a rejected track, and labelled as a worm."""
+    return (pieces["rejection"] > 0) & np.isin(pieces["label"], WORM_LABELS)
+
+
+def pieces_of_index(tracks: np.ndarray) -> np.ndarray:
+    """From `/track_index`."""
+    pieces = np.zeros(len(tracks), PIECE)
+    pieces[["joined", "row", "first", "last", "good", "rejection"]] = tracks
+    pieces["track"] = pieces["joined"]
+    return pieces
+
+
 def single_pieces(rows: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """A piece for each of these rows of `/trajectories_data`."""
     pieces = np.zeros(len(rows), PIECE)
@@ -44,7 +64,7 @@ def single_pieces(rows: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     pieces["first"] = pieces["last"] = column(rows, "frame_number")
     pieces["track"] = column(rows, "worm_index_manual", "worm_index_N", default=pieces["joined"])
     pieces["label"], pieces["rejection"] = column(rows, "worm_label"), column(rows, "track_rejection")
-    pieces["good"] = has_good_skeleton(rows)
+    pieces["good"] = has_sound_skeleton(rows)
     return pieces
 
 
@@ -104,6 +124,16 @@ def edited(pieces: np.ndarray, entries: Iterable[Entry]) -> np.ndarray:
             pieces, is_within = _isolate(pieces, stretch)
             pieces["is_flipped"] ^= is_within
     return pieces
+
+
+def flipped_by(pieces: np.ndarray, entries: Iterable[Entry]) -> np.ndarray:
+    """Those parts of the pieces that these entries leave turned round."""
+    pieces = pieces.copy()
+    pieces["is_flipped"] = False
+    for stretch in (flip for entry in entries for flip in entry.changes.flips):
+        pieces, is_within = _isolate(pieces, stretch)
+        pieces["is_flipped"] ^= is_within
+    return pieces[pieces["is_flipped"]]
 
 
 def _isolate(pieces: np.ndarray, stretch: Stretch) -> tuple[np.ndarray, np.ndarray]:

@@ -3,8 +3,10 @@
 import contextlib
 import hashlib
 import json
+import os
 import shutil
-from collections.abc import Iterator, Mapping
+import time
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import h5py
@@ -17,12 +19,15 @@ from chunkworm.formats.atomic import replacing
 from chunkworm.formats.datasets import DEFLATE_LEVEL
 from chunkworm.formats.hdf5_reader import damaged, find_dataset, read_attributes, read_range
 from chunkworm.formats.hdf5_writer import set_attributes
-from chunkworm.formats.nodes import PIXEL_CURVES, TRAJECTORIES, WELLS
+from chunkworm.formats.nodes import FLIP_SEAMS, PIXEL_CURVES, TRAJECTORIES, WELLS
 from chunkworm.tracking.skeletons.midline import SIDE_PAIRS
+from chunkworm.workflow.edits.files.journal import Entry
 from chunkworm.workflow.edits.files.track_pieces import BLOCK_ROWS, column, owners_of, single_pieces, sizes
 
 REVISION_ATTRIBUTE = "chunkworm_edits"
 """Of a file's root: the revision of the journal that it holds."""
+_WRITTEN_ATTRIBUTE = "chunkworm_edits_written"
+_TIME_STEP = 1000  # nanoseconds, which most file systems keep
 _SAMPLED_ROWS = 8
 _FLIP_ROWS = 1 << 12
 _REVERSED = (*PIXEL_CURVES, "contour_width")
@@ -50,14 +55,28 @@ def tracks_digest(file: h5py.File, fingerprints: str) -> str:
 
 
 @contextlib.contextmanager
-def editing(path: Path, revision: str) -> Iterator[h5py.File]:
-    """Give a copy of a file to change. If the block ends well, it replaces the file and holds this revision."""
+def editing(path: Path, revision: str, *, is_replayable: bool = False) -> Iterator[h5py.File]:
+    """Give a copy of a file to change. If the block ends well, it replaces the file and holds this revision.
+
+    `is_replayable` promises that its labels follow from its index and the journal, until someone else writes to it.
+    """
+    written = time.time_ns() // _TIME_STEP * _TIME_STEP
     with replacing(path.resolve()) as partial:  # a link stays a link
         shutil.copyfile(path, partial)
         with h5py.File(partial, "r+", locking=False, rdcc_nbytes=0) as file:  # a full disk must fail a write at once
             yield file
             set_attributes(file, {REVISION_ATTRIBUTE: revision})
+            if is_replayable:
+                set_attributes(file, {_WRITTEN_ATTRIBUTE: str(written)})
+        if is_replayable:
+            with contextlib.suppress(OSError):  # the table is then read instead
+                os.utime(partial, ns=(written, written))
         shutil.copymode(path, partial)
+
+
+def is_replayable(file: h5py.File) -> bool:
+    """Whether `editing` has promised that, and the file is as it was left."""
+    return read_attributes(file).get(_WRITTEN_ATTRIBUTE) == str(Path(file.filename).stat().st_mtime_ns)
 
 
 def write_labels(file: h5py.File, pieces: np.ndarray) -> None:
@@ -115,6 +134,17 @@ def flip_skeletons(file: h5py.File, pieces: np.ndarray) -> None:
                 arrays[one], arrays[other] = arrays[other], arrays[one]
         for name, values in arrays.items():
             file[name][ids] = values[:, ::-1] if name in _REVERSED else values
+
+
+def write_flip_seams(file: h5py.File, pending: Sequence[Entry], whole: Sequence[Entry]) -> None:
+    """Note where flipped stretches start and stop, so that features are not smoothed across those places."""
+    node = find_dataset(file, FLIP_SEAMS)
+    seams = set() if node is None else set(map(tuple, node[:].tolist()))
+    for flip in (flip for entry in (whole if node is None else pending) for flip in entry.changes.flips):
+        seams ^= {(flip.joined, flip.first), (flip.joined, flip.last + 1)}
+    file.pop(FLIP_SEAMS, None)
+    if seams:
+        file[FLIP_SEAMS] = np.array(sorted(seams), np.int32)
 
 
 def flip_intensities(file: h5py.File, table: h5py.Dataset, pieces: np.ndarray) -> None:
