@@ -1,10 +1,6 @@
 """What the page can ask about a recording. Each function takes its checked arguments, and runs in a thread."""
 
 import itertools
-import json
-import os
-import re
-import shlex
 from collections.abc import Iterator
 from typing import Any, Literal
 
@@ -12,13 +8,11 @@ import numpy as np
 from pydantic import BaseModel, Field
 from starlette.responses import Response, StreamingResponse
 
-from chunkworm.core.errors import ChunkwormError, UsageError
-from chunkworm.core.params import Params
 from chunkworm.core.tables import UNCALIBRATED
-from chunkworm.formats.settings import params_text, save_params
 from chunkworm.formats.text import csv_line
 from chunkworm.video.base import MAX_FRAME_COUNT
 from chunkworm.viewer import series
+from chunkworm.viewer.endpoints import Endpoint, Nothing, packed
 from chunkworm.viewer.overlay import whole_path, worms_in_frame
 from chunkworm.viewer.pictures import encode_picture
 from chunkworm.viewer.recording import OpenRecording, Picture
@@ -31,7 +25,6 @@ from chunkworm.workflow.edits.files.track_pieces import clipped
 
 _LARGEST = (1 << 31) - 1
 _LINES_PER_BATCH = 2000
-_FILE_NAME = re.compile(r"[^./\\:\x00-\x1f][^/\\:\x00-\x1f]{0,200}\.json", re.IGNORECASE)
 
 
 class Edit(BaseModel):
@@ -93,10 +86,6 @@ def edit_state(tracks: ViewedTracks) -> dict[str, Any]:
     }
 
 
-class Nothing(BaseModel):
-    pass
-
-
 class FrameQuery(BaseModel):
     frame: int = Field(ge=0, le=MAX_FRAME_COUNT)
     picture: Picture = "none"
@@ -122,13 +111,6 @@ class TrackQuery(BaseModel):
         return own[own["first"].argsort()]
 
 
-class TrialRequest(BaseModel):
-    values: dict[str, Any]
-    frame: int = Field(0, ge=0, le=MAX_FRAME_COUNT)
-    name: str = ""
-    replace: bool = False
-
-
 def describe(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
     return recording.describe()
 
@@ -138,13 +120,7 @@ def frame(recording: OpenRecording, query: FrameQuery) -> Response:
     if recording.has_results:
         worms = worms_in_frame(recording.tracks, query.frame, query.trails, query.contours)
     image = recording.picture(query.picture, query.frame)
-    return _packed({"frame": query.frame, "worms": worms}, b"" if image is None else encode_picture(image, query.exact))
-
-
-def _packed(facts: dict[str, Any], picture: bytes = b"") -> Response:
-    """The length of some JSON, the JSON, and a picture. In one answer, they cannot be of different frames."""
-    text = json.dumps(facts, separators=(",", ":")).encode()
-    return Response(len(text).to_bytes(4, "little") + text + picture, media_type="application/octet-stream")
+    return packed({"frame": query.frame, "worms": worms}, b"" if image is None else encode_picture(image, query.exact))
 
 
 def state(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
@@ -212,30 +188,15 @@ def _in_batches(lines: Iterator[str]) -> Iterator[str]:
         yield batch
 
 
-def tuning(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
-    folder = recording.tuner.video.path.parent
-    return recording.tuner.start() | {"folder": str(folder), "name": f"{recording.companions.name}_params.json"}
-
-
-def preview(recording: OpenRecording, trial: TrialRequest) -> Response:
-    try:
-        return _packed(*recording.tuner.preview(trial.frame, Params(**trial.values)))
-    except ChunkwormError as error:  # as while a number is half typed
-        return _packed({"refusal": str(error)})
-
-
-def parameter_text(_: OpenRecording, trial: TrialRequest) -> dict[str, Any]:
-    return {"text": params_text(Params(**trial.values))}
-
-
-def save(recording: OpenRecording, trial: TrialRequest) -> dict[str, Any]:
-    """Beside the video, and nowhere else."""
-    if not _FILE_NAME.fullmatch(trial.name):
-        raise UsageError("Give a name that ends in .json and has no folder in it. The file goes beside the video.")
-    target, params = recording.tuner.video.path.parent / trial.name, Params(**trial.values)
-    if os.path.lexists(target) and not trial.replace:
-        return {"exists": True}
-    if not os.access(target.parent, os.W_OK):
-        raise UsageError(f"You cannot write to {target.parent}. Use Download instead.")
-    save_params(target, params)
-    return {"command": shlex.join(["chunkworm", "run", str(recording.tuner.video.path), "-p", str(target)])}
+ENDPOINTS = (
+    Endpoint("GET", "description", Nothing, describe),
+    Endpoint("GET", "frame", FrameQuery, frame),
+    Endpoint("GET", "state", Nothing, state),
+    Endpoint("GET", "status", Nothing, status),
+    Endpoint("GET", "path", TrackQuery, path),
+    Endpoint("GET", "features", Nothing, features),
+    Endpoint("GET", "series", TrackQuery, feature_series),
+    Endpoint("GET", "kymograph", TrackQuery, kymograph),
+    Endpoint("GET", "table", TrackQuery, table),
+    Endpoint("POST", "edit", Edit, edit),
+)

@@ -24,8 +24,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from chunkworm.core.errors import ChunkwormError, UsageError
 from chunkworm.engine.progress import Reporter
-from chunkworm.viewer import api
-from chunkworm.viewer.api import Edit
+from chunkworm.viewer import api, tuning_api
+from chunkworm.viewer.endpoints import Nothing
 from chunkworm.viewer.library import Library
 from chunkworm.viewer.recording import OpenRecording
 
@@ -43,22 +43,7 @@ _HEADERS = {
 STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
 _CONTENT_ERRORS = (OSError, KeyError, IndexError, TypeError, ValueError, RuntimeError)  # h5py's, for damaged structure
-_ENDPOINTS: tuple[tuple[str, str, type[BaseModel], Callable[[OpenRecording, Any], Any]], ...] = (
-    ("GET", "description", api.Nothing, api.describe),
-    ("GET", "frame", api.FrameQuery, api.frame),
-    ("GET", "state", api.Nothing, api.state),
-    ("GET", "status", api.Nothing, api.status),
-    ("GET", "path", api.TrackQuery, api.path),
-    ("GET", "features", api.Nothing, api.features),
-    ("GET", "series", api.TrackQuery, api.feature_series),
-    ("GET", "kymograph", api.TrackQuery, api.kymograph),
-    ("GET", "table", api.TrackQuery, api.table),
-    ("GET", "tuning", api.Nothing, api.tuning),
-    ("POST", "edit", Edit, api.edit),
-    ("POST", "preview", api.TrialRequest, api.preview),
-    ("POST", "parameters", api.TrialRequest, api.parameter_text),
-    ("POST", "save", api.TrialRequest, api.save),
-)
+_ENDPOINTS = (*api.ENDPOINTS, *tuning_api.ENDPOINTS)
 LOOPBACK = "127.0.0.1"
 _LAST_REQUESTS_SECONDS = 3
 
@@ -105,7 +90,7 @@ def create_app(library: Library, token: str) -> ASGIApp:
             Response(path.read_bytes(), media_type=_MEDIA_TYPES[path.suffix]) if path else _error("No such file.", 404)
         )
 
-    def write(number: int, _: api.Nothing) -> dict[str, Any]:
+    def write(number: int, _: Nothing) -> dict[str, Any]:
         reporter = _Warnings()
         library.write(number, reporter)
         return {"warnings": reporter.warnings, "state": api.state(library.open(number), _)}
@@ -114,7 +99,7 @@ def create_app(library: Library, token: str) -> ASGIApp:
         return lambda number, query: function(library.open(number), query)
 
     endpoints = [(method, name, model, opening(function)) for method, name, model, function in _ENDPOINTS]
-    endpoints.append(("POST", "write", api.Nothing, write))
+    endpoints.append(("POST", "write", Nothing, write))
     routes = [
         Route("/static/{name}", asset),
         Route("/recordings", lambda _: _json(library.listing())),

@@ -1,9 +1,7 @@
 """The page in real Chromium, used as a biologist would use it."""
 
-import contextlib
 import json
 import re
-import shutil
 
 import cv2
 import numpy as np
@@ -14,60 +12,9 @@ import chunkworm
 from chunkworm.simulate import Plate, write_plate
 from tests.features.analytic import add_wells, gliding, write_skeletons
 from tests.support import read_arrays
+from tests.viewer.browsing import click_at, expect, go_to, press, row, tab
 from tests.viewer.client import viewing
 from tests.workflow.recordings import command, put_file, put_video
-
-playwright = pytest.importorskip("playwright.sync_api")
-expect = playwright.expect
-CHROMIUM = shutil.which("chromium")
-PATIENCE_MS = 120_000  # kernels may have to be compiled
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="needs chromium on the PATH")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=PATIENCE_MS)
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM)
-        yield browser
-        browser.close()
-
-
-@contextlib.contextmanager
-def tab(browser, client, allowed_errors=0):
-    """A page that must end without errors in its console, and without having asked anyone but the viewer."""
-    with contextlib.closing(browser.new_context(viewport={"width": 1100, "height": 760})) as context:
-        context.set_default_timeout(PATIENCE_MS)
-        page, errors, asked = context.new_page(), [], []
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", errors.append)
-        page.on("request", lambda request: asked.append(request.url))
-        page.goto(client.address.url)
-        yield page
-        assert len(errors) == allowed_errors, errors
-        assert all(f"//127.0.0.1:{client.address.port}/" in url for url in asked)
-
-
-def row(page, track):
-    return page.locator(f"[data-track='{track}']")
-
-
-def press(page, key, outcome):
-    page.keyboard.press(key)
-    expect(page.locator("#toast")).to_contain_text(outcome)
-
-
-def go_to(page, frame):
-    page.locator("#scrubber").fill(str(frame))
-    expect(page.locator("#stage")).to_have_attribute("data-frame", str(frame))
-
-
-def click_at(page, point, extent):
-    """Click a point of the fitted picture."""
-    box = page.locator("#stage").bounding_box()
-    size, (left, top, *sides) = np.array([box["width"], box["height"]]), extent
-    x, y = size / 2 + (np.array(point) - [left, top] - np.array(sides) / 2) * (size / sides).min()
-    page.locator("#stage").click(position={"x": x, "y": y})
 
 
 def test_correcting_the_demo_reaches_summaries_and_manual_features(browser, tmp_path):

@@ -1,0 +1,21 @@
+import shutil
+
+import pytest
+
+
+@pytest.fixture(scope="module")
+def driver():
+    from tests.viewer.browsing import PATIENCE_MS, expect, playwright
+
+    expect.set_options(timeout=PATIENCE_MS)
+    with playwright.sync_playwright() as driver:
+        yield driver
+
+
+@pytest.fixture(scope="module")
+def browser(driver):
+    if (program := shutil.which("chromium")) is None:
+        pytest.skip("needs chromium on the PATH")
+    browser = driver.chromium.launch(executable_path=program)
+    yield browser
+    browser.close()
