@@ -1,4 +1,4 @@
-"""The steps on plain arrays. Each function checks its input, then does as a run."""
+"""The steps of a run, on plain arrays. Each function checks its input, and then calls the code that a run uses."""
 
 from typing import NamedTuple
 
@@ -46,23 +46,69 @@ _FEWEST_POINTS = 7
 
 
 class Skeleton(NamedTuple):
-    """One worm's outline, split into a centre line and two sides. Points are x, y; either end may be the head."""
+    """The centre line and the two sides of one worm, from `skeleton_from_mask` or `skeleton_from_contour`.
+
+    Points are x, y in pixels. Either end may be the head. The shapes are for the default `resampling_N` of 49.
+
+    Attributes
+    ----------
+    points : numpy.ndarray
+        The centre line, float32 of shape (49, 2), evenly spaced from tip to tip.
+    side1 : numpy.ndarray
+        The side that runs clockwise on screen from the first point, float32 of shape (49, 2).
+    side2 : numpy.ndarray
+        The other side, also from the first point, float32 of shape (49, 2).
+    widths : numpy.ndarray
+        The width of the body at each point, in pixels, float32 of shape (49,).
+    length : float
+        The length of the centre line, in pixels.
+    area : float
+        The area between the two sides, in square pixels.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import chunkworm
+    >>> y, x = np.mgrid[:40, :120]
+    >>> skeleton = chunkworm.skeleton_from_mask(((x - 60) / 50) ** 2 + ((y - 20) / 5) ** 2 < 1)
+    >>> skeleton.points.shape, skeleton.side1.shape, skeleton.widths.shape
+    ((49, 2), (49, 2), (49,))
+    """
 
     points: np.ndarray
-    """float32 (49, 2), evenly spaced from tip to tip."""
     side1: np.ndarray
-    """The side that runs clockwise on screen from the first point."""
     side2: np.ndarray
     widths: np.ndarray
-    """float32 (49)."""
     length: float
     area: float
 
 
 def mask_frames(frames: ArrayLike, params: Params | None = None) -> np.ndarray:
-    """Set all but the worms and their surroundings to 0, in uint8 frames (n, height, width) or in one frame.
+    """Set everything but the worms and their surroundings to 0.
 
-    The frames share one mask, as about a second of them does in a run.
+    All the frames share one mask. In a run, about one second of frames does so.
+
+    Parameters
+    ----------
+    frames : array_like
+        Grey levels, uint8 of shape (frames, height, width), or (height, width) for one frame.
+    params : Params, optional
+        The parameters. Nothing is estimated: those that you leave out have their defaults.
+
+    Returns
+    -------
+    numpy.ndarray
+        The masked frames, uint8 of the same shape. A pixel that is kept, but was 0, becomes 1.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> frames = chunkworm.open_video("plate.mp4")[:25].compute()
+    >>> masked = chunkworm.mask_frames(frames)
+    >>> masked.shape
+    (25, 160, 200)
+    >>> bool((masked == 0).mean() > 0.8)  # most of the picture is background
+    True
     """
     stack = _grey_frames(frames)
     mask, _ = Masker(stack.shape[1:], params or Params()).mask_frames(stack)
@@ -70,14 +116,59 @@ def mask_frames(frames: ArrayLike, params: Params | None = None) -> np.ndarray:
 
 
 def find_blobs(masked_frames: ArrayLike, params: Params | None = None) -> pd.DataFrame:
-    """One row for each object in each of the frames that `mask_frames` gave, with the columns of `/plate_worms`."""
+    """Find and measure the objects in masked frames.
+
+    Parameters
+    ----------
+    masked_frames : array_like
+        Frames from `mask_frames`, uint8 of shape (frames, height, width) or (height, width).
+    params : Params, optional
+        The parameters. Those that you leave out have their defaults.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each object in each frame, with the measured columns of `/plate_worms`. `frame_number` counts
+        from 0. Positions, such as `coord_x` and `coord_y`, are in pixels, and `area` is in square pixels.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> masked = chunkworm.mask_frames(chunkworm.open_video("plate.mp4")[:3].compute())
+    >>> chunkworm.find_blobs(masked)["frame_number"].tolist()  # two worms in each frame
+    [0, 0, 1, 1, 2, 2]
+    """
     stack = _grey_frames(masked_frames)
     blobs, _ = blob_finding.find_blobs(cut_patches(stack, stack.max(axis=0), floor=0), 0, params or Params())
     return pd.DataFrame(blobs)[MEASURED_NAMES]
 
 
 def link_blobs(blobs: pd.DataFrame, params: Params | None = None) -> np.ndarray:
-    """The track, counted from 1, of each row of a table from `find_blobs`. A gap or a collision ends a track."""
+    """Link the blobs of successive frames into tracks.
+
+    A gap or a collision ends a track.
+
+    Parameters
+    ----------
+    blobs : pandas.DataFrame
+        The table from `find_blobs`. Its rows may be filtered, and may be in any order.
+    params : Params, optional
+        The parameters. Those that you leave out have their defaults.
+
+    Returns
+    -------
+    numpy.ndarray
+        The track number of each row, int64 of shape (rows,). Tracks are numbered from 1.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> masked = chunkworm.mask_frames(chunkworm.open_video("plate.mp4")[:25].compute())
+    >>> blobs = chunkworm.find_blobs(masked)
+    >>> blobs["track"] = chunkworm.link_blobs(blobs)
+    >>> blobs.groupby("track").size().to_dict()
+    {1: 25, 2: 25}
+    """
     if missing := [name for name in MEASURED_NAMES if name not in blobs]:
         raise UsageError(f"The table has no column {missing[0]}. Give the one that find_blobs returns.")
     records = to_records(blobs, MEASURED_NAMES)
@@ -88,9 +179,35 @@ def link_blobs(blobs: pd.DataFrame, params: Params | None = None) -> np.ndarray:
 
 
 def skeleton_from_mask(mask: ArrayLike, params: Params | None = None) -> Skeleton:
-    """The skeleton of the largest object in a 2-D array that is true or non-zero on the worm.
+    """Find the skeleton of the largest object in a binary image.
 
-    Raises `ChunkwormError`, with the reason, if the outline is not that of one uncoiled worm.
+    Parameters
+    ----------
+    mask : array_like
+        An image of shape (height, width) that is true, or not zero, on the worm.
+    params : Params, optional
+        The parameters. Those that you leave out have their defaults.
+
+    Returns
+    -------
+    Skeleton
+        Its points are x, y in pixels, and (0, 0) is the centre of the top left pixel. Either end may be the head.
+
+    Raises
+    ------
+    ChunkwormError
+        If the outline is not that of one uncoiled worm. The message gives the reason.
+
+    Examples
+    --------
+    An ellipse that is 100 pixels long, with its centre at x = 60 and y = 20:
+
+    >>> import numpy as np
+    >>> import chunkworm
+    >>> y, x = np.mgrid[:40, :120]
+    >>> skeleton = chunkworm.skeleton_from_mask(((x - 60) / 50) ** 2 + ((y - 20) / 5) ** 2 < 1)
+    >>> skeleton.points[24].round().tolist(), round(skeleton.length, -1)
+    ([60.0, 20.0], 100.0)
     """
     binary = np.asarray(mask).astype(bool).astype(np.uint8)
     if binary.ndim != 2 or not binary.size:
@@ -109,9 +226,34 @@ def skeleton_from_mask(mask: ArrayLike, params: Params | None = None) -> Skeleto
 
 
 def skeleton_from_contour(contour: ArrayLike, params: Params | None = None) -> Skeleton:
-    """The skeleton inside a closed outline, (n, 2) as x, y in pixels, which may run either way round.
+    """Find the skeleton inside a closed outline.
 
-    Raises `ChunkwormError`, with the reason, if the outline is not that of one uncoiled worm.
+    Parameters
+    ----------
+    contour : array_like
+        Three or more points as x, y in pixels, of shape (points, 2), or (points, 1, 2) as OpenCV gives them. The
+        outline may run in either direction.
+    params : Params, optional
+        The parameters. Those that you leave out have their defaults.
+
+    Returns
+    -------
+    Skeleton
+        Its points are in the coordinates of the outline. Either end may be the head.
+
+    Raises
+    ------
+    ChunkwormError
+        If the outline is not that of one uncoiled worm. The message gives the reason.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import chunkworm
+    >>> angle = np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    >>> ellipse = np.column_stack([60 + 50 * np.cos(angle), 20 + 5 * np.sin(angle)])
+    >>> round(chunkworm.skeleton_from_contour(ellipse).length, -1)
+    100.0
     """
     ring = np.asarray(contour, np.float64)
     ring = ring[:, 0] if ring.shape[1:] == (1, 2) else ring  # as OpenCV gives it
@@ -149,9 +291,32 @@ def _grey_frames(frames: ArrayLike) -> np.ndarray:
 
 
 def orient_skeletons(skeletons: ArrayLike, fps: float, params: Params | None = None) -> np.ndarray:
-    """A copy of one worm's skeletons in pixels, (frames, points, 2) with NaN in gaps, with the head first.
+    """Turn one worm's skeletons so that the head comes first.
 
-    The head is the end that swings more and that leads. A run also uses the worm's brightness.
+    The head is taken to be the end that swings more and that leads. A run also uses the worm's brightness.
+
+    Parameters
+    ----------
+    skeletons : array_like
+        One skeleton for each frame, as x, y in pixels, of shape (frames, points, 2). Frames without one are NaN.
+    fps : float
+        The frame rate, in frames a second.
+    params : Params, optional
+        The parameters. Those that you leave out have their defaults.
+
+    Returns
+    -------
+    numpy.ndarray
+        A copy of the skeletons, float64 of the same shape, with the head as point 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import chunkworm
+    >>> head_first = chunkworm.open_results("results").skeletons(1, units="pixels")
+    >>> tail_first = head_first[:, ::-1]
+    >>> np.array_equal(chunkworm.orient_skeletons(tail_first, fps=25), head_first)
+    True
     """
     lines = _checked_track(skeletons, fps)
     points = lines.shape[1]
@@ -166,10 +331,38 @@ def orient_skeletons(skeletons: ArrayLike, fps: float, params: Params | None = N
 def compute_features(
     skeletons: ArrayLike, fps: float, params: Params | None = None, *, widths: ArrayLike | None = None
 ) -> pd.DataFrame:
-    """Tierpsy's time series for one worm's skeletons, (frames, points, 2), head first and with NaN in gaps.
+    """Compute Tierpsy's time series from one worm's skeletons.
 
-    There is a row for each frame. Skeletons are smoothed as in a run. Lengths are in the skeletons' unit, times
-    `params.microns_per_pixel` if that is set. Widths and the area need `widths`, (frames, points) or (points).
+    The skeletons are smoothed first, as in a run.
+
+    Parameters
+    ----------
+    skeletons : array_like
+        One skeleton for each frame, as x, y with the head first, of shape (frames, points, 2). Frames without one
+        are NaN. A skeleton needs at least 7 points.
+    fps : float
+        The frame rate, in frames a second.
+    params : Params, optional
+        The parameters. With `microns_per_pixel`, the skeletons are taken to be in pixels and results are in microns.
+        Without it, lengths stay in the unit of the skeletons.
+    widths : array_like, optional
+        The width of the body at each point, in the unit of the skeletons, of shape (frames, points) or (points,).
+        Without it, the widths and the area are NaN.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each frame, and one column for each time series of the feature glossary. Times are in seconds.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> skeletons = chunkworm.open_results("results").skeletons(1, units="pixels")
+    >>> features = chunkworm.compute_features(skeletons, 25, chunkworm.Params(microns_per_pixel=10))
+    >>> features.shape
+    (150, 150)
+    >>> round(float(features["length"].median()), -2)  # microns
+    600.0
     """
     lines, params = _checked_track(skeletons, fps), params or Params()
     windows, known = Windows.of(params, fps), np.flatnonzero(~np.isnan(lines[:, 0, 0]))
@@ -188,9 +381,37 @@ def compute_features(
 def compute_openworm_features(
     skeletons: ArrayLike, fps: float, params: Params | None = None, *, widths: ArrayLike | None = None
 ) -> pd.DataFrame:
-    """OpenWorm's time series, from the same arguments as `compute_features`.
+    """Compute the OpenWorm time series from one worm's skeletons.
 
-    Without `widths`, the features of the outline are NaN: area, eccentricity, amplitudes, wavelengths and path_range.
+    Parameters
+    ----------
+    skeletons : array_like
+        One skeleton for each frame, as x, y with the head first, of shape (frames, points, 2). Frames without one
+        are NaN. A skeleton needs at least 7 points.
+    fps : float
+        The frame rate, in frames a second.
+    params : Params, optional
+        The parameters. With `microns_per_pixel`, the skeletons are taken to be in pixels and results are in microns.
+        Without it, lengths stay in the unit of the skeletons.
+    widths : array_like, optional
+        The width of the body at each point, in the unit of the skeletons, of shape (frames, points) or (points,).
+        Without it, the features of the outline are NaN: the widths, area, eccentricity, amplitudes, wavelengths and
+        `path_range`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each frame, and one column for each OpenWorm time series. Times are in seconds.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> microns = chunkworm.open_results("results").skeletons(1)
+    >>> features = chunkworm.compute_openworm_features(microns, fps=25)
+    >>> round(float(features["length"].median()), -2)
+    600.0
+    >>> float(features["motion_modes"].median())  # 1 means forward
+    1.0
     """
     lines, params = _checked_track(skeletons, fps), params or Params()
     sign = -1.0 if params.ventral_side == "anticlockwise" else 1.0
@@ -200,17 +421,63 @@ def compute_openworm_features(
 
 
 def compute_curvature(skeletons: ArrayLike) -> np.ndarray:
-    """Curvature (frames, points) in radians per body length, of skeletons with evenly spaced points.
+    """Compute the curvature along the body, as a kymograph shows it.
 
-    It is positive where the body turns clockwise on screen, from head to tail. This is what the kymograph shows.
+    Parameters
+    ----------
+    skeletons : array_like
+        Skeletons with evenly spaced points, as x, y in any unit, of shape (frames, points, 2). Frames without one
+        are NaN.
+
+    Returns
+    -------
+    numpy.ndarray
+        The curvature in radians per body length, of shape (frames, points). It is positive where the body turns
+        clockwise on screen, from head to tail.
+
+    Examples
+    --------
+    A body that forms half a circle turns by π radians over its length:
+
+    >>> import numpy as np
+    >>> import chunkworm
+    >>> angle = np.linspace(0, np.pi, 49)
+    >>> arc = np.column_stack([np.cos(angle), np.sin(angle)])
+    >>> round(float(chunkworm.compute_curvature([arc])[0, 24]), 2)
+    3.14
     """
     return body_curvature(_checked_track(skeletons))
 
 
 def count_bends(skeletons: ArrayLike, fps: float) -> Swimming:
-    """Bends per minute and their amplitude, for one worm's skeletons (frames, points, 2) with NaN in gaps.
+    """Count the body bends of one worm, as in a thrashing assay.
 
-    A bend is a swing from one side to the other, so a full cycle is two. Either end may come first, in any frame.
+    A bend is one swing from one side to the other, so a full cycle is two bends.
+
+    Parameters
+    ----------
+    skeletons : array_like
+        One skeleton for each frame, as x, y in any unit, of shape (frames, points, 2). Frames without one are NaN.
+        Either end may come first, in any frame.
+    fps : float
+        The frame rate, in frames a second.
+
+    Returns
+    -------
+    Swimming
+        The number of bends, their rate per minute, their amplitude in degrees, and the worm's speed and length.
+
+    Examples
+    --------
+    A worm that bends to and fro twice a second, for ten seconds:
+
+    >>> import numpy as np
+    >>> import chunkworm
+    >>> time, along = np.arange(250)[:, None] / 25, np.linspace(-50, 50, 49)
+    >>> x, y = np.broadcast_arrays(along, 0.01 * along**2 * np.sin(2 * np.pi * 2 * time))
+    >>> swimming = chunkworm.count_bends(np.stack([x, y], axis=2), fps=25)
+    >>> round(swimming.frequency_hz, 1), round(swimming.bends_per_minute, -1)
+    (2.0, 240.0)
     """
     lines = _checked_track(skeletons, fps)
     return measure_bends(sample_bends([(np.arange(len(lines)) / fps, lines)]), fps)

@@ -1,8 +1,17 @@
-"""The tracking steps on Dask collections. They compute nothing until asked, and the chunking changes no result.
+"""The tracking steps on Dask collections.
 
->>> masked = lazy.mask_frames(chunkworm.open_video("plate.mp4"), params)  # doctest: +SKIP
->>> tracks = lazy.link_blobs(lazy.find_blobs(masked, params), params)  # doctest: +SKIP
->>> rows, skeletons = dask.compute(*lazy.skeletonize(masked, tracks, params))  # doctest: +SKIP
+They compute nothing until you ask, write no file and estimate no parameter. The chunks and the scheduler change no
+result. They find worms by thresholds, so they refuse parameters that ask for the detector or for wells.
+
+Examples
+--------
+>>> import chunkworm
+>>> from chunkworm import lazy
+>>> masked = lazy.mask_frames(chunkworm.open_video("plate.mp4"))
+>>> tracks = lazy.link_blobs(lazy.find_blobs(masked))
+>>> rows, skeletons = lazy.skeletonize(masked, tracks)
+>>> skeletons.compute().shape
+(300, 49, 2)
 """
 
 import functools
@@ -34,9 +43,27 @@ __all__ = ["find_blobs", "link_blobs", "mask_frames", "skeletonize"]
 
 
 def mask_frames(video: da.Array, params: Params | None = None) -> da.Array:
-    """Set all but the worms and their surroundings to 0, in uint8 frames (frames, height, width), as `/mask` has it.
+    """Set everything but the worms and their surroundings to 0, as in the masked video of a run.
 
-    Groups of `compression_buff` frames share a mask, so the result's chunks are widened to hold whole groups.
+    Parameters
+    ----------
+    video : dask.array.Array
+        Grey levels, uint8 of shape (frames, height, width), such as `open_video` gives.
+    params : Params, optional
+        The parameters. Those that you leave out have their defaults.
+
+    Returns
+    -------
+    dask.array.Array
+        The masked frames, uint8 of the same shape. Groups of `compression_buff` frames share a mask, so the chunks
+        are widened to hold whole groups.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> masked = chunkworm.lazy.mask_frames(chunkworm.open_video("plate.mp4", chunk_frames=40))
+    >>> masked.chunks[0]  # groups of 25 frames
+    (50, 50, 25, 25)
     """
     blocks = _Blocks(video, params)
     graph = GraphBuilder(blocks.frames, blocks.params)
@@ -46,10 +73,29 @@ def mask_frames(video: da.Array, params: Params | None = None) -> da.Array:
 
 
 def find_blobs(masked: da.Array, params: Params | None = None, *, video: da.Array | None = None) -> dd.DataFrame:
-    """One row for each object in each masked frame, with the measured columns of `/plate_worms`.
+    """Find and measure the objects in masked frames.
 
-    `frame_number` counts from the array's first frame, and is also the index. With `is_full_bgnd_subtraction`, the
-    background is needed too: give the frames from before masking as `video`.
+    Parameters
+    ----------
+    masked : dask.array.Array
+        Frames from `lazy.mask_frames`, uint8 of shape (frames, height, width).
+    params : Params, optional
+        The parameters. Those that you leave out have their defaults.
+    video : dask.array.Array, optional
+        The frames from before masking. They are needed only with `is_full_bgnd_subtraction`, for the background.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        One row for each object in each frame, with the measured columns of `/plate_worms`, in pixels.
+        `frame_number` counts from the first frame of the array, and is also the index.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> masked = chunkworm.lazy.mask_frames(chunkworm.open_video("plate.mp4")[:3])
+    >>> chunkworm.lazy.find_blobs(masked).compute()["frame_number"].tolist()
+    [0, 0, 1, 1, 2, 2]
     """
     blocks = _Blocks(masked, params)
     graph = GraphBuilder(blocks.frames, blocks.params, video)
@@ -59,11 +105,30 @@ def find_blobs(masked: da.Array, params: Params | None = None, *, video: da.Arra
 
 
 def link_blobs(blobs: dd.DataFrame, params: Params | None = None) -> dd.DataFrame:
-    """The blobs with their tracks: all columns of `/plate_worms`, in order of frame.
+    """Link the blobs of successive frames into tracks.
 
-    `worm_index_blob` is the unbroken track, and `worm_index_joined` the track once short gaps are bridged.
-    `rejection` is 0 for the blobs of tracks that are kept. Rows may be filtered first, and partitioned in any way that
-    keeps the order of frames.
+    Parameters
+    ----------
+    blobs : dask.dataframe.DataFrame
+        The table from `lazy.find_blobs`. You may filter its rows, and partition it in any way that keeps the order
+        of the frames.
+    params : Params, optional
+        The parameters. Those that you leave out have their defaults.
+
+    Returns
+    -------
+    dask.dataframe.DataFrame
+        The same rows in order of frame, with all columns of `/plate_worms`. `worm_index_blob` is the unbroken track,
+        and `worm_index_joined` is the track after short gaps are bridged. `rejection` is 0 where a track is kept.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> from chunkworm import lazy
+    >>> blobs = lazy.find_blobs(lazy.mask_frames(chunkworm.open_video("plate.mp4")[:25]))
+    >>> tracks = lazy.link_blobs(blobs[blobs["area"] > 100]).compute()
+    >>> tracks.groupby("worm_index_joined").size().to_dict()
+    {1: 25, 2: 25}
     """
     blobs, params = _checked_table(blobs, tasks.MEASURED_NAMES, "find_blobs"), _checked_params(params)
     has_whole_frames = blobs.known_divisions and blobs.index.name == tasks.INDEX
@@ -84,11 +149,38 @@ def link_blobs(blobs: dd.DataFrame, params: Params | None = None) -> dd.DataFram
 def skeletonize(
     masked: da.Array, tracks: dd.DataFrame, params: Params | None = None, *, video: da.Array | None = None
 ) -> tuple[dd.DataFrame, da.Array]:
-    """A row for each frame of each kept track, by frame and track, and float32 skeletons (rows, points, 2) to match.
+    """Find the skeleton of each kept track in each of its frames.
 
-    Points are x, y in pixels, and NaN where there is no skeleton; `skel_outliers_flag` is 0 if the outline passed the
-    shape tests. Either end may come first: head and tail, the size filter and overlaps are left to `chunkworm.run`.
-    The number of rows is unknown until they are computed. `video` is as for `find_blobs`.
+    Either end may come first. To tell head from tail, filter by size or fit overlaps, use `chunkworm.run`.
+
+    Parameters
+    ----------
+    masked : dask.array.Array
+        Frames from `lazy.mask_frames`, uint8 of shape (frames, height, width).
+    tracks : dask.dataframe.DataFrame
+        The table from `lazy.link_blobs`.
+    params : Params, optional
+        The parameters. Those that you leave out have their defaults.
+    video : dask.array.Array, optional
+        The frames from before masking. They are needed only with `is_full_bgnd_subtraction`, for the background.
+
+    Returns
+    -------
+    rows : dask.dataframe.DataFrame
+        One row for each frame and track, in that order, with the position and size in pixels. `skel_outliers_flag`
+        is 0 if the outline passed the shape tests.
+    skeletons : dask.array.Array
+        The skeleton of each row, as x, y in pixels, float32 of shape (rows, points, 2). It is NaN where there is none.
+        The number of rows is unknown until they are computed.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> from chunkworm import lazy
+    >>> masked = lazy.mask_frames(chunkworm.open_video("plate.mp4")[:25])
+    >>> rows, skeletons = lazy.skeletonize(masked, lazy.link_blobs(lazy.find_blobs(masked)))
+    >>> round(float(rows.compute()["skeleton_length"].median()), -1)  # pixels
+    60.0
     """
     blocks, tracks = _Blocks(masked, params), _checked_table(tracks, tasks.BLOB_NAMES, "link_blobs")
     graph = GraphBuilder(blocks.frames, blocks.params, video, tracks)

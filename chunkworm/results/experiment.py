@@ -32,11 +32,34 @@ def open_experiment(
 ) -> "Experiment":
     """Open the results of all recordings in a folder and its subfolders. Only their headers are read.
 
-    `metadata` is a CSV or xlsx sheet with a column `file`, and perhaps `well`, that says what was on each plate.
-    `folder_columns` are names for the levels of subfolders, such as `["day", "strain"]`.
+    Parameters
+    ----------
+    folder : path
+        The folder that `chunkworm run` or Tierpsy wrote to.
+    metadata : path, optional
+        A CSV or xlsx sheet that says what was on each plate. It has a column `file`, and perhaps `well`.
+    folder_columns : sequence of str
+        Column names for the levels of subfolders, such as `["day", "strain"]`.
 
-    >>> experiment = open_experiment("Results", "plates.xlsx")  # doctest: +SKIP
-    >>> experiment.timeseries(columns="speed").groupby("strain")["speed"].mean().compute()  # doctest: +SKIP
+    Returns
+    -------
+    Experiment
+        The recordings, with methods that give tables of all of them.
+
+    Raises
+    ------
+    ChunkwormError
+        If the folder holds no results, or the sheet cannot be read.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import chunkworm
+    >>> pd.DataFrame({"file": ["plate.mp4"], "strain": ["N2"]}).to_csv("plates.csv", index=False)
+    >>> experiment = chunkworm.open_experiment("results", "plates.csv")
+    >>> experiment.plates[["file", "strain"]]
+        file strain
+    0  plate     N2
     """
     return Experiment(
         absolute(folder), Metadata(metadata, [folder_columns] if isinstance(folder_columns, str) else folder_columns)
@@ -44,7 +67,21 @@ def open_experiment(
 
 
 class Experiment:
-    """The results of many recordings, from `open_experiment`. Its tables have `file` and the metadata as columns."""
+    """The results of many recordings, from `open_experiment`. Its tables have `file` and the metadata as columns.
+
+    Attributes
+    ----------
+    recordings : dict of str to Results
+        The results of each recording. The key is its path below the folder, without the ending.
+    plates : pandas.DataFrame
+        One row for each plate or well, with `file`, `well` and the metadata.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> chunkworm.open_experiment("results").recordings
+    {'plate': <Results of plate_featuresN.hdf5: 25 frames/s, 10 µm/pixel>}
+    """
 
     def __init__(self, folder: Path, metadata: Metadata) -> None:
         paths = {plate_name(path, folder): path for path in search_folder(folder)}
@@ -52,31 +89,97 @@ class Experiment:
             raise ChunkwormError(f"There are no results under {folder}. Give the folder that `chunkworm run` wrote to.")
         self._folder, self._metadata = folder, metadata
         self.recordings: dict[str, Results] = {name: Results(path) for name, path in paths.items()}
-        """By their paths below the folder, without their endings."""
         wells = {
             name: [well.decode(errors="replace") for well in inspect_tracks(path).wells] for name, path in paths.items()
         }
         self.plates: pd.DataFrame = metadata.table(wells, Warner()).drop(columns="has_row")
-        """A row for each plate or well: `file`, `well` and the metadata."""
 
     def __repr__(self) -> str:
         return f"<Experiment of {len(self.recordings):,} recordings in {self._folder}>"
 
     def tracks(self, **options: Any) -> "dd.DataFrame":
-        """`Results.tracks` of all recordings, as one Dask dataframe. It takes `start`, `stop` and `units`."""
+        """Give the positions of all worms of all recordings, as one lazy table.
+
+        Parameters
+        ----------
+        **options : Any
+            `start`, `stop` and `units`, as for `Results.tracks`.
+
+        Returns
+        -------
+        dask.dataframe.DataFrame
+            One row for each worm and frame: `file`, the metadata, and the columns of `Results.tracks`.
+
+        Raises
+        ------
+        ChunkwormError
+            If only some of the recordings have a scale or a frame rate, so that their units differ.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> tracks = chunkworm.open_experiment("results").tracks(stop=2).compute()
+        >>> tracks.groupby(["file", "worm_index"]).size().to_dict()
+        {('plate', 1): 50, ('plate', 2): 50}
+        """
         return self._joined({name: each.tracks(lazy=True, **options) for name, each in self._alike(options).items()})
 
     def timeseries(self, *, columns: str | Iterable[str] | None = None, **options: Any) -> "dd.DataFrame":
-        """Likewise `Results.timeseries`. It takes `columns`, `start` and `stop`."""
+        """Give the features of each frame of all recordings, as one lazy table.
+
+        Parameters
+        ----------
+        columns : str or iterable of str, optional
+            Names or patterns of the features, as for `Results.timeseries`.
+        **options : Any
+            `start` and `stop`, as for `Results.timeseries`.
+
+        Returns
+        -------
+        dask.dataframe.DataFrame
+            One row for each worm and frame: `file`, the metadata, and the columns of `Results.timeseries`.
+
+        Raises
+        ------
+        ChunkwormError
+            If only some of the recordings have a scale or a frame rate, so that their units differ.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> rows = chunkworm.open_experiment("results").timeseries(columns="length")
+        >>> rows.groupby("file")["length"].mean().compute().round(-2).to_dict()  # microns
+        {'plate': 600.0}
+        """
         columns = columns if columns is None or isinstance(columns, str) else tuple(columns)
         return self._joined(
             {name: each.timeseries(columns=columns, lazy=True, **options) for name, each in self._alike({}).items()}
         )
 
     def summary(self, *, workers: int | None = None, **options: Any) -> pd.DataFrame:
-        """The table of `chunkworm summarize --tidy`. `options` are its flags, such as `feature_type="events"`.
+        """Give one table of statistics for all recordings, as `chunkworm summarize --tidy` does.
 
-        An assay's thresholds are a dict, as in `thresholds={"bin_s": 30}`.
+        Parameters
+        ----------
+        workers : int, optional
+            The number of files to read at once. The default is the number of cores.
+        **options : Any
+            The flags of `chunkworm summarize`, with underscores, such as `select_feat="tierpsy_16"` or
+            `feature_type="events"`. The thresholds of an assay are a dict, as in `thresholds={"bin_s": 30}`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By default, one row for each plate or well and time window: `file`, `well`, `window`, the metadata and the
+            features. `attrs["units"]` gives the unit of each column, and `attrs["features"]` lists the features.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> experiment = chunkworm.open_experiment("results")
+        >>> table = experiment.summary(select_feat="tierpsy_16", time_windows="0:6:3", time_units="seconds")
+        >>> len(table), len(table.attrs["features"]), table.attrs["units"]["length_90th"]
+        (2, 16, 'µm')
         """
         request = prepare_summary(self._folder, options_from(options), None, Warner())
         with (

@@ -9,8 +9,8 @@ import numpy as np
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.folders import absolute
-from chunkworm.formats.hdf5_writer import recorded_params
 from chunkworm.formats.names import skeletons_beside
+from chunkworm.formats.provenance import recorded_params
 from chunkworm.results.files.sleap import dense_bytes, write_sleap
 from chunkworm.results.files.worm_rows import WormRows
 from chunkworm.results.locate import find_videos

@@ -33,16 +33,39 @@ if TYPE_CHECKING:
 
 
 def open_results(source: str | os.PathLike[str] | RunResult, *, kind: Kind | None = None) -> "Results":
-    """Open the results of one recording, chunkworm's or Tierpsy's. Only the file's header is read.
+    """Open the results of one recording, chunkworm's or Tierpsy's. Only the header is read, and nothing is written.
 
-    `source` is a `_featuresN`, `_features`, `_skeletons` or `_feat_manual.hdf5` file, or what leads to one: the result
-    of `run`, the video, the masked video, or a folder that holds one recording. Then the first of those four that
-    exists is opened. `kind`, such as "skeletons" or "features", asks for another file of the same recording.
+    Parameters
+    ----------
+    source : path or RunResult
+        A `_featuresN`, `_features`, `_skeletons` or `_feat_manual.hdf5` file. It may also be the result of `run`, the
+        video, the masked video, or a folder that holds one recording. The first of those four files that exists is
+        then opened.
+    kind : {"featuresN", "features", "skeletons", "feat_manual"}, optional
+        Opens this file of the recording instead.
 
-    Nothing is written, so manual edits that the viewer has yet to write into the files give a `UserWarning`.
+    Returns
+    -------
+    Results
+        An object whose methods read tracks, skeletons, features and assays.
 
-    >>> results = open_results("results/plate_featuresN.hdf5")  # doctest: +SKIP
-    >>> results.timeseries(columns=["speed"]).groupby("worm_index")["speed"].median()  # doctest: +SKIP
+    Raises
+    ------
+    ChunkwormError
+        If there is no such file, or it cannot be read.
+
+    Warns
+    -----
+    UserWarning
+        If there are manual edits that the viewer has not yet written into the files.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> chunkworm.open_results("results")
+    <Results of plate_featuresN.hdf5: 25 frames/s, 10 µm/pixel>
+    >>> chunkworm.open_results("results", kind="skeletons").path.name
+    'plate_skeletons.hdf5'
     """
     if kind is not None and kind not in get_args(Kind):
         raise UsageError(f"kind is {kind!r} but should be one of {', '.join(get_args(Kind))}.")
@@ -55,16 +78,35 @@ def open_results(source: str | os.PathLike[str] | RunResult, *, kind: Kind | Non
 
 
 class Results(AssayMethods):
-    """A recording's results, from `open_results`. Each method reads what it returns, and leaves no file open.
+    """The results of one recording, from `open_results`.
 
-    `worms` is a track's number or several; by default, all. `start` and `stop` are in seconds, or in frames where
-    there is no frame rate, and `stop` is excluded. Positions are x to the right and y downwards. With `units="pixels"`
-    they are in the image, and (0, 0) is the centre of its top left pixel. With "microns", the default where there is
-    a scale, they are on the plate, so the movement of a stage is added. Tracks that were judged to be no worms are
+    Each method reads only what it returns, and leaves no file open. Tracks that were judged to be no worms are
     left out.
 
-    With `lazy=True`, `tracks`, `skeletons` and `timeseries` give the same rows as a Dask dataframe or array. Only the
-    index of the tracks is read at once, so they suit recordings that do not fit in memory.
+    x runs to the right and y downwards. Positions in pixels are in the image, where (0, 0) is the centre of the top
+    left pixel. Positions in microns are on the plate, so the movement of a stage is added.
+
+    The assays, from `detect_events` to `swimming`, give the tables that `chunkworm export` writes. Each table has its
+    units in `attrs["units"]`, and the thresholds that were used in `attrs["thresholds"]`. If a result is doubtful,
+    they give a `UserWarning`.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The file that is read.
+    kind : {"featuresN", "features", "skeletons", "feat_manual"}
+        Which kind of file that is.
+    fps : float or None
+        The frame rate in frames a second, or None if it is unknown.
+    microns_per_pixel : float or None
+        The scale, or None if it is unknown.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> results = chunkworm.open_results("results")
+    >>> results.fps, results.microns_per_pixel, results.worms
+    (25.0, 10.0, [1, 2])
     """
 
     def __init__(self, path: Path) -> None:
@@ -72,7 +114,6 @@ class Results(AssayMethods):
         self._warned: set[str] = set()
         with self._open(path) as file:
             self.path: Path = path
-            """The file that is read."""
             self.kind: Kind = file.kind
             self.fps: float | None = file.recording.fps if file.has_seconds else None
             self.microns_per_pixel: float | None = file.recording.microns_per_pixel if file.has_microns else None
@@ -84,7 +125,7 @@ class Results(AssayMethods):
 
     @property
     def files(self) -> dict[Kind, Path]:
-        """This file and its companions, by kind."""
+        """The paths of this file and of the recording's other result files, by kind."""
         recording, kind = split_name(self.path)
         return (files_of(self.path.parent, recording) if kind else {}) | {self.kind: self.path}
 
@@ -95,9 +136,22 @@ class Results(AssayMethods):
             return np.unique(file.spans["track"]).tolist()
 
     def sizes(self) -> pd.DataFrame:
-        """One row for each track: `worm_index`, its number of `skeletons`, their mean `length`, and its `size_class`.
+        """Give the size of each track's worm.
 
-        Class 1 holds this recording's longest worms, 2 the next, and 0 the tracks that have no skeleton.
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each track: `worm_index`, its number of `skeletons`, their mean `length` in microns (or in
+            pixels without a scale), and its `size_class`. Class 1 holds the longest worms of this recording, and
+            class 2 the next longest. A track without skeletons has class 0.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> chunkworm.open_results("results").sizes().round({"length": -2})
+           worm_index  skeletons  length  size_class
+        0           1        150   600.0           1
+        1           2        150   600.0           1
         """
         with self._open(self.path) as file:
             return read_sizes(file)
@@ -111,11 +165,37 @@ class Results(AssayMethods):
         units: LengthUnits | None = None,
         lazy: bool = False,
     ) -> "pd.DataFrame | dd.DataFrame":
-        """One row for each worm and frame, by worm and time.
+        """Give the position of each worm in each frame.
 
-        The columns are `worm_index`, `frame`, `timestamp`, `time_s`, `well_name` if there are wells, `x`, `y` and
-        `was_skeletonized`; then `worm_index_manual` and `worm_label` if the tracks were edited. `attrs["units"]` gives
-        their units.
+        Parameters
+        ----------
+        worms : int or iterable of int, optional
+            The numbers of the tracks. The default is all.
+        start, stop : float, optional
+            The time range, in seconds, or in frames if there is no frame rate. `stop` is excluded.
+        units : {"microns", "pixels"}, optional
+            The unit of the positions. The default is microns if there is a scale.
+        lazy : bool
+            Whether to give a Dask dataframe, for recordings that do not fit in memory.
+
+        Returns
+        -------
+        pandas.DataFrame or dask.dataframe.DataFrame
+            One row for each worm and frame, in order of worm and time. The columns are `worm_index`, `frame`,
+            `timestamp`, `time_s`, `x`, `y` and `was_skeletonized`. A multi-well plate also has `well_name`, and
+            edited tracks have `worm_index_manual` and `worm_label`. `attrs["units"]` gives the units.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> tracks = chunkworm.open_results("results").tracks(1, start=1, stop=1.1)
+        >>> tracks[["worm_index", "frame", "time_s"]]
+           worm_index  frame  time_s
+        0           1     25    1.00
+        1           1     26    1.04
+        2           1     27    1.08
+        >>> tracks.attrs["units"]["x"]
+        'µm'
         """
         with self._open(self.path) as file:
             return _table(file, select(file, worms, start, stop), (), is_in_image(file, units), lazy)
@@ -129,7 +209,31 @@ class Results(AssayMethods):
         units: LengthUnits | None = None,
         lazy: bool = False,
     ) -> "np.ndarray | da.Array":
-        """float32 (rows, points, 2): x, y from head to tail, row for row with `tracks`. NaN where there is none."""
+        """Give the centre line of each worm in each frame.
+
+        Parameters
+        ----------
+        worms : int or iterable of int, optional
+            The numbers of the tracks. The default is all.
+        start, stop : float, optional
+            The time range, in seconds, or in frames if there is no frame rate. `stop` is excluded.
+        units : {"microns", "pixels"}, optional
+            The unit of the positions. The default is microns if there is a scale.
+        lazy : bool
+            Whether to give a Dask array, for recordings that do not fit in memory.
+
+        Returns
+        -------
+        numpy.ndarray or dask.array.Array
+            x, y from head to tail, float32 of shape (rows, points, 2). The rows are those of `tracks` with the same
+            arguments. A row without a skeleton is NaN.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> chunkworm.open_results("results").skeletons(1, stop=2, units="pixels").shape
+        (50, 49, 2)
+        """
         with self._open(self.path) as file:
             read = functools.partial(_read_skeletons, is_in_image(file, units))
             selection = select(file, worms, start, stop)
@@ -144,32 +248,86 @@ class Results(AssayMethods):
         stop: float | None = None,
         lazy: bool = False,
     ) -> "pd.DataFrame | dd.DataFrame":
-        """The columns of `tracks`, then the features of each frame, in the units that `attrs["units"]` gives.
+        """Give the features of each worm in each frame.
 
-        `columns` are names or patterns such as "curvature_*". Unless asked for, "blob_*", "centroid_*" and "skeleton"
-        are left out.
+        Parameters
+        ----------
+        worms : int or iterable of int, optional
+            The numbers of the tracks. The default is all.
+        columns : str or iterable of str, optional
+            Names of features, or patterns such as "curvature_*". The default is all time series. "blob_*",
+            "centroid_*" and "skeleton" are given only if you ask for them.
+        start, stop : float, optional
+            The time range, in seconds, or in frames if there is no frame rate. `stop` is excluded.
+        lazy : bool
+            Whether to give a Dask dataframe, for recordings that do not fit in memory.
+
+        Returns
+        -------
+        pandas.DataFrame or dask.dataframe.DataFrame
+            The columns of `tracks`, and then the features. An unknown value is NaN. `attrs["units"]` gives the units.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> series = chunkworm.open_results("results").timeseries(columns=["speed", "length"])
+        >>> series.groupby("worm_index")["length"].median().round(-2).to_dict()
+        {1: 600.0, 2: 600.0}
+        >>> series.attrs["units"]["speed"]
+        'µm/s'
         """
         with self._open(self._features_file()) as file:
             wanted = columns if columns is None or isinstance(columns, str) else tuple(columns)
             return _table(file, select(file, worms, start, stop), wanted, is_in_image(file, None), lazy)
 
     def events(self, worms: Worms = None) -> pd.DataFrame:
-        """One row for each run forward or backward, pause, turn and stay on or off the food.
+        """Give the events that the features file holds, by Tierpsy's or OpenWorm's definitions.
 
-        The columns are `worm_index`, `event`, `start_s`, `duration_s`, and the last two again as `timestamp` and
-        `frames`. OpenWorm's files do not say when turns and coils start.
+        For reversals, omega turns and coils with their distances and rates, use `detect_events`.
 
-        These are the events that the features file holds. `detect_events` gives reversals, omega turns and coils with
-        their times, distances and rates.
+        Parameters
+        ----------
+        worms : int or iterable of int, optional
+            The numbers of the tracks. The default is all.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each event: `worm_index`, `event`, `start_s` and `duration_s`, and the last two again in frames,
+            as `timestamp` and `frames`. The events are "forward", "backward", "paused", "turn", "food_inside",
+            "food_edge" and "food_outside". OpenWorm's files have the first three, and also "omega_turn",
+            "upsilon_turn" and "coil", which have a duration but no start.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> chunkworm.open_results("results").events(2)["event"].tolist()
+        ['forward', 'backward', 'forward']
         """
         with self._open(self._features_file()) as file:
             return read_events(file, select(file, worms, None, None))
 
     def statistics(self, summary: str | None = None) -> pd.DataFrame:
-        """A column for each statistic, and one row for the plate or one for each well.
+        """Give the statistics of the whole recording, such as the median speed.
 
-        OpenWorm's files have a row for each track, and several tables. `summary` picks among "means" (the default),
-        "medians", "P10th" and "P90th", each also with "_split".
+        Parameters
+        ----------
+        summary : str, optional
+            Only for OpenWorm's files, which have several tables: "means" (the default), "medians", "P10th" or "P90th".
+            Add "_split", as in "means_split", for pieces of tracks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One column for each statistic, and one row for the plate or for each well. OpenWorm's files have one row for
+            each track. `attrs["units"]` gives the units.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> statistics = chunkworm.open_results("results").statistics()
+        >>> round(statistics["length_50th"].item(), -2), statistics.attrs["units"]["length_50th"]
+        (600.0, 'µm')
         """
         with self._open(self._features_file()) as file:
             return read_statistics(file, summary)
@@ -183,7 +341,31 @@ class Results(AssayMethods):
         units: LengthUnits | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw each worm's path, with a dot at its start. Lines are labelled, for `ax.legend()`."""
+        """Draw the path of each worm, with a dot at its start. Paths are thinned to 200,000 points.
+
+        Parameters
+        ----------
+        worms : int or iterable of int, optional
+            The numbers of the tracks. The default is all.
+        start, stop : float, optional
+            The time range, in seconds, or in frames if there is no frame rate. `stop` is excluded.
+        units : {"microns", "pixels"}, optional
+            The unit of the positions. The default is microns if there is a scale.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes. Each line has its track's number as its label, for a legend.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> axes = chunkworm.open_results("results").plot_paths()
+        >>> [text.get_text() for text in axes.legend(title="track").get_texts()]
+        ['1', '2']
+        """
         with self._open(self.path) as file:
             return plots.draw_paths(file, select(file, worms, start, stop), is_in_image(file, units), ax)
 
@@ -196,14 +378,58 @@ class Results(AssayMethods):
         stop: float | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Draw `count` skeletons of one worm, spread over the time, with a dot on the head."""
+        """Draw some skeletons of one worm, with a dot on the head.
+
+        Parameters
+        ----------
+        worm : int
+            The number of the track.
+        count : int
+            How many skeletons to draw. They are spread over the time.
+        start, stop : float, optional
+            The time range, in seconds, or in frames if there is no frame rate. `stop` is excluded.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> chunkworm.open_results("results").plot_postures(1, count=6).figure.savefig("postures.png")
+        """
         with self._open(self.path) as file:
             return plots.draw_postures(file, select(file, [worm], start, stop), count, ax)
 
     def plot_kymograph(
         self, worm: int, *, start: float | None = None, stop: float | None = None, ax: "Axes | None" = None
     ) -> "Axes":
-        """Draw one worm's curvature along its body against time. Frames without a skeleton are grey."""
+        """Draw the curvature along one worm's body against time. Frames without a skeleton are grey.
+
+        The picture is thinned to 20,000 columns, so choose a time range for a long track.
+
+        Parameters
+        ----------
+        worm : int
+            The number of the track.
+        start, stop : float, optional
+            The time range, in seconds, or in frames if there is no frame rate. `stop` is excluded.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. The default is a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import chunkworm
+        >>> chunkworm.open_results("results").plot_kymograph(1, stop=4).figure.savefig("kymograph.png")
+        """
         with self._open(self.path) as file:
             return plots.draw_kymograph(file, select(file, [worm], start, stop), ax)
 

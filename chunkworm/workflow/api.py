@@ -52,31 +52,68 @@ def run(
     scheduler: Any = None,
     slurm: SlurmOptions | None = None,
 ) -> RunResult:
-    """Analyse one recording, as `chunkworm run` does, and say what was found and written.
+    """Analyse one recording, as `chunkworm run` does.
 
-    `source` is a video, an image folder, a masked `.hdf5`, a `_skeletons.hdf5` or WCON. Without `output_dir`, files go
-    to Tierpsy's `MaskedVideos` and `Results` folders. `params` is a `Params` or the path of a JSON file. `scheduler`
-    is a `distributed.Client` or a cluster's address, and `slurm` describes jobs to submit; without either, `workers`
-    threads of this machine do the work.
+    What is finished is skipped, and an interrupted run carries on. No log file is written: notes and warnings go to
+    the `chunkworm` logger.
 
-    `source` may also be a NumPy, Dask or zarr array of (frames, height, width), with perhaps a last axis of RGB. It
-    then needs `output_dir` and a `name`, the stem of the output files.
+    Parameters
+    ----------
+    source : path or array
+        A video, a folder of images, a masked `.hdf5`, a `_skeletons.hdf5` or a WCON file. It may also be a NumPy,
+        Dask or zarr array of shape (frames, height, width) or (frames, height, width, 3), which needs `output_dir`
+        and `name`.
+    output_dir : path, optional
+        The folder for all files. Without it, they go to the folders `MaskedVideos` and `Results`, as in Tierpsy.
+    params : Params or path, optional
+        The parameters, or a JSON file of them. Those that it leaves out have Tierpsy's defaults, unless `estimate`
+        is true. Without `params`, all are estimated from the recording.
+    name : str, optional
+        What the names of the output files start with. The default is the name of the recording.
+    segmenter : callable, optional
+        A function that finds the worms, in place of chunkworm's thresholds. It is called with a few consecutive
+        frames, uint8 of shape (n, height, width), perhaps from several threads at once. It returns boolean or label
+        images of the same shape, with 0 for the background.
+    masks : path or array, optional
+        Such images that you made earlier, one for each frame.
+    estimate : bool, optional
+        Whether to estimate the parameters that `params` leaves out. The default is to do so only without `params`.
+    start : str, optional
+        The first step to run, by Tierpsy's name, such as "TRAJ_CREATE". It is not a time: for a part of the
+        recording, set the parameters `start_time` and `stop_time`.
+    end : str, optional
+        The last step to run, such as "INT_SKE_ORIENT".
+    outputs : str or iterable of str, optional
+        The files to write: any of "masked", "subsample", "skeletons", "intensities" and "features". The default is all.
+    force : bool
+        Whether to redo finished steps, and replace any file that is in the way. This discards manual edits.
+    workers : int, optional
+        The number of cores to use on this machine. The default is all.
+    chunk_frames : int, optional
+        The number of frames in a task. It changes speed and memory, but never the results.
+    scheduler : distributed.Client or str, optional
+        A running Dask cluster to use: its client, its address or its scheduler file.
+    slurm : SlurmOptions, optional
+        The jobs to submit to SLURM, in place of using this machine's cores.
 
-    `segmenter` takes the place of chunkworm's thresholds. It is called with a few consecutive frames, uint8 (n, height,
-    width), perhaps from several threads, and returns as many boolean or label images, with 0 for the background.
-    `masks` is a stored stack or an array of such images, one for each frame.
+    Returns
+    -------
+    RunResult
+        What was found, and which files were written.
 
-    Without `params` they are estimated from the recording; with them, what they leave out has Tierpsy's default.
-    `estimate=True` estimates what they leave out instead.
+    Raises
+    ------
+    ChunkwormError
+        If the recording cannot be analysed. The message gives the cause and the remedy.
 
-    `outputs` names the files to write, of "masked", "subsample", "skeletons", "intensities" and "features". The default
-    is all.
+    Examples
+    --------
+    Analyse the first two seconds, with Tierpsy's defaults:
 
-    Raises `ChunkwormError` with the cause and the remedy. Notes and warnings go to the `chunkworm` logger.
-
-    >>> result = run("plate.mp4", "results", Params(microns_per_pixel=10), estimate=True)  # doctest: +SKIP
-    >>> result.counts.tracks  # doctest: +SKIP
-    12
+    >>> import chunkworm
+    >>> result = chunkworm.run("plate.mp4", "first_seconds", chunkworm.Params(microns_per_pixel=10, stop_time=2))
+    >>> result.status, result.counts.frames, result.counts.tracks
+    ('done', 50, 2)
     """
     reporter = Reporter()
     request = checked_request(
@@ -119,19 +156,54 @@ def run_batch(
     scheduler: Any = None,
     slurm: SlurmOptions | None = None,
 ) -> list[RunResult]:
-    """Analyse many recordings, several at a time, each with a log beside its results.
+    """Analyse many recordings, several at a time. Each gets a log file beside its results.
 
-    `sources` are recordings, folders to search and `.txt` lists. `include` and `exclude` are shell patterns for what
-    a search takes. `share_estimate` gives all recordings one estimate, so that they stay comparable. The other
-    arguments are those of `run`.
+    Parameters
+    ----------
+    sources : path or iterable of paths
+        Recordings, folders to search with their subfolders, and `.txt` lists of those.
+    output_dir : path, optional
+        The folder for all files. Without it, subfolders are mirrored in `MaskedVideos` and `Results`, as in Tierpsy.
+    params : Params or path, optional
+        The parameters, as for `run`.
+    include : str or iterable of str
+        Patterns such as "*.avi". In a folder, only the names that match are taken.
+    exclude : str or iterable of str
+        Patterns of the names to leave out.
+    estimate : bool, optional
+        Whether to estimate the parameters that `params` leaves out. The default is to do so only without `params`.
+    share_estimate : bool
+        Whether all recordings get one estimate, so that they stay comparable.
+    start, end : str, optional
+        The first and the last step to run, as for `run`.
+    outputs : str or iterable of str, optional
+        The files to write, as for `run`.
+    force : bool
+        Whether to redo finished steps, and replace any file that is in the way. This discards manual edits.
+    workers, chunk_frames : int, optional
+        The number of cores, and of frames in a task, as for `run`.
+    scheduler : distributed.Client or str, optional
+        A running Dask cluster to use.
+    slurm : SlurmOptions, optional
+        The jobs to submit to SLURM.
 
-    Returns a result for each recording in the order found, and then one for each path that was left out or leads
-    nowhere. A recording that fails raises nothing: its `status` is "failed", and its `reason` says why. Wrong
-    parameters, and two recordings that would share an output, raise `ChunkwormError` before any work.
+    Returns
+    -------
+    list of RunResult
+        One for each recording, in the order found, and then one for each path that was left out or does not exist.
+        A recording that fails raises no error: its `status` is "failed", and its `reason` says why.
 
-    >>> results = run_batch("RawVideos", params="rig.json", exclude="calibration*")  # doctest: +SKIP
-    >>> [result.reason for result in results if result.status == "failed"]  # doctest: +SKIP
-    []
+    Raises
+    ------
+    ChunkwormError
+        Before any work, if a parameter is wrong or two recordings would share an output file.
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> results = chunkworm.run_batch(["plate.mp4", "missing.mp4"], "batch", chunkworm.Params(stop_time=1))
+    >>> [(result.source.name, result.status) for result in results]
+    [('plate.mp4', 'done'), ('missing.mp4', 'failed')]
     """
     reporter = Reporter()
     request = checked_request(

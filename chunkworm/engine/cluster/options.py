@@ -27,26 +27,46 @@ _RESERVED = ("--job-name", "--output", "--error", "--chdir", "--wrap", "--wait",
 
 @dataclass(frozen=True, kw_only=True)
 class SlurmOptions:
-    """The jobs that a run submits to SLURM. Each field is the `--slurm-*` flag of the same name.
+    """The jobs that a run submits to SLURM. Give it to `run` or `run_batch` as `slurm=`.
 
-    >>> SlurmOptions(jobs=20, cores=4, time="1:30:00").seconds
-    5400
+    Each field is the `--slurm-*` flag of the same name.
+
+    Parameters
+    ----------
+    jobs : int
+        The most jobs at a time. Each job is one worker. Fewer run while there is less to do.
+    cores : int
+        The cores of each job.
+    memory : str, optional
+        The memory of each job, such as "16G". The default is 2G for each core.
+    time : str
+        The wall time of each job, in any of sbatch's forms, and at least 2 minutes. Jobs are replaced as they end,
+        so the run may take longer.
+    partition : str, optional
+        The partition for the jobs.
+    account : str, optional
+        The account to charge.
+    interface : str, optional
+        The network interface, such as "ib0", over which this machine and the nodes reach each other.
+    options : sequence of str
+        More long options for sbatch, such as "--qos=short".
+
+    Examples
+    --------
+    >>> import chunkworm
+    >>> options = chunkworm.SlurmOptions(jobs=20, cores=4, time="1:30:00")
+    >>> options.seconds, options.megabytes
+    (5400, 8192)
     """
 
     jobs: int = 8
-    """The most jobs at a time. Fewer run while there is less to do."""
     cores: int = 4
-    """Of each job."""
     memory: str | None = None
-    """Of each job, such as "16G". The default is 2G for each core."""
     time: str = "2:00:00"
-    """Of each job, in any of sbatch's forms. Jobs are replaced as they end, so the run may take longer."""
     partition: str | None = None
     account: str | None = None
     interface: str | None = None
-    """The network interface, such as "ib0", over which this machine and the nodes reach each other."""
     options: Sequence[str] = ()
-    """More options for sbatch, such as "--qos=short"."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "options", (self.options,) if isinstance(self.options, str) else tuple(self.options))
@@ -64,7 +84,7 @@ class SlurmOptions:
 
     @property
     def megabytes(self) -> int:
-        """Of each job. They are binary ones, as in SLURM."""
+        """The memory of each job, in binary megabytes as in SLURM."""
         if self.memory is None:
             return _MEGABYTES_PER_CORE * self.cores
         if not (match := _SIZE.fullmatch(str(self.memory))):
@@ -73,7 +93,7 @@ class SlurmOptions:
 
     @property
     def seconds(self) -> int:
-        """Of each job."""
+        """The wall time of each job, in seconds."""
         if not (match := _TIME.fullmatch(str(self.time))):
             raise UsageError(f"--slurm-time is {self.time!r} but should be minutes, HH:MM:SS or DAYS-HH:MM:SS.")
         parts = [int(part) for part in match[2].split(":")]

@@ -27,13 +27,35 @@ _NOTES = {TESTED: "", TOO_FEW: f"too few replicates (under {FEWEST_REPLICATES})"
 
 
 class Comparison(NamedTuple):
-    """What `compare` found. Its tables are those of the files with their names."""
+    """What `compare` found. The three tables are those of `quality.csv`, `features.csv` and `tests.csv`.
+
+    Attributes
+    ----------
+    quality : pandas.DataFrame
+        One row for each plate or well, with measures of the recording's quality and any `flags`.
+    features : pandas.DataFrame
+        One row for each replicate and time window, with its features. Empty and constant features are left out.
+    tests : pandas.DataFrame
+        One row for each `feature`, `group` and `window`, with the smallest `p` first. `effect` is the group minus the
+        control, in the feature's `unit`, and `effect_low` and `effect_high` are its 95% confidence interval. `q` is
+        `p` corrected for the number of tests.
+    cautions : list of str
+        Reasons to doubt the tests, such as a group that never shares a day with the control.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import chunkworm
+    >>> plates = pd.DataFrame({"strain": ["N2"] * 3 + ["unc"] * 3, "speed": [190.0, 200, 210, 110, 120, 130]})
+    >>> found = chunkworm.compare(plates, by="strain", control="N2")
+    >>> len(found.features), len(found.tests), found.cautions
+    (6, 1, [])
+    """
 
     quality: pd.DataFrame
     features: pd.DataFrame
     tests: pd.DataFrame
     cautions: list[str]
-    """What bears on how far the tests can be trusted."""
 
 
 @dataclass

@@ -53,17 +53,53 @@ def compare(
     workers: int | None = None,
     **options: Any,
 ) -> Comparison:
-    """Test each group of plates against the control, as `chunkworm compare` does.
+    """Test each group of plates against a control, as `chunkworm compare` does.
 
-    `results` is a folder of results, and `metadata` the sheet that says what was on each plate. `by`, `block`, `dose`
-    and `time` name its columns. `options` are those of `Experiment.summary`, such as `feature_type="events"`. With
-    `output_dir`, the tables, the report and the methods are written there. Each caution is also a `UserWarning`.
+    The replicates are plates or wells, never tracks or frames. A group and the control need three each.
 
-    `results` may also be a table with a row for each replicate and those columns, such as `Experiment.summary` gives.
-    Its features are those in `attrs["features"]`, or else its other columns of floats. No quality is checked then.
+    Parameters
+    ----------
+    results : path or pandas.DataFrame
+        A folder of results. It may also be a table with one row for each replicate, such as `Experiment.summary`
+        gives. The table's features are those in `attrs["features"]`, or else its other columns of floats. The
+        quality of the plates is not checked then.
+    metadata : path, optional
+        A CSV or xlsx sheet that says what was on each plate. It has a column `file`, and perhaps `well`.
+    by : str
+        The column that names the groups, such as "strain".
+    control : str or float
+        The value in that column with which the others are compared.
+    block : str, optional
+        A column such as "day". Groups are then compared within each block.
+    output_dir : path, optional
+        A folder for the tables, the report and the methods text. Without it, nothing is written.
+    folder_columns : sequence of str
+        Column names for the levels of subfolders, such as `["day", "strain"]`.
+    drop_flagged : bool
+        Whether to leave out the plates and wells whose quality is flagged.
+    replicate : {"plate", "well"}, optional
+        What counts as a replicate. The default is the well if a plate holds several groups, and else the plate.
+    dose, time : str, optional
+        Columns to plot the features against. The default is any column with such a name.
+    workers : int, optional
+        The number of files to read at once. The default is the number of cores.
+    **options : Any
+        The options of `Experiment.summary`, such as `feature_type="events"`.
 
-    >>> found = compare("Results", "plates.xlsx", by="strain", control="N2", block="day")  # doctest: +SKIP
-    >>> found.tests.query("q < 0.05")  # doctest: +SKIP
+    Returns
+    -------
+    Comparison
+        The tables of quality, features and tests, and the cautions. Each caution is also given as a `UserWarning`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import chunkworm
+    >>> plates = pd.DataFrame({"strain": ["N2"] * 3 + ["unc"] * 3, "speed": [190.0, 200, 210, 110, 120, 130]})
+    >>> found = chunkworm.compare(plates, by="strain", control="N2")
+    >>> found.tests[["feature", "group", "effect", "q"]].round(4)
+      feature group  effect       q
+    0   speed   unc   -80.0  0.0006
     """
     choose = functools.partial(
         choose_design, by=by, control=control, named={"block": block, "dose": dose, "time": time}, replicate=replicate
