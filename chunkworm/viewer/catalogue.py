@@ -49,6 +49,10 @@ class Companions:
     """The folder with its result files."""
     prefers_manual: bool = field(default=False, compare=False)
     """Whether its `_feat_manual` was asked for."""
+    traces: Path | None = field(default=None, compare=False)
+    """Without results, the folder with the log or the work store of a run that is going on, or that left none."""
+    root: Path | None = field(default=None, compare=False)
+    """The served folder in which it was found."""
 
     @property
     def openworm(self) -> Path | None:

@@ -1,7 +1,6 @@
 """One recording as the page sees it. Each of its files is opened only once it is needed."""
 
 import functools
-import shlex
 import threading
 from pathlib import Path
 from typing import Any, Literal
@@ -13,7 +12,7 @@ from chunkworm.core.params import Params
 from chunkworm.core.tables import UNCALIBRATED
 from chunkworm.formats.folders import file_state
 from chunkworm.formats.hdf5_reader import open_hdf5
-from chunkworm.formats.hdf5_writer import recorded_params
+from chunkworm.formats.provenance import recorded_params
 from chunkworm.formats.recording import read_food_contour, read_wells
 from chunkworm.tracking.skeletons.worm_or_not import MEANINGS
 from chunkworm.tracking.stages.estimate import reading_values
@@ -21,6 +20,7 @@ from chunkworm.video.reader import open_reader
 from chunkworm.video.reading import as_read, reopen_recording
 from chunkworm.video.timestamps import resolve_timing
 from chunkworm.viewer.catalogue import Companions
+from chunkworm.viewer.destination import find_destination
 from chunkworm.viewer.openworm_tracks import OpenWormTracks
 from chunkworm.viewer.overlay import flat
 from chunkworm.viewer.pictures import FrameReader, FullFrames
@@ -143,11 +143,10 @@ class OpenRecording:
                 "micronsPerPixel": recording.units.length != UNCALIBRATED.length and recording.microns_per_pixel,
                 "rejections": {code.value: meaning for code, meaning in MEANINGS.items()},
             }
-        video_path = self._raw_path or companions.masked
         return description | {
             "pictures": pictures,
             "hasResults": tracks is not None,
-            "command": video_path and shlex.join(["chunkworm", "run", str(video_path)]),
+            "command": (companions.video or companions.masked) and find_destination(companions).printed(),
             **self._landmarks(tracks),
         }
 

@@ -222,6 +222,11 @@ def _tracked_files(findings: Findings) -> list[Path]:
     return sorted(paths - imported)
 
 
+def item_in_tree(path: Path, root: Path | None) -> BatchItem:
+    """A recording with the outputs that a run of the folder `root` gives it, or else a run of itself."""
+    return _make_item(_Candidate(path, root), BatchInputs())
+
+
 def _make_item(candidate: _Candidate, selection: BatchInputs) -> BatchItem:
     path, fault = candidate.path, ""
     try:

@@ -5,6 +5,7 @@ import datetime
 import enum
 import os
 import re
+import shlex
 import threading
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,6 +24,8 @@ class LogEvent(enum.Enum):
 
 _EVENT_LINE = re.compile(rf"^\d\S+ ({'|'.join(event.value for event in LogEvent)}): (.*)$", re.MULTILINE)
 _WARNING_LINE = re.compile(r"^\d\S+ Warning: (.*)$", re.MULTILINE)
+_INPUT_LINE = re.compile(rf"^\d\S+ {LogEvent.STARTED.value}: chunkworm \S+ on (.*?)\r?$", re.MULTILINE)
+_COMMAND_LINE = re.compile(r"^\d\S+ Command: (.*?)\r?$", re.MULTILINE)
 _MASKING_LINE = re.compile(r"^\d\S+ (Masking|Wrote .*_subsample\.avi$)", re.MULTILINE)  # a batch logs only the latter
 
 
@@ -81,6 +84,19 @@ def last_event(path: Path) -> LastEvent | None:
     text, written = _read_tail(path)
     events = _EVENT_LINE.findall(text)
     return LastEvent(LogEvent(events[-1][0]), events[-1][1].strip(), written) if events else None
+
+
+def logged_input(path: Path) -> Path | None:
+    """The recording that the last run was given."""
+    inputs = _INPUT_LINE.findall(_read_tail(path)[0])
+    return Path(inputs[-1]) if inputs else None
+
+
+def logged_command(path: Path) -> list[str]:
+    """The words of the last run's command."""
+    with contextlib.suppress(IndexError, ValueError):
+        return shlex.split(_COMMAND_LINE.findall(_read_tail(path)[0])[-1])
+    return []
 
 
 def logged_warnings(path: Path) -> list[str]:

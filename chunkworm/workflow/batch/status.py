@@ -75,7 +75,7 @@ def settled_statuses(batch: Batch) -> list[Status]:
 
 def _with_found_results(batch: Batch) -> list[BatchItem]:
     """The batch's items, pointed at where their results really are, and one more for results without a recording."""
-    items = [_where_results_are(item) for item in batch.items]
+    items = [where_results_are(item) for item in batch.items]
     known = {(item.outputs.results_folder, item.outputs.name) for item in items}
     for path in batch.results:
         name = next(path.name.removesuffix(suffix) for suffix in RESULT_SUFFIXES if path.name.endswith(suffix))
@@ -99,7 +99,7 @@ def status_of(item: BatchItem, request: Request | None = None, *, keeps_tierpsy_
         return Status(item.source.path, Progress.BLOCKED, f"{error.filename} cannot be read ({error.strerror}).")
 
 
-def _where_results_are(item: BatchItem) -> BatchItem:
+def where_results_are(item: BatchItem) -> BatchItem:
     """A run may have started at any folder above the recording, or have put its files beside it with -o."""
     source = item.source
     mirrors = map(source.mirrored_outputs, (source.home, *source.home.parents))
