@@ -1,5 +1,6 @@
 """What the page can ask about a recording. Each function takes its checked arguments, and runs in a thread."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -9,18 +10,27 @@ from pydantic import BaseModel, Field
 from starlette.responses import Response, StreamingResponse
 
 from chunkworm.core.tables import UNCALIBRATED
+from chunkworm.engine.fingerprints import digest
+from chunkworm.formats.folders import file_state
 from chunkworm.formats.text import csv_line
+from chunkworm.tracking.review.doubts import Cause
 from chunkworm.video.base import MAX_FRAME_COUNT
-from chunkworm.viewer import series
+from chunkworm.viewer import series, timeline
 from chunkworm.viewer.endpoints import Endpoint, Nothing, packed
+from chunkworm.viewer.openworm_tracks import OpenWormTracks
 from chunkworm.viewer.overlay import whole_path, worms_in_frame
 from chunkworm.viewer.pictures import encode_picture
 from chunkworm.viewer.recording import OpenRecording, Picture
+from chunkworm.viewer.review_queue import has_places, list_places, set_tick
+from chunkworm.viewer.staleness import Staleness
 from chunkworm.viewer.tracks import ViewedTracks
+from chunkworm.workflow.catalogue import FEATURES, MANUAL, OPENWORM
 from chunkworm.workflow.edits import actions
 from chunkworm.workflow.edits.actions import RefusedEditError
+from chunkworm.workflow.edits.applying import is_writing_due
 from chunkworm.workflow.edits.editor import History
 from chunkworm.workflow.edits.files.journal import Entry
+from chunkworm.workflow.edits.files.locating import EditedFiles
 from chunkworm.workflow.edits.files.track_pieces import clipped
 
 _LARGEST = (1 << 31) - 1
@@ -36,6 +46,8 @@ class Edit(BaseModel):
     frame: int = Field(0, ge=0, le=_LARGEST)
     label: int = Field(0, ge=0, lt=len(actions.LABELS))
     well: str = ""
+    request: str = Field("", max_length=64)
+    """Sent again with the same name, it makes no second edit."""
 
 
 def make_edit(tracks: ViewedTracks, edit: Edit) -> Entry:
@@ -64,18 +76,29 @@ def make_edit(tracks: ViewedTracks, edit: Edit) -> Entry:
             case "redo":
                 return actions.redo(history.stacks()[1])
 
-    return editor.commit(edit.revision, entry_for)
+    return editor.commit(edit.revision, entry_for, edit.request)
 
 
-def edit_status(history: History) -> dict[str, Any]:
-    """Little enough to ask for every few seconds."""
-    return {"revision": history.revision, "unwritten": len(history.pending)}
+def edit_status(tracks: ViewedTracks, history: History) -> dict[str, Any]:
+    """Little enough to ask for every few seconds. `files` changes when any result does."""
+    files = tracks.editor.files
+    results = (files.tracks, files.outputs.intensities, *map(files.outputs.of, (FEATURES, OPENWORM, MANUAL)))
+    states = tuple(map(file_state, results))
+    unwritten = len(history.pending) or int(bool(history.entries) and _is_writing_due(files, history.revision, states))
+    stamps = {"files": digest(states), "ticks": digest(file_state(files.ticks))}
+    return {"revision": history.revision, "unwritten": unwritten, **stamps}
+
+
+@functools.lru_cache(maxsize=8)
+def _is_writing_due(files: EditedFiles, *_: object) -> bool:
+    return is_writing_due(files)
 
 
 def edit_state(tracks: ViewedTracks) -> dict[str, Any]:
     history = tracks.editor.history()
     done, undone = history.stacks()
-    return edit_status(history) | {
+    return edit_status(tracks, history) | {
+        "flipped": tracks.flipped(history),
         "tracks": tracks.listing(history),
         "wells": tracks.editor.verdicts(history),
         "editCount": len(done),
@@ -84,6 +107,23 @@ def edit_state(tracks: ViewedTracks) -> dict[str, Any]:
         "obstacle": tracks.editor.obstacle,
         "hasStrayJournal": history.has_stray_journal,
     }
+
+
+class StatusQuery(BaseModel):
+    request: str = ""
+    """An edit whose answer was lost."""
+
+
+class QueueQuery(BaseModel):
+    cause: int = Field(0, ge=0, le=max(Cause))
+    scan: bool = False
+
+
+class TickRequest(BaseModel):
+    joined: int = Field(ge=-1, le=_LARGEST >> 4)
+    frame: int = Field(ge=0, le=_LARGEST)
+    cause: Cause
+    ticked: bool = True
 
 
 class FrameQuery(BaseModel):
@@ -127,8 +167,12 @@ def state(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
     return edit_state(recording.tracks)
 
 
-def status(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
-    return edit_status(recording.tracks.editor.history())
+def status(recording: OpenRecording, query: StatusQuery) -> dict[str, Any]:
+    tracks = recording.tracks
+    tracks.catch_up()
+    history = tracks.editor.history()
+    made = (entry.text for entry in history.entries if query.request and entry.request == query.request)
+    return edit_status(tracks, history) | {"made": next(made, "")}
 
 
 def edit(recording: OpenRecording, query: Edit) -> dict[str, Any]:
@@ -152,8 +196,9 @@ def features(recording: OpenRecording, _: Nothing) -> list[dict[str, str]]:
 
 def feature_series(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:
     pieces, feature = query.pieces(recording), recording.features.find(query.feature)
-    plotted = series.envelope(recording.features.values(feature, pieces), query.first, query.last)
-    return plotted | {"lacksFlips": recording.features.lacks_flips(feature, pieces)}
+    stale = recording.features.staleness(feature, pieces)
+    plotted = series.envelope(recording.features.values(feature, pieces, stale), query.first, query.last)
+    return plotted | {"lacksFlips": stale.lacks_flips, "stale": stale.spans, "caution": stale.caution}
 
 
 def kymograph(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:
@@ -162,22 +207,26 @@ def kymograph(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:
 
 def table(recording: OpenRecording, query: TrackQuery) -> Response:
     """Every frame of a track as CSV: its feature, or else its curvature at each inner point."""
-    tracks, pieces = recording.tracks, query.pieces(recording)
+    tracks, pieces, stale = recording.tracks, query.pieces(recording), Staleness()
     if query.feature:
         feature = recording.features.find(query.feature)
         names = [f"{feature.name} ({feature.unit})" if feature.unit else feature.name]
-        blocks = recording.features.values(feature, pieces)
+        stale = recording.features.staleness(feature, pieces)
+        blocks = recording.features.values(feature, pieces, stale)
     else:
         names = [f"curvature_{point} (rad/body length)" for point in series.bending_points(tracks.points)]
         blocks = series.curvature_blocks(tracks, pieces)
     has_rate = tracks.recording.units.time != UNCALIBRATED.time
 
     def lines() -> Iterator[str]:
-        yield "\ufeff" + csv_line(["track", "frame", *["time (s)"] * has_rate, *names])  # Excel needs the mark for µ
+        header = ["track", "frame", *["time (s)"] * has_rate, *names, *["note"] * bool(stale.caution)]
+        yield "\ufeff" + csv_line(header)  # Excel needs the mark for µ
         for frames, values in blocks:
             cells = np.column_stack([*[tracks.times(frames)] * has_rate, values]).tolist()
-            for number, row in zip(frames.tolist(), cells, strict=True):
-                yield csv_line([query.track, number, *(float(f"{value:.9g}") for value in row)])
+            notes = np.where(stale.covers(frames) | (not stale.spans), stale.caution, "").tolist()
+            for number, row, note in zip(frames.tolist(), cells, notes, strict=True):
+                numbers = (float(f"{value:.9g}") for value in row)
+                yield csv_line([query.track, number, *numbers, *[note] * bool(stale.caution)])
 
     return StreamingResponse(_in_batches(lines()), media_type="text/csv")
 
@@ -188,15 +237,50 @@ def _in_batches(lines: Iterator[str]) -> Iterator[str]:
         yield batch
 
 
+def queue(recording: OpenRecording, query: QueueQuery) -> dict[str, Any]:
+    tracks = recording.tracks
+    if isinstance(tracks, OpenWormTracks):
+        return {"obstacle": f"Finding doubtful places needs {tracks.editor.files.outputs.skeletons.name}."}
+    if not has_places(tracks, lambda: _frame_shape(recording), is_asked=query.scan):
+        return {"needsScan": True}
+    return list_places(tracks, query.cause)
+
+
+def _frame_shape(recording: OpenRecording) -> tuple[int, int] | None:
+    description = recording.describe()
+    width, height = description["extent"][2:]
+    return (height, width) if description["pictures"] else None
+
+
+def tick(recording: OpenRecording, query: TickRequest) -> dict[str, Any]:
+    try:
+        set_tick(recording.tracks, (query.joined, query.frame, int(query.cause)), query.ticked)
+    except RefusedEditError as error:
+        return {"refusal": str(error)}
+    return {}
+
+
+def stimuli(recording: OpenRecording, _: Nothing) -> dict[str, Any]:
+    return timeline.stimuli(recording.tracks)
+
+
+def states(recording: OpenRecording, query: TrackQuery) -> dict[str, Any]:
+    return timeline.states(recording.tracks, query.pieces(recording))
+
+
 ENDPOINTS = (
     Endpoint("GET", "description", Nothing, describe),
     Endpoint("GET", "frame", FrameQuery, frame),
     Endpoint("GET", "state", Nothing, state),
-    Endpoint("GET", "status", Nothing, status),
+    Endpoint("GET", "status", StatusQuery, status),
     Endpoint("GET", "path", TrackQuery, path),
     Endpoint("GET", "features", Nothing, features),
     Endpoint("GET", "series", TrackQuery, feature_series),
     Endpoint("GET", "kymograph", TrackQuery, kymograph),
     Endpoint("GET", "table", TrackQuery, table),
+    Endpoint("GET", "queue", QueueQuery, queue),
+    Endpoint("GET", "stimuli", Nothing, stimuli),
+    Endpoint("GET", "states", TrackQuery, states),
     Endpoint("POST", "edit", Edit, edit),
+    Endpoint("POST", "tick", TickRequest, tick),
 )

@@ -68,6 +68,9 @@ class _NoEdits(Editor):
     def pieces(self, history: History) -> np.ndarray:
         return self._pieces
 
+    def stored_pieces(self) -> np.ndarray:
+        return self._pieces
+
     def commit(self, revision: str, make_entry: Callable[[History], Entry], request: str = "") -> Entry:
         raise RefusedEditError(f"{self.obstacle}. Put it beside these results.")
 
@@ -90,6 +93,9 @@ class OpenWormTracks(ViewedTracks):
         self.table = table = _Rows(rows.table, self.cache, self._clock)
         self._open_curves()
         self.editor = _NoEdits(files, table)
+
+    def catch_up(self) -> None:
+        pass
 
     @property
     def is_current(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from chunkworm.tracking.skeletons.flags import MEANINGS
 from chunkworm.tracking.tables import SkeletonSource
 from chunkworm.viewer.tracks import ViewedTracks
-from chunkworm.workflow.edits.files.track_pieces import column, has_good_skeleton, sizes
+from chunkworm.workflow.edits.files.track_pieces import as_labelled, column, has_good_skeleton, sizes
 
 MOST_DETAILED = 300
 """Of more worms in a frame, none gets a trail."""
@@ -61,14 +61,14 @@ def _verdict(has_skeleton: bool, is_good: bool, source: int, flags: int) -> tupl
 
 def worms_in_frame(tracks: ViewedTracks, frame: int, has_trails: bool, has_contours: bool) -> list[dict[str, Any]]:
     pieces = tracks.in_frame(frame)
-    rows, is_detailed = tracks.table.take(pieces["row"]), len(pieces) <= MOST_DETAILED
+    rows, is_detailed = as_labelled(tracks.table.take(pieces["row"]), pieces), len(pieces) <= MOST_DETAILED
     curves = tracks.curves(rows, pieces["is_flipped"], 3 if has_contours else 1)
     worms = describe_worms(rows, tracks.positions(rows), curves)
     if tracks.is_features:  # a skeleton that was not measured is interpolated there, and was not rejected
         for worm in (worm for worm in worms if worm["status"] == "rejected"):
             worm.update(status="recovered", reason="bridged from the frames around it")
-    for worm, (track, label) in zip(worms, pieces[["track", "label"]].tolist(), strict=True):
-        worm.update(track=track, label=label)
+    for worm, (track, label, rejection) in zip(worms, pieces[["track", "label", "rejection"]].tolist(), strict=True):
+        worm.update(track=track, label=label, rejection=rejection)
     if has_trails and is_detailed and not tracks.has_moving_stage:
         for worm, trail in zip(worms, _trails(tracks, pieces), strict=True):
             worm["trail"] = trail

@@ -1,6 +1,5 @@
 """A track's features against time."""
 
-import datetime
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,18 +18,28 @@ from chunkworm.features.tierpsy.files.layout import CENTROID_DATA
 from chunkworm.formats.folders import file_state
 from chunkworm.formats.hdf5_reader import find_dataset, gather_rows, open_hdf5, read_column_notes, read_range
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
-from chunkworm.formats.nodes import BLOB_FEATURES, TIMESERIES
+from chunkworm.formats.nodes import BLOB_FEATURES, TIMESERIES, TRAJECTORIES
 from chunkworm.formats.recording import read_clock
 from chunkworm.viewer.openworm_tracks import OpenWormTracks, scan_openworm
 from chunkworm.viewer.overlay import sample_rows
+from chunkworm.viewer.staleness import Staleness, find_staleness
 from chunkworm.viewer.tracks import ViewedTracks
-from chunkworm.workflow.edits.files.track_pieces import clipped, column, has_good_skeleton, scan_pieces, sizes
+from chunkworm.workflow.edits.files.track_pieces import (
+    as_labelled,
+    clipped,
+    column,
+    has_good_skeleton,
+    scan_pieces,
+    sizes,
+)
 from chunkworm.workflow.edits.files.writing import tracks_table
 
 PLOT_POINTS = 1500
 _READ_ROWS = 1 << 13
 _NOT_FEATURES = {"worm_index", "timestamp", "skeleton_id", "time"}
 _SKELETON_SIZES = {"skeleton_length": "pixels", "width_midbody": "pixels", "contour_area": "pixels²"}
+_OF_FITS = ("fit_error", "skeleton_source")
+_SAME_FROM_BOTH_ENDS = {"length", "area"}
 _CHORDS_PER_BODY = 16  # shorter ones would show only that Tierpsy rounds its skeletons to pixels
 
 
@@ -70,6 +79,9 @@ class Features:
             for name, unit in _SKELETON_SIZES.items()
             if name in self._tracks.file
         ]
+        features += [
+            each for each in self._columns("Skeleton", self._tracks.path, TRAJECTORIES) if each.name in _OF_FITS
+        ]
         return features + self._columns("Blob", self._tracks.path, BLOB_FEATURES)
 
     def _columns(self, group: str, path: Path, name: str) -> list[Feature]:
@@ -98,21 +110,12 @@ class Features:
             raise ChunkwormError(f"These results have no feature {key!r:.80}. Choose one from the list.")
         return feature
 
-    def lacks_flips(self, feature: Feature, pieces: np.ndarray) -> bool:
-        """Writing the edits makes `_featuresN` again, but leaves OpenWorm's files to their next reader."""
-        if feature.path == self._tracks.path:
-            return False
-        if pieces["is_flipped"].any():
-            return True
-        journal = self._tracks.editor.history().journal
-        if journal is None or feature.node != OPENWORM_TABLE:
-            return False
-        made = datetime.datetime.fromtimestamp(feature.path.stat().st_mtime, datetime.UTC).isoformat(timespec="seconds")
-        later = (flip for entry in journal.stacks()[0] if entry.time > made for flip in entry.changes.flips)
-        return any(flip.joined in pieces["joined"] for flip in later)
+    def staleness(self, feature: Feature, pieces: np.ndarray) -> Staleness:
+        needs_heads = feature.node != CENTROID_DATA and feature.name not in _SAME_FROM_BOTH_ENDS
+        return find_staleness(self._tracks, feature.path, pieces, needs_heads=needs_heads)
 
-    def values(self, feature: Feature, pieces: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The frames and values of these pieces of a track, in blocks."""
+    def values(self, feature: Feature, pieces: np.ndarray, stale: Staleness) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The frames and values of these pieces of a track, in blocks. Those that are `stale` are NaN."""
         with open_hdf5(feature.path) as file:
             node = file[feature.node]
             for row, first, size in self._runs(feature, file, pieces):
@@ -122,7 +125,9 @@ class Features:
                     else:
                         ids = column(read_range(self._tracks.table.node, row + start, row + stop), "skeleton_id")
                         values = np.where(ids >= 0, gather_rows(node, np.maximum(ids, 0)), np.nan)
-                    yield np.arange(first + start, first + start + len(values)), values
+                    frames = np.arange(first + start, first + start + len(values))
+                    is_unknown = stale.covers(frames) | ((feature.name == "fit_error") & (values < 0))
+                    yield frames, np.where(is_unknown, np.nan, values)
 
     def _runs(self, feature: Feature, file: h5py.File, pieces: np.ndarray) -> Iterator[tuple[int, int, int]]:
         """First row, first frame and size of each run of the feature's rows."""
@@ -171,10 +176,10 @@ def bending_points(points: int) -> range:
     return range(reach, points - reach)
 
 
-def _curvatures(tracks: ViewedTracks, numbers: np.ndarray, is_flipped: np.ndarray) -> np.ndarray:
+def _curvatures(tracks: ViewedTracks, numbers: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """Of these rows at the `bending_points`, in radians per body length. NaN without a good skeleton."""
-    rows = tracks.table.take(numbers)
-    values = chord_curvature(tracks.curves(rows, is_flipped, 1)[0], bending_points(tracks.points).start)
+    rows = as_labelled(tracks.table.take(numbers), owners)
+    values = chord_curvature(tracks.curves(rows, owners["is_flipped"], 1)[0], bending_points(tracks.points).start)
     return np.where(has_good_skeleton(rows)[:, None], values, np.nan)
 
 
@@ -182,7 +187,7 @@ def kymograph(tracks: ViewedTracks, pieces: np.ndarray, first: int, last: int) -
     """The curvature from head to tail, every `step` frames."""
     step = plot_step(first, last)
     numbers, frames, owners = sample_rows(pieces, max(1, -(-int(sizes(pieces).sum()) // step)))
-    values = _curvatures(tracks, numbers, owners["is_flipped"])
+    values = _curvatures(tracks, numbers, owners)
     is_known = np.isfinite(values).all(axis=1)
     return {"step": step, "frames": frames[is_known].tolist(), "values": values[is_known].round(1).tolist()}
 
@@ -191,5 +196,4 @@ def curvature_blocks(tracks: ViewedTracks, pieces: np.ndarray) -> Iterator[tuple
     for piece in pieces:
         for bounds in block_bounds(int(sizes(piece)), _READ_ROWS):
             offsets = np.arange(*bounds)
-            is_flipped = np.full(len(offsets), piece["is_flipped"])
-            yield piece["first"] + offsets, _curvatures(tracks, piece["row"] + offsets, is_flipped)
+            yield piece["first"] + offsets, _curvatures(tracks, piece["row"] + offsets, np.full(len(offsets), piece))

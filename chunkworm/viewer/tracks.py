@@ -3,14 +3,18 @@
 import bisect
 import contextlib
 import functools
+import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 
 from chunkworm.core.blocks import block_bounds
+from chunkworm.core.errors import ChunkwormError
 from chunkworm.core.tables import row_key
+from chunkworm.engine.progress import Silence
 from chunkworm.features.body import POINTS
 from chunkworm.features.tierpsy.files.layout import CONTOURS, SKELETONS
 from chunkworm.formats.folders import file_state
@@ -26,6 +30,7 @@ from chunkworm.formats.nodes import PIXEL_CURVES, TIMESTAMP_RAW, TIMESTAMP_TIME
 from chunkworm.formats.recording import read_food_contour, read_recording
 from chunkworm.tracking.files.layout import PLATE_WORMS
 from chunkworm.viewer.chunks import CachedRows, ChunkCache
+from chunkworm.workflow.edits.applying import take_over_labels
 from chunkworm.workflow.edits.editor import Editor, History
 from chunkworm.workflow.edits.files.locating import EditedFiles
 from chunkworm.workflow.edits.files.track_pieces import (
@@ -34,7 +39,9 @@ from chunkworm.workflow.edits.files.track_pieces import (
     clipped,
     column,
     edited,
-    has_good_skeleton,
+    flipped_by,
+    has_sound_skeleton,
+    is_overruled,
     single_pieces,
     sizes,
 )
@@ -49,6 +56,7 @@ class ViewedTracks:
     """Whether the worms can be placed in the video's frames."""
 
     def __init__(self, files: EditedFiles, kept: dict[object, np.ndarray] | None = None) -> None:
+        self._features_state, self._has_caught_up = file_state(files.outputs.features), False
         self._open(files.tracks)
         self.is_features = self.path == files.outputs.features
         table = tracks_table(self.file)
@@ -65,6 +73,8 @@ class ViewedTracks:
     def _open(self, path: Path) -> None:
         self.path, self._state = path, file_state(path)
         self.file, self.cache = open_hdf5(path), ChunkCache()
+        self.places: h5py.Dataset | np.ndarray | None = None
+        self.finding_places = threading.Lock()
         self._good_counts: dict[tuple[int, int], int] = {}
 
     def _open_curves(self) -> None:
@@ -72,6 +82,7 @@ class ViewedTracks:
             find_dataset(self.file, name) for name in ((SKELETONS, *CONTOURS) if self.is_features else PIXEL_CURVES)
         ]
         self._curves = [None if node is None else CachedRows(node, self.cache) for node in nodes]
+        self.skeletons_node = nodes[0]
         self.points = POINTS if nodes[0] is None else nodes[0].shape[1]
         self.pixel_size = self.recording.microns_per_pixel if self.is_features else 1
 
@@ -81,7 +92,10 @@ class ViewedTracks:
 
     @property
     def is_current(self) -> bool:
-        return self.editor.files.tracks == self.path and self._is_unchanged
+        """The features count too, since Tierpsy's viewer saves its labels there."""
+        files = self.editor.files
+        is_same = files.tracks == self.path and file_state(files.outputs.features) == self._features_state
+        return is_same and self._is_unchanged
 
     def pieces(self) -> np.ndarray:
         return self.editor.pieces(self.editor.history())
@@ -157,6 +171,7 @@ class ViewedTracks:
         pieces = pieces[np.lexsort((pieces["first"], pieces["track"]))]
         for index in np.flatnonzero(pieces["good"] == UNCOUNTED):
             pieces["good"][index] = self._count_good(int(pieces["row"][index]), int(sizes(pieces[index])))
+        pieces["good"][(pieces["rejection"] > 0) & ~is_overruled(pieces)] = 0
         starts = np.unique(pieces["track"], return_index=True)[1]
         columns = {name: pieces[name][starts] for name in ("track", "label", "first")}
         columns["last"] = np.maximum.reduceat(pieces["last"], starts)
@@ -164,13 +179,24 @@ class ViewedTracks:
         columns["frames"], columns["good"] = (np.add.reduceat(each, starts) for each in (sizes(pieces), pieces["good"]))
         return {name: values.tolist() for name, values in columns.items()}
 
+    def flipped(self, history: History) -> list[tuple[int, int, int]]:
+        """The track, first and last frame of each stretch that the edits have turned round, written or not."""
+        return flipped_by(self.editor.pieces(history), history.entries)[["track", "first", "last"]].tolist()
+
+    def catch_up(self) -> None:
+        """Take over what Tierpsy's viewer has saved in the features. That reads both tables, so it is done once."""
+        if not self._has_caught_up and not self.editor.obstacle:
+            self._has_caught_up = True
+            with contextlib.suppress(ChunkwormError, OSError):  # writing the edits does it too, and reports
+                take_over_labels(self.editor.files, Silence())
+
     def _count_good(self, row: int, size: int) -> int:
         with contextlib.suppress(KeyError):
             return self._good_counts[row, size]
         blocks = (
             read_range(self.table.node, row + start, row + stop) for start, stop in block_bounds(size, BLOCK_ROWS)
         )
-        return self._good_counts.setdefault((row, size), sum(int(has_good_skeleton(rows).sum()) for rows in blocks))
+        return self._good_counts.setdefault((row, size), sum(int(has_sound_skeleton(rows).sum()) for rows in blocks))
 
 
 def _row_keys(rows: np.ndarray) -> np.ndarray:

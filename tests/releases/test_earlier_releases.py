@@ -82,10 +82,13 @@ def test_waiting_edits_are_written_as_their_release_wrote_them(stored):
     with pytest.warns(UserWarning, match="edit"):
         open_results(stored / "edits_waiting")
     assert command("summarize", stored / "edits_waiting").status == 0
-    for name in ("worms_skeletons.hdf5", "worms_intensities.hdf5"):
-        assert_same_arrays(stored / "edits_waiting" / name, stored / "edits_written" / name)
     now, then = (open_results(stored / folder).timeseries() for folder in ("edits_waiting", "edits_written"))
     pd.testing.assert_frame_equal(now[then.columns], then, rtol=1e-4, atol=1e-4)
+    with h5py.File(stored / "edits_waiting/worms_skeletons.hdf5", "r+") as file:  # those releases kept no seams
+        assert file["manual_flip_seams"][:].tolist() == [[1, 0], [1, 50]]
+        del file["manual_flip_seams"]
+    for name in ("worms_skeletons.hdf5", "worms_intensities.hdf5"):
+        assert_same_arrays(stored / "edits_waiting" / name, stored / "edits_written" / name)
 
 
 @only(*LATER)

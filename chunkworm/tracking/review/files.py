@@ -36,6 +36,7 @@ def read_track_index(file: h5py.File) -> np.ndarray | None:
 def find_places(file: h5py.File, skeletons: h5py.Dataset | None, field: Field) -> np.ndarray:
     """The places of a file that has no index, such as Tierpsy's. It is read through."""
     node, pieces, is_detected = file[TRAJECTORIES], [], False
+    has_sources = "skeleton_source" in node.dtype.names
     for start, stop in block_bounds(len(node), _ROWS_PER_READ):
         rows = read_range(node, start, stop)
         ids, lines = np.nan_to_num(rows["skeleton_id"], nan=-1).astype(np.int64), np.full((len(rows), 2, 2), np.nan)
@@ -43,8 +44,8 @@ def find_places(file: h5py.File, skeletons: h5py.Dataset | None, field: Field) -
             lines = np.full((len(rows), *skeletons.shape[1:]), np.nan, np.float32)
             lines[ids >= 0] = gather_rows(skeletons, ids[ids >= 0])
         pieces.append(examine_rows(rows, lines, start, field.fps))
-        is_detected |= "skeleton_source" in rows.dtype.names and SkeletonSource.DETECTOR in rows["skeleton_source"]
-    blobs, of_blobs = find_dataset(file, PLATE_WORMS.path), []
+        is_detected |= has_sources and SkeletonSource.DETECTOR in rows["skeleton_source"]
+    blobs, of_blobs = file.get(PLATE_WORMS.path), []
     for start, stop in block_bounds(len(field.frames), _FRAMES_PER_READ) if blobs is not None else ():
         frames = field.frames[start:stop]
         bounds = (bisect.bisect_left(blobs.fields("frame_number"), each) for each in (frames.start, frames.stop))

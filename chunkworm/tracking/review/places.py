@@ -87,7 +87,8 @@ def gather(pieces: Sequence[Findings], of_blobs: Sequence[np.ndarray], field: Fi
 
 def _as_places(doubts: np.ndarray) -> np.ndarray:
     places = np.zeros(len(doubts), PLACE)
-    places[[column.name for column in PLACE_COLUMNS[: len(DOUBT)]]] = doubts
+    for column, name in zip(PLACE_COLUMNS, DOUBT.names or (), strict=False):
+        places[column.name] = doubts[name]
     places["frames"], places["partner"] = doubts["last"] - doubts["first"] + 1, -1
     return places
 

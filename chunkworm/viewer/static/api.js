@@ -2,12 +2,21 @@
 
 import { byId } from "./dom.js";
 
+/** The request may have been carried out all the same. */
+export class NoAnswer extends Error {
+  message = "The viewer did not answer. It may have stopped, or the connection to it is down.";
+}
+
+function cutOff() {
+  throw new NoAnswer();
+}
+
 async function request(url, body) {
   const options = body && { method: "POST", body: JSON.stringify(body), keepalive: true };
   const response = await fetch(url, options).catch(() => null);
   const isGone = response === null || response.status === 403; // another viewer may have taken the port
   byId("offline").hidden = !isGone;
-  if (isGone) throw new Error("The viewer does not answer, so that was not done.");
+  if (isGone) throw new NoAnswer();
   if (response.ok) return response;
   const answer = await response.json().catch(() => ({}));
   throw new Error(answer.error ?? `The viewer failed (status ${response.status}). Its terminal may say why.`);
@@ -29,7 +38,7 @@ export function recordingApi(number) {
   return {
     url,
     get: async (name, query) => (await request(url(name, query))).json(),
-    post: async (name, body = {}) => (await request(url(name), body)).json(),
+    post: async (name, body = {}) => (await request(url(name), body)).json().catch(cutOff),
     frame: async (query) => unpack(await request(url("frame", query))),
     preview: async (trial) => unpack(await request(url("preview"), trial)),
   };

@@ -1,7 +1,7 @@
 // Draws a feature above a kymograph of curvature, on one time axis.
 
 import { freshContext } from "./dom.js";
-import { PLOT_LINE, diverging } from "./palette.js";
+import { FLIPPED, PLOT_LINE, diverging } from "./palette.js";
 
 export const MARGIN = { left: 78, right: 88, top: 8, bottom: 26, between: 10 };
 const FULL_CURVATURE = 12; // radians per body length; a crawling worm's bends reach about 8
@@ -40,6 +40,8 @@ export function drawChart(canvas, plot, recording) {
   const lower = { ...upper, top: upper.top + upper.height + MARGIN.between, height: inner * 0.44 };
   const toX = (frame) => upper.left + ((frame - plot.first + 0.5) / plot.count) * upper.width;
   drawSeries(context, upper, toX, plot);
+  drawStretches(context, upper, toX, plot.series?.stale ?? [], GAP, "outdated, so left out");
+  drawStretches(context, { ...upper, top: lower.top - 6, height: 4 }, toX, plot.flipped, FLIPPED);
   drawKymograph(context, lower, plot);
   drawColourBar(context, lower);
 
@@ -50,6 +52,15 @@ export function drawChart(canvas, plot, recording) {
     context.fillRect(toX(time * rate), baseline, 1, 4);
   }
   write(context, recording.hasRate ? "time (s)" : "frame", width - 8, baseline + 13, "right");
+}
+
+function drawStretches(context, box, toX, stretches, colour, text = "") {
+  for (const [first, last] of stretches) {
+    const [left, right] = [Math.max(box.left, toX(first - 0.5)), Math.min(box.left + box.width, toX(last + 0.5))];
+    context.fillStyle = colour;
+    if (right > left) context.fillRect(left, box.top, right - left, box.height);
+    if (right - left > context.measureText(text).width) write(context, text, (left + right) / 2, box.top + box.height / 2, "center");
+  }
 }
 
 function drawSeries(context, box, toX, { series, feature }) {

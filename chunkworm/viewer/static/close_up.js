@@ -39,7 +39,8 @@ export class CloseUp {
       dot.style.background = SKELETONS[worm.status].colour;
       byId("status").replaceChildren(dot, SKELETONS[worm.status].title);
     }
-    const rejection = track?.rejection && `judged no worm: ${this.recording.rejections[track.rejection]}`;
+    const verdict = track?.good ? "labelled worm, though the run rejected it" : "judged no worm";
+    const rejection = track?.rejection && `${verdict}: ${this.recording.rejections[track.rejection]}`;
     const facts = track && `frames ${track.first.toLocaleString("en")} to ${track.last.toLocaleString("en")}`;
     byId("reason").textContent = byId("reason").title = sentence(rejection || worm?.reason || facts || "");
   }

@@ -87,7 +87,7 @@ function drawBox(context, view, worm, isChosen) {
 function drawNumber(context, view, worm, isChosen, taken) {
   const [x, y, width, height] = onCanvas(view, worm.box);
   const { title, colour } = labelStyle(worm.label);
-  const text = `${worm.track} ${title}`.trim();
+  const text = [worm.track, title, worm.isFlipped && "flipped"].filter((part) => part || part === 0).join(" ");
   const length = context.measureText(text).width + 8;
   const corners = [y - TAG_HEIGHT, y + height].flatMap((top) => [x - 0.5, x + width - length].map((left) => ({ left, top, length })));
   const isInSight = ({ top }) => top >= 0 && top + TAG_HEIGHT <= context.canvas.height / devicePixelRatio;

@@ -1,8 +1,12 @@
 // The tracks as the server has them, and the edits that change them. Nothing is shown as done before it is saved.
 
+import { NoAnswer } from "./api.js";
 import { byId, counted, reportFailure, toast } from "./dom.js";
+import { asRows } from "./rows.js";
 
 const POLL_MS = 2000;
+const RETRY_MS = [200, 600];
+const UNKNOWN = "The viewer did not answer, so that edit may or may not be saved. Repeating it does no harm.";
 
 export class Edits {
   state = null;
@@ -10,8 +14,9 @@ export class Edits {
   #queue = Promise.resolve();
   #surprises = 0;
   #successor;
+  #unanswered = null;
 
-  /** `onChange(changed)` hears of every new state, with the tracks that an edit of this tab has given frames to. */
+  /** `onChange(changed, before)` hears of every new state, with the tracks that an edit of this tab has given frames to. */
   constructor(api, onChange) {
     Object.assign(this, { api, onChange });
     byId("write").onclick = () => this.#inTurn(() => this.#write());
@@ -20,16 +25,23 @@ export class Edits {
   async start() {
     this.#accept(await this.api.get("state"));
     if (this.state.hasStrayJournal) toast("Edits made before this recording was analysed again are not used.", true);
-    const poll = () => this.#inTurn(() => this.#catchUp()).then(() => setTimeout(poll, POLL_MS));
-    setTimeout(poll, POLL_MS);
+    const poll = () => this.#poll().catch(() => {}).then(() => setTimeout(poll, POLL_MS));
+    poll();
   }
 
   make(edit) {
     const surprises = this.#surprises;
     return this.#inTurn(async () => {
+      const isRepeated = JSON.stringify(edit) === this.#unanswered?.wish;
       if (surprises !== this.#surprises) throw new Error("These tracks were just changed in another tab. Look again, and repeat it.");
       const track = this.tracks.has(edit.track) ? edit.track : this.#successor; // a key pressed during a split
-      const answer = await this.api.post("edit", { revision: this.state.revision, ...edit, track });
+      const body = isRepeated ? this.#unanswered.body : { revision: this.state.revision, ...edit, track, request: crypto.randomUUID() };
+      this.#unanswered = null;
+      const answer = await this.#send(body).catch((error) => {
+        if (!(error instanceof NoAnswer)) throw error;
+        this.#unanswered = { wish: JSON.stringify(edit), body };
+        throw new Error(UNKNOWN);
+      });
       this.#successor = answer.changed?.at(-1) ?? track;
       if (answer.refusal && answer.state.revision !== this.state.revision) this.#surprises += 1;
       this.#accept(answer.state, answer.changed);
@@ -37,17 +49,37 @@ export class Edits {
     });
   }
 
+  // The server knows a request by its name, and so makes the edit once however often it is sent.
+  async #send(body, [pause, ...later] = RETRY_MS) {
+    try {
+      return await this.api.post("edit", body);
+    } catch (error) {
+      if (!(error instanceof NoAnswer && pause)) throw error;
+      await new Promise((resolve) => setTimeout(resolve, pause));
+      return this.#send(body, later);
+    }
+  }
+
   // One at a time, so that each edit names the revision that the one before has made.
   #inTurn(work) {
     return (this.#queue = this.#queue.then(work).catch(reportFailure));
   }
 
-  async #catchUp() {
-    const status = document.hidden ? null : await this.api.get("status").catch(() => null);
-    if (!status || (status.revision === this.state.revision && status.unwritten === this.state.unwritten)) return;
-    const state = await this.api.get("state");
-    if (state.revision !== this.state.revision) this.#surprises += 1;
-    this.#accept(state);
+  // Not in turn, since the server may take long over labels that another program has saved.
+  async #poll() {
+    if (document.hidden) return;
+    const [unanswered, known] = [this.#unanswered, this.state];
+    const { made, ...status } = await this.api.get("status", unanswered ? { request: unanswered.body.request } : {});
+    await this.#inTurn(async () => {
+      if (known !== this.state || Object.keys(status).every((key) => status[key] === known[key])) return;
+      const state = await this.api.get("state");
+      if (state.revision !== known.revision) this.#surprises += 1;
+      this.#accept(state);
+      if (made && unanswered === this.#unanswered) {
+        this.#unanswered = null;
+        toast(`That edit was saved: ${made}`, true);
+      }
+    });
   }
 
   async #write() {
@@ -62,14 +94,14 @@ export class Edits {
   }
 
   #accept(state, changed = []) {
-    const columns = Object.entries(state.tracks);
-    const row = (index) => Object.fromEntries(columns.map(([name, values]) => [name, values[index]]));
+    const before = this.state;
     this.state = state;
-    this.tracks = new Map(state.tracks.track.map((number, index) => [number, row(index)]));
+    this.tracks = new Map(asRows(state.tracks).map((track) => [track.track, Object.assign(track, { flipped: [] })]));
+    for (const [track, ...stretch] of state.flipped) this.tracks.get(track).flipped.push(stretch);
     const saved = state.editCount ? `${counted(state.editCount, "edit")} saved` : "";
     byId("saved").textContent = state.obstacle || saved;
     byId("write").hidden = !state.unwritten || Boolean(state.obstacle);
     for (const name of ["undo", "redo"]) Object.assign(byId(name), { disabled: !state[name], title: state[name] });
-    this.onChange(changed);
+    this.onChange(changed, before);
   }
 }

@@ -15,12 +15,18 @@ const KEYS = {
     ["Cancel, or choose no track", { Esc: "cancel" }],
     ["This list", { "?": "keys" }],
   ],
+  Review: [
+    ["Next or previous place", { N: "nextPlace", "Shift N": "previousPlace" }],
+    ["Tick the place, and go to the next", { T: "tick" }],
+    ["Make the join that is offered", { "Shift J": "offer" }],
+  ],
   Correct: [
     ["Label as a worm", { W: "worm" }],
     ["Label as a cluster of worms", { C: "cluster" }],
     ["Label as bad", { B: "bad" }],
     ["Remove the label", { U: "unlabelled" }],
-    ["Join; then click the other track", { J: "join" }],
+    ["Join; then click the other track, or use ↑ ↓", { J: "join" }],
+    ["Join to the track chosen with ↑ ↓", { Enter: "confirm" }],
     ["Split at this frame", { S: "split" }],
     ["Flip head and tail", { F: "flip" }],
     ["Flip from this frame on", { "Shift F": "flipRest" }],
@@ -32,7 +38,7 @@ const KEYS = {
 const NAMES = { " ": "Space", ArrowLeft: "←", ArrowRight: "→", ArrowUp: "↑", ArrowDown: "↓", Escape: "Esc", "=": "+" };
 const commandsIn = (rows) => Object.assign({}, ...rows.map(([, keys]) => keys));
 const COMMANDS = commandsIn(Object.values(KEYS).flat());
-const UNREPEATED = new Set(["play", ...Object.values(commandsIn(KEYS.Correct))]);
+const UNREPEATED = new Set(["play", "tick", "offer", ...Object.values(commandsIn(KEYS.Correct))]);
 
 const handlers = { keys: () => byId("keys").showModal() };
 
@@ -49,14 +55,16 @@ function keyName(event) {
 }
 
 function belongsToControl({ target, key }) {
-  if (target.matches("select, input:not([type=checkbox], #scrubber)")) return true;
-  return key === " " && target.matches("button, input[type=checkbox]");
+  if (target.matches("select, textarea, input:not([type=checkbox], #scrubber)")) return true;
+  return key === "Enter" ? target.matches("button, a, summary") : key === " " && target.matches("button, input[type=checkbox]");
 }
 
 export function startKeys() {
   document.addEventListener("keydown", (event) => {
+    const leavesBox = event.key === "Escape" || (event.key === "Enter" && event.target.id === "frame");
+    if (leavesBox && event.target.matches("input:not(#scrubber), select")) return event.target.blur();
     const command = COMMANDS[keyName(event)];
-    if (!handlers[command] || byId("keys").open || belongsToControl(event)) return;
+    if (!handlers[command] || document.querySelector("dialog[open]") || belongsToControl(event)) return;
     event.preventDefault();
     if (!(event.repeat && UNREPEATED.has(command))) handlers[command]();
   });

@@ -4,6 +4,7 @@ export const SKELETONS = {
   good: { title: "Good", colour: "#56b4e9", dash: [], line: "solid" },
   recovered: { title: "Recovered", colour: "#f0e442", dash: [7, 4], line: "dashed" },
   rejected: { title: "Rejected", colour: "#ff7a29", dash: [3, 2], width: 3, line: "dotted" },
+  doubtful: { title: "Depends on its track", colour: "#f0e442", dash: [7, 4], line: "dashed" },
   missing: { title: "No skeleton", colour: "#9aa5ae" },
 };
 
@@ -22,6 +23,10 @@ export const TRAIL = "#9a7fc9";
 export const LAWN = "#00b887";
 export const WELL = "#7f93a5";
 export const BAD_WELL = "#d55e00";
+export const PLACE = "#c75300";
+export const FLIPPED = "#ad5888";
+export const STIMULUS = "#56b4e9";
+export const STATES = { roaming: "#009e73", dwelling: "#f0c000", quiescent: "#3c4853" };
 export const PLOT_LINE = "#0072b2";
 
 /** From blue at −1 through white to orange at 1. */

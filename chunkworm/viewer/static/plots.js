@@ -4,13 +4,13 @@ import { asked, remember } from "./address.js";
 import { MARGIN, drawChart, shortNumber } from "./chart.js";
 import { byId, clamp, download, element, latestOnly } from "./dom.js";
 
-const STALE = "Lacks the flip until it is computed again: by Write to files, or for OpenWorm by a run or a summary.";
 const TITLE_HEIGHT = 28;
 
 export class Plots {
   #features = [];
   #track = null;
   #wanted = "";
+  #isPointing = false;
   #plot = null;
   #canvas = byId("chart");
 
@@ -49,7 +49,7 @@ export class Plots {
   show(track) {
     this.#track = track;
     this.#wanted = "";
-    if (!track) this.#plot = null;
+    if (track?.track !== this.#plot?.track) this.#plot = null;
     this.#draw();
     this.follow();
   }
@@ -61,8 +61,10 @@ export class Plots {
     if (!track) return;
     const count = Math.min(Math.ceil(byId("window").value * this.player.fps), track.last - track.first + 1);
     const page = Math.floor((clamp(this.player.frame, track.first, track.last) - track.first) / count);
-    const query = { track: track.track, first: track.first + page * count, count, feature: byId("feature").value };
-    if (JSON.stringify(query) === this.#wanted) return;
+    const first = Math.min(track.first + page * count, track.last + 1 - count);
+    const query = { track: track.track, first, count, feature: byId("feature").value };
+    const isPointing = this.#isPointing && this.#plot; // the last page overlaps the one before, and must not turn under the pointer
+    if (JSON.stringify(query) === this.#wanted || isPointing) return;
     this.#wanted = JSON.stringify(query);
     this.#load(query);
   }
@@ -70,7 +72,7 @@ export class Plots {
   #load = latestOnly(async (query) => {
     const feature = this.#features.find((each) => each.key === query.feature);
     const [series, kymograph] = await Promise.all([feature && this.api.get("series", query), this.api.get("kymograph", query)]);
-    this.#plot = this.#track && { ...query, feature, series, kymograph };
+    this.#plot = this.#track?.track !== query.track ? null : { ...query, feature, series, kymograph, flipped: this.#track.flipped };
     this.#draw();
   });
 
@@ -79,7 +81,9 @@ export class Plots {
     drawChart(this.#canvas, plot, this.recording);
     this.#canvas.dataset.plotted = plot ? `${plot.track} ${plot.feature?.name}` : "";
     byId("no-chart").textContent = plot ? "" : this.#track ? "Reading…" : "Choose a track to plot its features and its bends.";
-    byId("meaning").textContent = byId("meaning").title = plot?.series?.lacksFlips ? STALE : (plot?.feature?.meaning ?? "");
+    byId("meaning").textContent = byId("meaning").title = plot?.feature?.meaning ?? "";
+    Object.assign(byId("caution"), { textContent: plot?.series?.caution ?? "", hidden: !plot?.series?.caution });
+    this.#canvas.dataset.frames = plot ? `${plot.first} ${plot.first + plot.count - 1}` : "";
     byId("save-plot").disabled = byId("save-curvature").disabled = !plot;
     byId("save-series").disabled = !plot?.feature;
     this.#width = this.#canvas.clientWidth - MARGIN.left - MARGIN.right;
@@ -104,7 +108,9 @@ export class Plots {
     if (!this.#plot || event.buttons !== 1) return;
     const { first, count } = this.#plot;
     const frame = first + Math.floor(((event.offsetX - MARGIN.left) / this.#width) * count);
+    this.#isPointing = true;
     this.player.seek(clamp(frame, first, first + count - 1));
+    this.#isPointing = false;
   }
 
   #fileName(what) {

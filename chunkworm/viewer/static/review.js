@@ -69,24 +69,24 @@ export class Review {
   #show(loaded) {
     this.#loaded?.image?.close();
     this.#loaded = loaded;
-    this.viewport.worms = loaded.worms;
     this.#draw();
-    Object.assign(byId("stage").dataset, { frame: loaded.frame, worms: loaded.worms.length });
+    byId("stage").dataset.frame = loaded.frame;
   }
 
   #draw() {
-    const chosen = this.inspector?.chosen;
+    this.viewport.worms = this.#loaded && this.inspector ? this.inspector.shown(this.#loaded) : [];
+    byId("stage").dataset.worms = this.viewport.worms.length;
+    const chosen = this.inspector?.marked;
     const worm = this.viewport.worms.find((each) => each.track === chosen);
     if (worm && chosen !== this.#revealed) this.viewport.reveal(worm.centre);
     if (worm) this.#revealed = chosen;
     this.viewport.draw();
-    this.inspector?.closeUp.draw(this.#loaded, this.inspector.track, this.layers);
+    this.inspector?.closeUp.draw(this.#loaded, this.inspector.markedTrack, this.layers);
     setNotice(...this.#notice());
   }
 
   #notice() {
     const { hasResults, command, fullInterval } = this.recording;
-    if (this.inspector?.isJoining) return [`Click the track to join to track ${this.inspector.chosen}. Esc cancels.`];
     if (!hasResults) {
       const run = element("code", {}, command);
       return ["No results were found. If they are in another folder, open that. To make them: ", run];
@@ -103,6 +103,6 @@ export class Review {
       drawWell(context, view, well, inspector?.isBad(well), well === inspector?.well);
     }
     if (layers.paths) drawPath(context, view, inspector.path, CHOSEN, 1.5);
-    drawWorms(context, view, this.viewport.worms, layers, inspector?.chosen ?? null);
+    drawWorms(context, view, this.viewport.worms, layers, inspector?.marked ?? null);
   }
 }

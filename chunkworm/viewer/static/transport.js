@@ -2,8 +2,9 @@
 
 import { remember } from "./address.js";
 import { byId } from "./dom.js";
+import { timeline } from "./timeline.js";
 
-function clockText(seconds) {
+export function clockText(seconds) {
   const tenths = Math.floor(seconds * 10 + 1e-6);
   const [hours, minutes] = [Math.floor(tenths / 36_000), Math.floor(tenths / 600) % 60];
   const rest = `${String(Math.floor(tenths / 10) % 60).padStart(2, "0")}.${tenths % 10}`;
@@ -14,10 +15,9 @@ export function connectTransport(player) {
   const [scrubber, box] = [byId("scrubber"), byId("frame")];
   scrubber.max = box.max = player.frameCount - 1;
   scrubber.oninput = () => player.seek(scrubber.valueAsNumber);
-  box.onchange = () => {
-    box.blur();
-    player.seek(box.valueAsNumber || 0);
-  };
+  box.onchange = () => player.seek(box.valueAsNumber || 0);
+  box.onblur = () => (box.value = player.frame);
+  timeline.connect(player);
   byId("back").onclick = () => player.step(-1);
   byId("forward").onclick = () => player.step(1);
   byId("play").onclick = () => player.toggle();
@@ -37,12 +37,9 @@ export function showPlace(player, { frameCount, fps, hasRate }) {
   remember("frame", player.frame);
 }
 
-/** Underline a track's frames on the scrubber. */
-export function showSpan(track, frameCount) {
-  byId("span").hidden = !track;
-  if (!track) return;
-  byId("span").style.left = `${(100 * track.first) / frameCount}%`;
-  byId("span").style.width = `${(100 * Math.min(track.last + 1 - track.first, frameCount - track.first)) / frameCount}%`;
+/** Shade what lies outside these frames, or nothing. */
+export function showRange(first, last) {
+  timeline.show("range", first === null ? [] : [{ first, last }]);
 }
 
 export function movingKeys(player, viewport) {

@@ -118,6 +118,12 @@ class Editor:
             self._replayed = entries, pieces
             return pieces
 
+    def stored_pieces(self) -> np.ndarray:
+        """The tracks as the file has them."""
+        self.pieces(self.history())
+        assert self._stored is not None
+        return self._stored
+
     def verdicts(self, history: History) -> dict[str, int]:
         """`is_good_well` by name."""
         verdicts = {} if self.wells is None else well_verdicts(self.wells)

@@ -1,4 +1,5 @@
 import errno
+import os
 import shutil
 from pathlib import Path
 
@@ -96,13 +97,13 @@ def test_after_a_failure_at_any_file_the_next_call_ends_the_job(finished, tmp_pa
         edit(path, "label", track=2, label=1)
     apply_edits(calm)
 
-    def replace(partial, target, replace=Path.replace):
-        if target.name == failing:
+    def replace(partial, target, replace=os.replace):
+        if Path(target).name == failing:
             raise OSError(errno.ENOSPC, "No space left on device")
         return replace(partial, target)
 
     with monkeypatch.context() as patch, pytest.raises(ChunkwormError, match=r"No space left.* kept"):
-        patch.setattr(Path, "replace", replace)
+        patch.setattr(os, "replace", replace)
         apply_edits(troubled)
     assert troubled.with_name(failing).read_bytes() == (finished / failing).read_bytes()
     apply_edits(troubled)

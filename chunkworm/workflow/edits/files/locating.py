@@ -38,6 +38,10 @@ class EditedFiles:
         return journal_of(self.outputs.skeletons)
 
     @property
+    def ticks(self) -> Path:
+        return self.outputs.results_folder / f"{self.outputs.name}_review.json"
+
+    @property
     def journal_lock(self) -> Path:
         return self.journal.with_name(f".{self.journal.name}.lock")
 

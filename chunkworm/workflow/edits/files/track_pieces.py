@@ -49,6 +49,16 @@ def is_overruled(pieces: np.ndarray) -> np.ndarray:
     return (pieces["rejection"] > 0) & np.isin(pieces["label"], WORM_LABELS)
 
 
+def as_labelled(rows: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """Rows of `/trajectories_data` and the piece of each. A rejected track that is labelled worm gets its skeletons."""
+    is_lifted = is_overruled(pieces) & (column(rows, "skel_outliers_flag") > 0)
+    if is_lifted.any():
+        rows = rows.copy()
+        rows["is_good_skel"] |= is_lifted & has_sound_skeleton(rows)
+        rows["skel_outliers_flag"][is_lifted] &= ~Flag.NOT_A_WORM.value
+    return rows
+
+
 def pieces_of_index(tracks: np.ndarray) -> np.ndarray:
     """From `/track_index`."""
     pieces = np.zeros(len(tracks), PIECE)
