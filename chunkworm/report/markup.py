@@ -16,7 +16,7 @@ from chunkworm.formats.versions import version_stamp
 # Okabe and Ito's colours, which colour-blind readers can tell apart. The lighter ones are for drawing on images.
 BLUE, SKY, ORANGE, PURPLE, GREEN, YELLOW = "#0072B2", "#56B4E9", "#E69F00", "#CC79A7", "#009E73", "#F0E442"
 GREY, INK = "#C4CAD1", "#1B2430"
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'"
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-uri 'none'; form-action 'none'"
 _START = '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="chunkworm" content="'
 _STAMP = re.compile(re.escape(_START.encode()) + b'([^"]*)"')
 _STAMP_BYTES = 1 << 16
@@ -116,7 +116,7 @@ def write_document(path: Path, title: str, body: Markup, stamp: Mapping[str, str
     stamped = {**version_stamp(), **stamp}
     lines = (
         f'{_START}{html.escape(json.dumps(stamped, sort_keys=True))}">',
-        tag("meta", http_equiv="Content-Security-Policy", content=_POLICY),
+        tag("meta", http_equiv="Content-Security-Policy", content=POLICY),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
         tag("title", title),
         tag("style", Markup(resources.files(__package__).joinpath("style.css").read_text("utf-8"))),

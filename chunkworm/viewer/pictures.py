@@ -40,6 +40,12 @@ class FrameReader:
                 self._decode(number)
             return self._kept[number]
 
+    def release(self) -> None:
+        """Close the file, and free the frames."""
+        with self._lock:
+            self._stream = None
+            self._kept.clear()
+
     def _decode(self, number: int) -> None:
         video, stream, self._stream = self.video, self._stream, None  # a stream that fails is not used again
         entry = int(video.seek_points[video.seek_points.searchsorted(number, "right") - 1])

@@ -25,6 +25,7 @@ from chunkworm.viewer.openworm_tracks import OpenWormTracks
 from chunkworm.viewer.overlay import flat
 from chunkworm.viewer.pictures import FrameReader, FullFrames
 from chunkworm.viewer.series import Features
+from chunkworm.viewer.statuses import analysis_stamp
 from chunkworm.viewer.tracks import ViewedTracks
 from chunkworm.viewer.tuner import Tuner
 from chunkworm.workflow.edits.files.locating import EditedFiles
@@ -37,10 +38,23 @@ class OpenRecording:
     def __init__(self, companions: Companions) -> None:
         self.companions = companions.with_video()
         self.files = EditedFiles(companions.outputs)
+        self.stamp = analysis_stamp(companions)
+        self._found = companions
         self._lock = threading.Lock()
         self._tracks: tuple[ViewedTracks, Features] | None = None
         self._kept_pieces: dict[object, np.ndarray] = {}
         self._masked: tuple[object, FrameReader, FullFrames] | None = None
+
+    def follow(self, companions: Companions) -> None:
+        """Take up the files that the recording has now. A new run may have read the video in another way."""
+        stamp = analysis_stamp(companions)
+        with self._lock:
+            if (companions, companions.traces, stamp) == (self._found, self._found.traces, self.stamp):
+                return
+            self.companions, self.files = companions.with_video(), EditedFiles(companions.outputs)
+            self._found, self.stamp, self._tracks, self._masked = companions, stamp, None, None
+            for name in ("_raw_path", "_raw"):
+                vars(self).pop(name, None)
 
     @property
     def has_results(self) -> bool:
@@ -70,9 +84,15 @@ class OpenRecording:
             return self._tracks
 
     def release(self) -> None:
-        """Windows replaces no file that is open."""
+        """Close the files that a run writes. Windows replaces no file that is open."""
         with self._lock:
             self._tracks = self._masked = None
+
+    def close(self) -> None:
+        """Close the video too, so that it can be moved. Each file is opened again when it is needed."""
+        self.release()
+        if raw := vars(self).get("_raw"):
+            raw.release()
 
     def _current_masked(self) -> tuple[FrameReader, FullFrames]:
         if (path := self.companions.masked) is None:
@@ -88,20 +108,24 @@ class OpenRecording:
         is_raw = self.companions.masked and not self._current_masked()[0].video.is_masked
         return self.companions.masked if is_raw else self.companions.video
 
-    @functools.cached_property
-    def _raw(self) -> FrameReader:
+    def _required_raw_path(self) -> Path:
         if self._raw_path is None:
             raise ChunkwormError(f"The raw video of {self.companions.name} was not found. Open that file itself.")
+        return self._raw_path
+
+    @functools.cached_property
+    def _raw(self) -> FrameReader:
+        path = self._required_raw_path()
         if masked := self.companions.masked:
-            return FrameReader(reopen_recording(self._raw_path, masked))
+            return FrameReader(reopen_recording(path, masked))
         if recorded_params(self.files.outputs.skeletons):
-            return FrameReader(reopen_recording(self._raw_path, self.files.outputs.skeletons))
-        stored = open_reader(self._raw_path)
+            return FrameReader(reopen_recording(path, self.files.outputs.skeletons))
+        stored = open_reader(path)
         return FrameReader(as_read(stored, Params(**reading_values(stored, {}))))
 
     @functools.cached_property
     def tuner(self) -> Tuner:
-        return Tuner(self._raw.video)
+        return Tuner(self._required_raw_path())
 
     def picture(self, kind: Picture, frame: int) -> np.ndarray | None:
         if kind == "none":
@@ -143,10 +167,12 @@ class OpenRecording:
                 "micronsPerPixel": recording.units.length != UNCALIBRATED.length and recording.microns_per_pixel,
                 "rejections": {code.value: meaning for code, meaning in MEANINGS.items()},
             }
+        destination = find_destination(companions) if companions.video or companions.masked else None
         return description | {
             "pictures": pictures,
             "hasResults": tracks is not None,
-            "command": (companions.video or companions.masked) and find_destination(companions).printed(),
+            "command": destination and destination.printed(),
+            "destination": destination and str(destination.item.outputs.results_folder),
             **self._landmarks(tracks),
         }
 

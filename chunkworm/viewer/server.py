@@ -1,6 +1,7 @@
 """The addresses that the viewer answers, served on loopback from a thread of its own."""
 
 import contextlib
+import functools
 import json
 import logging
 import os
@@ -23,9 +24,7 @@ from starlette.routing import Mount, Route
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from chunkworm.core.errors import ChunkwormError, UsageError
-from chunkworm.engine.progress import Reporter
-from chunkworm.viewer import api, tuning_api
-from chunkworm.viewer.endpoints import Nothing
+from chunkworm.viewer import api, library_api, tuning_api
 from chunkworm.viewer.library import Library
 from chunkworm.viewer.recording import OpenRecording
 
@@ -57,7 +56,9 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                headers = MutableHeaders(scope=message)
+                for name, value in _HEADERS.items():
+                    headers.setdefault(name, value)
             await send(message)
 
         refusal = self._refusal(scope)
@@ -90,33 +91,34 @@ def create_app(library: Library, token: str) -> ASGIApp:
             Response(path.read_bytes(), media_type=_MEDIA_TYPES[path.suffix]) if path else _error("No such file.", 404)
         )
 
-    def write(number: int, _: Nothing) -> dict[str, Any]:
-        reporter = _Warnings()
-        library.write(number, reporter)
-        return {"warnings": reporter.warnings, "state": api.state(library.open(number), _)}
+    def opening(function: Callable[[OpenRecording, Any], Any], name: str) -> Callable[[int, Any], Any]:
+        def answer(number: int, query: BaseModel) -> Any:
+            if name == "edit":
+                library.check_no_run(number)
+            with library.using(number, looks_again=name == "description") as recording:
+                return function(recording, query)
 
-    def opening(function: Callable[[OpenRecording, Any], Any]) -> Callable[[int, Any], Any]:
-        return lambda number, query: function(library.open(number), query)
+        return answer
 
-    endpoints = [(method, name, model, opening(function)) for method, name, model, function in _ENDPOINTS]
-    endpoints.append(("POST", "write", Nothing, write))
+    def listing(request: Request) -> Response:
+        return _json(library_api.listing(library, request.query_params.get("known", "")))
+
+    endpoints = [
+        *((method, name, model, opening(function, name)) for method, name, model, function in _ENDPOINTS),
+        *(
+            (method, name, model, functools.partial(function, library))
+            for method, name, model, function in library_api.ENDPOINTS
+        ),
+    ]
     routes = [
         Route("/static/{name}", asset),
-        Route("/recordings", lambda _: _json(library.listing())),
+        Route("/recordings", listing),
         *(
             Route(f"/recordings/{{number:int}}/{name}", _endpoint(library, model, function), methods=[method])
             for method, name, model, function in endpoints
         ),
     ]
     return Guard(Starlette(routes=[Route("/", lambda _: HTMLResponse(page)), Mount(f"/{token}", routes=routes)]), token)
-
-
-class _Warnings(Reporter):
-    def __init__(self) -> None:
-        self.warnings: list[str] = []
-
-    def warn(self, message: str) -> None:
-        self.warnings.append(message)
 
 
 def _endpoint(
@@ -187,11 +189,10 @@ def serving(library: Library, port: int = 0) -> Iterator[Address]:
     )
     server = uvicorn.Server(config)
     thread = threading.Thread(target=server.run, args=([listener],), name="chunkworm-viewer", daemon=True)
-    with listener:
+    with listener, library.watching():
         thread.start()
         try:
             yield address
         finally:
             server.should_exit = True
             thread.join()
-            library.close()
