@@ -56,10 +56,10 @@ def score_clip(shared: Path, name: str) -> list[object]:
     return [f"`{Path(name).stem}`", *(scores[score] for score in CLIP_SCORES)]
 
 
-def median_midbody_width(skeletons: Path) -> float:
+def median_of_good(skeletons: Path, dataset: str) -> float:
     with h5py.File(skeletons) as file:
         rows = file["trajectories_data"][:]
-        return float(np.median(file["width_midbody"][:][rows["skeleton_id"][rows["is_good_skel"] > 0]]))
+        return float(np.median(file[dataset][:][rows["skeleton_id"][rows["is_good_skel"] > 0]]))
 
 
 def agreement_with_tierpsy(shared: Path) -> list[tuple[str, object]]:
@@ -67,13 +67,15 @@ def agreement_with_tierpsy(shared: Path) -> list[tuple[str, object]]:
     theirs = reference / "crawl_plate_skeletons.hdf5"
     with skeletons_of(shared / "clips/crawl_plate.mp4", reference / "params.json") as ours:
         found = run_tool(shared, "compare_outputs", ours, theirs, allowed_statuses=(0, 1))
-        width_difference = median_midbody_width(ours) - median_midbody_width(theirs)
+        width_difference = median_of_good(ours, "width_midbody") - median_of_good(theirs, "width_midbody")
+        length_ratio = median_of_good(ours, "skeleton_length") / median_of_good(theirs, "skeleton_length")
     if found["faults"]:
         return [("Layout fault", fault) for fault in found["faults"]]
     return [
         ("Layout faults", 0),
         ("Tierpsy's good skeletons reproduced", f"{found['tierpsy_skeletons_reproduced']:.2%}"),
         ("Length of the 49 points, less Tierpsy's", f"{found['length_difference']:+.2%}"),
+        ("Median `skeleton_length`, less Tierpsy's", f"{length_ratio - 1:+.1%}"),
         ("Median `width_midbody`, less Tierpsy's (pixels)", f"{width_difference:+.2f}"),
         ("Head and tail disagree", f"{found['head_tail_disagreement']:.2%}"),
     ]

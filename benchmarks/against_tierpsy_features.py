@@ -1,10 +1,11 @@
-"""Features from video on `crawl_plate`, beside Tierpsy's, as the Markdown table in docs/features.md.
+"""Features from video on `crawl_plate`, beside Tierpsy's, as the Markdown table in docs/accuracy.md.
 
     python -m benchmarks.against_tierpsy_features
 
-chunkworm runs with `resolve_overlaps` off, so that both programs see the same frames. One further column has it on, and
-the last is chunkworm's feature steps on Tierpsy's skeletons, which separates their share of a change from that of the
-tracking. Exits with 1 if `length_50th` is off by over 2%, or `speed_50th` by over 5%.
+The clip is real worms, pasted on a flat background. Each column after Tierpsy's is the change from it, in four runs:
+the feature steps alone, on Tierpsy's skeletons; Tierpsy's parameters with `resolve_overlaps` off, so that both programs
+see the same frames; the same with it on; and estimated parameters. Exits with 1 if, in the second run, `length_50th` is
+off by over 2% or `speed_50th` by over 5%.
 """
 
 import sys
@@ -29,9 +30,9 @@ def read_statistics(path: Path) -> dict[str, float]:
         return {row["name"].decode(): float(row["value"]) for row in file["features_stats"][()]}
 
 
-def analyse(source: Path, params: chunkworm.Params) -> dict[str, float]:
+def analyse(source: Path, params: chunkworm.Params, estimate: bool = False) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
-        chunkworm.run(source, folder, params)
+        chunkworm.run(source, folder, params, estimate=estimate)
         return read_statistics(Path(folder, FEATURES_FILE))
 
 
@@ -41,12 +42,13 @@ def main(shared: Path) -> int:
     params, clip = load_params(reference / "params.json", warn=print), shared / "clips/crawl_plate.mp4"
     ours, fitted = analyse(clip, params.model_copy(update={"resolve_overlaps": False})), analyse(clip, params)
     same_skeletons = analyse(reference / "crawl_plate_skeletons.hdf5", params)
-    print("| Feature | Unit | Tierpsy | chunkworm | Change | With overlaps fitted | With Tierpsy's skeletons |")
+    estimated = analyse(clip, chunkworm.Params(microns_per_pixel=params.microns_per_pixel), estimate=True)
+    print("| Feature | Unit | Tierpsy | Tierpsy's skeletons | Overlaps off | Overlaps fitted | Estimated |")
     print("| --- | --- | ---: | ---: | ---: | ---: | ---: |")
     for name in (*LIMITS, *TIERPSY_16):
-        runs = ours, fitted, same_skeletons
+        runs = same_skeletons, ours, fitted, estimated
         changes = (f"{(values[name] - theirs[name]) / abs(theirs[name]):+z.1%}" for values in runs)
-        cells = (f"`{name}`", statistics()[name].unit(Units()), f"{theirs[name]:.4g}", f"{ours[name]:.4g}", *changes)
+        cells = (f"`{name}`", statistics()[name].unit(Units()), f"{theirs[name]:.4g}", *changes)
         print(f"| {' | '.join(cells)} |")
     return any(abs(ours[name] / theirs[name] - 1) > limit for name, limit in LIMITS.items())
 

@@ -1,4 +1,4 @@
-"""What WCON costs, as the table in docs/wcon.md: CPU time against `json`'s, and memory against the track's length.
+"""What WCON costs, as the table in docs/performance.md: CPU time against `json`'s, and memory by the track's length.
 
     python benchmarks/wcon.py [FRAMES]
 
