@@ -75,30 +75,37 @@ def glossary() -> str:
 
 <!-- Written by scripts/feature_glossary.py. Edit the declarations in chunkworm/features/, then run it. -->
 
-Units are those of a calibrated recording. Without a scale, read pixels for µm; without a frame rate, read frames for
-s. Each file states its own units: see [Features](features.md#units). Skeletons have points 0 (head) to 48 (tail).
+This page gives the meaning and unit of each of [Tierpsy's features](features.md). Skeletons have the points 0 (head) to
+48 (tail).
+
+The units are those of a recording with a scale and a frame rate. Without a scale, µm become pixels. Without a frame
+rate, seconds become frames. Each file [states its own units](features.md#units).
 
 ## Time series
 
-`/timeseries_data` has {len(layout.timeseries.columns)} columns. These say which row it is:
+`/timeseries_data` has {len(layout.timeseries.columns)} columns. The first three identify the row:
 
 {_columns(labels)}
 
-`d_NAME` is the rate of change of `NAME`. The sign of a *signed* feature means something only if the ventral side is
-known.
+The other columns are features. In this table:
+
+- *Unit of `d_`* is the unit of the column `d_NAME`, which is the rate of change of the feature `NAME`.
+- *Signed* marks the features whose sign means something only if the ventral side is known.
+- *`_norm`* marks those that also have [statistics](#statistics) in body lengths.
 
 {_time_series()}
 
 ## Blob features
 
-`/blob_features` describes the thresholded shape, so it has values where there is no skeleton.
+`/blob_features` describes the shape of the blob, so it has values even where there is no skeleton.
 
 {_table(("Name", "Unit", "Has statistics", "Meaning"), blobs)}
 
 ## Statistics
 
-`/features_stats` and the summaries have up to {len(statistics()):,} statistics. Most are percentiles over rows, named
-`FEATURE[_norm | _w_MODE][_abs]_STATISTIC`, as in `speed_w_forward_90th`.
+`/features_stats` and the summaries have up to {len(statistics()):,} statistics. Most are percentiles of a feature over
+all worm-frames. Their names have the form `FEATURE[_norm | _w_MODE][_abs]_STATISTIC`, in which the parts in brackets
+are optional. For example, `speed_w_forward_90th` is the 90th percentile of the speed while worms move forward.
 
 {_table(("Part", "Meaning"), _NAME_PARTS)}
 
@@ -116,7 +123,7 @@ With `PART_norm`, a cell's side is the median `length` of all rows divided by {C
 
 ### Events
 
-A bout is a run of rows in one state. The states are {states}.
+A bout is an unbroken period in one state. The states are {states}.
 
 {_described(event_quantities("EVENT", "STATE"))}
 

@@ -11,7 +11,8 @@ from typing import Any, Literal, get_args, get_origin
 
 import numpy as np
 
-from chunkworm.core.params import IGNORED_NAMES, OLD_NAMES, Params, first_step, unit_of
+from chunkworm.core.param_names import IGNORED_NAMES, OLD_NAMES
+from chunkworm.core.params import Params, first_step, unit_of
 from chunkworm.core.steps import ANALYSIS_TYPES, OLD_ANALYSIS_TYPES, STEPS
 from chunkworm.core.tables import Column
 from chunkworm.formats.datasets import Dataset
@@ -23,6 +24,7 @@ from chunkworm.formats.nodes import (
 )
 from chunkworm.rigs.moving_stage.files import FRAME_DIFFS, IS_STAGE_MOVE, STAGE_PIXELS, stage_log_dataset
 from chunkworm.tracking.files import layout as files
+from chunkworm.tracking.review.files import REVIEW_PLACES, TRACK_INDEX
 from chunkworm.tracking.skeletons import flags, worm_or_not
 from chunkworm.workflow.request import AVAILABLE_STEPS
 
@@ -137,6 +139,8 @@ TABLES: dict[str, Callable[[], str]] = {
         files.BLOB_FEATURES,
         *files.skeleton_datasets(_DEFAULTS),
         files.SWITCHED,
+        TRACK_INDEX,
+        REVIEW_PLACES,
         FRAME_DIFFS,
         IS_STAGE_MOVE,
         STAGE_VEC,
@@ -148,6 +152,8 @@ TABLES: dict[str, Callable[[], str]] = {
     "trajectories_data": lambda: _columns(files.TRAJECTORIES.columns),
     "blob_features": lambda: _columns(files.BLOB_FEATURES.columns),
     "switched_head_tail": lambda: _columns(files.SWITCHED.columns),
+    "track_index": lambda: _columns(TRACK_INDEX.columns),
+    "review_places": lambda: _columns(REVIEW_PLACES.columns),
     "skel_outliers_flag": lambda: _codes(flags.MEANINGS),
     "track_rejection": lambda: _codes(worm_or_not.MEANINGS),
 }

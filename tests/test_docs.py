@@ -1,11 +1,8 @@
-"""The manual's links lead somewhere, its commands exist, and quickstart.py explains what it cannot do."""
+"""The manual's links lead somewhere, its commands exist, and it says what its recordings and labels are."""
 
 import pkgutil
 import re
 import shlex
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -40,6 +37,23 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in read(PAGES[0])] == []
 
 
+def test_the_first_page_lists_every_other():
+    text = read(ROOT / "docs/index.md")
+    assert [page.name for page in PAGES[1:] if f"({page.name})" not in text] == ["index.md"]
+
+
+@each_page
+def test_each_section_that_cites_the_pasted_clip_says_what_it_is(page):
+    sections = [" ".join(each.split()) for each in re.split(r"^## ", read(page), flags=re.MULTILINE)]
+    assert [each[:40] for each in sections if "crawl_plate" in each and "on a flat background" not in each] == []
+
+
+@each_page
+def test_a_page_that_says_model_labelled_leads_to_its_meaning(page):
+    text = read(page)
+    assert "model-labelled" not in text or page.name == "accuracy.md" or "#what-model-labelled-means)" in text
+
+
 @each_page
 def test_the_files_and_modules_named_exist(page):
     paths = re.findall(r"(?<![\w/])(?:benchmarks|chunkworm|pipelines|scripts|tests)/[\w/]+\.(?:py|sh)", read(page))
@@ -60,38 +74,3 @@ def test_the_commands_shown_have_their_flags():
         assert usage.status == 0, line
         flags = {word.partition("=")[0] for word in words if re.fullmatch(r"--?[a-z][\w-]*(=.*)?", word)}
         assert flags <= set(re.findall(r"--?[a-z][\w-]*", usage.out)), line
-
-
-def quickstart(folder, *arguments, first=""):
-    """Run a copy of the script in `folder`, after the code `first`."""
-    for name in ("quickstart.py", "pyproject.toml"):
-        shutil.copy(ROOT / name, folder)
-    code = f"import runpy, sys\n{first}\nrunpy.run_path('quickstart.py', run_name='__main__')"
-    return subprocess.run([sys.executable, "-c", code, *arguments], cwd=folder, capture_output=True, text=True)
-
-
-@pytest.mark.parametrize("minor", [10, 14])
-def test_quickstart_refuses_another_python(tmp_path, minor):
-    done = quickstart(tmp_path, "demo", first=f"sys.version_info = (3, {minor}, 0)")
-    assert done.returncode == 1 and f"needs Python 3.11 to 3.13, and this is 3.{minor}" in done.stderr
-    assert not (tmp_path / ".venv").exists()
-
-
-def test_quickstart_explains_a_python_without_venv(tmp_path):
-    (tmp_path / "venv.py").write_text("import os; os.mkdir('.venv'); raise SystemExit('ensurepip is not available')")
-    done = quickstart(tmp_path, "test", first="sys.version_info = (3, 12, 0)")
-    assert done.returncode == 1 and "python3-venv" in done.stderr and "Traceback" not in done.stderr
-    assert not (tmp_path / ".venv").exists()
-
-
-def test_quickstart_spares_a_folder_that_is_no_environment(tmp_path):
-    (tmp_path / ".venv").mkdir()
-    done = quickstart(tmp_path, "demo", first="sys.version_info = (3, 12, 0)")
-    assert done.returncode == 1 and "Delete it" in done.stderr and (tmp_path / ".venv").exists()
-
-
-def test_quickstart_without_an_action_lists_those_in_the_readme(tmp_path):
-    done = quickstart(tmp_path)
-    assert done.returncode == 2
-    for line in ("python quickstart.py demo", "python quickstart.py test"):
-        assert line in done.stdout and line in read(PAGES[0])

@@ -80,7 +80,7 @@ def open_results(source: str | os.PathLike[str] | RunResult, *, kind: Kind | Non
 class Results(AssayMethods):
     """The results of one recording, from `open_results`.
 
-    Each method reads only what it returns, and leaves no file open. Tracks that were judged to be no worms are
+    Each method reads only what it returns, and leaves no file open. Tracks that were judged not to be worms are
     left out.
 
     x runs to the right and y downwards. Positions in pixels are in the image, where (0, 0) is the centre of the top

@@ -86,7 +86,7 @@ def run(
     outputs : str or iterable of str, optional
         The files to write: any of "masked", "subsample", "skeletons", "intensities" and "features". The default is all.
     force : bool
-        Whether to redo finished steps, and replace any file that is in the way. This discards manual edits.
+        Whether to redo finished steps, and replace any file that is in the way. Tracking again discards manual edits.
     workers : int, optional
         The number of cores to use on this machine. The default is all.
     chunk_frames : int, optional
@@ -179,7 +179,7 @@ def run_batch(
     outputs : str or iterable of str, optional
         The files to write, as for `run`.
     force : bool
-        Whether to redo finished steps, and replace any file that is in the way. This discards manual edits.
+        Whether to redo finished steps, and replace any file that is in the way. Tracking again discards manual edits.
     workers, chunk_frames : int, optional
         The number of cores, and of frames in a task, as for `run`.
     scheduler : distributed.Client or str, optional
