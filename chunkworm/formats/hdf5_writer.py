@@ -23,7 +23,7 @@ from chunkworm.engine.store import Record
 from chunkworm.formats.atomic import replacing
 from chunkworm.formats.datasets import DEFLATE_LEVEL, Dataset, compress_chunk
 from chunkworm.formats.packed import PackedRows, add_packed
-from chunkworm.formats.provenance import PROVENANCE, recorded_params  # noqa: F401
+from chunkworm.formats.provenance import PROVENANCE
 from chunkworm.formats.versions import FORMAT_VERSION, version_stamp
 
 _SYSTEM_ERROR = re.compile(r"errno = ([1-9]\d*), error message")
@@ -34,7 +34,6 @@ _IMAGE_ATTRIBUTES = {
     "IMAGE_WHITE_IS_ZERO": np.uint8(0),
     "DISPLAY_ORIGIN": b"UL",
 }
-GROUP = PROVENANCE
 _LIBRARIES = ("av", "dask", "h5py", "numba", "numpy", "opencv-python-headless", "scipy")
 _TIERPSY_PACKAGES = ("tierpsy", "open_worm_analysis_toolbox", "tierpsy_features")  # its readers expect these keys
 
