@@ -8,20 +8,19 @@ import pytest
 
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.tracking.stages import masking
-from chunkworm.workflow import analysis
 from tests.support import assert_same_arrays
 from tests.workflow.recordings import SUFFIXES, command, names_in, put_file, put_video
 
 SLOW_COMMAND = """
 import os, signal, sys, threading, time
 from chunkworm.cli import main
-from chunkworm.engine import execution
+from chunkworm.engine.store import WorkStore
 
-def slowly(*args, store_block=execution._store_block):
-    time.sleep(0.3)
-    return store_block(*args)
+def slowly(store, key, arrays, write=WorkStore.write):
+    time.sleep(0.3 if str(key).startswith("part-") else 0)
+    write(store, key, arrays)
 
-execution._store_block = slowly
+WorkStore.write = slowly
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def raise_on_request(request=os.path.join(sys.argv[2], "signal")):
@@ -90,8 +89,9 @@ def test_a_lone_input_that_fails_midway_leaves_nothing(tmp_path, monkeypatch):
 
 
 def test_a_fault_of_ours_shows_a_traceback_only_on_request(tmp_path, monkeypatch):
-    monkeypatch.setattr(analysis, "_track", lambda *_: [][0])
-    arguments = ("run", put_video(tmp_path / "a.mp4"), "-o", tmp_path, "-p", put_file(tmp_path / "p.json", b"{}"))
+    monkeypatch.setattr(masking, "find_blobs", lambda *_: [][0])
+    params = put_file(tmp_path / "p.json", b'{"microns_per_pixel": 10}')  # nothing else to say
+    arguments = ("run", put_video(tmp_path / "a.mp4"), "-o", tmp_path, "-p", params)
     outcome = command(*arguments)
     assert (outcome.status, outcome.err.count("\n")) == (1, 1)
     assert "Traceback" in (tmp_path / "a_chunkworm.log").read_text()

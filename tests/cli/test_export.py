@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 
 import av
@@ -8,7 +9,7 @@ import pytest
 import sleap_io
 
 import chunkworm
-from chunkworm.results.files import table_export, worm_rows
+from chunkworm.results.files import worm_rows
 from chunkworm.results.files.overlay_video import HEAD_COLOUR
 from chunkworm.simulate import write_video
 from tests.features.analytic import add_wells, circling_worm, gliding, with_gaps, write_skeletons
@@ -171,7 +172,7 @@ def test_a_file_is_replaced_only_with_force_and_only_when_whole(folder, monkeypa
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(table_export, "_cells", fill_disk)
+        patch.setattr(os, "fsync", fill_disk)
         assert "No space left" in command("export", FEATURES, "-o", "a.csv", "--force").err
     assert (folder / "a.csv").read_text() == "precious" and names_in(folder) == ["a.csv", FEATURES, SKELETONS]
     export(FEATURES, "-o", "a.csv", "--force")

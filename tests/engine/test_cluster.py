@@ -19,13 +19,14 @@ import chunkworm
 from chunkworm.core.errors import ClusterError, UsageError
 from chunkworm.engine.cluster import connection, open_runner, vetting
 from chunkworm.engine.cluster import submission as stage
+from chunkworm.engine.runner import Runner
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.formats import placing
 from chunkworm.video.reader import identity
 from tests.engine.clusters import hosts, restrictions
 from tests.engine.clusters.loopback import ROOT, Notes, dask_process, loopback_client, wait_until, worker_process
 from tests.engine.clusters.recording import CHUNK_FRAMES, assert_finished, run_arguments, undisturbed
-from tests.engine.clusters.watching import KILLED, redone
+from tests.engine.clusters.watching import KILLED, die_while_writing, redone, writing_through
 
 HERE = Path("/proc/self/cwd")
 """One name for different folders, in processes that run in different places."""
@@ -59,9 +60,9 @@ def test_a_killed_worker_costs_only_the_task_that_it_was_doing(tmp_path_factory,
 def test_a_worker_that_is_killed_halfway_through_its_range_damages_nothing(tmp_path_factory, tmp_path, monkeypatch):
     video, reference = undisturbed(tmp_path_factory)
     monkeypatch.setattr(placing, "_ALIGNMENT", 4096)
-    setup = f"from tests.engine.clusters.watching import die_while_writing; die_while_writing({str(tmp_path)!r})"
+    monkeypatch.setattr(Runner, "for_each", writing_through(functools.partial(die_while_writing, tmp_path)))
     with loopback_client() as client, contextlib.ExitStack() as stack:
-        workers = [stack.enter_context(worker_process(client.scheduler.address, setup=setup)) for _ in range(2)]
+        workers = [stack.enter_context(worker_process(client.scheduler.address)) for _ in range(2)]
         client.wait_for_workers(2)
         chunkworm.run(video, tmp_path / "out", chunkworm.Params(), scheduler=client, chunk_frames=CHUNK_FRAMES)
         assert {worker.poll() for worker in workers} == {None, KILLED}

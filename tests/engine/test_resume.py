@@ -35,7 +35,9 @@ class Trials:
         self._run, self._video, self._reference = run, video, reference
         self._folders = (root / f"trial-{number}" for number in itertools.count())
         folder = next(self._folders)
-        self.step_counts = self._command(folder).step_counts
+        peaceful = self._command(folder)
+        assert peaceful.status == 0, peaceful.messages
+        self.step_counts = peaceful.step_counts
         assert_finished(folder, reference)
 
     def seeded_steps(self, place, count):

@@ -1,15 +1,20 @@
 """Files whose chunks the HDF5 library never saw must be ordinary files to it."""
 
+import dataclasses
+from collections.abc import Callable
 from itertools import pairwise
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 
 from chunkworm.core.errors import UsageError
-from chunkworm.engine.cluster import open_runner
+from chunkworm.engine.runner import Runner
 from chunkworm.engine.store import WorkStore
 from chunkworm.formats import datasets, placing
+from chunkworm.formats.atomic import partial_path
 from chunkworm.formats.datasets import Dataset, array, pack_rows, transposed_bytes
 from chunkworm.formats.hdf5_reader import read_rows
 from chunkworm.formats.hdf5_writer import writing_hdf5
@@ -81,56 +86,66 @@ def client():
         yield client
 
 
+@dataclasses.dataclass(frozen=True)
+class WatchedRunner(Runner):
+    """Notes each task with its range, and leaves out those that the file system is to lose."""
+
+    is_lost: Callable = lambda own: False
+    tasks: list = dataclasses.field(default_factory=list)
+
+    def for_each(self, label, task, ranges, sizes, unit):
+        self.tasks.extend((task, own) for own in ranges)
+        kept = [place for place, own in enumerate(ranges) if not self.is_lost(own)]
+        super().for_each(label, task, ranges, sizes, unit, due=kept)
+
+
 @pytest.fixture
-def on_cluster(client, small_chunks, tmp_path, monkeypatch):
-    """Writes a file, checks it against the command's own, and says who wrote which range, and what was said."""
-    tables, written, real = {CURVES: rows_of(CURVES, 2000)}, [], placing._write_range
+def on_cluster(client, small_chunks, tmp_path):
+    """Writes a file, checks it against the command's own, and gives the workers' ranges and what was said."""
+    tables = {CURVES: rows_of(CURVES, 2000)}
 
     def write_file(is_lost=lambda own: False):
-        def watched(target, own):
-            written.append((target.is_remote, own.start, own.size))
-            if not (target.is_remote and is_lost(own)):
-                real(target, own)
-
         expected = write(tmp_path / "expected.hdf5", tables, [0, 700, 2000]).read_bytes()
-        monkeypatch.setattr(placing, "_write_range", watched)
-        monkeypatch.setattr(watched, "__module__", placing.__name__)  # so that it is pickled by name
-        monkeypatch.setattr(watched, "__qualname__", "_write_range")
-        with open_runner(None, client, Notes()) as runner:
-            assert write(tmp_path / "a.hdf5", tables, [0, 700, 2000], runner).read_bytes() == expected
-        return sorted(written), " ".join(runner.reporter.lines)
+        runner = WatchedRunner(workers=2, reporter=Notes(), client=client, is_lost=is_lost)
+        assert write(tmp_path / "a.hdf5", tables, [0, 700, 2000], runner).read_bytes() == expected
+        return [own for _, own in runner.tasks], " ".join(runner.reporter.lines)
 
     return write_file
 
 
 def test_workers_write_ranges_that_share_no_page(on_cluster):
-    written, _ = on_cluster()
-    assert len(written) >= 4 and all(is_remote for is_remote, _, _ in written)
-    assert all(
-        start + size == following and following % 4096 == 0 for (_, start, size), (_, following, _) in pairwise(written)
-    )
+    ranges, said = on_cluster()
+    assert len(ranges) >= 4 and "writes it alone" not in said
+    assert all(own.start + own.size == after.start and after.start % 4096 == 0 for own, after in pairwise(ranges))
 
 
-@pytest.mark.parametrize(("variable", "file_system"), [("Driver", "ext4"), ("", "fuse.sshfs"), ("", "cifs")])
-def test_the_command_writes_alone_where_sharing_a_file_is_unsafe(on_cluster, monkeypatch, variable, file_system):
+@pytest.mark.parametrize(
+    ("variable", "file_system", "is_shared"),
+    [("Driver", "ext4", False), ("", "fuse.sshfs", False), ("", "CIFS", False), ("", "lustre", True)],
+)
+def test_the_command_writes_alone_where_sharing_a_file_is_unsafe(
+    on_cluster, tmp_path, monkeypatch, variable, file_system, is_shared
+):
     monkeypatch.setenv(placing.WRITER_VARIABLE, variable)
-    monkeypatch.setattr(placing, "_file_system", lambda path: file_system)
-    assert not any(is_remote for is_remote, _, _ in on_cluster()[0])
+    mounts = [(tmp_path.resolve(), file_system), (tmp_path.anchor, "ext4")]
+    partitions = [SimpleNamespace(mountpoint=str(folder), fstype=kind) for folder, kind in mounts]
+    monkeypatch.setattr(psutil, "disk_partitions", lambda **_: partitions)
+    assert bool(on_cluster()[0]) == is_shared
 
 
 def test_a_range_that_the_file_system_loses_is_noticed_and_written_again(on_cluster):
     assert "loses data when several hosts write" in on_cluster(is_lost=lambda own: own.start % 4096 > 0)[1]
 
 
-def test_a_straggler_leaves_a_later_try_alone(tmp_path, small_chunks, monkeypatch):
-    calls, real = [], placing._write_range
-    monkeypatch.setattr(placing, "_write_range", lambda *call: (calls.append(call), real(*call)))
-    write(tmp_path / "a.hdf5", {CURVES: rows_of(CURVES, 500)}, [0, 500])
-    straggler = calls[1]
-    later = write(tmp_path / "b.hdf5", {CURVES: rows_of(CURVES, 501)}, [0, 501]).rename(straggler[0].path)
+def test_a_straggler_leaves_a_later_try_alone(tmp_path, small_chunks):
+    runner = WatchedRunner()
+    write(tmp_path / "a.hdf5", {CURVES: rows_of(CURVES, 500)}, [0, 500], runner)
+    straggler, own = runner.tasks[1]
+    later = write(tmp_path / "b.hdf5", {CURVES: rows_of(CURVES, 501)}, [0, 501])
+    later = later.rename(partial_path(tmp_path / "a.hdf5"))
     before = later.read_bytes()
     with pytest.raises(OSError, match="another run"):
-        real(*straggler)
+        straggler(own)
     assert later.read_bytes() == before
 
 

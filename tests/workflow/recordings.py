@@ -15,6 +15,7 @@ from numpy.lib.recfunctions import append_fields
 import chunkworm
 from chunkworm.cli import main
 from chunkworm.engine.fingerprints import ATTRIBUTE
+from chunkworm.engine.progress import Reporter
 from chunkworm.simulate import Plate, write_plate
 
 SUFFIXES = (".hdf5", "_subsample.avi", "_skeletons.hdf5", "_intensities.hdf5", "_report.html", "_featuresN.hdf5")
@@ -66,6 +67,16 @@ def edit_by_hand(path):
         del file["trajectories_data"]
         file["trajectories_data"] = append_fields(rows, ("worm_index_manual", "worm_label"), columns, usemask=False)
         file["trajectories_data"].attrs.update(attributes)
+
+
+def watch_stages(monkeypatch, before):
+    """Call `before` with each stage's label, when the reporter of `chunkworm.run` is told that it starts."""
+
+    def progress(reporter, label, *amount, real=Reporter.progress):
+        before(label)
+        return real(reporter, label, *amount)
+
+    monkeypatch.setattr(Reporter, "progress", progress)
 
 
 def snapshot(folder):

@@ -9,12 +9,12 @@ import pytest
 
 import chunkworm
 from chunkworm.core.errors import RefusedError, UsageError
-from chunkworm.engine.runner import Runner
 from chunkworm.results.locate import find_videos
 from chunkworm.simulate import Plate, write_plate
 from chunkworm.viewer.catalogue import find_recordings
 from chunkworm.viewer.recording import OpenRecording
 from tests.engine.clusters.recording import OUTPUTS, assert_finished, assert_whole_or_absent, undisturbed
+from tests.workflow.recordings import watch_stages
 
 MASKED, SUBSAMPLE, INTENSITIES, SKELETONS, FEATURES = OUTPUTS
 REPORT = "plate_report.html"
@@ -27,14 +27,6 @@ def plate(tmp_path_factory):
 
 def run(video, folder, outputs=None, **params):
     return chunkworm.run(video, folder, chunkworm.Params(**params), outputs=outputs)
-
-
-def watch_stages(monkeypatch, before):
-    def compute(runner, job, *rest, real=Runner._compute):
-        before(job.label)
-        return real(runner, job, *rest)
-
-    monkeypatch.setattr(Runner, "_compute", compute)
 
 
 @pytest.mark.parametrize(

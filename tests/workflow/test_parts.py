@@ -12,10 +12,9 @@ from chunkworm import ChunkwormError, Params, open_video
 from chunkworm.formats.regions import analysed_area
 from chunkworm.simulate import write_video
 from chunkworm.video.ffmpeg.video import FfmpegRange
-from chunkworm.workflow import analysis
 from tests.support import assert_same_arrays, match_truth
 from tests.workflow.filming import filmed, tracked
-from tests.workflow.recordings import command, names_in, put_video, snapshot
+from tests.workflow.recordings import command, names_in, put_video, snapshot, watch_stages
 
 
 @pytest.fixture
@@ -136,8 +135,8 @@ def test_parts_get_a_hint_and_faulty_ones_are_named(tmp_path):
 
 
 def test_a_video_that_is_replaced_during_the_run_leaves_no_results(tmp_path, monkeypatch):
-    path, track = put_video(tmp_path / "a.mp4"), analysis._track
-    monkeypatch.setattr(analysis, "_track", lambda *given: [track(*given), put_video(path, seed=1)][0])
+    path = put_video(tmp_path / "a.mp4")
+    watch_stages(monkeypatch, lambda label: label == "Head and tail" and put_video(path, seed=1))
     with pytest.raises(ChunkwormError, match="changed or replaced"):
         chunkworm.run(path, tmp_path)
     assert names_in(tmp_path) == ["a.mp4"]

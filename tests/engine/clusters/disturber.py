@@ -19,9 +19,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from chunkworm.cli import main
-from chunkworm.engine.runner import Runner
+from chunkworm.cli.reporter import LineReporter
 from chunkworm.engine.store import WorkStore
-from chunkworm.formats import hdf5_writer, placing
+from chunkworm.formats import placing
+from chunkworm.formats.hdf5_writer import Hdf5Writer
 from chunkworm.tracking.stages import outputs as gather
 from tests.engine.clusters.recording import OUTPUTS
 from tests.engine.clusters.restrictions import PRIVATE_MOUNTS, has_private_mounts
@@ -63,6 +64,7 @@ def _fill_disk(folder):
 def _limit_file_size(folder):
     import resource  # which Windows lacks
 
+    sys.dont_write_bytecode = True  # Python would keep a module's bytecode cut short
     resource.setrlimit(resource.RLIMIT_FSIZE, (1, 1))
 
 
@@ -78,15 +80,17 @@ def _watch_steps(on_step, on_stage):
     """Files are written and the store is cleared beside the stages, so a step's place is not just the current one."""
     stages, clearing = [], threading.local()
 
-    def compute(runner, job, *args, real=Runner._compute):
-        if job.label.startswith("Writing"):
-            return real(runner, job, *args)
-        on_stage(job.label)
-        stages.append(job.label)
+    @contextlib.contextmanager
+    def progress(reporter, label, *amount, real=LineReporter.progress):
+        if is_stage := not label.startswith("Writing"):
+            on_stage(label)
+            stages.append(label)
         try:
-            return real(runner, job, *args)
+            with real(reporter, label, *amount) as advance:
+                yield advance
         finally:
-            stages.clear()
+            if is_stage:
+                stages.clear()
 
     def while_clearing(function):
         def wrapper(store, *args):
@@ -109,22 +113,24 @@ def _watch_steps(on_step, on_stage):
             step_in(args[0])
         elif event == "os.rename" and stages:
             on_step(stages[0])
+        elif event == "open" and args[1] == "r+":  # as each task does that writes a range
+            step_in(str(args[0]))
 
-    def add_rows(appender, rows, real=hdf5_writer._Appender.add_rows):
-        step_in(appender.node.file.filename)
-        real(appender, rows)
+    def append(writer, dataset, rows, real=Hdf5Writer.append):
+        step_in(writer.file.filename)
+        real(writer, dataset, rows)
 
-    def write_range(target, own, real=placing._write_range):
-        step_in(target.path)
-        real(target, own)
+    def finish(writer, real=Hdf5Writer.finish):
+        step_in(writer.file.filename)
+        real(writer)
 
     def write_subsample(path, pictures, *args, real=gather.write_subsample):
         real(path, (step_in(path) or picture for picture in pictures), *args)
 
-    Runner._compute, gather.write_subsample = compute, write_subsample
+    LineReporter.progress, gather.write_subsample = progress, write_subsample
     for name in ("remove", "keep_only", "free"):
         setattr(WorkStore, name, while_clearing(getattr(WorkStore, name)))
-    hdf5_writer._Appender.add_rows, placing._write_range, placing._ALIGNMENT = add_rows, write_range, 4096
+    Hdf5Writer.append, Hdf5Writer.finish, placing._ALIGNMENT = append, finish, 4096
     sys.addaudithook(audit)
 
 
@@ -184,6 +190,7 @@ def _serve(arguments, place, step, action):
         if not (child := os.fork()):
             os.dup2(child_messages, 1)
             os.dup2(child_messages, 2)
+            sys.stdout = sys.stderr = os.fdopen(child_messages, "w", 1)  # the old ones may think that they can seek
             _be_child(arguments, folder, (place, step), action, child_events)
         os.close(child_events)
         os.close(child_messages)

@@ -4,6 +4,7 @@ Run it inside `PRIVATE_NETWORK`. All interfaces and addresses are then its own, 
 """
 
 import contextlib
+import functools
 import logging
 import subprocess
 import sys
@@ -15,9 +16,11 @@ from distributed import Client, LocalCluster
 
 import chunkworm
 from chunkworm.engine.cluster.slurm import write_credentials
+from chunkworm.engine.runner import Runner
 from chunkworm.formats import placing
 from tests.engine.clusters.loopback import ROOT, wait_until
 from tests.engine.clusters.recording import CHUNK_FRAMES, OUTPUTS
+from tests.engine.clusters.watching import writing_through
 
 PRIVATE_NETWORK = ["unshare", "--map-root-user", "--mount", "--net"]
 SET_UP = "mount -t tmpfs none /run && ip link set lo up && ip link add bridge0 type bridge && ip netns add probe"
@@ -37,20 +40,20 @@ def add_host(number):
 
 def stall_once(folder, number):
     """For a worker. The first to write in an output waits there, with the file open, and then writes on regardless."""
-    has_stalled, write_range = threading.Event(), placing._write_range
 
     def stall():
         with contextlib.suppress(FileExistsError):
             Path(folder, "stalled").symlink_to(str(number))
-            has_stalled.set()
+            threading.current_thread().has_stalled = True
             wait_until(Path(folder, "back").exists)
 
-    def watched(*work):
-        write_range(*work)
-        if has_stalled.is_set():
-            Path(folder, "wrote late").touch()
+    placing.stop_if_cancelled = stall
 
-    placing.stop_if_cancelled, placing._write_range = stall, watched
+
+def note_late_writing(folder, write, own):
+    write(own)
+    if hasattr(threading.current_thread(), "has_stalled"):
+        Path(folder, "wrote late").touch()
 
 
 @contextlib.contextmanager
@@ -81,6 +84,7 @@ def main(video, folder):
     ip(f"address add {_NETWORK}.1/24 dev bridge0")
     ip("link set bridge0 up")
     placing._ALIGNMENT, security = 4096, write_credentials(folder)
+    Runner.for_each = writing_through(functools.partial(note_late_writing, folder))
     keys = [("ca-file", security.tls_ca_file), ("cert", security.tls_worker_cert), ("key", security.tls_worker_key)]
     options = {"protocol": "tls://", "host": f"{_NETWORK}.1", "dashboard_address": "127.0.0.1:0", "security": security}
     with contextlib.ExitStack() as stack:

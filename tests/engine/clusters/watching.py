@@ -7,9 +7,8 @@ import sys
 import threading
 from pathlib import Path
 
-from chunkworm.engine import execution
+from chunkworm.engine.runner import Runner
 from chunkworm.engine.store import WorkStore
-from chunkworm.formats import placing
 
 KILL = 9
 KILLED = KILL if sys.platform == "win32" else -KILL
@@ -18,29 +17,24 @@ _thread = threading.local()
 
 
 def watch_records(log, before_write=lambda key: None):
-    """Call `log("wrote", path)` for each record, and `log("finished", path)` when the task that wrote it returns."""
+    """Call `log("wrote", path)` for each record, and `log("finished", path)` when its task's result is stored.
+
+    A task's result lies in its stage's own section, and the bulk that it writes on the way in groups inside that.
+    """
     write = WorkStore.write
 
-    def logged_write(store, key, *args, **kwargs):
+    def logged_write(store, key, arrays):
+        records, _thread.records = [*getattr(_thread, "records", ()), str(store.path / str(key))], []
         before_write(key)
-        write(store, key, *args, **kwargs)
-        log("wrote", str(store.path / str(key)))
-        vars(_thread).setdefault("records", []).append(str(store.path / str(key)))
-
-    def logging_end(task):
-        @functools.wraps(task)
-        def logged_task(*args):
-            _thread.records = []
-            task(*args)
-            for record in _thread.records:
+        write(store, key, arrays)
+        log("wrote", records[-1])
+        if not store.path.parent.name.endswith("_work"):
+            _thread.records = records
+        elif arrays:  # one without any only marks bulk as freed
+            for record in records:
                 log("finished", record)
 
-        return logged_task
-
     WorkStore.write = logged_write
-    execution._store_record, execution._store_block = map(
-        logging_end, (execution._store_record, execution._store_block)
-    )
 
 
 def redone(events):
@@ -70,15 +64,20 @@ def watch_worker(log_file, fatal_record):
     watch_records(log, die_once)
 
 
-def die_while_writing(folder):
-    """Likewise the first that has written half of a range of an output."""
-    write_range = placing._write_range
+def writing_through(wrapper):
+    """A `Runner.for_each` whose tasks call `wrapper(write, own)` for each range of an output, in place of `write`."""
 
-    def write_or_die(target, own):
-        with contextlib.suppress(FileExistsError):
-            Path(folder, "killed").touch(exist_ok=False)
-            write_range(target, own._replace(extents=[own.extents[0]._replace(size=own.extents[0].size // 2)]))
-            os.kill(os.getpid(), KILL)
-        write_range(target, own)
+    def for_each(runner, label, task, *args, real=Runner.for_each, **named):
+        task = functools.partial(wrapper, task) if label.startswith("Writing") else task
+        return real(runner, label, task, *args, **named)
 
-    placing._write_range = write_or_die
+    return for_each
+
+
+def die_while_writing(folder, write, own):
+    """The first worker to write a range is killed halfway through it."""
+    with contextlib.suppress(FileExistsError):
+        Path(folder, "killed").touch(exist_ok=False)
+        write(own._replace(extents=[own.extents[0]._replace(size=own.extents[0].size // 2)]))
+        os.kill(os.getpid(), KILL)
+    write(own)
