@@ -75,7 +75,8 @@ def batch_item(companions: Companions) -> BatchItem:
         folder = results_root_for(masked.parent) if MASKED_FOLDER in masked.parts else masked.parent
     if folder and folder != outputs.results_folder:
         mirrors = map(source.mirrored_outputs, (source.home, *source.home.parents))
-        outputs = next((each for each in mirrors if each.results_folder == folder), source.outputs(folder))
+        elsewhere = source.mirrored_outputs(source.home, folder, folder)
+        outputs = next((each for each in mirrors if each.results_folder == folder), elsewhere)
     if masked:
         outputs = dataclasses.replace(outputs, mask_folder=masked.parent)
     return dataclasses.replace(item, outputs=outputs)

@@ -3,6 +3,7 @@
 import contextlib
 import http.client
 import json
+import time
 from urllib.parse import urlencode
 
 import cv2
@@ -13,8 +14,8 @@ from chunkworm.viewer.server import LOOPBACK, serving
 
 
 class Client:
-    def __init__(self, address):
-        self.address = address
+    def __init__(self, address, number=0):
+        self.address, self.number = address, number
 
     def send(self, target, body=None, **headers):
         """The status and content of an answer. `target` is sent as it is."""
@@ -23,7 +24,8 @@ class Client:
             answer = connection.getresponse()
             return answer.status, answer.read()
 
-    def target(self, name, number=0, **query):
+    def target(self, name, number=None, **query):
+        number = self.number if number is None else number
         return f"/{self.address.token}/recordings/{number}/{name}?{urlencode(query)}"
 
     def get(self, name, **query):
@@ -31,6 +33,13 @@ class Client:
 
     def post(self, endpoint, **body):
         return json.loads(self.send(self.target(endpoint), json.dumps(body))[1])
+
+    def listing(self):
+        return json.loads(self.send(f"/{self.address.token}/recordings")[1])
+
+    def of(self, number):
+        """A client for another recording."""
+        return Client(self.address, number)
 
     def edit(self, action, **details):
         return self.post("edit", revision=self.get("status")["revision"], action=action, **details)
@@ -48,3 +57,12 @@ class Client:
 def viewing(path):
     with serving(Library(path)) as address:
         yield Client(address)
+
+
+def eventually(ask, seconds=120):
+    """The first answer that is true. The viewer looks at files and processes in threads of its own."""
+    deadline = time.monotonic() + seconds
+    while not (answer := ask()):
+        assert time.monotonic() < deadline
+        time.sleep(0.03)
+    return answer

@@ -1,15 +1,20 @@
 """Viewers as real processes, side by side and killed."""
 
 import contextlib
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import urlsplit
 
+import psutil
+import pytest
+
 from chunkworm.viewer.server import Address
 from tests.features.analytic import gliding, write_skeletons
 from tests.support import read_arrays
 from tests.viewer.client import Client
+from tests.workflow.recordings import put_video
 
 TRACKS = 12
 
@@ -46,3 +51,15 @@ def test_two_viewers_lose_no_edit_even_if_one_is_killed(tmp_path):
     rows = read_arrays(path)["trajectories_data"]
     assert rows["worm_label"].tolist() == ([1] * 10 + [2] * 10) * (TRACKS // 2)
     assert rows["worm_index_manual"][:11].tolist() == [13] * 4 + [14] * 6 + [2]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+def test_a_viewer_whose_terminal_is_closed_takes_its_run_with_it(tmp_path):
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        pytest.skip("under nohup, a viewer outlives its terminal")
+    with viewer(put_video(tmp_path / "a.mp4")) as (process, client):
+        assert client.post("run", values={})["run"]["state"] == "running"
+        (child,) = psutil.Process(process.pid).children()
+        process.send_signal(signal.SIGHUP)
+        assert process.wait() == 0 and not child.is_running()
+    assert not list(tmp_path.rglob("*.lock")) and not list(tmp_path.rglob("*_featuresN.hdf5"))
