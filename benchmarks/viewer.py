@@ -69,6 +69,8 @@ def visit(path: Path, random: np.random.Generator, costs: dict[str, list[float]]
             jump(0)
         with step("List the tracks, which the picture does not wait for"):
             get("state")
+        with step("List the review queue"):
+            get("queue")
         for frame in random.integers(frame_count, size=_JUMPS):
             with step("Jump anywhere, with whatever is cached"):
                 jump(frame)

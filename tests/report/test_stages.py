@@ -17,7 +17,7 @@ from chunkworm import Params
 from chunkworm.formats.versions import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 from chunkworm.report import pictures, sample
 from chunkworm.report.markup import YELLOW, read_stamp
-from chunkworm.report.stages import write_report
+from chunkworm.report.stages import report_warnings, write_report
 from chunkworm.simulate import Plate, write_plate
 
 PLATE = Plate(frame_shape=(200, 280), frame_count=50, worm_count=2, worm_length=80, length_spread=0, debris_count=6)
@@ -230,3 +230,15 @@ def test_wells_are_drawn_with_their_names(healthy, tmp_path):
     page = report(tmp_path, healthy, skeletons_file=path)
     assert {"A1", "<b> (bad)", "well"} <= set(page.texts)
     assert "M140 5H279V199H140z" in [each["d"] for each in page.all("path")]
+
+
+def test_the_report_of_a_video_that_was_cut_off_says_so_and_names_its_source_and_polarity(tmp_path):
+    video = tmp_path / "plate.avi"
+    write_plate(video, STEADY)
+    video.write_bytes(video.read_bytes()[: video.stat().st_size * 2 // 3])
+    for end in ("COMPRESS", None):  # the warning is of an earlier run than the report
+        result = chunkworm.run(video, tmp_path, Params(), end=end, workers=1)
+    page, (warning,) = Page(tmp_path / "plate_report.html"), report_warnings(tmp_path / "plate_report.html")
+    assert f"cut off or damaged at frame {result.counts.frames};" in warning
+    assert page.after("Check this run") == [warning]
+    assert str(video) in page.texts and "dark worms on a light background" in page.text

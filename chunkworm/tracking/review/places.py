@@ -147,14 +147,28 @@ def _ends(worms: np.ndarray, field: Field) -> np.ndarray:
     is_ending, is_starting = worms["last"] < field.frames.stop - 1, worms["first"] > field.frames.start
     partners = np.full(len(worms), -1)
     partners[is_ending] = _likely_joins(worms[is_ending], worms[is_starting], field.fps)
-    is_ending &= is_inside(worms["end"][:, :2]) | (partners >= 0)
-    is_starting &= is_inside(worms["start"][:, :2]) & ~np.isin(worms["track"], partners)
+    is_followed, is_following = _meeting(worms, is_ending, is_starting)
+    is_ending &= is_inside(worms["end"][:, :2]) | is_followed | (partners >= 0)
+    is_starting &= (is_inside(worms["start"][:, :2]) | is_following) & ~np.isin(worms["track"], partners)
     seconds = (worms["last"] - worms["first"] + 1) / field.fps
     weights = 0.4 + 0.3 * seconds / (seconds + 5)  # more is lost with a long track
     ends = _as_places(doubts_at(worms["track"], worms["last"], Cause.END, weights + 0.25 * (partners >= 0)))
     ends["partner"] = partners
     starts = _as_places(doubts_at(worms["track"], worms["first"], Cause.START, weights))
     return np.concatenate([ends[is_ending], starts[is_starting]])
+
+
+def _meeting(worms: np.ndarray, is_ending: np.ndarray, is_starting: np.ndarray) -> np.ndarray:
+    """Whether another starts where and when each ends, and the converse. At the edge too, that is a merger."""
+    found, size = np.zeros((2, len(worms)), bool), max(1.0, float(np.median(worms["size"]))) if len(worms) else 1
+    ends = np.column_stack([worms["end"][:, :2] / size, worms["last"] + 1])[is_ending]
+    starts = np.column_stack([worms["start"][:, :2] / size, worms["first"]])[is_starting]
+    if len(ends) and len(starts):
+        found[0, is_ending], found[1, is_starting] = (
+            KDTree(starts).query(ends)[0] < 1,
+            KDTree(ends).query(starts)[0] < 1,
+        )
+    return found
 
 
 def _likely_joins(ending: np.ndarray, starting: np.ndarray, fps: float) -> np.ndarray:

@@ -21,10 +21,13 @@ function write(context, text, x, y, align) {
   context.fillText(text, x, y);
 }
 
-function writeUpwards(context, text, x, y) {
+/** Upwards beside a box, in smaller letters where that is low. */
+function writeBeside(context, text, box) {
   context.save();
-  context.translate(x, y);
+  context.translate(14, box.top + box.height / 2);
   context.rotate(-Math.PI / 2);
+  const scale = Math.min(1, (box.height + MARGIN.between - 2) / context.measureText(text).width);
+  context.scale(scale, scale);
   write(context, text, 0, 0, "center");
   context.restore();
 }
@@ -72,12 +75,12 @@ function drawSeries(context, box, toX, { series, feature }) {
   const [least, most] = [Math.min(...known), Math.max(...known)];
   const room = (most - least) * 0.06 || Math.abs(most) * 0.05 || 1;
   const toY = (value) => box.top + box.height * (1 - (value - least + room) / (most - least + 2 * room));
-  for (const value of ticks(least - room, most + room, Math.max(4.5, box.height / 20))) {
+  for (const value of ticks(least - room, most + room, Math.max(2.5, box.height / 20))) {
     write(context, shortNumber(value), box.left - 6, toY(value), "right");
     context.fillStyle = GRID;
     context.fillRect(box.left, Math.round(toY(value)), box.width, 1);
   }
-  writeUpwards(context, feature.unit, 14, box.top + box.height / 2);
+  writeBeside(context, feature.unit, box);
   context.beginPath();
   series.low.forEach((low, index) => {
     if (low === null) return;
@@ -95,7 +98,7 @@ function drawKymograph(context, box, { kymograph: { step, frames, values }, firs
   context.fillRect(box.left, box.top, box.width, box.height);
   write(context, "head", box.left - 6, box.top + 6, "right");
   write(context, "tail", box.left - 6, box.top + box.height - 6, "right");
-  writeUpwards(context, "curvature", 14, box.top + box.height / 2);
+  writeBeside(context, "curvature", box);
   if (!frames.length) return write(context, "No good skeletons here", box.left + box.width / 2, box.top + box.height / 2, "center");
   const image = new ImageData(Math.ceil(count / step), values[0].length);
   frames.forEach((frame, index) => {
@@ -117,6 +120,6 @@ function drawColourBar(context, box) {
   context.fillStyle = gradient;
   context.fillRect(left, box.top, 8, box.height);
   write(context, `+${FULL_CURVATURE}`, left + 12, box.top + 6, "left");
-  write(context, "rad/body", left + 12, box.top + box.height / 2, "left");
+  if (box.height > 34) write(context, "rad/body", left + 12, box.top + box.height / 2, "left");
   write(context, `−${FULL_CURVATURE}`, left + 12, box.top + box.height - 6, "left");
 }

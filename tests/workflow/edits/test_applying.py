@@ -221,3 +221,14 @@ def test_tierpsys_files_take_edits_and_stay_readable_by_its_libraries(shared, tm
         )
         assert np.array_equal(rows["worm_label"], rows["worm_index_joined"] == track)
         assert all(np.array_equal(rows[name], before[name], equal_nan=True) for name in before.dtype.names)
+
+
+@pytest.mark.parametrize("stretch", [(20, 30), (20, 22)])
+def test_smoothing_stops_at_the_ends_of_a_flipped_stretch(source, stretch):
+    skeletons, features = analysed(source)
+    for frame in stretch:
+        edit(skeletons, "flip", track=1, frame=frame)
+    apply_edits(skeletons)
+    series = read_all(features)["timeseries_data"]
+    assert np.nanmin(series["length"]) == pytest.approx(1000, rel=0.01)
+    assert np.nanmax(np.abs(series["speed"])) < 300

@@ -127,3 +127,9 @@ def test_edits_of_earlier_tracks_are_kept_and_not_used(path, caplog):
 def test_the_old_name_of_the_manual_index_is_read(path):
     add_columns(path, worm_index_N=np.repeat([7, 7, 3], [30, 20, 40]))
     assert listed(path) == [(3, 0, 10, 40), (7, 0, 0, 50)]
+
+
+def test_a_request_that_is_sent_again_makes_no_second_edit(path):
+    revision = state(path)["revision"]
+    texts = [edit(path, "flip", revision, track=1, request="same").text for _ in range(2)]
+    assert texts == ["Flipped track 1"] * 2 and state(path)["editCount"] == 1

@@ -110,3 +110,13 @@ def test_an_export_has_the_edits_and_open_results_warns_until_then(tmp_path):
         medians = table.groupby("worm_index")[["worm_index_manual", "worm_label", "speed"]].median()
         assert np.allclose(medians, [[1, 1, 250], [1, 1, -250]], rtol=0.01)
     assert "automatic tracks" in command("export", tmp_path, "-f", "wcon").err
+
+
+def test_a_plain_summary_says_that_it_counts_tracks_that_are_marked_bad(tmp_path):
+    path = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(40), gliding(40)])
+    command("run", path)
+    edit(path, "label", track=1, label=1)
+    assert "marked bad" not in command("summarize", tmp_path).err
+    edit(path, "label", track=2, label=3)
+    assert "marked bad, and they are counted" in " ".join(command("summarize", tmp_path).err.split())
+    assert "marked bad" not in command("summarize", tmp_path, "--is-manual-index").err
