@@ -11,6 +11,8 @@ const CLICK_SLACK = 4;
 export class Viewport {
   view = { scale: 1, left: 0, top: 0 };
   worms = [];
+  /** Something that draws. `grab(point)` may take a drag over, and `hover(point)` may give a cursor. */
+  tool = null;
   #canvas = byId("stage");
   #isFitted = true;
 
@@ -36,6 +38,13 @@ export class Viewport {
     this.view.scale = this.#fittingScale();
     this.#centre(left + width / 2, top + height / 2);
     this.#isFitted = true;
+  }
+
+  /** For a picture of another size, as when it is turned. */
+  resize(width, height) {
+    if (width === this.extent[2] && height === this.extent[3]) return;
+    this.extent = [...this.extent.slice(0, 2), width, height];
+    this.fit();
   }
 
   zoom(steps, x = this.#canvas.clientWidth / 2, y = this.#canvas.clientHeight / 2) {
@@ -64,8 +73,8 @@ export class Viewport {
   }
 
   #under(event) {
-    const { scale, left, top } = this.view;
-    const point = [(event.offsetX - left) / scale, (event.offsetY - top) / scale];
+    const [{ scale, left, top }, place] = [this.view, this.#canvas.getBoundingClientRect()];
+    const point = [(event.clientX - place.left - left) / scale, (event.clientY - place.top - top) / scale];
     return [wormAt(this.worms, point, CLICK_SLACK / scale), point];
   }
 
@@ -77,26 +86,31 @@ export class Viewport {
   #drag(start) {
     if (start.button !== 0) return;
     const { left, top } = this.view;
+    const follow = this.tool?.grab(this.#under(start)[1]);
     let hasMoved = false;
     this.#canvas.setPointerCapture(start.pointerId);
     this.#canvas.onpointermove = (event) => {
       const [across, down] = [event.clientX - start.clientX, event.clientY - start.clientY];
       hasMoved ||= Math.hypot(across, down) > CLICK_SLACK;
       if (!hasMoved) return;
+      if (follow) return follow(this.#under(event)[1], false);
       Object.assign(this.view, { left: left + across, top: top + down });
       this.#isFitted = false;
       this.draw();
     };
     this.#canvas.onpointerup = this.#canvas.onpointercancel = (event) => {
       this.#canvas.onpointermove = this.#canvas.onpointerup = this.#canvas.onpointercancel = null;
+      if (hasMoved && event.type === "pointerup") follow?.(this.#under(event)[1], true);
       if (!hasMoved && event.type === "pointerup") this.onClick(...this.#under(event));
     };
   }
 
   #explain(event) {
-    const [worm] = event.buttons ? [] : this.#under(event);
+    const [under, point] = this.#under(event);
+    const cursor = this.tool?.hover(point);
+    const worm = event.buttons || cursor ? null : under;
     const hint = byId("hint");
-    this.#canvas.style.cursor = worm ? "pointer" : "";
+    this.#canvas.style.cursor = cursor || (worm ? "pointer" : "");
     hint.hidden = !worm || worm.status === "good";
     if (hint.hidden) return;
     hint.textContent = sentence([SKELETONS[worm.status].title, worm.reason].filter(Boolean).join(": "));
@@ -117,10 +131,10 @@ export function addLegend(...titles) {
   byId("legend").append(...marks.filter((mark) => titles.includes(mark.textContent)));
 }
 
-/** Add a tick box to the toolbar for each layer, tied to its entry in `layers`. */
+/** Add a tick box to the toolbar for each layer, tied to its entry in `layers`. Gives the boxes by name. */
 export function addLayerToggles(layers, onChange) {
-  for (const name of Object.keys(layers)) {
-    const box = element("input", { type: "checkbox", checked: layers[name] });
+  const boxes = Object.keys(layers).map((name) => [name, element("input", { type: "checkbox", checked: layers[name] })]);
+  for (const [name, box] of boxes) {
     box.onchange = () => {
       layers[name] = box.checked;
       onChange();
@@ -128,4 +142,5 @@ export function addLayerToggles(layers, onChange) {
     const title = name[0].toUpperCase() + name.slice(1);
     byId("toolbar").querySelector(".spacer").before(element("label", { className: "toggle" }, box, title));
   }
+  return Object.fromEntries(boxes);
 }
