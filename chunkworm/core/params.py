@@ -46,7 +46,7 @@ class Params(BaseModel):
     analysis_type: str = _param(
         "TIERPSY", "", "", "Picks the steps. Types that end in SINGLE or WT2 follow one worm.")
     analysis_checkpoints: tuple[str, ...] = _param(
-        (), "", "", "The steps to run, in place of the type's.")
+        (), "", "", "The steps to run, in place of those of analysis_type.")
 
     is_light_background: bool = _param(
         True, "COMPRESS", "", "True for dark worms on a light background.")
@@ -57,7 +57,7 @@ class Params(BaseModel):
     microns_per_pixel: float = _param(
         -1, "COMPRESS", "µm", "The scale. ≤ 0: lengths are in pixels.", le=1e6)
     is_playback_rate: bool = _param(
-        False, "COMPRESS", "", "The video's own rate is only that at which it plays, and expected_fps is the true one.")
+        False, "COMPRESS", "", "True if the video was filmed at expected_fps, and not at the rate at which it plays.")
     dish_diameter_mm: float = _param(
         -1, "COMPRESS", "mm", "Inner diameter of a dish whose rim is in view, for the scale. ≤ 0: none.", le=10_000)
     start_time: float = _param(
@@ -72,38 +72,46 @@ class Params(BaseModel):
     join_parts: bool = _param(
         False, "COMPRESS", "", "Read a folder's numbered files as one recording, as --join does.")
     video_as_shown: bool = _param(
-        False, "COMPRESS", "", "Honour rotation tags and non-square pixels, as players do. False: read as stored.")
+        False, "COMPRESS", "",
+        "Turn and stretch the picture as a video player does. False: read the pixels as they are stored.")
     video_levels: Literal["bits", "range"] = _param(
-        "bits", "COMPRESS", "", "What becomes 0 to 255 in deep pixels: the bits in use, or the range that worms span.")
+        "bits", "COMPRESS", "",
+        "For images of over 8 bits: what is scaled to 0 to 255. All bits in use, or only the worms' range.")
     video_channel: str = _param(
-        "", "COMPRESS", "", "A microscope's channel, by name or from 1. Empty: transmitted light, or where most moves.")
+        "", "COMPRESS", "",
+        "A microscope's channel, by name or by number from 1. Empty: transmitted light, or else the channel with the "
+        "most movement.")
     video_slice: int = _param(
-        0, "COMPRESS", "", "Its slice, from 1. 0: the middle one.", ge=0)
+        0, "COMPRESS", "", "A microscope's slice, counted from 1. 0: the middle one.", ge=0)
     video_position: int = _param(
-        0, "COMPRESS", "", "Its stage position, from 1. 0: the first.", ge=0)
+        0, "COMPRESS", "", "A microscope's stage position, counted from 1. 0: the first.", ge=0)
     mask_min_area: float = _param(
         50, "COMPRESS", "pixels²", "Smallest object that the mask keeps.", ge=0)
     mask_max_area: float = _param(
         1e8, "COMPRESS", "pixels²", "Largest object that the mask keeps.", gt=0)
     thresh_C: float = _param(
-        15, "COMPRESS", "grey levels", "Contrast with the local mean that an object needs.", ge=-255, le=255)
+        15, "COMPRESS", "grey levels",
+        "How much an object must differ from the local mean grey level, to be kept in the mask.", ge=-255, le=255)
     thresh_block_size: int = _param(
-        61, "COMPRESS", "pixels", "Window of the local mean.", ge=2, le=2001)
+        61, "COMPRESS", "pixels", "The side of the square in which that local mean is taken.", ge=2, le=2001)
     dilation_size: int = _param(
         9, "COMPRESS", "pixels", "Margin of the mask: an ellipse of this size, applied three times.", ge=1, le=301)
     mask_median_size: int = _param(
         5, "COMPRESS", "pixels",
         "Median filter before the mask's threshold. Thinner objects vanish. 1: none.", ge=1, le=15)
     compression_buff: int = _param(
-        -1, "COMPRESS", "frames", "Frames that share a mask. ≤ 0: one second's.", le=10_000)
+        -1, "COMPRESS", "frames", "The number of frames that share one mask. ≤ 0: those of one second.", le=10_000)
     save_full_interval: int = _param(
-        -1, "COMPRESS", "frames", "Frames between unmasked images. ≤ 0: 200 seconds'.", le=10**9)
+        -1, "COMPRESS", "frames",
+        "An unmasked image is saved once in this many frames. ≤ 0: every 200 seconds.", le=10**9)
     keep_border_data: bool = _param(
         False, "COMPRESS", "", "Keep objects that reach the edge of the frame or of a well.")
     mask_bgnd_buff_size: int = _param(
-        -1, "COMPRESS", "frames", "Samples in the background model. ≤ 0: no model.", le=1000)
+        -1, "COMPRESS", "frames",
+        "The number of sample frames that make the background. ≤ 0: no background subtraction.", le=1000)
     mask_bgnd_frame_gap: int = _param(
-        -1, "COMPRESS", "frames", "Frames between those samples. ≤ 0: no model.", le=10**9)
+        -1, "COMPRESS", "frames",
+        "How far apart the background's sample frames are. ≤ 0: no background subtraction.", le=10**9)
     MWP_rows: int = _param(
         -1, "COMPRESS", "", "Rows of wells in view, in place of a mapping. ≤ 0: none.", le=MAX_WELL_LINES)
     MWP_columns: int = _param(
@@ -118,7 +126,8 @@ class Params(BaseModel):
         ge=0, lt=0.5)
     MWP_well_centres: tuple[tuple[float, float], ...] = _param(
         (), "COMPRESS", "pixels",
-        "[[x, y], ...] of the top left, perhaps the top right, and the bottom right well, in place of finding them.")
+        "The centres of the top left and the bottom right well, as [[x, y], ...]. The top right one may go between "
+        "them. Empty: the wells are found.")
     MWP_mapping: str = _param(
         "", "COMPRESS", "", "Name of one of Tierpsy's Hydra mappings, or custom.")
     MWP_path_to_custom_mapping: str = _param(
@@ -134,17 +143,19 @@ class Params(BaseModel):
 
     mask_detector_interval: int = _param(
         -1, "COMPRESS", "frames",
-        "With detector_widths: the detector makes the mask, from frames this far apart. ≤ 0: thresholds do.", le=10_000)
+        "With detector_widths: the detector makes the mask, from frames this far apart. ≤ 0: thresholds "
+        "make it.", le=10_000)
     light_level: float = _param(
         -1, "TRAJ_CREATE", "grey levels",
         "The usual mean of a frame. With it, thresholds follow changes of light, and black or saturated frames are "
         "left out. ≤ 0: the light is taken as steady.", le=255)
     detector_widths: tuple[float, ...] = _param(
         (), "TRAJ_CREATE", "pixels",
-        "Find worms by their look, at up to four widths such as [6, 14]. Each serves worms from 0.5 to 1.3 times as "
-        "wide. Empty: thresholds find them.")
+        "Up to four widths of worms, such as [6, 14], for the detector to find. Each covers worms from 0.5 to 1.3 "
+        "times as wide. Empty: thresholds find the worms.")
     detector_length: float = _param(
-        -1, "TRAJ_CREATE", "pixels", "The usual length, which helps to part worms that touch. ≤ 0: any.", le=20_000)
+        -1, "TRAJ_CREATE", "pixels",
+        "The typical length of a worm. It helps to separate worms that touch. ≤ 0: any length.", le=20_000)
     detector_contrast: float = _param(
         0, "TRAJ_CREATE", "",
         "The faintest worms' contrast, as a share of the range from the background to black (or white). 0: unknown.",
@@ -155,14 +166,15 @@ class Params(BaseModel):
         "with loss. < 0: none.", le=254)
     worm_contrast: float = _param(
         -1, "TRAJ_CREATE", "grey levels",
-        "How far a worm's body stands out. With it, worm_edge_level sets thresholds. ≤ 0: Tierpsy's rule does.", le=255)
+        "How much a worm's body differs from the background. With it, worm_edge_level sets the thresholds. ≤ "
+        "0: Tierpsy's rule sets them.", le=255)
     worm_edge_level: float = _param(
         0.35, "TRAJ_CREATE", "",
         "With worm_contrast: the share of a worm's contrast at which its edge lies.", gt=0, lt=1)
     worm_bw_thresh_factor: float = _param(
         1.05, "TRAJ_CREATE", "", "Multiplies the threshold of Tierpsy's rule.", gt=0, le=10)
     strel_size: int = _param(
-        5, "TRAJ_CREATE", "pixels", "Size of the closing that mends blobs. 0: none.", ge=0, le=101)
+        5, "TRAJ_CREATE", "pixels", "Gaps in a blob are closed up to this size. 0: none are closed.", ge=0, le=101)
     traj_min_area: float = _param(
         25, "TRAJ_CREATE", "pixels²", "Smallest blob.", ge=0)
     traj_min_box_width: float = _param(
@@ -173,20 +185,21 @@ class Params(BaseModel):
         0, "TRAJ_JOIN", "frames", "Join a track to one that starts up to this much later. ≤ 0: never.", le=10**9)
     traj_collision_frames: int = _param(
         0, "TRAJ_JOIN", "frames",
-        "For worms too small for skeletons: carry tracks by their course through collisions of up to this long, in "
-        "place of traj_max_frames_gap. ≤ 0: never.", le=10_000)
+        "For worms too small for skeletons: follow them by their direction of travel through collisions of "
+        "up to this length. It replaces traj_max_frames_gap. ≤ 0: never.", le=10_000)
     traj_area_ratio_lim: tuple[float, float] = _param(
         (0.5, 2.0), "TRAJ_JOIN", "", "Allowed area ratio of linked blobs: a pair, or r for 1/r to r.")
     roi_size: int = _param(
         -1, "SKE_INIT", "pixels", "Side of the crop around a worm. ≤ 0: from each track's size.", le=20_000)
     nn_filter_to_use: Literal["pytorch_default", "tensorflow_default", "custom", "none"] = _param(
         "pytorch_default", "SKE_FILT", "",
-        "none keeps all tracks. Any other value flags those that are no worms, by shape and motion.")
+        "none keeps all tracks. Any other value flags the tracks that are not worms, by shape and motion.")
     path_to_custom_pytorch_model: str = _param(
         "", "", "", "Tierpsy's custom network. Accepted; never opened.")
 
     w_num_segments: int = _param(
-        24, "SKE_CREATE", "", "Tips are sought at a scale of the body's length over this.", ge=4, le=500)
+        24, "SKE_CREATE", "",
+        "Tips are looked for at the scale of the body's length divided by this number.", ge=4, le=500)
     w_head_angle_thresh: float = _param(
         60, "SKE_CREATE", "degrees", "How sharply the outline must turn at a tip.", gt=0, lt=180)
     resampling_N: int = _param(
@@ -200,9 +213,10 @@ class Params(BaseModel):
         0.8, "SKE_FILT", "", "Share of well-shaped skeletons that a track needs to help define normal size.",
         ge=0, le=1)
     filt_min_displacement: float = _param(
-        10, "SKE_FILT", "pixels", "How far a track must range to help define normal size.", ge=0, le=1e12)
+        10, "SKE_FILT", "pixels", "How far a track must travel to help define normal size.", ge=0, le=1e12)
     filt_critical_alpha: float = _param(
-        0.01, "SKE_FILT", "", "Level of the size test; smaller rejects less.", ge=0, lt=1)
+        0.01, "SKE_FILT", "",
+        "The significance level of the size test. A smaller value rejects fewer skeletons.", ge=0, lt=1)
     filt_max_length_change: float = _param(
         -1, "SKE_FILT", "",
         "Reject skeletons whose length differs from their track's by over this share (more if it varies much). "
@@ -213,31 +227,35 @@ class Params(BaseModel):
         False, "SKE_FILT", "", "Reject tracks that stay in place, never have a clear skeleton and meet no worm.")
     worm_length: float = _param(
         -1, "SKE_FILT", "pixels",
-        "A typical worm, against which tracks are judged. ≤ 0: from those that move.", le=20_000)
+        "The length of a typical worm, with which tracks are compared. ≤ 0: that of the worms that move.", le=20_000)
     resolve_overlaps: bool = _param(
         True, "SKE_FILT", "", "Fit skeletons through coils and collisions, and keep identities. False: as in Tierpsy.")
     max_gap_allowed_block: int = _param(
-        -1, "SKE_ORIENT", "frames", "The head is not carried across a gap this long. ≤ 0: half a second.", le=10**9)
+        -1, "SKE_ORIENT", "frames",
+        "After a gap of this length, head and tail are decided anew. ≤ 0: half a second.", le=10**9)
     ht_orient_segment: int = _param(
-        -1, "SKE_ORIENT", "points", "Span of an end's direction. ≤ 0: a tenth of the skeleton.", le=1000)
+        -1, "SKE_ORIENT", "points",
+        "The direction of the head or tail is measured over this many points. ≤ 0: a tenth of them.", le=1000)
 
     ventral_side: Literal["", "clockwise", "anticlockwise", "unknown"] = _param(
-        "", "INT_PROFILE", "", "Which way round from the head, on screen, the belly lies.")
+        "", "INT_PROFILE", "", "Where the belly is: clockwise or anticlockwise from the head, as seen on screen.")
     int_length_resampling: int = _param(
-        131, "INT_PROFILE", "", "Samples along an intensity map, raised to odd.", ge=11, le=2001)
+        131, "INT_PROFILE", "",
+        "The number of samples along an intensity map. An even number is raised by one.", ge=11, le=2001)
     int_width_resampling: int = _param(
-        15, "INT_PROFILE", "", "Samples across an intensity map, raised to odd.", ge=1, le=201)
+        15, "INT_PROFILE", "",
+        "The number of samples across an intensity map. An even number is raised by one.", ge=1, le=201)
     int_save_maps: bool = _param(
         False, "INT_PROFILE", "", "Store the maps as well as the profiles.")
     int_avg_width_frac: float = _param(
         0.3, "INT_PROFILE", "", "Share of the map's width that makes the profile.", ge=0, le=1)
     int_max_gap_allowed_block: int = _param(
         -1, "INT_SKE_ORIENT", "frames",
-        "Intensity judges skeletons apart across a gap this long. ≤ 0: a quarter of a second.", le=10**9)
+        "After a gap of this length, intensity decides head and tail anew. ≤ 0: a quarter of a second.", le=10**9)
     head_tail_int_method: Literal["MEDIAN_INT", "HEAD_BRIGHTER"] = _param(
         "MEDIAN_INT", "INT_SKE_ORIENT", "", "How intensity tells head from tail.")
     find_food: bool = _param(
-        False, "", "", "Add FOOD_CNT to the type's steps, to find the edge of the lawn.")
+        False, "", "", "Find the edge of the lawn. This adds the step FOOD_CNT.")
     food_polygon: tuple[tuple[float, float], ...] = _param(
         (), "FOOD_CNT", "pixels", "The lawn's edge as [[x, y], ...], in place of finding it.", max_length=100_000)
     food_polygon_file: str = _param(
@@ -246,9 +264,9 @@ class Params(BaseModel):
         True, "", "", "Tierpsy's neural lawn finder. Accepted; no network is run.")
 
     feat_skel_smooth_window: int = _param(
-        5, "FEAT_INIT", "points", "Smoothing along the body. ≤ 3: none.", le=1000)
+        5, "FEAT_INIT", "points", "The window for smoothing along the body. ≤ 3: no smoothing.", le=1000)
     feat_coords_smooth_window_s: float = _param(
-        0.25, "FEAT_INIT", "s", "Smoothing along time.", le=3600)
+        0.25, "FEAT_INIT", "s", "The window for smoothing in time.", le=3600)
     feat_gap_to_interp_s: float = _param(
         0.25, "FEAT_INIT", "s", "Longest gap between skeletons that is bridged.", le=3600)
     feat_derivate_delta_time: float = _param(
