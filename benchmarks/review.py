@@ -1,6 +1,6 @@
 """How many of the tracker's real errors lie in the viewer's review queue, on crowded rendered plates with truth.
 
-python -m benchmarks.review [--plates NAME...] [--seed 0]
+python -m benchmarks.review [--plates NAME...] [--seed 101]
 """
 
 import dataclasses
@@ -75,7 +75,7 @@ def score(skeletons_file: Path, truth: np.ndarray, places: np.ndarray | None = N
 def main() -> None:
     parser = option_parser(__doc__)
     parser.add_argument("--plates", nargs="+", choices=PLATES, default=list(PLATES))
-    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=101)
     options, lines = parser.parse_args(), []
     for name in options.plates:
         folder = options.work / f"review_{name}_{options.seed}"

@@ -21,7 +21,7 @@ from chunkworm.viewer.openworm_tracks import OpenWormTracks
 from chunkworm.viewer.overlay import whole_path, worms_in_frame
 from chunkworm.viewer.pictures import encode_picture
 from chunkworm.viewer.recording import OpenRecording, Picture
-from chunkworm.viewer.review_queue import has_places, list_places, set_tick
+from chunkworm.viewer.review_queue import list_places, places_of, set_tick
 from chunkworm.viewer.staleness import Staleness
 from chunkworm.viewer.tracks import ViewedTracks
 from chunkworm.workflow.catalogue import FEATURES, MANUAL, OPENWORM
@@ -241,9 +241,8 @@ def queue(recording: OpenRecording, query: QueueQuery) -> dict[str, Any]:
     tracks = recording.tracks
     if isinstance(tracks, OpenWormTracks):
         return {"obstacle": f"Finding doubtful places needs {tracks.editor.files.outputs.skeletons.name}."}
-    if not has_places(tracks, lambda: _frame_shape(recording), is_asked=query.scan):
-        return {"needsScan": True}
-    return list_places(tracks, query.cause)
+    places = places_of(tracks, lambda: _frame_shape(recording), is_asked=query.scan)
+    return {"needsScan": True} if places is None else list_places(tracks, places, query.cause)
 
 
 def _frame_shape(recording: OpenRecording) -> tuple[int, int] | None:

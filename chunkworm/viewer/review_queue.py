@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import h5py
 import numpy as np
 
 from chunkworm.core.blocks import block_bounds
@@ -39,24 +40,25 @@ CAUSES = {
 }
 
 
-def has_places(tracks: ViewedTracks, shape: Callable[[], tuple[int, int] | None], *, is_asked: bool) -> bool:
-    """Get them from the file's index, or else from its rows. `shape` gives the frames' size, if that is known."""
-    with tracks.finding_places:
-        if tracks.places is None:
-            node = find_dataset(tracks.file, REVIEW_PLACES.path)
-            if node is not None and node.dtype.names == PLACE.names and read_track_index(tracks.file) is not None:
-                tracks.places = node
-            elif is_asked or tracks.table.count <= UNASKED_ROWS:
-                frames, fps = range(tracks.frame_count()), tracks.recording.fps
-                field = Field(frames, None if tracks.has_moving_stage else shape(), fps)
-                tracks.places = find_places(tracks.file, tracks.skeletons_node, field)
-    return tracks.places is not None
+def places_of(
+    tracks: ViewedTracks, shape: Callable[[], tuple[int, int] | None], *, is_asked: bool
+) -> h5py.Dataset | np.ndarray | None:
+    """From the file's index, or else from its rows. `shape` gives the frames' size, if that is known."""
+    node = find_dataset(tracks.file, REVIEW_PLACES.path)
+    is_stored = node is not None and node.dtype.names == PLACE.names
+    if is_stored and tracks.kept("is indexed", lambda: read_track_index(tracks.file) is not None):
+        return node
+
+    def find() -> np.ndarray:
+        field = Field(range(tracks.frame_count()), None if tracks.has_moving_stage else shape(), tracks.recording.fps)
+        return find_places(tracks.file, tracks.skeletons_node, field)
+
+    return tracks.kept("places", find if is_asked or tracks.table.count <= UNASKED_ROWS else None)
 
 
-def list_places(tracks: ViewedTracks, cause: int) -> dict[str, Any]:
+def list_places(tracks: ViewedTracks, every: h5py.Dataset | np.ndarray, cause: int) -> dict[str, Any]:
     """As columns, the most doubtful first. `cause` 0 is any."""
-    every, pieces = tracks.places, tracks.pieces()
-    assert every is not None
+    pieces = tracks.pieces()
     ticks = read_ticks(tracks.editor.files.ticks, tracking_of(tracks.file))
     ticked_keys = _key(*np.array([*ticks], np.int64).reshape(-1, 3).T)
     found, room = [], MOST_OPEN

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from chunkworm.core.blocks import block_bounds
@@ -55,8 +54,9 @@ class ViewedTracks:
     fits_video = True
     """Whether the worms can be placed in the video's frames."""
 
-    def __init__(self, files: EditedFiles, kept: dict[object, np.ndarray] | None = None) -> None:
-        self._features_state, self._has_caught_up = file_state(files.outputs.features), False
+    def __init__(self, files: EditedFiles, kept: dict[object, Any] | None = None) -> None:
+        """`kept` holds what took a pass over the file, for the next to open it. It is emptied when the file changes."""
+        self._features_state, self._kept = file_state(files.outputs.features), {} if kept is None else kept
         self._open(files.tracks)
         self.is_features = self.path == files.outputs.features
         table = tracks_table(self.file)
@@ -68,13 +68,12 @@ class ViewedTracks:
         self.recording = read_recording(self.file)
         self.has_moving_stage = self.recording.has_moving_stage or bool(read_attributes(table).get("is_WT2"))
         self._open_curves()
-        self.editor = Editor(files, self.file, self._state, {} if kept is None else kept)
+        self.editor = Editor(files, self.file, self._state, self._kept)
 
     def _open(self, path: Path) -> None:
         self.path, self._state = path, file_state(path)
         self.file, self.cache = open_hdf5(path), ChunkCache()
-        self.places: h5py.Dataset | np.ndarray | None = None
-        self.finding_places = threading.Lock()
+        self._keeping = threading.Lock()
         self._good_counts: dict[tuple[int, int], int] = {}
 
     def _open_curves(self) -> None:
@@ -183,12 +182,23 @@ class ViewedTracks:
         """The track, first and last frame of each stretch that the edits have turned round, written or not."""
         return flipped_by(self.editor.pieces(history), history.entries)[["track", "first", "last"]].tolist()
 
+    def kept(self, name: object, make: Callable[[], Any] | None) -> Any:
+        """What `make` gave for this file, now or earlier. Without it, that may be None."""
+        self.editor.stored_pieces()  # which forgets what was kept of an earlier file
+        key = self._state, name
+        if make and key not in self._kept:
+            with self._keeping:
+                self._kept[key] = self._kept[key] if key in self._kept else make()
+        return self._kept.get(key)
+
     def catch_up(self) -> None:
         """Take over what Tierpsy's viewer has saved in the features. That reads both tables, so it is done once."""
-        if not self._has_caught_up and not self.editor.obstacle:
-            self._has_caught_up = True
+
+        def take_over() -> None:
             with contextlib.suppress(ChunkwormError, OSError):  # writing the edits does it too, and reports
                 take_over_labels(self.editor.files, Silence())
+
+        self.kept(("labels", self._features_state), take_over)
 
     def _count_good(self, row: int, size: int) -> int:
         with contextlib.suppress(KeyError):

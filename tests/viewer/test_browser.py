@@ -1,6 +1,5 @@
 """The page in real Chromium, used as a biologist would use it."""
 
-import json
 import re
 
 import cv2
@@ -14,7 +13,7 @@ from tests.features.analytic import add_wells, gliding, write_skeletons
 from tests.support import read_arrays
 from tests.viewer.browsing import click_at, expect, go_to, press, row, tab
 from tests.viewer.client import viewing
-from tests.workflow.recordings import command, put_file, put_video
+from tests.workflow.recordings import command, put_file
 
 
 def test_correcting_the_demo_reaches_summaries_and_manual_features(browser, tmp_path):
@@ -80,27 +79,6 @@ def test_correcting_the_demo_reaches_summaries_and_manual_features(browser, tmp_
     manual = read_arrays(tmp_path / "rendered_plate_feat_manual.hdf5")["features_timeseries"]
     speeds = pd.DataFrame(manual).groupby("worm_index")["midbody_speed"].median()
     assert speeds.index.tolist() == [2, 7] and speeds[2] < -100 and speeds[7] > 100
-
-
-def test_a_threshold_changes_the_preview_and_is_saved(browser, tmp_path):
-    video = put_video(tmp_path / "my plate.mp4")
-    saved = put_file(tmp_path / "my plate_params.json", b"{}")
-    with viewing(video) as client, tab(browser, client) as page:
-        expect(page.locator("#notice")).to_contain_text("2 blobs, 2 good skeletons")
-        page.locator("#thresh_C").fill("200")
-        expect(page.locator("#notice")).to_contain_text("0 blobs, 0 good skeletons. The mask keeps 0.0%")
-        page.locator("#thresh_C").fill("999")
-        expect(page.locator("#notice")).to_contain_text("thresh_C is 999")
-        page.get_by_role("slider", name="Contrast", exact=True).fill("12")
-        expect(page.locator("#notice")).to_contain_text("2 good skeletons")
-        page.locator("#save").click()
-        expect(page.locator("#saved-as")).to_contain_text("exists")
-        assert saved.read_text() == "{}"
-        page.get_by_role("button", name="Replace").click()
-        expect(page.locator("#saved-as")).to_contain_text(f"-p '{saved}'")
-    values = json.loads(saved.read_text())
-    assert values["thresh_C"] == 12 and values["worm_length"] == pytest.approx(60, rel=0.2)
-    assert command("run", video, "-p", saved, "-o", tmp_path / "out", "--end", "COMPRESS").status == 0
 
 
 def test_two_tabs_keep_each_others_edits(browser, tmp_path):

@@ -13,10 +13,12 @@ from chunkworm.tracking.skeletons.flags import Flag
 from chunkworm.tracking.tables import FITTED_SOURCES, SkeletonSource
 
 TRAVEL_SECONDS = 2
+NO_FIT_ERROR = 1e-3
+"""The greatest weight of a collision that the detector saw, and in which nothing was fitted."""
 _POINTS = 13
 _JUMP = 0.075  # body lengths sideways. A worm crawls along its own line, so this hardly depends on the frame rate
 _FAR_JUMP = 0.3
-_LONG_GAP_SECONDS = 0.2
+_LONG_GAP_SECONDS, _LONG_GAP_FRAMES = 0.2, 3
 _CLOSED_RING = 0.1  # body lengths from head to tail, below which a fit may run either way round
 _TOUCHING, _ALONGSIDE = 0.4, 0.1  # the distance between two blobs' centres, in their lengths
 _CRAWLING = 0.03  # body lengths a second
@@ -126,7 +128,7 @@ def examine_steps(before: np.ndarray, after: np.ndarray, fps: float) -> tuple[np
     jumps[far] = np.abs(new[far, 2:-2, None] - old[far, None]).min(axis=2).max(axis=1) / lengths[far]
 
     missed = (frames - 1) / fps
-    is_gap = missed >= _LONG_GAP_SECONDS
+    is_gap = (missed >= _LONG_GAP_SECONDS) & (frames > _LONG_GAP_FRAMES)
     weights = np.minimum(1, 0.25 + 0.65 * np.minimum(1, jumps / _FAR_JUMP) + 0.1 * missed / (missed + 1))
     doubts = doubts_at(after["track"], after["frame"], Cause.JUMP, weights)
     doubts["first"] = before["frame"] + 1
@@ -151,7 +153,7 @@ def examine_blobs(blobs: np.ndarray, frames: range, *, may_overlap: bool) -> np.
         places = np.stack([blobs["coord_x"], blobs["coord_y"], 1e6 * blobs["frame_number"]], axis=1)
         distances, nearest = (each[:, 1] for each in KDTree(places).query(places, 2))
         distances /= np.maximum(1, np.minimum(blobs["box_length"], blobs["box_length"][nearest]))
-        for cause, reach, most in ((Cause.COLLISION, _TOUCHING, 1e-3), (Cause.ALONGSIDE, _ALONGSIDE, 0.7)):
+        for cause, reach, most in ((Cause.COLLISION, _TOUCHING, NO_FIT_ERROR), (Cause.ALONGSIDE, _ALONGSIDE, 0.7)):
             near = distances < reach
             weights = most * (1 - 0.5 * distances[near] / reach)
             doubts.append(doubts_at(blobs["worm_index_joined"][near], blobs["frame_number"][near], cause, weights))

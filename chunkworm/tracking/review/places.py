@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from chunkworm.core.tables import Column, record_dtype
 from chunkworm.tracking.review.doubts import (
     DOUBT,
+    NO_FIT_ERROR,
     POSTURE,
     SPAN,
     TRAVEL,
@@ -25,6 +26,7 @@ from chunkworm.tracking.review.doubts import (
 
 _LONG_FIT_SECONDS = 3
 _POOR_FIT = 2.5  # times the recording's usual worst error of a fitted stretch
+_FAIR_FIT = 0.01
 _LONGEST_REVERSAL_SECONDS = 10
 _MOSTLY = 0.6
 _MOST_JUMPS = 0.015  # of the steps
@@ -115,7 +117,8 @@ def _fits(doubts: np.ndarray, fps: float) -> np.ndarray:
     places = _as_places(doubts)
     if not len(places):
         return places
-    poorness = doubts["weight"] / max(_POOR_FIT * float(np.median(doubts["weight"])), 1e-2)
+    errors = doubts["weight"][doubts["weight"] > NO_FIT_ERROR]
+    poorness = doubts["weight"] / max(_POOR_FIT * float(np.median(errors)) if len(errors) else 0, _FAIR_FIT)
     length = places["frames"] / (_LONG_FIT_SECONDS * fps)
     places["doubt"] = 0.25 * (poorness / (poorness + 1) + length / (length + 1))
     places["first_frame"] = places["last_frame"] = places["frame_number"]

@@ -31,7 +31,7 @@ async function unpack(response) {
   return { ...facts, image };
 }
 
-export const listRecordings = async () => (await request("recordings")).json();
+export const listRecordings = async (known = "") => (await request(`recordings?${new URLSearchParams({ known })}`)).json();
 
 export function recordingApi(number) {
   const url = (name, query = {}) => `recordings/${number}/${name}?${new URLSearchParams(query)}`;
