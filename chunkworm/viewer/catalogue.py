@@ -183,7 +183,7 @@ class _Finder:
 
 def _reunited(namesakes: list[Companions]) -> list[Companions]:
     """Files that were put elsewhere with -o or --results_dir_root join the video that they were made from."""
-    if len(namesakes) == 1:
+    if len(namesakes) == 1 or all(each.results for each in namesakes):
         return namesakes
     by_video: dict[Path, Companions] = {}
     apart = []

@@ -159,7 +159,7 @@ class Listing:
         )
         return parts[len(root) :] if parts[: len(root)] == root else parts
 
-    def _sort_key(self, recording: Companions) -> object:
+    def _sort_key(self, recording: Companions) -> tuple[object, object]:
         return [natural_key(part) for part in self._place(recording)], natural_key(recording.name)
 
 

@@ -141,6 +141,10 @@ class OpenRecording:
         has_mask = companions.masked is not None and companions.masked != self._raw_path
         pictures = ["masked"] * has_mask + ["video"] * (self._raw_path is not None)
         description: dict[str, Any] = {"name": companions.name, "folder": str(companions.folder), "warnings": []}
+        if not pictures and tracks is None:
+            raise ChunkwormError(
+                f"{companions.name} has no results, and its video was not found. Open the video itself."
+            )
         if pictures and tracks and not tracks.fits_video:
             pictures = []
             description["warnings"] = [f"The stage moved, so the video needs {self.files.outputs.skeletons.name}."]

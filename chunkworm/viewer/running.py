@@ -12,18 +12,16 @@ from chunkworm.core.filesystem import temporary_folder
 from chunkworm.core.params import Params
 from chunkworm.engine.lock import living_holder
 from chunkworm.engine.progress import Silence
-from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.settings import params_text
 from chunkworm.tracking.counts import COUNTS_ATTRIBUTE, Counts, counted
 from chunkworm.tracking.stages.outputs import SKELETONS
 from chunkworm.viewer.destination import Destination, find_destination
 from chunkworm.viewer.recording import OpenRecording
+from chunkworm.viewer.statuses import count_edits
 from chunkworm.workflow.api import checked_request
 from chunkworm.workflow.batch.collecting import BatchItem
 from chunkworm.workflow.edits.editor import is_read_only
-from chunkworm.workflow.edits.files.journal import read_journal
-from chunkworm.workflow.edits.files.locating import EditedFiles, applied_count, tracks_origin
-from chunkworm.workflow.edits.files.writing import stored_revision
+from chunkworm.workflow.edits.files.locating import EditedFiles
 from chunkworm.workflow.plan import Plan, plan_run
 from chunkworm.workflow.request import Request
 from chunkworm.workflow.stamps import has_manual_edits, root_attribute
@@ -93,14 +91,7 @@ def _plan(item: BatchItem, request: Request) -> Plan:
 
 def _describe_edits(files: EditedFiles) -> str:
     """Also those that are only in the journal as yet, which a run would write first and then refuse to replace."""
-    journal, count = read_journal(files.journal), None
-    with contextlib.suppress(ChunkwormError), open_hdf5(files.tracks) as file:  # the run refuses a damaged file
-        if (
-            journal
-            and journal.entries
-            and applied_count(journal, stored_revision(file), tracks_origin(file)) is not None
-        ):
-            count = len(journal.stacks()[0])
+    count = count_edits(files)
     if count is None and not any(map(has_manual_edits, (files.outputs.skeletons, files.outputs.features))):
         return ""
     edits = f"your {counted(count, 'manual edit')}" if count else "the manual edits"

@@ -21,8 +21,9 @@ from chunkworm.viewer.destination import batch_item
 from chunkworm.workflow.batch.logs import logged_warnings
 from chunkworm.workflow.batch.status import Progress, status_of
 from chunkworm.workflow.catalogue import FEATURE_FILES
-from chunkworm.workflow.edits.files.locating import EditedFiles
-from chunkworm.workflow.edits.files.writing import tracks_table
+from chunkworm.workflow.edits.files.journal import read_journal
+from chunkworm.workflow.edits.files.locating import EditedFiles, applied_count, tracks_origin
+from chunkworm.workflow.edits.files.writing import stored_revision, tracks_table
 from chunkworm.workflow.stamps import stored_fingerprints
 
 _DAMAGE = (ChunkwormError, OSError, KeyError, ValueError, TypeError, RuntimeError)
@@ -56,6 +57,15 @@ def analysis_stamp(companions: Companions) -> str:
     return digest(made, has_features, _state(calibration_path(files.outputs.skeletons)))
 
 
+def count_edits(files: EditedFiles) -> int | None:
+    """Those that were not undone. None if there is no journal, or only one of tracks that have been replaced."""
+    if (journal := read_journal(files.journal)) and journal.entries:
+        with contextlib.suppress(ChunkwormError), open_hdf5(files.tracks) as file:
+            if applied_count(journal, stored_revision(file), tracks_origin(file)) is not None:
+                return len(journal.stacks()[0])
+    return None
+
+
 @functools.lru_cache(maxsize=32)
 def _fingerprints(path: Path, _: object) -> dict[str, str] | None:
     """Those of features follow every edit, so only their steps count."""
@@ -76,7 +86,7 @@ def _states(companions: Companions) -> list[object]:
     if companions.results or companions.traces:
         outputs = companions.outputs
         paths += [outputs.skeletons, *map(outputs.of, FEATURE_FILES), outputs.report]
-        paths += [outputs.log, outputs.work, outputs.lock]
+        paths += [outputs.log, outputs.work, outputs.lock, EditedFiles(outputs).journal]
     return [str(companions.folder), *(path and _state(path) for path in paths)]
 
 
@@ -87,7 +97,7 @@ def _read_status(companions: Companions) -> dict[str, Any]:
         progress, detail = status.progress, status.detail
     except OSError as error:
         progress, detail = Progress.BLOCKED, f"{error.filename} cannot be read ({error.strerror})."
-    warnings, tracks = [], None
+    warnings, tracks, edits = [], None, None
     if companions.results or companions.traces:
         warnings = logged_warnings(outputs.log)
         with contextlib.suppress(*_DAMAGE):  # a report cuts long ones short
@@ -95,11 +105,13 @@ def _read_status(companions: Companions) -> dict[str, Any]:
     with contextlib.suppress(*_DAMAGE):  # the status tells of damage
         tracks, advice = _findings(EditedFiles(outputs).tracks) if companions.results else (None, "")
         warnings += [advice] * bool(advice and advice not in warnings)
+        edits = count_edits(EditedFiles(outputs)) if companions.results else None
     return {
         "progress": progress.value,
         "detail": detail,
         "warnings": warnings,
         "tracks": tracks,
+        "edits": edits or 0,
         "hasReport": bool(read_stamp(outputs.report)),
     }
 

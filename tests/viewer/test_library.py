@@ -108,6 +108,10 @@ def test_new_results_are_noticed_and_written_edits_are_no_news(tmp_path, served)
         client.edit("label", track=1, label=1)
         client.post("write")
         assert client.get("news")["stamp"] == second and len(client.listing()["recordings"]) == 1
+        assert client.get("news")["status"]["edits"] == 1
+        write_skeletons(tmp_path / ".new", [gliding(10)]).replace(folder / "a_skeletons.hdf5")
+        news = client.get("news")
+        assert news["stamp"] != second and news["status"]["edits"] == 0  # the journal is of other tracks
 
 
 def test_files_are_let_go_for_any_run_and_when_idle(done, monkeypatch):

@@ -19,15 +19,15 @@ function withRun(recording, number) {
   return { ...recording, status: { ...recording.status, ...told } };
 }
 
-function kindsOf({ status, hasEdits }) {
-  const kinds = [hasEdits && "Edited", status?.warnings.length && "Warnings", status?.tracks === 0 && "No tracks"];
+function kindsOf({ status }) {
+  const kinds = [status?.edits && "Edited", status?.warnings.length && "Warnings", status?.tracks === 0 && "No tracks"];
   return [...kinds, status && capital(status.progress)].filter(Boolean);
 }
 
 function row(recording, number) {
   const { title, folder, status } = recording;
   const name = element("a", { className: "name clipped", href: link({ recording: number }), title }, title);
-  const place = element("span", { className: "muted clipped spacer", title: folder }, folder === "." ? "" : folder);
+  const place = element("span", { className: "muted clipped spacer", title: folder }, folder === "." || title.startsWith(`${folder}/`) ? "" : folder);
   const tracks = status?.tracks > 0 && element("span", { className: "muted" }, counted(status.tracks, "track"));
   const badges = (status ? kindsOf(recording) : ["Reading…"]).map((kind) => {
     const badge = element("span", { className: "badge" }, kind === "Warnings" ? counted(status.warnings.length, "warning") : kind);
@@ -37,7 +37,8 @@ function row(recording, number) {
   const href = recordingApi(number).url("report");
   const report = status?.hasReport && element("a", { href, target: "_blank", ariaLabel: `Report of ${title}` }, "Report");
   const line = element("div", { className: "line" }, name, place, tracks, ...badges, element("span", { className: "report" }, report));
-  const reason = status?.detail && element("p", { className: status.progress === "failed" ? "warning" : "muted" }, status.detail);
+  const className = status?.progress === "failed" ? "warning" : "muted";
+  const reason = status?.detail && element("p", { className }, `${capital(status.progress)}: ${status.detail}`);
   const warnings = (status?.warnings ?? []).map((text) => element("p", { className: "muted" }, text));
   const node = element("li", {}, line, reason, ...warnings);
   node.dataset.recording = number;

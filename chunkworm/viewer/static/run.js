@@ -11,7 +11,8 @@ const HEADINGS = { running: "Analysing", stopping: "Stopping", done: "Finished",
 let hasControls = false;
 
 const duration = (seconds) => (seconds < 60 ? `${seconds} s` : `${Math.floor(seconds / 60)} min ${seconds % 60} s`);
-const isOwn = (run) => run?.recording === news.number;
+const isOwn = (run) => Boolean(run) && run.recording === news.number;
+const isDismissed = (run) => !isGoing(run) && localStorage.getItem(DISMISSED) === run.name;
 
 function setText(node, text) {
   if (node.textContent !== text) node.textContent = text; // or a selection would not last, and be read aloud again
@@ -29,7 +30,7 @@ function showDialog(title, content, ...buttons) {
 async function accepts(losses) {
   const content = [
     ...losses.map((text) => element("p", {}, text)),
-    element("p", { className: "muted" }, "This cannot be undone. To keep these results, cancel and copy their folder first."),
+    element("p", { className: "muted" }, "This cannot be undone. To keep these results, cancel, and first copy them to another place."),
   ];
   const cancel = element("button", { autofocus: true }, "Cancel");
   const replace = element("button", { value: "replace", className: "danger" }, "Replace the results");
@@ -88,7 +89,7 @@ export function runControls(api, recording, currentValues) {
     setText(place, obstacle || `${verb} ${recording.destination.split(/[\\/]/).filter(Boolean).at(-1) ?? "/"}`);
     button.disabled = isAsking || Boolean(obstacle);
     row.hidden = isOwn(run) && isGoing(run);
-    view.node.hidden = !run || !isOwn(run) || !refusal.hidden;
+    view.node.hidden = !isOwn(run) || isDismissed(run) || !refusal.hidden;
     if (!view.node.hidden) view.show(run);
   }
 
@@ -136,9 +137,10 @@ export function startBanner() {
 
   function update() {
     const { run } = news;
-    const isInControls = hasControls && isOwn(run);
-    const showsRun = Boolean(run) && !isInControls && (isGoing(run) || localStorage.getItem(DISMISSED) !== run.name);
-    const isTold = run && isOwn(run) && (showsRun || isInControls) && !news.isAnalysedElsewhere;
+    if (isOwn(run) && news.isAnalysedElsewhere) localStorage.setItem(DISMISSED, run.name); // its outcome is out of date
+    const isCurrent = Boolean(run) && !isDismissed(run);
+    const isTold = isCurrent && isOwn(run);
+    const showsRun = isCurrent && !(isTold && hasControls);
     const [state, title = "", detail = ""] = (!isTold && lastRunOfFiles()) || [];
     view.node.hidden = !showsRun;
     if (showsRun) view.show(run);
@@ -151,7 +153,7 @@ export function startBanner() {
   }
   dismiss.onclick = () => {
     if (news.run && !isGoing(news.run)) localStorage.setItem(DISMISSED, news.run.name);
-    update();
+    update(); // the files may now tell of the same run
     dismissedHeading = heading.textContent;
     update();
   };
