@@ -1,6 +1,6 @@
 // What the server says of the run and of this recording, asked for again and again and shared by the page's parts.
 
-const POLL_MS = 1000;
+const POLL_MS = { idle: 1000, running: 400 };
 const listeners = [];
 
 /** `run` is the viewer's last run, of whichever recording. The other keys are there on a recording's page. */
@@ -21,7 +21,7 @@ export function keepAsking(ask) {
   setTimeout(async () => {
     if (!document.hidden) await ask().catch(() => null);
     keepAsking(ask);
-  }, POLL_MS);
+  }, isGoing(news.run) ? POLL_MS.running : POLL_MS.idle);
 }
 
 export const isGoing = (run) => run?.state === "running" || run?.state === "stopping";
