@@ -70,6 +70,7 @@ nav:
       - Check:
           - troubleshooting.md
           - viewer.md
+          - viewer-library.md
       - Special rigs:
           - wells.md
           - food.md
