@@ -1,6 +1,6 @@
 """How many of the tracker's real errors lie in the viewer's review queue, on crowded rendered plates with truth.
 
-python -m benchmarks.review [--plates NAME...] [--seed 101]
+python -m benchmarks.review [--plates NAME...] [--seeds 100 101 102]
 """
 
 import dataclasses
@@ -72,23 +72,37 @@ def score(skeletons_file: Path, truth: np.ndarray, places: np.ndarray | None = N
     return every, listed, float(is_covered.mean())
 
 
+def scored(folder: Path, plate: Plate) -> tuple[Counter, Counter, float]:
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / "truth.npz").exists():
+        write_plate(folder / "plate.mp4", plate).save(folder / "truth.npz")
+    chunkworm.run(folder / "plate.mp4", folder)
+    return score(folder / "plate_skeletons.hdf5", np.load(folder / "truth.npz")["skeleton"])
+
+
+def line(name: str, scores: list[tuple[Counter, Counter, float]]) -> tuple[str, ...]:
+    every, listed = (sum((each[index] for each in scores), Counter()) for index in range(2))
+    shares = [each[2] for each in scores]
+    counts = (f"{listed[kind]} of {every[kind]}" for kind in KINDS)
+    found = f"{listed.total() / every.total():.1%}" if every.total() else ""
+    return name, *counts, found, f"{np.mean(shares):.1%}", f"{max(shares):.1%}"
+
+
 def main() -> None:
     parser = option_parser(__doc__)
     parser.add_argument("--plates", nargs="+", choices=PLATES, default=list(PLATES))
-    parser.add_argument("--seed", type=int, default=101)
-    options, lines = parser.parse_args(), []
-    for name in options.plates:
-        folder = options.work / f"review_{name}_{options.seed}"
-        folder.mkdir(parents=True, exist_ok=True)
-        if not (folder / "truth.npz").exists():
-            write_plate(folder / "plate.mp4", dataclasses.replace(PLATES[name], seed=options.seed)).save(
-                folder / "truth.npz"
-            )
-        chunkworm.run(folder / "plate.mp4", folder)
-        every, listed, share = score(folder / "plate_skeletons.hdf5", np.load(folder / "truth.npz")["skeleton"])
-        counts = (f"{listed[kind]} of {every[kind]}" for kind in KINDS)
-        lines.append((name, *counts, f"{listed.total() / max(1, every.total()):.1%}", f"{share:.1%}"))
-    print_table(("Plate", *KINDS, "All in the queue", "Worm-frames covered"), lines)
+    parser.add_argument("--seeds", nargs="+", type=int, default=[100, 101, 102])
+    options = parser.parse_args()
+    scores = {
+        name: [
+            scored(options.work / f"review_{name}_{seed}", dataclasses.replace(PLATES[name], seed=seed))
+            for seed in options.seeds
+        ]
+        for name in options.plates
+    }
+    scores["All"] = [each for of_plate in scores.values() for each in of_plate]
+    header = ("Plates", *KINDS, "All in the queue", "Worm-frames covered", "On the worst plate")
+    print_table(header, [line(name, each) for name, each in scores.items()])
 
 
 if __name__ == "__main__":

@@ -126,5 +126,5 @@ def test_a_folder_with_no_tracks_a_damaged_file_and_markup_in_a_name(browser, tm
             page.keyboard.press("?")
             expect(page.locator("#keys")).to_be_visible()
         with tab(browser, client, allowed_errors=1) as page:  # the browser logs the refused request
-            page.get_by_text("broken").click()
+            page.get_by_role("link", name="broken").click()
             expect(page.locator(".message")).to_contain_text("cannot be read as HDF5")
