@@ -71,6 +71,7 @@ nav:
           - troubleshooting.md
           - viewer.md
           - viewer-library.md
+          - viewer-parameters.md
       - Special rigs:
           - wells.md
           - food.md
