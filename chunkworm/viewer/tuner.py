@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -116,8 +116,9 @@ class Tuner:
 
     def dish_scale(self, params: Params) -> float:
         """The microns per pixel that a run measures from `dish_diameter_mm`."""
-        key = reading_of(params), params.dish_diameter_mm
-        return self._latest("dish", key, lambda: scale_from_dish(self.part(params), params.dish_diameter_mm, Silence()))
+        video = self.part(params)
+        key = _frames_of(video, params), params.dish_diameter_mm
+        return self._latest("dish", key, lambda: scale_from_dish(video, params.dish_diameter_mm, Silence()))
 
     def preview(self, frame: int, params: Params) -> Preview:
         """A frame's worms and its mask. A frame outside the time range has neither."""
@@ -131,7 +132,7 @@ class Tuner:
                 nothing = {"worms": [], "blobs": 0, "keptShare": 0.0, "wormLength": None}
                 return Preview(facts | nothing, self.picture(frame, params), np.zeros(video.frame_shape, np.uint8))
             numbers = _group_of(number, video, params)
-            group = self._latest("group", (reading_of(params), numbers), lambda: read_frames(video, numbers))
+            group = self._latest("group", (_frames_of(video, params), numbers), lambda: read_frames(video, numbers))
             steering = _SCAN_PARAMS | ({*_WELL_PARAMS} if has_wells(params) else set())
             key = params.model_dump(include=steering, exclude_unset=True), numbers
             scan = self._latest("scan", key, lambda: self._scan(video, group, numbers.start, params))
@@ -140,7 +141,7 @@ class Tuner:
         return Preview(facts | found | {"keptShare": share}, group[number - numbers.start], scan.mask)
 
     def _scan(self, video: Video, group: np.ndarray, first: int, params: Params) -> _Scan:
-        of_wells = reading_of(params), params.model_dump(include={*_WELL_PARAMS}, exclude_unset=True)
+        of_wells = _frames_of(video, params), params.model_dump(include={*_WELL_PARAMS}, exclude_unset=True)
         floors = self._latest("wells", of_wells, lambda: floors_for(video, params))
         masker = Masker(video.frame_shape, params, searched_area(floors, params, video.frame_shape))
         background = self._background("for the mask", video, first, params) if subtracts_for_mask(params) else None
@@ -167,10 +168,12 @@ class Tuner:
         def combine() -> np.ndarray:
             return combine_samples(list(np.maximum(read_frames(video, numbers), 1)), params.is_light_background)
 
-        return self._latest(purpose, (reading_of(params), numbers, params.is_light_background), combine)
+        return self._latest(purpose, (_frames_of(video, params), numbers, params.is_light_background), combine)
 
     def _stored(self, params: Params) -> Video:
-        return self._latest("stored", _values_of(params, _OPENING_PARAMS), lambda: open_reader(self.path, params))
+        return self._latest(
+            "stored", params.model_dump(include={*_OPENING_PARAMS}), lambda: open_reader(self.path, params)
+        )
 
     def _reader(self, params: Params) -> FrameReader:
         params = params.model_copy(update=_WHOLE)
@@ -185,8 +188,9 @@ class Tuner:
             return self._kept[name][1]
 
 
-def _values_of(params: Params, names: Collection[str]) -> list[object]:
-    return [getattr(params, name) for name in names]
+def _frames_of(video: Video, params: Params) -> object:
+    """Stands for the frames of a part."""
+    return reading_of(params), video.first_frame, video.frame_count
 
 
 def _group_of(number: int, video: Video, params: Params) -> range:

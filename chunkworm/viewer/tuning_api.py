@@ -33,6 +33,7 @@ from chunkworm.viewer.running import printed_command
 from chunkworm.viewer.tuner import MOST_BACKGROUND_SAMPLES, tinted
 from chunkworm.viewer.tuning_controls import FILE_PARAMS, describe_controls, idle_controls, in_titles, named_in
 from chunkworm.viewer.tuning_sources import (
+    NOT_ESTIMATED,
     Values,
     calibration_of_run,
     estimated_values,
@@ -45,6 +46,7 @@ from chunkworm.workflow.edits.editor import not_saved
 
 _FILE_NAME = re.compile(r"[^./\\:\x00-\x1f][^/\\:\x00-\x1f]{0,200}\.json", re.IGNORECASE)
 _SHAPE = re.compile(r"\s*(circle|rectangle|polygon|quadrants)\s*:", re.IGNORECASE | re.ASCII)
+_JOINED = ("join_parts", "true")
 _GEOMETRY = ("video_as_shown", "video_levels", "video_channel", "video_slice", "video_position", "join_parts")
 
 
@@ -53,10 +55,6 @@ class TrialRequest(BaseModel):
     frame: int = Field(0, ge=0, le=MAX_FRAME_COUNT)
     mask: bool = True
     """Whether the picture shows it."""
-
-
-class SaveRequest(BaseModel):
-    values: dict[str, Any]
     shapes: list[Shape] | None = None
     """None leaves their files as they are."""
     name: str = ""
@@ -71,15 +69,14 @@ def checked_params(recording: OpenRecording, values: dict[str, Any]) -> Params:
         params = Params(**values)
         if min(params.dish_diameter_mm, params.microns_per_pixel) > 0:
             raise UsageError("dish_diameter_mm and microns_per_pixel both give the scale. Empty one of them.")
-    if named := _files_in(params):
-        known = {each for source in known_sources(recording)[0].values() for each in _files_in(Params(**source))}
-        if foreign := sorted(named - known):
-            name, value = foreign[0]
-            fault = "is no shape, such as circle:X,Y,R" if name in REGION_PARAMS else "names files"
-            raise UsageError(
-                f"{name} = {value:.80} {fault}. The page cannot choose files: "
-                f"write it into {params_file(recording).name} with a text editor, and reload."
-            )
+    opened = [_files_in(Params(**source)) for source in known_sources(recording)[0].values()]
+    named, remedy = _files_in(params), f"Write that into {params_file(recording).name} with a text editor, and reload."
+    if foreign := sorted(named.difference(*opened)):
+        name, value = foreign[0]
+        fault = "is no shape, such as circle:X,Y,R" if name in REGION_PARAMS else "names files"
+        raise UsageError(f"{name} = {value:.80} {fault}, and the page cannot choose files. {remedy}")
+    if opened and _JOINED not in named and all(_JOINED in each for each in opened):
+        raise UsageError(f"Without join_parts it is another recording, and the page cannot choose files. {remedy}")
     return params
 
 
@@ -87,7 +84,7 @@ def _files_in(params: Params) -> set[tuple[str, str]]:
     """The names and values of the parameters that make a run read other files than the video."""
     files = {(name, getattr(params, name)) for name in FILE_PARAMS if getattr(params, name)}
     files |= {(name, text) for name in REGION_PARAMS for text in getattr(params, name) if not _SHAPE.match(text)}
-    return files | ({("join_parts", "true")} if params.join_parts else set())
+    return files | ({_JOINED} if params.join_parts else set())
 
 
 @contextlib.contextmanager
@@ -144,22 +141,24 @@ def _geometry(recording: OpenRecording, values: Values) -> Params:
 
 
 def estimate(recording: OpenRecording, trial: TrialRequest) -> dict[str, Any]:
-    params = checked_params(recording, trial.values)
+    """Of the values it keeps those that only the user knows, such as the scale."""
+    params = checked_params(recording, {name: trial.values[name] for name in trial.values.keys() & NOT_ESTIMATED})
     with _in_titles():
         values, seen = estimated_values(recording, params)
     return {"values": values, "seen": seen}
 
 
 def preview(recording: OpenRecording, trial: TrialRequest) -> Response:
-    tuner, params = recording.tuner, _geometry(recording, trial.values)
-    frame = min(trial.frame, tuner.whole(params).frame_count - 1)
+    tuner = recording.tuner
     try:
         params = checked_params(recording, trial.values)
+        frame = min(trial.frame, tuner.whole(params).frame_count - 1)
         facts, picture, mask = tuner.preview(frame, params)
         facts |= {"idle": idle_controls(params), "notes": _notes(recording, params), "outlines": _outlines(params)}
         picture = tinted(picture, mask) if trial.mask else picture
     except ChunkwormError as error:  # as while a number is half typed
         refusal, params = in_titles(str(error)), _geometry(recording, trial.values)
+        frame = min(trial.frame, tuner.whole(params).frame_count - 1)
         facts, picture = {"refusal": refusal, "faulty": named_in(refusal)}, tuner.picture(frame, params)
     else:
         timing = resolve_timing(tuner.whole(params), params)
@@ -191,6 +190,7 @@ def _notes(recording: OpenRecording, params: Params) -> dict[str, str]:
     if calibration.microns_per_pixel and max(params.microns_per_pixel, params.dish_diameter_mm) <= 0:
         notes["microns_per_pixel"] = f"The results keep the scale of {calibration.microns_per_pixel:g} µm {later}"
     if is_wt2(params):
+        notes.pop("expected_fps", None)
         notes["analysis_type"] = "A moving stage has one worm. Its XML file gives the scale and the rate."
     elif follows_one_worm(params):
         notes["analysis_type"] = "A run follows one worm, and drops all others."
@@ -199,7 +199,10 @@ def _notes(recording: OpenRecording, params: Params) -> dict[str, str]:
     if len(sample_frames(0, video.frame_count, params)) > MOST_BACKGROUND_SAMPLES:
         notes["mask_bgnd_buff_size"] = f"The preview takes at most {MOST_BACKGROUND_SAMPLES} of them."
     if uses_detector(params):
-        notes["detector_widths"] = "The detector finds the worms, so the pale controls have no effect."
+        notes["detector_widths"] = (
+            "The detector finds the worms, so the pale controls have no effect. "
+            "A run compares more frames than the preview, and keeps fewer worms where they are crowded."
+        )
     return notes
 
 
@@ -212,33 +215,33 @@ def times(recording: OpenRecording, trial: TrialRequest) -> dict[str, Any]:
     return {"start_time": start or None, "stop_time": stop}
 
 
-def parameter_text(recording: OpenRecording, request: SaveRequest) -> dict[str, Any]:
+def parameter_text(recording: OpenRecording, trial: TrialRequest) -> dict[str, Any]:
     """The files as they would be saved, for the browser to keep."""
-    texts = _drawn_files(recording).texts(request.shapes or ())
+    texts = _drawn_files(recording).texts(trial.shapes or ())
     drawn = {path.name: text for path, text in texts.items()}
-    return {"text": params_text(checked_params(recording, request.values)), "drawn": drawn}
+    return {"text": params_text(checked_params(recording, trial.values)), "drawn": drawn}
 
 
-def save(recording: OpenRecording, request: SaveRequest) -> dict[str, Any]:
+def save(recording: OpenRecording, trial: TrialRequest) -> dict[str, Any]:
     """Beside the video, and nowhere else."""
-    if not _FILE_NAME.fullmatch(request.name):
+    if not _FILE_NAME.fullmatch(trial.name):
         raise UsageError("Give a name that ends in .json and has no folder in it. The file goes beside the video.")
     folder, drawn = recording.tuner.folder, _drawn_files(recording)
-    if folded(request.name).endswith((*SUFFIXES.values(), CALIBRATION_SUFFIX, folded(recording.files.ticks.name))):
-        raise UsageError(f"chunkworm uses names such as {request.name} for other files. Give another name.")
-    target, params = folder / request.name, checked_params(recording, request.values)
+    if folded(trial.name).endswith((*SUFFIXES.values(), CALIBRATION_SUFFIX, folded(recording.files.ticks.name))):
+        raise UsageError(f"chunkworm uses names such as {trial.name} for other files. Give another name.")
+    target, params = folder / trial.name, checked_params(recording, trial.values)
     with _in_titles():
         recording.tuner.part(params)
     texts = {
         target: params_text(_portable(params, folder)),
-        **({} if request.shapes is None else drawn.changes(request.shapes)),
+        **({} if trial.shapes is None else drawn.changes(trial.shapes)),
     }
     unseen = [
         path.name
         for path in filter(os.path.lexists, texts)
-        if path.is_symlink() or not _stamps(path).items() <= request.stamps.items()
+        if path.is_symlink() or not _stamps(path).items() <= trial.stamps.items()
     ]
-    if unseen and not request.replace:
+    if unseen and not trial.replace:
         return {"exists": True, "names": unseen}
     try:
         _write_together(folder, texts)
@@ -295,6 +298,6 @@ ENDPOINTS = (
     Endpoint("POST", "estimate", TrialRequest, estimate),
     Endpoint("POST", "preview", TrialRequest, preview),
     Endpoint("POST", "times", TrialRequest, times),
-    Endpoint("POST", "parameters", SaveRequest, parameter_text),
-    Endpoint("POST", "save", SaveRequest, save),
+    Endpoint("POST", "parameters", TrialRequest, parameter_text),
+    Endpoint("POST", "save", TrialRequest, save),
 )

@@ -15,7 +15,9 @@ from chunkworm.formats.recording import first_frame, read_recording
 from chunkworm.formats.regions import REGION_PARAMS
 from chunkworm.formats.settings import load_params
 from chunkworm.tracking.stages.estimate import ATTRIBUTE, Estimate
+from chunkworm.video.reader import open_reader
 from chunkworm.video.stages import READING_PARAMS
+from chunkworm.video.timestamps import resolve_timing
 from chunkworm.viewer.recording import OpenRecording
 from chunkworm.workflow.catalogue import FEATURES, OPENWORM
 from chunkworm.workflow.stamps import root_attribute
@@ -24,7 +26,7 @@ Values = dict[str, Any]
 """The parameters that a file states, as JSON."""
 
 _PARAMS_SUFFIX = "_params.json"
-_NOT_ESTIMATED = {
+NOT_ESTIMATED = {
     *("microns_per_pixel", "dish_diameter_mm", "expected_fps", "is_playback_rate", "is_extract_timestamp"),
     *("ventral_side", "find_food", *params_of("FOOD_CNT"), *READING_PARAMS, *REGION_PARAMS),
     *(name for name in Params.model_fields if name.startswith("MWP_") or first_step(name).startswith("FEAT")),
@@ -57,12 +59,10 @@ def known_sources(recording: OpenRecording) -> tuple[dict[str, Values], list[str
     return sources, warnings
 
 
-def estimated_values(recording: OpenRecording, current: Params) -> tuple[Values, str]:
-    """The estimate, and what it saw. Of `current` it keeps what only the user knows, such as the scale."""
-    kept = current.model_dump(include=_NOT_ESTIMATED, exclude_unset=True)
-    if current.regions or current.ignored_regions:  # they must stay on the same pixels
-        kept["video_as_shown"] = current.video_as_shown
-    given = Params(**kept)
+def estimated_values(recording: OpenRecording, given: Params) -> tuple[Values, str]:
+    """The estimate with the `given` values on top, and what it saw."""
+    if given.regions or given.ignored_regions:  # they must stay on the same pixels
+        given = given.model_copy(update={"video_as_shown": given.video_as_shown})
     estimate = recording.tuner.estimate(given)
     return stated_values(estimate.under(given)), estimate.seen()
 
@@ -106,6 +106,8 @@ def _run_values(recording: OpenRecording) -> Values | None:
         with open_hdf5(outputs.skeletons) as file:
             fps, calibration = read_recording(file, Calibration()).fps, read_calibration(file)
         values = _calibrated(_without_automatic(values, fps, outputs.skeletons), calibration, fps)
+    elif masked:
+        values = _without_automatic(values, resolve_timing(open_reader(masked), Params(**values)).fps, masked)
     return stated_values(Params(**values))
 
 
@@ -115,9 +117,9 @@ def _changed(recorded: Values) -> Values:
     return params.model_dump(exclude_defaults=True)
 
 
-def _without_automatic(values: Values, fps: float, skeletons_file: Path) -> Values:
+def _without_automatic(values: Values, fps: float, result: Path) -> Values:
     """What the run filled in from the frame rate must follow another rate too."""
-    text = root_attribute(skeletons_file, ATTRIBUTE)
+    text = root_attribute(result, ATTRIBUTE)
     estimated = Estimate.from_json(text).values if text else {}
     bare = Params(**{name: values[name] for name in values.keys() & {"resampling_N"}})
     automatic = with_automatic_values(bare, fps).model_dump(exclude_unset=True, exclude=bare.model_fields_set)

@@ -26,7 +26,8 @@ from chunkworm.tracking.skeletons.worm_or_not import (
 
 _NOT_THE_ONE = "“Only one worm” is ticked, so a run follows one object and drops the others"
 _ODD_LENGTH = "its length is far from “Worm length”"
-_ODD_SIZE = "its size is far from that of the other worms"
+_ODD_SIZE = "its size is far from that of the other worms, so a run may reject it"
+_IF_LUCKY = ". A run keeps it only if it crawls, in a track that lasts"
 
 
 def foresee(worms: np.ndarray, frame_count: int, fps: float, params: Params) -> list[dict[str, str]]:
@@ -46,35 +47,41 @@ def foresee(worms: np.ndarray, frame_count: int, fps: float, params: Params) -> 
 def _failures(
     worms: np.ndarray, is_shaped: np.ndarray, frame_count: int, fps: float, params: Params
 ) -> list[tuple[int, str, str]]:
-    tracks, failures = np.arange(len(worms)), list[tuple[int, str, str]]()
-    if not keeps_all_tracks(params):
-        looks = track_appearances(tracks, extract_cues(worms, params)["blob"], is_shaped)
-        looks["rows"], looks["shaped_rows"] = frame_count, frame_count * is_shaped
-        for extent, status, ending in ((np.inf, "rejected", ""), (0, "doubtful", ". A run keeps it only if it crawls")):
-            extents = np.full(len(worms), extent)
-            if uses_detector(params):
-                rejections = judge_detected_tracks(looks, extents, frame_count, params.detector_length <= 0)
-            else:
-                rejections = judge_tracks(looks, extents, fps, params)
+    """The row, the status and the reason of each test that fails."""
+    failures = list[tuple[int, str, str]]()
+    for status, rows, extent in (("rejected", frame_count, np.inf), ("doubtful", 1, 0)):
+        ending = _IF_LUCKY * (status == "doubtful")
+        if not keeps_all_tracks(params):
+            rejections = _rejections(worms, is_shaped, rows, extent, frame_count, fps, params).tolist()
             failures += [
-                (index, status, f"it is {MEANINGS[TrackRejection(rejections[index])]}{ending}")
-                for index in np.flatnonzero(rejections).tolist()
+                (index, status, f"it is {MEANINGS[TrackRejection(why)]}{ending}")
+                for index, why in enumerate(rejections)
+                if why
             ]
-    if params.filt_max_length_change > 0:
-        lengths = np.where(is_shaped, worms["skeleton_length"], np.nan)
-        # At a rate of `fps / rows`, one row lasts as long as a track of so many.
-        for rows, status, ending in (
-            (frame_count, "rejected", ""),
-            (1, "doubtful", ". A run keeps it only in a long track"),
-        ):
-            odd = np.flatnonzero(length_flags(tracks, lengths, fps / rows, params))
-            failures += [(index, status, _ODD_LENGTH + ending) for index in odd.tolist()]
-    if not uses_detector(params) and frame_count >= MIN_TRACK_SECONDS * fps:
-        is_usual = is_shaped.copy()
-        is_usual[[index for index, status, _ in failures if status == "rejected"]] = False
-        unusual = _unusual_sizes(worms, is_usual, params) if is_usual.any() else []
-        failures += [(index, "doubtful", f"{_ODD_SIZE}. A run may reject it") for index in unusual]
+        if params.filt_max_length_change > 0:
+            lengths = np.where(is_shaped, worms["skeleton_length"], np.nan)
+            # At this rate, one row lasts as long as a track of `rows`.
+            is_odd = length_flags(np.arange(len(worms)), lengths, fps / rows, params)
+            failures += [(index, status, _ODD_LENGTH + ending) for index in np.flatnonzero(is_odd).tolist()]
+    is_usual = is_shaped.copy()
+    is_usual[[index for index, status, _ in failures if status == "rejected"]] = False
+    if is_usual.any() and not uses_detector(params) and frame_count >= MIN_TRACK_SECONDS * fps:
+        failures += [(index, "doubtful", _ODD_SIZE) for index in _unusual_sizes(worms, is_usual, params)]
     return failures
+
+
+def _rejections(
+    worms: np.ndarray, is_shaped: np.ndarray, rows: int, extent: float, frame_count: int, fps: float, params: Params
+) -> np.ndarray:
+    """The `TrackRejection` of each, were its track of so many rows and this extent, and the others' long."""
+    count = len(worms)
+    looks = np.tile(track_appearances(np.arange(count), extract_cues(worms, params)["blob"], is_shaped), 2)
+    looks["rows"] = np.repeat([rows, frame_count], count)
+    looks["shaped_rows"] *= looks["rows"]
+    extents = np.repeat([extent, np.inf], count)
+    if uses_detector(params):
+        return judge_detected_tracks(looks, extents, frame_count, params.detector_length <= 0)[:count]
+    return judge_tracks(looks, extents, fps, params)[:count]
 
 
 def _unusual_sizes(worms: np.ndarray, is_usual: np.ndarray, params: Params) -> list[int]:
