@@ -58,9 +58,8 @@ def find_staleness(tracks: ViewedTracks, path: Path, pieces: np.ndarray, *, need
     if own and _are_newly_worms(tracks, pieces):
         return Staleness(caution=f"This track was rejected, so it has no values yet. {remedy}")
     if own and not is_current and not history.entries:
-        return Staleness(
-            caution=f"{path.name} was not made from {tracks.path.name} as it is now. Run the analysis again."
-        )
+        cause = f"{tracks.path.name} was changed or copied after they were computed"
+        return Staleness(caution=f"These values may be outdated: {cause}. Give it to chunkworm run.")
     return Staleness()
 
 

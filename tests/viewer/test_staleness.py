@@ -106,4 +106,4 @@ def test_features_of_other_tracks_come_with_a_caution(folder):
         file["skeleton"][...] = np.flip(file["skeleton"][:], 1)
     os.utime(folder / "a_skeletons.hdf5", (2e9, 2e9))
     with viewing(folder) as client:
-        assert "was not made from a_skeletons.hdf5" in speeds(client)[2]
+        assert "may be outdated: a_skeletons.hdf5 was changed" in speeds(client)[2]
