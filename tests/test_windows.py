@@ -6,7 +6,8 @@ import sys
 
 import pytest
 
-from tests.workflow.recordings import put_video
+from chunkworm.cli.wildcards import matching_paths
+from tests.workflow.recordings import put_file, put_video
 
 WITH_THE_PATH_LIMIT = r"""
 import os, sys
@@ -44,3 +45,28 @@ def test_redirected_output_is_utf8_unless_another_encoding_is_asked_for(asked, e
     )
     done = subprocess.run([sys.executable, "-c", code], env=os.environ | without_utf8, capture_output=True, check=True)
     assert done.stdout.endswith(expected) and done.stderr == expected
+
+
+@pytest.mark.parametrize(
+    ("pattern", "expected"),
+    [
+        ("*.mp4", ["a1.mp4", "a[1].mp4"]),
+        ("a[1].mp4", ["a[1].mp4"]),
+        ("a[12].mp4", ["a1.mp4"]),
+        ("day [1]/*.mp4", ["day [1]/b.mp4"]),
+        ("*.avi", ["*.avi"]),
+    ],
+)
+def test_wildcards_and_names_with_brackets(tmp_path, pattern, expected):
+    for name in ("a1.mp4", "a[1].mp4", "day [1]/b.mp4"):
+        put_file(tmp_path / name, b"")
+    assert matching_paths(str(tmp_path / pattern)) == [str(tmp_path / name) for name in expected]
+
+
+@pytest.mark.skipif(sys.platform != "win32", reason="only Windows' shells leave wildcards to the program")
+def test_wildcards_are_expanded_in_paths_but_not_in_patterns(tmp_path):
+    for name in ("here.mp4", "day1/one.mp4", "day2/two.mp4"):
+        put_file(tmp_path / name, b"no video")
+    command = [sys.executable, "-m", "chunkworm", "run", "day*", "--include", "*.mp4"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
+    assert "one.mp4" in done.stderr and "two.mp4" in done.stderr and "here.mp4" not in done.stderr

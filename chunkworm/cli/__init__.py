@@ -15,13 +15,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if "numpy" not in sys.modules:  # tasks use one thread each, and idle ones spin at first
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from chunkworm.cli.app import app
+    from chunkworm.cli.wildcards import typed_arguments
     from chunkworm.core.errors import ChunkwormError, UsageError
     from chunkworm.formats.text import printable
 
     _choose_encodings()
     atexit.register(gc.freeze)  # or Python spends time collecting what the exit frees anyway
     try:
-        app(arguments, prog_name="chunkworm")
+        app(typed_arguments() if arguments is None else arguments, prog_name="chunkworm")
     except ChunkwormError as error:
         print(f"Error: {printable(error)}", file=sys.stderr)
         sys.exit(2 if isinstance(error, UsageError) else 1)

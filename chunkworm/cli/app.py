@@ -1,5 +1,6 @@
 """The table of subcommands."""
 
+import functools
 from typing import Annotated
 
 import typer
@@ -15,6 +16,7 @@ from chunkworm.cli.status import status
 from chunkworm.cli.summarize import summarize
 from chunkworm.cli.tierpsy_flags import CommandWithTierpsyFlags
 from chunkworm.cli.view import view
+from chunkworm.cli.wildcards import Command
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -23,15 +25,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command(cls=CommandWithTierpsyFlags)(run)
-app.command(short_help="Estimate parameters, or explain them all.")(params)
-app.command(short_help="Show which recordings are done.")(status)
-app.command(short_help="Gather many recordings' features into one table.", no_args_is_help=True)(summarize)
-app.command(short_help="Test groups of plates against a control.", no_args_is_help=True)(compare)
-app.command(short_help="Write tables, assays, SLEAP, WCON or a video.", no_args_is_help=True)(export)
-app.command(short_help="Measure pirouettes and weathervaning from tracks.", no_args_is_help=True)(chemotaxis)
-app.command(short_help="Watch and correct tracks in the browser.", no_args_is_help=True)(view)
-app.command(short_help="Render a plate of worms, and analyse it.")(demo)
+_command = functools.partial(app.command, cls=Command)
+_command(cls=CommandWithTierpsyFlags)(run)
+_command(short_help="Estimate parameters, or explain them all.")(params)
+_command(short_help="Show which recordings are done.")(status)
+_command(short_help="Gather many recordings' features into one table.", no_args_is_help=True)(summarize)
+_command(short_help="Test groups of plates against a control.", no_args_is_help=True)(compare)
+_command(short_help="Write tables, assays, SLEAP, WCON or a video.", no_args_is_help=True)(export)
+_command(short_help="Measure pirouettes and weathervaning from tracks.", no_args_is_help=True)(chemotaxis)
+_command(short_help="Watch and correct tracks in the browser.", no_args_is_help=True)(view)
+_command(short_help="Render a plate of worms, and analyse it.")(demo)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -7,8 +7,7 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
-from typer.core import TyperCommand
-
+from chunkworm.cli.wildcards import Command
 from chunkworm.core.errors import UsageError
 
 _VALUES = {
@@ -61,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-class CommandWithTierpsyFlags(TyperCommand):
+class CommandWithTierpsyFlags(Command):
     """Takes Tierpsy's flags off the command line, and keeps them for `tierpsy_flags`."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

@@ -17,7 +17,7 @@ import psutil
 from chunkworm.core.errors import ChunkwormError
 from chunkworm.workflow.analysis import UP_TO_DATE
 
-# With its arguments handed over, since on Windows click would else expand "plate[1].mp4" or "%NAME%" as a shell does.
+# With its arguments handed over, since on Windows a "%NAME%" in them would else be filled in.
 _PROGRAM = "import sys; from chunkworm.cli import main; sys.argv[0] = 'chunkworm'; main(sys.argv[1:])"
 _SECONDS_BETWEEN_LINES = 0.3
 _STOPPING_SECONDS = 8  # longer than the command waits for its own work

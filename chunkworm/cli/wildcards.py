@@ -1,0 +1,36 @@
+"""Windows' shells leave `*.mp4` to the program. Only paths are expanded, so `--include *.mp4` stays a pattern."""
+
+import glob
+import os
+import sys
+from typing import Any
+
+from typer.core import TyperCommand
+
+
+class Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        rest = super().parse_args(ctx, args)
+        if sys.platform == "win32":
+            for name in (each.name for each in self.params if each.type.name == "path"):
+                if isinstance(given := ctx.params.get(name), tuple | list):
+                    ctx.params[name] = tuple(path for each in given for path in matching_paths(str(each)))
+                elif given and len(paths := matching_paths(str(given))) == 1:
+                    ctx.params[name] = paths[0]
+        return rest
+
+
+def typed_arguments() -> list[str]:
+    """With variables and the home folder filled in, which PowerShell does not do for `%NAME%` and `~`."""
+    if sys.platform != "win32":
+        return sys.argv[1:]
+    words = map(os.path.expandvars, sys.argv[1:])
+    return [os.path.expanduser(word) if word[:2] in ("~", "~/", "~\\") else word for word in words]  # noqa: PTH111
+
+
+def matching_paths(pattern: str) -> list[str]:
+    """Square brackets are first taken for part of a name, as in `day [1]`. What matches nothing stays as it is."""
+    if os.path.lexists(pattern):
+        return [pattern]
+    spellings = (pattern.replace("[", "[[]"), pattern)
+    return next(filter(None, (sorted(glob.glob(each, recursive=True)) for each in spellings)), [pattern])  # noqa: PTH207
