@@ -3,11 +3,12 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
-from chunkworm.cli.wildcards import matching_paths
-from tests.workflow.recordings import put_file, put_video
+from chunkworm.cli import wildcards
+from tests.workflow.recordings import command, put_file, put_video
 
 WITH_THE_PATH_LIMIT = r"""
 import os, sys
@@ -60,13 +61,14 @@ def test_redirected_output_is_utf8_unless_another_encoding_is_asked_for(asked, e
 def test_wildcards_and_names_with_brackets(tmp_path, pattern, expected):
     for name in ("a1.mp4", "a[1].mp4", "day [1]/b.mp4"):
         put_file(tmp_path / name, b"")
-    assert matching_paths(str(tmp_path / pattern)) == [str(tmp_path / name) for name in expected]
+    assert wildcards.matching_paths(str(tmp_path / pattern)) == [str(tmp_path / name) for name in expected]
 
 
-@pytest.mark.skipif(sys.platform != "win32", reason="only Windows' shells leave wildcards to the program")
-def test_wildcards_are_expanded_in_paths_but_not_in_patterns(tmp_path):
+def test_wildcards_are_expanded_in_paths_but_not_in_patterns(tmp_path, monkeypatch):
     for name in ("here.mp4", "day1/one.mp4", "day2/two.mp4"):
         put_file(tmp_path / name, b"no video")
-    command = [sys.executable, "-m", "chunkworm", "run", "day*", "--include", "*.mp4"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, encoding="utf-8")
-    assert "one.mp4" in done.stderr and "two.mp4" in done.stderr and "here.mp4" not in done.stderr
+    monkeypatch.setattr(wildcards, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.chdir(tmp_path)
+    said = command("run", "day*", "--include", "*.mp4").err
+    assert "one.mp4" in said and "two.mp4" in said and "here.mp4" not in said
+    assert "two" in command("status", "*2").out

@@ -3,7 +3,8 @@
 import glob
 import os
 import sys
-from typing import Any
+from pathlib import Path
+from typing import Any, get_args, get_type_hints
 
 from typer.core import TyperCommand
 
@@ -12,11 +13,13 @@ class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         rest = super().parse_args(ctx, args)
         if sys.platform == "win32":
-            for name in (each.name for each in self.params if each.type.name == "path"):
-                if isinstance(given := ctx.params.get(name), tuple | list):
-                    ctx.params[name] = tuple(path for each in given for path in matching_paths(str(each)))
-                elif given and len(paths := matching_paths(str(given))) == 1:
-                    ctx.params[name] = paths[0]
+            for name, annotation in get_type_hints(self.callback).items():  # typer's own types change with its version
+                if not (given := ctx.params.get(name)) or not _holds_paths(annotation):
+                    continue
+                if isinstance(given, tuple | list):
+                    ctx.params[name] = [Path(path) for each in given for path in matching_paths(str(each))]
+                elif len(paths := matching_paths(str(given))) == 1:
+                    ctx.params[name] = Path(paths[0])
         return rest
 
 
@@ -34,3 +37,7 @@ def matching_paths(pattern: str) -> list[str]:
         return [pattern]
     spellings = (pattern.replace("[", "[[]"), pattern)
     return next(filter(None, (sorted(glob.glob(each, recursive=True)) for each in spellings)), [pattern])  # noqa: PTH207
+
+
+def _holds_paths(annotation: object) -> bool:
+    return annotation is Path or any(map(_holds_paths, get_args(annotation)))
