@@ -13,9 +13,9 @@ def driver():
 
 
 @pytest.fixture(scope="module")
-def browser(driver):
+def browser(request):
     if (program := shutil.which("chromium")) is None:
         pytest.skip("needs chromium on the PATH")
-    browser = driver.chromium.launch(executable_path=program)
+    browser = request.getfixturevalue("driver").chromium.launch(executable_path=program)
     yield browser
     browser.close()
