@@ -89,20 +89,29 @@ def _cost(path: Path) -> float:
 
 def _choose(matches: list[_Match]) -> list[_Match]:
     """The matches that are clearly better than any other use of their two tracklets."""
-    chosen, taken, ranked = [], set[int](), sorted(matches, key=lambda match: match.cost)
-    uses = defaultdict(list)
-    for match in ranked:
+    owners, costs, uses = dict[int, _Match](), dict[tuple[int, int], float](), defaultdict(list)
+    for match in sorted(matches, key=lambda match: match.cost):
+        costs.setdefault(match.keys, match.cost)
         for key in match.keys:
             uses[key].append(match)
-    for best in ranked:
-        if taken.isdisjoint(best.keys):
-            rivals = (
-                each for key in best.keys for each in uses[key] if each is not best and taken.isdisjoint(each.keys)
-            )
-            if all(match.cost > CLEARLY * best.cost for match in rivals):
-                chosen.append(best)
-            taken.update(best.keys)
-    return chosen
+        if not any(key in owners for key in match.keys):
+            owners |= dict.fromkeys(match.keys, match)
+
+    def beats(best: _Match, rival: _Match) -> bool:
+        """A rival that takes another match's tracklet leaves the other two to each other, and that counts too."""
+        other = next((owners.get(key) for key in rival.keys if key not in best.keys), None)
+        if rival.cost > CLEARLY * best.cost or (other and other.cost < best.cost):
+            return True
+        if other is None:
+            return False
+        rest = (other.keys[0], best.keys[1]) if rival.forward is best.forward else (best.keys[0], other.keys[1])
+        return rival.cost + costs.get(rest, -np.inf) > CLEARLY * (best.cost + other.cost)
+
+    return [
+        best
+        for key, best in owners.items()
+        if key == best.keys[0] and all(each is best or beats(best, each) for own in best.keys for each in uses[own])
+    ]
 
 
 def _without_guesses(matches: list[_Match], tracklets: list[Tracklet]) -> list[_Match]:
