@@ -1,41 +1,21 @@
-import contextlib
-import re
-import signal
 import socket
 import subprocess
-import sys
 
-import pytest
-
-from chunkworm.viewer.server import LOOPBACK, Address
+from chunkworm.viewer.server import LOOPBACK
 from tests.features.analytic import gliding, write_skeletons
 from tests.support import read_arrays
-from tests.viewer.client import Client
+from tests.viewer.processes import viewer_process
 from tests.workflow.recordings import command
 
 
-@contextlib.contextmanager
-def viewer_process(path):
-    arguments = [sys.executable, "-m", "chunkworm", "view", path, "--no-browser"]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
-        try:
-            port, token = re.fullmatch(
-                r"http://127\.0\.0\.1:(\d+)/\?token=(\S{32})\n", process.stdout.readline()
-            ).groups()
-            yield process, Client(Address(int(port), token))
-        finally:
-            process.kill()
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 def test_edits_outlive_a_killed_viewer_and_are_written_when_one_stops(tmp_path):
     path = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(10), gliding(10)])
     with viewer_process(path) as (_, client):
         client.edit("label", track=1, label=1)
         client.edit("label", track=2, label=3)
-    with viewer_process(path) as (process, client):
+    with viewer_process(path, subprocess.PIPE) as (process, client):
         assert client.edit("undo")["text"] == "Undone: Marked track 2 bad"
-        process.send_signal(signal.SIGTERM)
+        process.terminate()
         assert "Traceback" not in process.communicate()[1] and process.returncode == 0
     assert read_arrays(path)["trajectories_data"]["worm_label"].tolist() == [1] * 10 + [0] * 10
 

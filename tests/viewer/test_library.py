@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 import chunkworm
+from chunkworm.core.filesystem import rename
 from chunkworm.engine.lock import holding
 from chunkworm.simulate import Plate, write_plate
 from chunkworm.viewer import library, statuses
@@ -109,7 +110,9 @@ def test_new_results_are_noticed_and_written_edits_are_no_news(tmp_path, served)
         client.post("write")
         assert client.get("news")["stamp"] == second and len(client.listing()["recordings"]) == 1
         assert client.get("news")["status"]["edits"] == 1
-        write_skeletons(tmp_path / ".new", [gliding(10)]).replace(folder / "a_skeletons.hdf5")
+        new = write_skeletons(tmp_path / ".new", [gliding(10)])
+        with holding(folder / ".a.lock"):  # as a run does, or Windows would refuse
+            rename(new, folder / "a_skeletons.hdf5")
         news = client.get("news")
         assert news["stamp"] != second and news["status"]["edits"] == 0  # the journal is of other tracks
 

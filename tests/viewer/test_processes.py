@@ -1,33 +1,18 @@
 """Viewers as real processes, side by side and killed."""
 
-import contextlib
 import signal
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import urlsplit
 
 import psutil
 import pytest
 
-from chunkworm.viewer.server import Address
 from tests.features.analytic import gliding, write_skeletons
 from tests.support import read_arrays
-from tests.viewer.client import Client
+from tests.viewer.processes import viewer_process
 from tests.workflow.recordings import put_video
 
 TRACKS = 12
-
-
-@contextlib.contextmanager
-def viewer(path):
-    arguments = [sys.executable, "-m", "chunkworm", "view", path, "--no-browser"]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            url = urlsplit(process.stdout.readline().strip())
-            yield process, Client(Address(url.port, url.query.removeprefix("token=")))
-        finally:
-            process.kill()
 
 
 def test_two_viewers_lose_no_edit_even_if_one_is_killed(tmp_path):
@@ -40,7 +25,7 @@ def test_two_viewers_lose_no_edit_even_if_one_is_killed(tmp_path):
             if track == 5:  # the other goes on editing while the file is replaced
                 assert "error" not in client.post("write")
 
-    with viewer(path) as (killed, one), viewer(path) as (stopped, other):
+    with viewer_process(path) as (killed, one), viewer_process(path) as (stopped, other):
         with ThreadPoolExecutor(2) as pool:
             list(pool.map(label_every_other, (one, other), (1, 2)))
         assert "text" in one.edit("split", track=1, frame=4)
@@ -53,11 +38,11 @@ def test_two_viewers_lose_no_edit_even_if_one_is_killed(tmp_path):
     assert rows["worm_index_manual"][:11].tolist() == [13] * 4 + [14] * 6 + [2]
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGHUP")
 def test_a_viewer_whose_terminal_is_closed_takes_its_run_with_it(tmp_path):
     if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
         pytest.skip("under nohup, a viewer outlives its terminal")
-    with viewer(put_video(tmp_path / "a.mp4")) as (process, client):
+    with viewer_process(put_video(tmp_path / "a.mp4")) as (process, client):
         assert client.post("run", values={})["run"]["state"] == "running"
         (child,) = psutil.Process(process.pid).children()
         process.send_signal(signal.SIGHUP)
