@@ -19,6 +19,7 @@ _HEARTBEAT_SECONDS = 10
 SILENCE_SECONDS = 120
 """A run on another host counts as dead once its lock has not been touched for this long."""
 _WRITING_SECONDS = 2
+_SAME_START_SECONDS = 5  # a process that started further from the recorded time only reuses the number
 
 
 @contextlib.contextmanager
@@ -114,7 +115,7 @@ def _age_mark(process: psutil.Process) -> float:
 def _is_running(pid: int, started: Any) -> bool:
     try:
         process = psutil.Process(pid)
-        return process.status() != psutil.STATUS_ZOMBIE and abs(_age_mark(process) - started) < 5
+        return process.status() != psutil.STATUS_ZOMBIE and abs(_age_mark(process) - started) < _SAME_START_SECONDS
     except psutil.AccessDenied:
         return True
     except (psutil.Error, TypeError, ValueError):

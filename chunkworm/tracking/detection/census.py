@@ -45,6 +45,10 @@ _FEW_OTHERS, _MIXED_SHARE = 4, 0.2  # so many of other sizes are no scratches
 _THINNEST = 2.5  # times thinner than a view's own width
 _SCUFF = 0.25  # less merit than the clear worms have, in something that stays put while they move
 _OTHER_SIZE, _ELDER = 1.35, 1.5  # times the usual length; and times both that and the usual width
+_LARGE_PART = 0.6  # of the usual length
+_SAME_LINE = 0.8  # the share of each of two lines that lies on the other
+_WORST_MISFIT = 1.7  # times too thin or thick for the view, in a worm that the search keeps
+_DIM = 0.4  # of the usual contrast
 
 
 class Census(NamedTuple):
@@ -122,7 +126,8 @@ def take_census(
     worms = np.concatenate(counted)
     if not (is_clear := is_sure(worms, is_strict=True)).any():
         return None
-    is_visible = is_sure(worms) | (~worms["is_cut"] & (worms["length"] > 0.6 * np.median(worms["length"][is_clear])))
+    clear_length = np.median(worms["length"][is_clear])
+    is_visible = is_sure(worms) | (~worms["is_cut"] & (worms["length"] > _LARGE_PART * clear_length))
     counted_frames = tuple(int(numbers[index]) for index in order[: len(counted)])
     census = _fitted_to(census, worms[is_clear])
     is_visible &= is_clear | (worms["width"] > min(census.widths) / _THINNEST)  # a view that is now dropped saw those
@@ -150,7 +155,7 @@ def are_among(worms: np.ndarray, lines: np.ndarray) -> np.ndarray:
     offsets = vector_lengths(worms["line"].mean(axis=1)[:, None] - lines.mean(axis=1))
     for worm, line in np.argwhere(offsets < worms["length"][:, None] / 4):
         pair, reach = (worms["line"][worm].copy(), lines[line]), max(worms["width"][worm], 2.5)
-        is_among[worm] |= min(share_within(*pair, reach), share_within(*pair[::-1], reach)) >= 0.8
+        is_among[worm] |= min(share_within(*pair, reach), share_within(*pair[::-1], reach)) >= _SAME_LINE
     return is_among
 
 
@@ -175,7 +180,7 @@ def _search(
         # Among trails, a worm stands out only once the network is told to expect the darkest thing in view.
         darkest = contrasts_along(filled(view), (worms["line"] + 0.5) * view.zoom - 0.5, _ON_A_TRAIL)[0].max()
         worms = worms_in(view, cells, 0, float(darkest))
-    return _sighted(worms[is_sure(worms, is_strict=True) & (worms["misfit"] < math.log(1.7))], view, usual)
+    return _sighted(worms[is_sure(worms, is_strict=True) & (worms["misfit"] < math.log(_WORST_MISFIT))], view, usual)
 
 
 def _sighted(worms: np.ndarray, view: DetectorView, usual: DetectorView) -> np.ndarray:
@@ -207,7 +212,7 @@ def _credible(worms: np.ndarray, clear: np.ndarray) -> np.ndarray:
         name: np.quantile(clear[name], 0.5, weights=weights, method="inverted_cdf") for name in ("contrast", "length")
     }
     is_of_size = np.abs(np.log(worms["length"] / usual["length"])) < math.log(_OTHER_SIZE)
-    is_alike = (worms["contrast"] > 0.4 * usual["contrast"]) | (is_of_size & (worms["tip"] > _PERFECT_TIP))
+    is_alike = (worms["contrast"] > _DIM * usual["contrast"]) | (is_of_size & (worms["tip"] > _PERFECT_TIP))
     is_clear = is_sure(worms, is_strict=True)
     is_mixed = np.sum(is_clear & is_alike & ~is_of_size) > max(_FEW_OTHERS, _MIXED_SHARE * is_clear.sum())
     if not is_mixed and np.average(clear["has_moved"], weights=weights) > 0.5:

@@ -10,6 +10,11 @@ _REACH = 8  # a shift is sought up to the frame's size over this
 _LEAST_SHIFT = 0.4
 _NEAR = 6  # pixels, within which a likeness is hardly by chance
 _ROUGH = 0.04  # of the boldest thing's contrast
+# Shares of the change between two frames that the best shift may leave.
+_RIGID_LEFT, _RIGID_LEFT_IN_TILE = 0.3, 0.4
+_GROUND_LEFT_NEAR, _GROUND_LEFT_FAR, _GROUND_LEFT_IN_TILE = 0.9, 0.5, 0.8
+_FEWEST_RIGID_TILES, _GROUND_TILE_SHARE = 3, 0.4
+_CLIPPING_QUANTILE = 0.6
 
 
 def does_image_shift(frames: np.ndarray) -> bool:
@@ -43,14 +48,15 @@ def _detail(image: np.ndarray) -> np.ndarray:
 def _moves_rigidly(details: np.ndarray) -> bool:
     """One shift explains nearly all change, in several places. None explains worms that crawl."""
     _, left, left_by_tile = _best_shift(*details)
-    return bool(left < 0.3 and np.count_nonzero(left_by_tile < 0.4) >= 3)
+    return bool(left < _RIGID_LEFT and np.count_nonzero(left_by_tile < _RIGID_LEFT_IN_TILE) >= _FEWEST_RIGID_TILES)
 
 
 def _does_ground_shift(details: np.ndarray) -> bool:
     """Where worms crawl too: with all contrast clipped, the agar's faint marks outweigh them."""
-    limit = np.quantile(np.abs(details[:, ::4, ::4]), 0.6)
+    limit = np.quantile(np.abs(details[:, ::4, ::4]), _CLIPPING_QUANTILE)
     size, left, left_by_tile = _best_shift(*details.clip(-limit, limit))
-    return bool(left < (0.9 if size < _NEAR else 0.5) and np.mean(left_by_tile < 0.8) > 0.4)
+    most_left = _GROUND_LEFT_NEAR if size < _NEAR else _GROUND_LEFT_FAR
+    return bool(left < most_left and np.mean(left_by_tile < _GROUND_LEFT_IN_TILE) > _GROUND_TILE_SHARE)
 
 
 def _best_shift(one: np.ndarray, other: np.ndarray) -> tuple[float, float, np.ndarray]:

@@ -18,6 +18,7 @@ from chunkworm.tracking.estimation.values import background_values, derive_value
 _FREE_SHARE, _ANY_SHARE = 0.8, 0.7  # that thresholds must trace, of the worms that touch nothing and of all
 _LONE_SHARE = 0.5  # of all, for a lone worm: its coils and brushes with trails are brief, and fits bring them back
 _JUNK_SHARE = 0.5
+_TOUCHING = 1.3  # widths between two centre lines
 _CONTRAST_SPAN = 3.0  # dimmer worms would be taken for trails
 FEWEST_FITTED_FRAMES = 12  # with fewer, fits have no clear frames to start from
 _MOTION_FRAMES, _MOTION_WORMS = 4, 10
@@ -54,7 +55,7 @@ def needs_detector(
 
 def _touches(worm: np.void, others: np.ndarray) -> int:
     """How many it touches, itself included."""
-    return sum(share_within(worm["line"].copy(), line.copy(), 1.3 * worm["width"]) > 0 for line in others["line"])
+    return sum(share_within(worm["line"].copy(), line.copy(), _TOUCHING * worm["width"]) > 0 for line in others["line"])
 
 
 def survey_of(census: Census, samples: Samples, step: float = 0) -> Survey:

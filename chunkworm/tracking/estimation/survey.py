@@ -20,6 +20,7 @@ from chunkworm.tracking.estimation.sightings import (
 _STILL_WEIGHT = 0.01  # a still object may be a paralysed worm, but is far more often a fibre or a scratch
 _BINS_PER_DOUBLING = 8
 _KIN_LENGTH, _KIN_CONTRAST = 1.5, 2.0  # factors within which objects count as the same kind
+_STILL_KIN_WIDTH = 1.4  # likewise, for a still object among moving ones
 _MIN_CONTRAST, _MIN_STILL_CONTRAST = 8, 15
 _STILL_SHARE = 0.2
 _MOTION_SAMPLE = 60
@@ -165,7 +166,7 @@ def _commonest_kind(sightings: np.ndarray) -> np.ndarray:
     movers = kin[kin["moved"] >= _STILL_SHARE]
     # Where most move, a still object must look the part more closely.
     if 2 * len(movers) > len(kin):
-        is_alike = np.abs(np.log(kin["width"] / np.median(movers["width"]))) < math.log(1.4)
+        is_alike = np.abs(np.log(kin["width"] / np.median(movers["width"]))) < math.log(_STILL_KIN_WIDTH)
         return kin[(kin["moved"] >= _STILL_SHARE) | is_alike]
     return kin
 

@@ -25,6 +25,10 @@ SHORTEST_SKELETON = 30
 SHORTEST_FULL_SKELETON = 45
 _EDGE_LEVELS = (0.2, 0.3, 0.4, 0.5)  # beyond half the contrast, tapered tips are lost
 _WORTHWHILE_GAIN = 1.1
+_AS_GOOD = 0.97  # of another trial's score
+_TYPICAL_LENGTH = 1.25  # times longer or shorter than `worm_length`
+_WORM_SIZES = (2, 10)  # times the smallest blob's area. A worm has about five
+_LONE_SHARE = 0.75  # of the frames
 _USUAL_FPS = 25
 _TRIAL_WORMS = 120
 _SWEPT_BODIES = 2.5  # new ground that a worm may cover within one mask, or its path would hide it from the threshold
@@ -116,7 +120,7 @@ def settle_by_trial(
         score, plain_score = trial.score(survey.length), best.score(survey.length)
         # Clutter costs skeletons whenever a worm meets it, which a few frames seldom show.
         clears_clutter = best.clutter - trial.clutter > max(best.clutter / 2, best.lengths.sum() * survey.width)
-        if score > _WORTHWHILE_GAIN * plain_score + 2 or (clears_clutter and score >= 0.97 * plain_score):
+        if score > _WORTHWHILE_GAIN * plain_score + 2 or (clears_clutter and score >= _AS_GOOD * plain_score):
             values, best = subtracted | subtraction, trial
     if survey.most_worms == 1 and best.is_worm_alone and floors is None:
         values["analysis_type"] = "TIERPSY_SINGLE"
@@ -132,7 +136,7 @@ def _best_edge_level(
     trials = list(spread(functools.partial(_try, groups, frames.shape[1:]), candidates))
     full_length = max((float(np.median(trial.lengths)) for trial in trials if len(trial.lengths)), default=1)
     scores = [trial.score(full_length) for trial in trials]
-    best = next(index for index, score in enumerate(scores) if score >= 0.97 * max(scores))
+    best = next(index for index, score in enumerate(scores) if score >= _AS_GOOD * max(scores))
     return {"worm_edge_level": _EDGE_LEVELS[best]}, trials[best]
 
 
@@ -173,10 +177,10 @@ def _try(groups: list[Any], frame_shape: tuple[int, int], params: Params) -> Tri
     for patches, contrast in groups:
         blobs, _ = find_blobs(patches, 0, params, contrast)
         worms = measure_worms(patches, 0, rows_of_blobs(blobs), frame_shape, params, contrast)
-        is_typical = np.abs(np.log(worms["skeleton_length"] / params.worm_length)) < math.log(1.25)
+        is_typical = np.abs(np.log(worms["skeleton_length"] / params.worm_length)) < math.log(_TYPICAL_LENGTH)
         is_good = is_typical & (worms["trajectory"]["skel_outliers_flag"] == 0)
         lengths.append(worms["skeleton_length"][is_good])
         clutter += float(blobs["area"][~is_good].sum())
-        sizes = blobs["area"] / params.traj_min_area  # a worm is about five times the smallest blob
-        lone_frames += np.sum(sizes > 2) == 1 and sizes.max() < 10
-    return Trial(np.concatenate(lengths), clutter, lone_frames >= 0.75 * len(groups))
+        sizes = blobs["area"] / params.traj_min_area
+        lone_frames += np.sum(sizes > _WORM_SIZES[0]) == 1 and sizes.max() < _WORM_SIZES[1]
+    return Trial(np.concatenate(lengths), clutter, lone_frames >= _LONE_SHARE * len(groups))

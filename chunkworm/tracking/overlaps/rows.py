@@ -19,6 +19,7 @@ from chunkworm.tracking.tables import SkeletonSource
 _CONFIRMING = 0.03  # lengths. An outline's skeleton this near the fit is kept, since it is the more exact
 _SHARED_AREA = 1.4  # of the worm's own
 _WITHIN_BLOB = 0.8  # the share of a fit's nodes that lie within a width of its blob's circle
+_UNCLAIMED = -2  # as a row's owner. -1 marks a row that is replaced, but by no one piece
 
 
 class Replacement(NamedTuple):
@@ -48,7 +49,7 @@ def replace_rows(paths: Sequence[Path], unclear: np.ndarray, seed_worms: np.ndar
     index_of, circles = _FrameIndex(rows["frame_number"]), blob_circles(unclear)
     located = [each for path in paths if (each := _locate(path, rows, circles, index_of(path.frames)))]
     sharers = np.bincount(np.concatenate([[-1], *(blobs for _, blobs in located)]) + 1, minlength=len(old) + 1)[1:]
-    pieces, owners, worms = np.zeros(len(located), PIECE), np.full(len(old), -2), [old[:0]]
+    pieces, owners, worms = np.zeros(len(located), PIECE), np.full(len(old), _UNCLAIMED), [old[:0]]
     for index, (path, blobs) in enumerate(located):
         seed = blobs[0 if path.entry else -1]
         is_own = (blobs >= 0) & (sharers[blobs] == 1)
@@ -64,7 +65,7 @@ def replace_rows(paths: Sequence[Path], unclear: np.ndarray, seed_worms: np.ndar
         owners[blobs[(blobs >= 0) & (sharers[blobs] == 1)]] = index
     pieces["start"] = np.cumsum(pieces["frame_count"]) - pieces["frame_count"]
     joined = np.concatenate([each.view(f"V{old.itemsize}") for each in worms]).view(old.dtype)
-    return Replacement(joined, pieces, _claims(rows[owners > -2], owners[owners > -2]))
+    return Replacement(joined, pieces, _claims(rows[owners > _UNCLAIMED], owners[owners > _UNCLAIMED]))
 
 
 def _locate(path: Path, rows: np.ndarray, circles: np.ndarray, during: np.ndarray) -> tuple[Path, np.ndarray] | None:

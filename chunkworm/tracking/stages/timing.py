@@ -18,6 +18,8 @@ from chunkworm.video.base import Video
 from chunkworm.video.stages import VIDEO, VIDEO_FILE, VideoFile
 from chunkworm.video.timestamps import Timing, resolve_timing
 
+_LIKE_EXPECTED = (0.95, 1.05)  # the frame rate over expected_fps, within which there is no warning
+
 
 class VideoInfo(NamedTuple):
     """What tasks know of the video."""
@@ -57,7 +59,7 @@ def complete_params(video: Video, params: Params, reporter: Reporter) -> Params:
         )
     elif params.microns_per_pixel <= 0:
         reporter.note("No scale is given, so results are in pixels. For microns, add --set microns_per_pixel=SIZE.")
-    if params.expected_fps > 0 and not 0.95 < timing.fps / params.expected_fps < 1.05:
+    if params.expected_fps > 0 and not _LIKE_EXPECTED[0] < timing.fps / params.expected_fps < _LIKE_EXPECTED[1]:
         reporter.warn(
             f"The video's own times give {timing.fps:.4g} frames/s, and overrule expected_fps = "
             f"{params.expected_fps:g}. If they are only a playback rate, add --set is_playback_rate=true."
