@@ -35,9 +35,11 @@ class _LibraryThreadLimit:
                 cv2.setNumThreads(0)
                 self._undo.callback(sys.setswitchinterval, sys.getswitchinterval())
                 sys.setswitchinterval(_SWITCH_SECONDS)
-            if not self._holders or self._modules_seen != len(sys.modules):  # an import may bring another BLAS
-                self._modules_seen = len(sys.modules)
-                self._undo.enter_context(threadpoolctl.threadpool_limits(1))
+            has_imported = self._modules_seen != len(sys.modules)  # an import may bring another BLAS
+            if has_imported:  # finding the libraries takes longer than a small task
+                self._modules_seen, self._libraries = len(sys.modules), threadpoolctl.ThreadpoolController()
+            if has_imported or not self._holders:
+                self._undo.enter_context(self._libraries.limit(limits=1))
             self._holders += 1
 
     def __exit__(self, *_: object) -> None:
