@@ -1,12 +1,13 @@
-import hashlib
-import pickle
+import gc
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
-from chunkworm.tracking.stages import checking, estimate
+from chunkworm.engine import execution, runner
+from tests.remembering import remember_looks
+from tests.selection import QUICK, rank
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -14,6 +15,24 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 if hasattr(providers, "_local_constants"):  # it would draw from the numbers in our source, so any edit would reseed it
     providers._get_local_constants = lambda: providers._local_constants
+
+gc.set_threshold(100_000)  # as the command does
+# Handing memory back after each stage takes long in a heap that all tests share. Tests' subprocesses still do it.
+execution.return_freed_memory = runner.return_freed_memory = lambda: None
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "quick: part of a run of about a minute; see tests/selection.py")
+    config.option.loadscopereorder = False  # xdist would start the files with the most tests, which are short ones
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.removeprefix("tests/").startswith(QUICK):
+            item.add_marker("quick")
+    yield
+    items.sort(key=lambda item: rank(item.nodeid.removeprefix("tests/")))
 
 
 @pytest.fixture(scope="session")
@@ -24,29 +43,10 @@ def shared():
     return SHARED
 
 
-_LOOKS = {estimate: ("take_census", "survey_frames", "settle_by_trial"), checking: ("take_census",)}
-_seen = {}
-
-
-def _remembering(function):
-    def remembered(*arguments, **named):
-        given = (*arguments, *named.values())
-        key = (
-            function.__name__,
-            hashlib.sha256(pickle.dumps([each for each in given if not callable(each)])).digest(),
-        )
-        if key not in _seen:
-            _seen[key] = pickle.dumps(function(*arguments, **named))
-        return pickle.loads(_seen[key])
-
-    return remembered
-
-
 @pytest.fixture(autouse=True)
 def frames_are_looked_at_once(request):
-    """Hundreds of tests run the same few videos. Those of tracking itself look afresh each time."""
+    """The tests of estimation look afresh each time, since they check that the answer stays the same."""
     with pytest.MonkeyPatch.context() as patch:
-        for module, names in _LOOKS.items() if "tracking" not in request.path.parts[-3:] else ():
-            for name in names:
-                patch.setattr(module, name, _remembering(getattr(module, name)))
+        if request.path.name != "test_estimation.py":
+            remember_looks(patch.setattr)
         yield

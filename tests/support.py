@@ -7,23 +7,26 @@ import numpy as np
 import pandas as pd
 import tables
 
+_LARGE_BYTES = 1 << 28
+
 
 def read_arrays(path):
     """Every array and table of an HDF5 file but the provenance, which names paths and commands."""
-    arrays = {}
-
-    def collect(name, node):
-        if isinstance(node, h5py.Dataset) and not name.startswith("provenance_tracking"):
-            arrays[name] = np.asarray(node[()])
-
     with h5py.File(path, "r") as file:
-        file.visititems(collect)
-    return arrays
+        return {name: np.asarray(node[()]) for name, node in _datasets(file).items()}
 
 
-def assert_same_arrays(path, other_path):
-    arrays, others = read_arrays(path), read_arrays(other_path)
-    assert arrays and arrays.keys() == others.keys()
+def _datasets(file):
+    names = []
+    file.visit(names.append)
+    nodes = {name: file[name] for name in names if not name.startswith("provenance_tracking")}
+    return {name: node for name, node in nodes.items() if isinstance(node, h5py.Dataset)}
+
+
+def assert_same_arrays(path, other_path, others=None):
+    """`others` are the other file's arrays, if they have been read already."""
+    arrays, others = read_arrays(path), others or read_arrays(other_path)
+    assert arrays and arrays.keys() == others.keys(), arrays.keys() ^ others.keys()
     for name, array in arrays.items():
         assert (array.dtype, array.shape) == (others[name].dtype, others[name].shape), f"{path.name}/{name}"
         assert array.tobytes() == others[name].tobytes(), f"{path.name}/{name}"
@@ -56,9 +59,16 @@ def match_truth(path, truth):
 
 
 def assert_opens_with_pytables_and_pandas(path):
-    with tables.open_file(path) as file:
-        leaves = {node._v_pathname: node.read() for node in file.walk_nodes(classname="Leaf")}
-    for name, array in read_arrays(path).items():
-        assert leaves[f"/{name}"].tobytes() == array.tobytes()
-        if array.dtype.names:
-            assert pd.read_hdf(path, name).shape == (len(array), len(array.dtype.names))
+    with tables.open_file(path) as theirs, h5py.File(path, "r") as file:
+        leaves = {node._v_pathname: node for node in theirs.walk_nodes(classname="Leaf")}
+        for name, node in _datasets(file).items():
+            leaf = leaves.pop(f"/{name}")
+            if node.ndim == 3 and node.nbytes > _LARGE_BYTES:  # a masked video would take gigabytes
+                assert leaf.shape == node.shape and all(
+                    leaf[i].tobytes() == node[i].tobytes() for i in range(len(node))
+                )
+            else:
+                assert leaf.read().tobytes() == np.asarray(node[()]).tobytes()
+            if names := node.dtype.names:
+                assert pd.read_hdf(path, name).shape == (len(node), len(names))
+        assert all(leaf.read() is not None for leaf in leaves.values())

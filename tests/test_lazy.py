@@ -44,6 +44,13 @@ def computed(collections, **options):
     return [each.compute(**options) for each in collections]
 
 
+def computed_by_kind(collections, **options):
+    """They then share their tasks. Given arrays and tables in turn, Dask would return them in another order."""
+    masked, *frames, skeletons = collections
+    masked, skeletons = dask.compute(masked, skeletons, **options)
+    return masked, *dask.compute(*frames, **options), skeletons
+
+
 def assert_identical(results, others):
     for one, other in zip(results, others, strict=True):
         if isinstance(one, pd.DataFrame):
@@ -78,10 +85,10 @@ def test_the_results_are_those_of_a_run(whole, path, tmp_path):
 def test_chunks_and_schedulers_change_nothing(whole, path, chunk_frames, scheduler):
     collections = steps(chunkworm.open_video(path, chunk_frames=chunk_frames), whole[0])
     if scheduler == "threads":
-        assert_identical(computed(collections, scheduler="threads"), whole[1])
+        assert_identical(computed_by_kind(collections, scheduler="threads"), whole[1])
     else:
         with loopback_client(workers=2) as client:
-            assert_identical(computed(collections, scheduler=client), whole[1])
+            assert_identical(computed_by_kind(collections, scheduler=client), whole[1])
 
 
 def test_tiles_and_single_frames_change_nothing(whole):

@@ -7,6 +7,7 @@ import time
 import pytest
 
 from chunkworm.core.errors import ChunkwormError
+from chunkworm.engine.execution import Execution
 from chunkworm.tracking.stages import masking
 from tests.support import assert_same_arrays
 from tests.workflow.recordings import SUFFIXES, command, names_in, put_file, put_video
@@ -89,7 +90,7 @@ def test_a_lone_input_that_fails_midway_leaves_nothing(tmp_path, monkeypatch):
 
 
 def test_a_fault_of_ours_shows_a_traceback_only_on_request(tmp_path, monkeypatch):
-    monkeypatch.setattr(masking, "find_blobs", lambda *_: [][0])
+    monkeypatch.setattr(Execution, "write", lambda *_, **__: [][0])
     params = put_file(tmp_path / "p.json", b'{"microns_per_pixel": 10}')  # nothing else to say
     arguments = ("run", put_video(tmp_path / "a.mp4"), "-o", tmp_path, "-p", params)
     outcome = command(*arguments)

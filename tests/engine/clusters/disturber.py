@@ -27,6 +27,7 @@ from chunkworm.tracking.stages import outputs as gather
 from tests.engine.clusters.recording import OUTPUTS
 from tests.engine.clusters.restrictions import PRIVATE_MOUNTS, has_private_mounts
 from tests.engine.clusters.watching import watch_records
+from tests.remembering import remember_looks
 
 CLEARING = "clearing the work store"
 
@@ -202,6 +203,7 @@ def _serve(arguments, place, step, action):
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)  # zarr's idle thread, which it replaces in a fork
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell has background jobs ignore it
+    remember_looks()
     with contextlib.redirect_stdout(sys.stderr):
         assert _run_command(sys.argv[1:]) == 0
     for request in sys.stdin:

@@ -4,7 +4,7 @@ import functools
 
 import chunkworm
 from chunkworm.simulate import Plate, write_plate
-from tests.support import assert_same_arrays
+from tests.support import assert_same_arrays, read_arrays
 
 CHUNK_FRAMES = 25
 OUTPUTS = (
@@ -14,6 +14,7 @@ OUTPUTS = (
     "plate_skeletons.hdf5",
     "plate_featuresN.hdf5",
 )
+_read_once = functools.cache(read_arrays)
 
 
 def undisturbed(tmp_path_factory):
@@ -44,7 +45,7 @@ def assert_whole_or_absent(folder, reference):
         if name.endswith(".avi"):
             assert (folder / name).read_bytes() == (reference / name).read_bytes()
         else:
-            assert_same_arrays(folder / name, reference / name)
+            assert_same_arrays(folder / name, reference / name, _read_once(reference / name))
 
 
 def assert_finished(folder, reference):

@@ -24,13 +24,13 @@ def course(start, heading, frames, *, turn=0.0, turn_at=0, radius=10):
     return np.stack([lines.real, lines.imag], axis=2)
 
 
-def track(folder, courses, *, paint=None, **params):
+def track(folder, courses, *, paint=None, encoding=None, **params):
     lines = np.stack(courses, axis=1).astype(np.float32)
     plate = Plate(frame_shape=(360, 360), frame_count=len(lines), worm_count=len(courses), debris_count=0)
     frames = np.stack(list(render(plate, lines, np.tile(body_widths(LENGTH / 11), (len(courses), 1)))))
     if paint:
         paint(frames)
-    video = write_video(folder / "a.mp4", frames)
+    video = write_video(folder / "a.mp4", frames, options=encoding)
     run(video, folder, Params(**{"analysis_type": "BASE", **params}), force=True)
     return score(folder, lines, LENGTH)
 
@@ -116,7 +116,9 @@ def test_worms_that_meet_out_of_sight_are_not_guessed(tmp_path):
 def test_eight_worms_are_followed_through_one_clump(tmp_path):
     angles, offsets = np.arange(8) * np.pi / 4 + 0.1, np.random.default_rng(8).uniform(-25, 25, (8, 2))
     starts = 180 + offsets - 150 * np.column_stack([np.cos(angles), np.sin(angles)])
-    result = track(tmp_path, [course(start, angle, 140) for start, angle in zip(starts, angles, strict=True)])
+    courses = [course(start, angle, 140) for start, angle in zip(starts, angles, strict=True)]
+    # With AVX-512, x264 would give other pixels each time, and one of the eight tracks sometimes breaks.
+    result = track(tmp_path, courses, encoding={"x264-params": "cpu-independent=1"})
     assert len(result.pairs) == 8 and result.found.mean() > 0.95 and result.wrong < 0.01
 
 
