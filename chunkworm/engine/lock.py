@@ -14,6 +14,7 @@ from typing import Any
 import psutil
 
 from chunkworm.core.errors import RefusedError
+from chunkworm.core.open_files import patiently, remove
 
 _HEARTBEAT_SECONDS = 10
 SILENCE_SECONDS = 120
@@ -35,14 +36,14 @@ def holding(lock: Path) -> Iterator[None]:
         released.set()
         heart.join()
         with contextlib.suppress(OSError):  # it will count as dead
-            if lock.read_text(errors="replace") == _signature():  # another host takes over from a run that sleeps
-                lock.unlink()
+            if _read(lock) == _signature():  # another host takes over from a run that sleeps
+                remove(lock)
 
 
 def living_holder(lock: Path) -> str | None:
     """Who holds the lock, in words, or None if nobody alive does."""
     try:
-        text, silence = lock.read_text(errors="replace"), time.time() - lock.stat().st_mtime
+        text, silence = _read(lock), time.time() - lock.stat().st_mtime
     except FileNotFoundError:
         return None
     try:
@@ -63,16 +64,16 @@ def _acquire(lock: Path) -> None:
     # Two runs may both find the lock dead. Only the one that holds this second lock removes it.
     takeover = lock.with_name(f"{lock.name}.takeover")
     if takeover.exists() and living_holder(takeover) is None:
-        takeover.unlink(missing_ok=True)
+        remove(takeover)
     holder = None
     if _create(takeover):
         try:
             if (holder := living_holder(lock)) is None:
-                lock.unlink(missing_ok=True)
+                remove(lock)
                 if _create(lock):
                     return
         finally:
-            takeover.unlink(missing_ok=True)
+            remove(takeover)
     raise RefusedError(
         f"Another run ({holder or 'just starting'}) is writing these results in {lock.parent}. "
         "Wait for it to end, or choose another folder with -o."
@@ -81,14 +82,18 @@ def _acquire(lock: Path) -> None:
 
 def _create(lock: Path) -> bool:
     try:
-        with lock.open("x") as file:
+        with patiently(lambda: lock.open("x")) as file:
             file.write(_signature())
     except FileExistsError:
         return False
     except OSError:
-        lock.unlink(missing_ok=True)
+        remove(lock)
         raise
     return True
+
+
+def _read(lock: Path) -> str:
+    return patiently(lambda: lock.read_text(errors="replace"))
 
 
 def _signature() -> str:

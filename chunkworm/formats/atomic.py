@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from chunkworm.core.filesystem import rename
+from chunkworm.core.open_files import remove
 
 
 def partial_path(path: Path) -> Path:
@@ -17,13 +18,13 @@ def partial_path(path: Path) -> Path:
 def replacing(path: Path) -> Iterator[Path]:
     """Give a path beside `path` to write to, and rename it to `path` if the block ends well."""
     partial = partial_path(path)
-    partial.unlink(missing_ok=True)  # a straggler of a killed run may still have it open
+    remove(partial)  # a straggler of a killed run may still have it open
     try:
         yield partial
         _flush_to_disk(partial)  # or a power cut could keep the name and lose the content
         rename(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
+        remove(partial)
 
 
 def _flush_to_disk(path: Path) -> None:

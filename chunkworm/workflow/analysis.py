@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from chunkworm.core.errors import ChunkwormError, ClusterError, RefusedError
+from chunkworm.core.open_files import remove
 from chunkworm.core.params import Params
 from chunkworm.engine.execution import Execution, Given
 from chunkworm.engine.lock import holding
@@ -223,7 +224,7 @@ def _unchanged(source: Source, as_it_was: str, plan: Plan, store: WorkStore) -> 
             if as_it_was and plan.frames_from == source.path and source.identity() != as_it_was:
                 for path, state in before.items():
                     if file_state(path) != state:
-                        path.unlink(missing_ok=True)
+                        remove(path)
                 store.remove()
                 raise ChunkwormError(
                     f"{source.path} was changed or replaced during the run, so its results were discarded. "
@@ -299,7 +300,7 @@ def _write_due(
     earlier = [] if plan.due.keys() & {SKELETONS, IMPORTED} else _recorded_warnings(plan.skeletons_file)
 
     if {SKELETONS, IMPORTED} & plan.due.keys():
-        calibration_path(plan.skeletons_file).unlink(missing_ok=True)
+        remove(calibration_path(plan.skeletons_file))
     counts, params = _track(video, plan, request, store, runner) if video else Counts(), request.params
     if IMPORTED in plan.due:
         counts = write(WCON_FILE, source.path)[IMPORTED]

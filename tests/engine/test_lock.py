@@ -68,6 +68,14 @@ def test_a_lock_that_was_taken_over_is_left_to_its_new_holder(tmp_path):
     assert (tmp_path / "lock").read_text() == ELSEWHERE
 
 
+def test_a_lock_that_a_viewer_is_reading_is_still_given_up(tmp_path):
+    with holding(tmp_path / "lock"):
+        reading = threading.Timer(0.2, (tmp_path / "lock").open().close)
+        reading.start()
+    reading.join()
+    assert not list(tmp_path.iterdir())
+
+
 def test_one_of_many_takes_over_a_dead_lock(tmp_path):
     lock, together = write_lock(tmp_path / "lock", ELSEWHERE, age=1000), threading.Barrier(6, timeout=30)
 
