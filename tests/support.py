@@ -1,11 +1,23 @@
 """Helpers that tests of several packages share."""
 
+import contextlib
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pandas as pd
+import pytest
 import tables
+
+
+def put_link(link, target):
+    """Windows makes symbolic links only with a privilege. Wine 8 reports success, and makes none."""
+    with contextlib.suppress(*[OSError] * (sys.platform == "win32")):
+        link.symlink_to(target)
+    if not link.is_symlink():
+        pytest.skip("needs symbolic links")
+
 
 _LARGE_BYTES = 1 << 28
 

@@ -8,6 +8,8 @@ from typing import Any, get_args, get_type_hints
 
 from typer.core import TyperCommand
 
+from chunkworm.formats.folders import expand_home
+
 
 class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -27,8 +29,7 @@ def typed_arguments() -> list[str]:
     """With variables and the home folder filled in, which PowerShell does not do for `%NAME%` and `~`."""
     if sys.platform != "win32":
         return sys.argv[1:]
-    words = map(os.path.expandvars, sys.argv[1:])
-    return [os.path.expanduser(word) if word[:2] in ("~", "~/", "~\\") else word for word in words]  # noqa: PTH111
+    return [expand_home(os.path.expandvars(word)) for word in sys.argv[1:]]
 
 
 def matching_paths(pattern: str) -> list[str]:

@@ -5,6 +5,7 @@ A rule is applied to the root of a run, and the folders below are mirrored. That
 
 import contextlib
 import os
+import sys
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 
@@ -73,9 +74,18 @@ def file_state(path: Path) -> tuple[int, int, int] | None:
     return status.st_ino, status.st_size, status.st_mtime_ns
 
 
+def expand_home(path: str | os.PathLike[str]) -> str:
+    """Fill in "~". `Path.expanduser` fails on "~plate.mp4", and on Windows takes it for a user's folder."""
+    text = os.fspath(path)
+    is_a_name = sys.platform == "win32" and text[:2] not in ("~", "~/", "~\\")
+    return text if is_a_name else os.path.expanduser(text)  # noqa: PTH111
+
+
 def absolute(path: str | os.PathLike[str]) -> Path:
     """For workers with another working directory. Links are kept, since they may be what names the recording."""
-    parts = Path(os.path.expanduser(path)).absolute().parts  # noqa: PTH111 (Path.expanduser fails on "~plate.mp4")
+    if sys.platform == "win32":  # which drops ".." and a name's last spaces and dots without asking the disk
+        return Path(os.path.abspath(expand_home(path)))  # noqa: PTH100
+    parts = Path(expand_home(path)).absolute().parts
     if ".." not in parts:
         return Path(*parts)
     end = len(parts) - parts[::-1].index("..")  # what lies above a link is not what its path suggests

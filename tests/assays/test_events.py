@@ -8,6 +8,7 @@ from chunkworm.results.files import worm_rows
 from chunkworm.simulate import arc_line
 from tests.assays.plates import FPS, crawling, opened, sliding
 from tests.features.analytic import add_columns, add_wells, edit_table, forget_skeletons, with_gaps
+from tests.support import put_link
 
 LEGS = (4, 0.2), (2, -0.3), (3, 0), (5, 0.2)
 
@@ -130,6 +131,6 @@ def test_tierpsys_files_give_the_same_reversals_whichever_is_read(shared, tmp_pa
     for path in (shared / "reference/crawl_plate").glob("*_*[sN].hdf5"):
         if "intensities" not in path.name:
             (alone := tmp_path / path.stem / path.name).parent.mkdir()
-            alone.symlink_to(path)
+            put_link(alone, path)
             counts.append(chunkworm.open_results(alone).detect_events("summary")["reversal_count"][0])
     assert len(counts) == 3 and min(counts) >= 15 and np.ptp(counts) <= 2

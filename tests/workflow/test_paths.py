@@ -4,14 +4,19 @@ import pytest
 
 from chunkworm import ChunkwormError
 from chunkworm.formats.folders import absolute, make_writable_folder, short_names
+from tests.support import put_link
 
 
 def test_absolute_keeps_links_but_leaves_them_as_the_system_does(tmp_path, monkeypatch):
     (tmp_path / "far/inner").mkdir(parents=True)
-    (tmp_path / "link").symlink_to(tmp_path / "far/inner")
+    put_link(tmp_path / "link", tmp_path / "far/inner")
     monkeypatch.chdir(tmp_path)
     assert absolute("link/a.mp4") == tmp_path / "link/a.mp4"
     assert absolute("link/../a.mp4") == tmp_path / "far/a.mp4"
+
+
+def test_only_a_tilde_on_its_own_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     assert absolute("~plate.mp4") == tmp_path / "~plate.mp4"
     assert absolute("~/a.mp4") == Path.home() / "a.mp4"
 

@@ -14,6 +14,7 @@ from chunkworm.workflow.plan import plan_run
 from chunkworm.workflow.request import Request
 from chunkworm.workflow.sources import identify
 from chunkworm.workflow.stamps import has_manual_edits
+from tests.support import put_link
 from tests.workflow.recordings import SUFFIXES, edit_by_hand, put_file, put_tierpsy_files, put_video, snapshot
 
 MASKED, SUBSAMPLE, SKELETONS, INTENSITIES, REPORT, FEATURES = SUFFIXES
@@ -251,7 +252,7 @@ def test_inputs_are_not_written_to_even_by_force(tmp_path):
 
 def test_an_output_that_is_the_input_is_refused_even_by_force(video):
     output(video, MASKED).unlink()
-    output(video, MASKED).symlink_to(video)
+    put_link(output(video, MASKED), video)
     with pytest.raises(ChunkwormError, match="would replace the input"):
         planned(video, force=True)
 

@@ -219,7 +219,7 @@ def _tracked_files(findings: Findings) -> list[Path]:
         if is_origin or twin not in paths:
             paths.add(path)
             imported.add(twin)
-    return sorted(paths - imported)
+    return sorted(paths - imported, key=lambda path: path.parts)
 
 
 def item_in_tree(path: Path, root: Path | None) -> BatchItem:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from chunkworm.core.errors import ChunkwormError, UsageError
-from chunkworm.formats.folders import absolute
+from chunkworm.formats.folders import absolute, expand_home
 from chunkworm.formats.names import LOG_SUFFIX, SKELETONS_SUFFIX, WCON_ENDINGS, WORK_SUFFIX, folded
 from chunkworm.formats.text import read_text
 from chunkworm.video.images import TIFF_SUFFIXES, is_image_name, pick_series
@@ -58,7 +58,7 @@ def read_list(path: Path, root: Path | None = None) -> list[Path]:
 def _existing(line: str, bases: list[Path]) -> list[Path]:
     """The different files that the most literal reading of a line names."""
     for text in map(_as_file_name, filter(None, _readings(line))):
-        candidates = (base / os.path.expanduser(text) for base in bases)  # noqa: PTH111 (fails on "~plate.mp4")
+        candidates = (base / expand_home(text) for base in bases)
         if found := {os.path.realpath(path): absolute(path) for path in candidates if os.path.lexists(path)}:
             return list(found.values())
     return []
@@ -160,9 +160,8 @@ def search_tree(root: Path, patterns: Patterns, avoided: Collection[Path] = ()) 
                 (links if subfolder.is_symlink() else folders).append(subfolder)
         except OSError as error:
             findings.unreadable[folder] = f"{folder} cannot be searched ({error.strerror}). Check its permissions."
-    findings.recordings.sort()
-    findings.results.sort()
-    findings.wcon_files.sort()
+    for paths in (findings.recordings, findings.results, findings.wcon_files):
+        paths.sort(key=lambda path: path.parts)  # the same order on Windows, whose paths compare without case
     return findings
 
 

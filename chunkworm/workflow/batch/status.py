@@ -63,7 +63,7 @@ def survey(folder: Path, output: Path | None, request: Request | None) -> list[S
         path = item.source.path
         shown = path.with_name(item.source.name or path.name) if item.source.kind is SourceKind.SKELETONS else path
         statuses.append(dataclasses.replace(status, path=shown))
-    return sorted(statuses, key=lambda status: status.path)
+    return sorted(statuses, key=lambda status: status.path.parts)
 
 
 def settled_statuses(batch: Batch) -> list[Status]:

@@ -13,7 +13,7 @@ from tests.features.analytic import add_columns, add_wells, edit_table, gliding,
 from tests.features.openworm.running import make_openworm
 from tests.features.tierpsy.running import make_features
 from tests.results.summaries.test_summaries import notes, read, summarise
-from tests.support import read_arrays
+from tests.support import put_link, read_arrays
 
 
 def table(folder, feature_type="openworm", **options):
@@ -38,7 +38,7 @@ def test_tracks_equal_the_means_that_tierpsy_stores(shared, tmp_path):
     stored = []
     for name in ("crawl_plate", "turns"):
         path = shared / "reference" / name / f"{name}_features.hdf5"
-        (tmp_path / path.name).symlink_to(path)
+        put_link(tmp_path / path.name, path)
         stored.append(read_arrays(path)["features_means"])
     found, stored = table(tmp_path, summary_type="trajectory"), np.concatenate(stored)
     for name in summary_features():

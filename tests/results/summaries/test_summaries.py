@@ -23,6 +23,7 @@ from tests.features.analytic import (
     write_skeletons,
 )
 from tests.features.tierpsy.running import make_features, read_all
+from tests.support import put_link
 
 
 def summarise(folder, runner=None, **options):
@@ -76,7 +77,7 @@ def test_summaries_equal_tierpsys(shared, tmp_path, is_ours):
             basis = str(shared / "samples/eigenworms/tierpsy.csv")
             make_features(folder / f"{name}_skeletons.hdf5", target, eigenworms_file=basis)
         else:
-            target.symlink_to(folder / target.name)
+            put_link(target, folder / target.name)
     sixteen = {"select_feat": "tierpsy_16"}
     for kind, options in {
         "plate": {},

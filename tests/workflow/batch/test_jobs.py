@@ -8,6 +8,7 @@ from chunkworm.core.errors import UsageError
 from chunkworm.engine.progress import Reporter
 from chunkworm.workflow.batch.collecting import BatchInputs, check_outputs_differ, collect_batch
 from chunkworm.workflow.batch.search import Patterns
+from tests.support import put_link
 from tests.workflow.recordings import put_file, put_tierpsy_files
 
 
@@ -56,7 +57,7 @@ def test_links_are_followed_once_and_loops_end(tmp_path):
     links = {"day/loop": root, "up": tmp_path, "alias": root / "day", "far": tmp_path / "far", "self": root / "self"}
     for name, target in (links | {"day/z/a.mp4": root / "day/a.mp4"}).items():
         (root / name).parent.mkdir(exist_ok=True)
-        (root / name).symlink_to(target)
+        put_link(root / name, target)
     assert taken(root) == ["day/a.mp4", "far/b.mp4"]
     assert "the same recording as" in reasons(collect(root))["a.mp4"][1]
 

@@ -14,7 +14,7 @@ from chunkworm.workflow.edits import apply_edits, applying
 from chunkworm.workflow.edits.files import writing as edited_files
 from tests.features.analytic import add_columns, add_wells, gliding, write_skeletons
 from tests.features.tierpsy.running import make_features, read_all
-from tests.support import assert_opens_with_pytables_and_pandas, assert_same_outputs, read_arrays
+from tests.support import assert_opens_with_pytables_and_pandas, assert_same_outputs, put_link, read_arrays
 from tests.workflow.edits.editing import edit, listed
 from tests.workflow.recordings import put_video, snapshot
 
@@ -191,7 +191,7 @@ def test_a_track_that_both_changed_is_named(source, caplog):
 def test_linked_results_stay_links(source, tmp_path):
     (links := tmp_path / "links").mkdir()
     for path in analysed(source):
-        (links / path.name).symlink_to(path)
+        put_link(links / path.name, path)
     for action, details in (("label", {"label": 3}), ("flip", {})):
         edit(links / source.name, action, track=2, **details)
         apply_edits(links / source.name)

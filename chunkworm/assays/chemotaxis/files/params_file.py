@@ -11,6 +11,7 @@ from chunkworm.assays.chemotaxis.settings import Settings
 from chunkworm.core.errors import UsageError
 from chunkworm.core.param_names import nearest_name_hint
 from chunkworm.core.params import Params
+from chunkworm.formats.folders import expand_home
 from chunkworm.formats.settings import parse_override, read_json_object
 from chunkworm.formats.versions import FORMAT_VERSION_ATTRIBUTE
 
@@ -59,7 +60,7 @@ def _located(value: Any, folder: Path) -> Any:
         return [_located(each, folder) for each in value]
     if not value or not isinstance(value, str | os.PathLike):
         return value
-    path = folder / os.path.expanduser(value)  # noqa: PTH111 (Path.expanduser fails on "~plate.txt")
+    path = folder / expand_home(value)
     from_windows = folder / str(value).replace("\\", "/")
     return str(from_windows if os.path.lexists(from_windows) and not os.path.lexists(path) else path)
 
