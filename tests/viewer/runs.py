@@ -1,7 +1,10 @@
 """Runs that are started from the page, and quick programs that stand in for the command."""
 
+import ctypes
 import functools
 import json
+import shlex
+import sys
 import tempfile
 from pathlib import Path
 
@@ -61,3 +64,13 @@ def echoed(client, **request):
     assert "run" in answer, answer
     words = json.loads(ended(client)["lines"][0])
     return [*words[: words.index("-p")], *words[words.index("-p") + 2 : -2]]
+
+
+def words_of(line):
+    """A printed command, as this system splits it."""
+    if sys.platform != "win32":
+        return shlex.split(line)
+    split, count = ctypes.windll.shell32.CommandLineToArgvW, ctypes.c_int()
+    split.restype = ctypes.POINTER(ctypes.c_wchar_p)
+    words = split(line, ctypes.byref(count))
+    return words[: count.value]

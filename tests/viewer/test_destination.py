@@ -10,20 +10,14 @@ from chunkworm.viewer import destination
 from chunkworm.viewer.library import Library
 from chunkworm.viewer.running import printed_command
 from tests.viewer.client import viewing
-from tests.viewer.runs import analysed
+from tests.viewer.runs import analysed, words_of
 from tests.workflow.recordings import SUFFIXES, command, names_in, put_file, put_video
 
 ROOTS = "--mask_dir_root MaskedVideos/day --results_dir_root Results/day"
 
 
-@pytest.fixture(autouse=True)
-def posix_quoting(monkeypatch):
-    if sys.platform == "win32":
-        monkeypatch.setattr(destination, "command_line", shlex.join)
-
-
 def printed(served, root):
-    words = shlex.split(printed_command(Library(served).open(0), None))
+    words = words_of(printed_command(Library(served).open(0), None))
     return " ".join(word.replace("\\", "/").removeprefix(f"{root.as_posix()}/") for word in words[2:])
 
 
@@ -92,11 +86,11 @@ def test_a_summary_counts_a_plate_once_after_the_printed_commands(tmp_path):
     tree = tmp_path / "tree"
     put_video(tree / "day" / "a.mp4")
     with viewing(tree) as client:
-        assert command(*shlex.split(client.get("description")["command"])[1:], "--workers", 1).status == 0
+        assert command(*words_of(client.get("description")["command"])[1:], "--workers", 1).status == 0
         assert command("run", tree).out.count("finished already") == 1
         before = names_in(tree)
         saved = client.post("save", values={"microns_per_pixel": 10}, name="mine.json")
-        assert command(*shlex.split(saved["command"])[1:], "--workers", 1).status == 0
+        assert command(*words_of(saved["command"])[1:], "--workers", 1).status == 0
     assert [name for name in names_in(tree) if name.endswith(SUFFIXES)] == [n for n in before if n.endswith(SUFFIXES)]
     assert command("summarize", tree, "-o", tmp_path / "summary").status == 0
     (files,) = (tmp_path / "summary").glob("filenames_*.csv")
@@ -104,7 +98,6 @@ def test_a_summary_counts_a_plate_once_after_the_printed_commands(tmp_path):
 
 
 def test_commands_are_quoted_for_the_system(monkeypatch):
-    monkeypatch.undo()
     words = ["run", r"C:\my plates\a.mp4", r"C:\a&b.mp4", "--outputs", "skeletons,features"]
     monkeypatch.setattr(sys, "platform", "win32")
     assert destination.command_line(words) == r'run "C:\my plates\a.mp4" "C:\a&b.mp4" --outputs "skeletons,features"'

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ import pytest
 from tests.support import read_arrays
 from tests.viewer.browsing import click_at, expect, go_to, tab
 from tests.viewer.client import viewing
+from tests.viewer.runs import words_of
 from tests.viewer.tuning import EXTENT, LEFT, RIGHT, VALUES, put_plate, worms
 from tests.workflow.recordings import command, names_in, put_video
 
@@ -192,9 +192,9 @@ def test_what_is_drawn_reaches_the_run_the_counts_and_the_marks(browser, tmp_pat
             "",
         ]
         expect(page.locator("#known-size")).to_have_value("2.5")
-        export, chemotaxis = map(shlex.split, page.locator("#shape-uses code").all_inner_texts())
+        export, chemotaxis = map(words_of, page.locator("#shape-uses code").all_inner_texts())
 
-        assert command(*shlex.split(run)[1:], "--workers", "1").status == 0
+        assert command(*words_of(run)[1:], "--workers", "1").status == 0
         (skeletons,) = tmp_path.rglob("*_skeletons.hdf5")
         assert command("export", skeletons, *export, "-o", tmp_path / "counts").status == 0
         marked = command(

@@ -2,7 +2,6 @@
 
 import errno
 import json
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from chunkworm.video.reader import open_reader
 from chunkworm.viewer.tuning_controls import FILE_PARAMS
 from tests.support import read_arrays
 from tests.viewer.client import viewing
+from tests.viewer.runs import words_of
 from tests.viewer.tuning import LARVA, LEFT, PLATE, RIGHT, VALUES, preview, put_plate, worms, worms_among
 from tests.workflow.recordings import command, names_in, put_file, put_video, snapshot
 
@@ -93,7 +93,7 @@ def test_it_opens_with_the_saved_file_else_the_run_else_the_estimate(tmp_path):
 
         before = snapshot(tmp_path)
         printed = client.post("save", values=values, name=NAME)["command"]
-        assert command(*shlex.split(printed)[1:]).status == 0
+        assert command(*words_of(printed)[1:]).status == 0
         results = {path: state for path, state in snapshot(tmp_path).items() if path.suffix == ".hdf5"}
         assert results.items() <= before.items(), "the run's own values must find the results up to date"
 
