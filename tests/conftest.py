@@ -1,6 +1,7 @@
 import gc
 from pathlib import Path
 
+import numba
 import pytest
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
@@ -23,6 +24,8 @@ execution.return_freed_memory = runner.return_freed_memory = lambda: None
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "quick: part of a run of about a minute; see tests/selection.py")
+    if numba.config.DISABLE_JIT:  # compiled, the kernels' arithmetic gives no warnings
+        config.addinivalue_line("filterwarnings", "ignore:.* encountered in scalar:RuntimeWarning")
     config.option.loadscopereorder = False  # xdist would start the files with the most tests, which are short ones
 
 
