@@ -41,6 +41,11 @@ class Sheet(NamedTuple):
         return decimal_mark(cell for row in self.rows for cell in row)
 
 
+def folded_cell(text: str) -> str:
+    """Cells that differ only in letter case or in their spaces, such as a pasted non-breaking one, are the same."""
+    return " ".join(folded(text).split())
+
+
 def plain_name(text: str) -> str:
     """A column's name without its case, spaces or punctuation: `Start (s)` is `start_s`."""
     return re.sub(r"[\W_]+", "_", folded(text)).strip("_")

@@ -15,7 +15,7 @@ import pandas as pd
 from chunkworm.core.errors import UsageError
 from chunkworm.engine.progress import Reporter
 from chunkworm.formats.names import folded, split_name
-from chunkworm.formats.sheets import Sheet, plain_name, read_sheet
+from chunkworm.formats.sheets import Sheet, folded_cell, plain_name, read_sheet
 from chunkworm.formats.text import parse_number
 
 FILE, WELL, FOLDER = "file", "well", "folder"
@@ -121,7 +121,7 @@ class Metadata:
                 if (
                     (other := givers.get(name))
                     and other.rank == row.rank
-                    and folded(other.values[name]) != folded(value)
+                    and folded_cell(other.values[name]) != folded_cell(value)
                 ):
                     raise UsageError(
                         f"Lines {other.line} and {row.line} of {self._sheet and self._sheet.path} give {plate} both "
@@ -192,7 +192,7 @@ def _read(path: Path) -> Sheet:
 
 
 def _typed(cells: pd.Series, mark: str, reporter: Reporter) -> pd.Series:
-    """Numbers if all are, and none looks like a name. Text that differs only in case gets one spelling."""
+    """Numbers if all are, and none looks like a name. Text that differs only in case or spaces gets one spelling."""
     texts = [text for text in cells.unique() if text]
     texts = [text for text in texts if not _NO_VALUE.fullmatch(text)]
     numbers = {text: math.nan if _NAME.match(text) else parse_number(text, mark) for text in texts}
@@ -201,9 +201,9 @@ def _typed(cells: pd.Series, mark: str, reporter: Reporter) -> pd.Series:
         return values.astype("int64") if (values % 1 == 0).all() and values.abs().max() < 2**53 else values
     spellings: dict[str, str] = {}
     for text in cells.value_counts().index:
-        if (usual := spellings.setdefault(folded(text), text)) != text:
+        if (usual := spellings.setdefault(folded_cell(text), text)) != text:
             reporter.warn(f"In the column {cells.name}, {text!r:.40} is taken to be {usual!r:.40}.")
-    return cells.map({text: spellings[folded(text)] for text in cells.unique()})
+    return cells.map({text: spellings[folded_cell(text)] for text in cells.unique()})
 
 
 def _some(names: Sequence[str], separator: str = ", ") -> str:

@@ -31,6 +31,12 @@ def test_numbers_are_read_as_spreadsheets_write_them_and_names_stay(tmp_path):
     assert table["dose"].dropna().tolist() == [1e-5] and table["clone"][:2].tolist() == ["3E5", "007"]
 
 
+def test_one_strain_in_several_spellings_is_one_group(tmp_path):
+    table, said = described(tmp_path, "file,strain\nday1/a,unc\u00a09\nday2/a,UNC  9\nBé,unc 90\nwells,unc 9\n")
+    assert table["strain"].tolist() == ["unc 9", "unc 9", "unc 90", "unc 9", "unc 9"]
+    assert said.count("is taken to be 'unc 9'") == 2
+
+
 def test_what_does_not_fit_is_named(tmp_path):
     table, said = described(tmp_path, "file,well,strain\na,,N2\nzz,,N2\nwells,A1,N2\n")
     assert table["strain"].tolist() == ["", "", "", "N2", ""]

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from chunkworm.core.errors import UsageError
-from chunkworm.formats.names import folded
-from chunkworm.formats.sheets import plain_name
+from chunkworm.formats.sheets import folded_cell, plain_name
 from chunkworm.formats.text import parse_number
 from chunkworm.results.metadata import FILE, WELL
 
@@ -53,8 +52,8 @@ def choose_design(
         )
     groups, is_numeric = labels_of(plates[by]), plates[by].dtype.kind in "if"
     names = [name for name in groups.unique() if name]
-    wanted = f"{parse_number(str(control)):.15g}" if is_numeric else folded(str(control).strip())
-    if not (found := [name for name in names if folded(name) == wanted]):
+    wanted = f"{parse_number(str(control)):.15g}" if is_numeric else folded_cell(str(control))
+    if not (found := [name for name in names if folded_cell(name) == wanted]):
         raise UsageError(
             f"No plate has {control!r:.60} as {by}. Give --control one of: {', '.join(names[:_LISTED]) or 'none'}."
         )
