@@ -13,7 +13,7 @@ from chunkworm.formats.calibration import tracking_of
 from chunkworm.formats.hdf5_reader import find_dataset, read_range
 from chunkworm.tracking.review.doubts import Cause
 from chunkworm.tracking.review.files import REVIEW_PLACES, find_places, read_track_index
-from chunkworm.tracking.review.places import PLACE, Field
+from chunkworm.tracking.review.places import PLACE, FieldOfView
 from chunkworm.viewer.tracks import ViewedTracks
 from chunkworm.workflow.edits.actions import RefusedEditError
 from chunkworm.workflow.edits.editor import not_saved, waiting_for
@@ -50,7 +50,9 @@ def places_of(
         return node
 
     def find() -> np.ndarray:
-        field = Field(range(tracks.frame_count()), None if tracks.has_moving_stage else shape(), tracks.recording.fps)
+        field = FieldOfView(
+            range(tracks.frame_count()), None if tracks.has_moving_stage else shape(), tracks.recording.fps
+        )
         return find_places(tracks.file, tracks.skeletons_node, field)
 
     return tracks.kept("places", find if is_asked or tracks.table.count <= UNASKED_ROWS else None)

@@ -60,7 +60,7 @@ class Preview(NamedTuple):
     mask: np.ndarray
 
 
-class _Scan(NamedTuple):
+class _Found(NamedTuple):
     """What a run finds in one group of frames."""
 
     mask: np.ndarray
@@ -140,7 +140,7 @@ class Tuner:
         share = float(np.count_nonzero(scan.mask) / scan.mask.size)
         return Preview(facts | found | {"keptShare": share}, group[number - numbers.start], scan.mask)
 
-    def _scan(self, video: Video, group: np.ndarray, first: int, params: Params) -> _Scan:
+    def _scan(self, video: Video, group: np.ndarray, first: int, params: Params) -> _Found:
         of_wells = _frames_of(video, params), params.model_dump(include={*_WELL_PARAMS}, exclude_unset=True)
         floors = self._latest("wells", of_wells, lambda: floors_for(video, params))
         masker = Masker(video.frame_shape, params, searched_area(floors, params, video.frame_shape))
@@ -149,7 +149,7 @@ class Tuner:
         patches = masker.without_unusable(cut_patches(group, mask, floor=1), means)
         if uses_detector(params):
             canvas = np.zeros(video.frame_shape, np.uint8)
-            return _Scan(mask, patches, None, *detect_blobs(patches, first, canvas, params))
+            return _Found(mask, patches, None, *detect_blobs(patches, first, canvas, params))
         contrast = None
         if params.is_full_bgnd_subtraction:
             stored_from = first - first % stored_interval(video.frame_count, params)
@@ -159,7 +159,7 @@ class Tuner:
             ):
                 background = self._background("for the outlines", video, stored_from, params)
             contrast = contrast_patches(patches, background, params)
-        return _Scan(mask, patches, contrast, find_blobs(patches, first, params, contrast)[0], None)
+        return _Found(mask, patches, contrast, find_blobs(patches, first, params, contrast)[0], None)
 
     def _background(self, purpose: str, video: Video, frame: int, params: Params) -> np.ndarray:
         numbers = sample_frames(frame, video.frame_count, params)
@@ -205,7 +205,7 @@ def _group_of(number: int, video: Video, params: Params) -> range:
     return group[group.index(number) // room * room :][:room]
 
 
-def _measure(scan: _Scan, first: int, number: int, video: Video, fps: float, params: Params) -> dict[str, Any]:
+def _measure(scan: _Found, first: int, number: int, video: Video, fps: float, params: Params) -> dict[str, Any]:
     here = np.flatnonzero(scan.blobs["frame_number"] == number)
     chosen = here[np.argsort(-scan.blobs["area"][here], kind="stable")[:MOST_DETAILED]]
     rows = rows_of_blobs(scan.blobs[chosen])

@@ -2,6 +2,17 @@ import shutil
 
 import pytest
 
+from tests.viewer.plates import troubled_plate
+from tests.workflow.recordings import command
+
+
+@pytest.fixture(scope="session")
+def troubled_results(tmp_path_factory):
+    """The folder of `troubled_plate` after a run. Copy it before changing it."""
+    path = troubled_plate(tmp_path_factory.mktemp("troubled"))
+    assert command("run", path).status == 0
+    return path.parent
+
 
 @pytest.fixture(scope="module")
 def driver():

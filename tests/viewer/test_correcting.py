@@ -11,21 +11,13 @@ from chunkworm.workflow.edits import editor
 from tests.support import read_arrays
 from tests.viewer.browsing import expect, go_to, press, row, tab
 from tests.viewer.client import viewing
-from tests.viewer.plates import troubled_plate
 from tests.workflow.edits.test_applying import save_as_tierpsy
-from tests.workflow.recordings import command, snapshot
-
-
-@pytest.fixture(scope="module")
-def analysed(tmp_path_factory):
-    path = troubled_plate(tmp_path_factory.mktemp("correcting"))
-    assert command("run", path).status == 0
-    return path.parent
+from tests.workflow.recordings import snapshot
 
 
 @pytest.fixture
-def folder(analysed, tmp_path):
-    return shutil.copytree(analysed, tmp_path / "copy")
+def folder(troubled_results, tmp_path):
+    return shutil.copytree(troubled_results, tmp_path / "copy")
 
 
 @contextlib.contextmanager

@@ -11,20 +11,12 @@ import pytest
 
 from tests.features.analytic import gliding, write_skeletons
 from tests.viewer.client import viewing
-from tests.viewer.plates import troubled_plate
 from tests.workflow.recordings import command
 
 
-@pytest.fixture(scope="module")
-def analysed(tmp_path_factory):
-    path = troubled_plate(tmp_path_factory.mktemp("stale"))
-    assert command("run", path).status == 0
-    return path.parent
-
-
 @pytest.fixture
-def folder(analysed, tmp_path):
-    return shutil.copytree(analysed, tmp_path / "copy")
+def folder(troubled_results, tmp_path):
+    return shutil.copytree(troubled_results, tmp_path / "copy")
 
 
 def speeds(client, track=5, feature="Tierpsy/speed"):

@@ -90,6 +90,3 @@ def read_table(name: str, table: str | None, path: Path, request: AssayRequest, 
         found = pd.concat(pieces, ignore_index=True)
     found.attrs = {"units": {column.name: column.unit for column in columns}, "thresholds": assay.used(request)}
     return found
-
-
-checked_request = checked_assay_request

@@ -54,7 +54,7 @@ SPAN = np.dtype(
 `start` and `end` are x, y and area."""
 
 
-class Findings(NamedTuple):
+class TrackDoubts(NamedTuple):
     spans: np.ndarray
     doubts: np.ndarray
     travel: np.ndarray
@@ -84,7 +84,7 @@ def merged(doubts: np.ndarray, *, by_cause: bool = True) -> np.ndarray:
     return result
 
 
-def examine_rows(rows: np.ndarray, skeletons: np.ndarray, first_row: int, fps: float) -> Findings:
+def examine_rows(rows: np.ndarray, skeletons: np.ndarray, first_row: int, fps: float) -> TrackDoubts:
     """Rows of `/trajectories_data`, ours or Tierpsy's, by track and frame, and their skeletons in pixels."""
 
     def column(*names: str, default: float = 0) -> np.ndarray:
@@ -114,7 +114,7 @@ def examine_rows(rows: np.ndarray, skeletons: np.ndarray, first_row: int, fps: f
     doubts = [doubts_at(tracks[each], frames[each], cause, errors[each]) for cause, each in chosen.items()]
     doubts += [doubts_at(tracks[is_ring], frames[is_ring], Cause.RING, 0.3), steps]
     ends = postures[[0, -1]] if len(postures) else postures
-    return Findings(joined_spans(spans[frames >= 0]), merged(np.concatenate(doubts)), travel, ends)
+    return TrackDoubts(joined_spans(spans[frames >= 0]), merged(np.concatenate(doubts)), travel, ends)
 
 
 def examine_steps(before: np.ndarray, after: np.ndarray, fps: float) -> tuple[np.ndarray, np.ndarray]:

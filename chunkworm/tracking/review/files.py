@@ -11,7 +11,7 @@ from chunkworm.formats.hdf5_reader import find_dataset, gather_rows, read_range
 from chunkworm.formats.nodes import TRAJECTORIES
 from chunkworm.tracking.files.layout import PLATE_WORMS
 from chunkworm.tracking.review.doubts import examine_blobs, examine_rows
-from chunkworm.tracking.review.places import PLACE_COLUMNS, SPAN_COLUMNS, Field, gather
+from chunkworm.tracking.review.places import PLACE_COLUMNS, SPAN_COLUMNS, FieldOfView, gather
 from chunkworm.tracking.tables import SkeletonSource
 
 TRACK_INDEX = table("track_index", SPAN_COLUMNS, "One row per automatic track.")
@@ -33,7 +33,7 @@ def read_track_index(file: h5py.File) -> np.ndarray | None:
     return tracks if found.tolist() == checked[["worm_index_joined", "first_frame"]].tolist() else None
 
 
-def find_places(file: h5py.File, skeletons: h5py.Dataset | None, field: Field) -> np.ndarray:
+def find_places(file: h5py.File, skeletons: h5py.Dataset | None, field: FieldOfView) -> np.ndarray:
     """The places of a file that has no index, such as Tierpsy's. It is read through."""
     node, pieces, is_detected = file[TRAJECTORIES], [], False
     has_sources = "skeleton_source" in node.dtype.names

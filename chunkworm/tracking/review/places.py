@@ -15,7 +15,7 @@ from chunkworm.tracking.review.doubts import (
     TRAVEL,
     TRAVEL_SECONDS,
     Cause,
-    Findings,
+    TrackDoubts,
     doubts_at,
     examine_steps,
     joined_spans,
@@ -57,7 +57,7 @@ PLACE_COLUMNS = (
 PLACE = record_dtype(PLACE_COLUMNS)
 
 
-class Field(NamedTuple):
+class FieldOfView(NamedTuple):
     """What was filmed."""
 
     frames: range
@@ -66,7 +66,9 @@ class Field(NamedTuple):
     fps: float
 
 
-def gather(pieces: Sequence[Findings], of_blobs: Sequence[np.ndarray], field: Field) -> tuple[np.ndarray, np.ndarray]:
+def gather(
+    pieces: Sequence[TrackDoubts], of_blobs: Sequence[np.ndarray], field: FieldOfView
+) -> tuple[np.ndarray, np.ndarray]:
     """A row of `SPAN_COLUMNS` for each track, and the places. `pieces` are in the order of their rows."""
     spans, doubts, travel, postures = (
         np.concatenate([np.empty(0, dtype), *(piece[index] for piece in pieces)], dtype=dtype)
@@ -139,7 +141,7 @@ def _backwards(travel: np.ndarray, worms: np.ndarray, fps: float) -> np.ndarray:
     return doubts[is_long | (~np.isin(doubts["track"], ahead["track"]) & (doubts["last"] > doubts["first"]))]
 
 
-def _ends(worms: np.ndarray, field: Field) -> np.ndarray:
+def _ends(worms: np.ndarray, field: FieldOfView) -> np.ndarray:
     """Tracks that end or start in mid-plate. A start that is offered as a join is not listed again."""
 
     def is_inside(points: np.ndarray) -> np.ndarray:

@@ -32,9 +32,9 @@ from chunkworm.rigs.wells.stages import write_wells
 from chunkworm.tracking.files import layout as files
 from chunkworm.tracking.files.subsample import write_subsample
 from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, stored_interval, uses_background
-from chunkworm.tracking.review.doubts import Findings
+from chunkworm.tracking.review.doubts import TrackDoubts
 from chunkworm.tracking.review.files import REVIEW_PLACES, TRACK_INDEX
-from chunkworm.tracking.review.places import Field, gather
+from chunkworm.tracking.review.places import FieldOfView, gather
 from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS, profile_band
 from chunkworm.tracking.skeletons.midline import SIDE_PAIRS
 from chunkworm.tracking.stages.compressing import COMPRESSED_BLOBS, COMPRESSED_ROWS, COUNTS
@@ -148,8 +148,8 @@ def _write_switched(writer: Hdf5Writer, driver: Driver) -> None:
 def _write_index(writer: Hdf5Writer, driver: Driver) -> None:
     video, of_rows, of_blobs = driver[VIDEO], driver[COMPRESSED_ROWS], driver[COMPRESSED_BLOBS]
     if all("doubts" in record for record in (*of_rows, *of_blobs)):  # the work of an earlier release has none
-        field = Field(video.analysed, None if driver[MOVING_STAGE] else video.frame_shape, driver[TIMING].fps)
-        pieces = [Findings(**record.read(Findings._fields)) for record in of_rows]
+        field = FieldOfView(video.analysed, None if driver[MOVING_STAGE] else video.frame_shape, driver[TIMING].fps)
+        pieces = [TrackDoubts(**record.read(TrackDoubts._fields)) for record in of_rows]
         tracks, places = gather(pieces, [record["doubts"] for record in of_blobs], field)
         writer.write(TRACK_INDEX, tracks)
         writer.write(REVIEW_PLACES, places)

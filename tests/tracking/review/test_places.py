@@ -8,7 +8,7 @@ from chunkworm.simulate import Plate, write_plate
 from chunkworm.tracking.review import files
 from chunkworm.tracking.review.doubts import Cause, examine_blobs
 from chunkworm.tracking.review.files import find_places, read_track_index
-from chunkworm.tracking.review.places import Field
+from chunkworm.tracking.review.places import FieldOfView
 from chunkworm.tracking.tables import BLOB
 from tests.features.analytic import add_columns, edit_table, gliding, wandering_worm, with_gaps, write_skeletons
 
@@ -17,7 +17,7 @@ SHAPE = (1000, 1000)
 
 def places_of(path, frames, shape=SHAPE):
     with h5py.File(path) as file:
-        return find_places(file, file["skeleton"], Field(range(frames), shape, 25))
+        return find_places(file, file["skeleton"], FieldOfView(range(frames), shape, 25))
 
 
 def listed(tmp_path, tracks, frames=100, starts=None, shape=SHAPE, **columns):
@@ -95,7 +95,7 @@ def test_a_run_stores_its_tracks_and_the_place_of_every_real_error(tmp_path):
     path = tmp_path / "plate_skeletons.hdf5"
     with h5py.File(path) as file:
         index, rows, stored = read_track_index(file), file["trajectories_data"][:], file["review_places"][:]
-        assert find_places(file, file["skeleton"], Field(range(80), (150, 150), 3)).tolist() == stored.tolist()
+        assert find_places(file, file["skeleton"], FieldOfView(range(80), (150, 150), 3)).tolist() == stored.tolist()
     tracks, starts = np.unique(rows["worm_index_joined"], return_index=True)
     assert index["worm_index_joined"].tolist() == tracks.tolist() and index["first_row"].tolist() == starts.tolist()
     every, found, _ = score(path, truth.skeleton)
