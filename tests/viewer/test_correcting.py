@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import re
 import shutil
 
 import pytest
@@ -13,6 +14,18 @@ from tests.viewer.browsing import expect, go_to, press, row, tab
 from tests.viewer.client import viewing
 from tests.workflow.edits.test_applying import save_as_tierpsy
 from tests.workflow.recordings import snapshot
+
+HOLD_FIRST_ANSWERS = """(names) => {
+  const send = fetch;
+  window.release = {};
+  window.fetch = async (url, options) => {
+    const [answer, name] = [await send(url, options), names.find((each) => url.includes(`/${each}?`))];
+    if (!name || release[name]) return answer;
+    document.body.dataset[name] = "held";
+    await new Promise((go) => (release[name] = go));
+    return answer;
+  };
+}"""
 
 
 @pytest.fixture
@@ -46,6 +59,7 @@ def test_the_queue_is_worked_through_by_keyboard(browser, folder):
         expect(page.locator("#offer")).to_contain_text("Join 2")
         press(page, "Shift+J", "Joined track 2 to track 1")
         expect(page.locator("#queue-count")).to_have_text("Review 1")
+        expect(page).to_have_url(re.compile("place=1%3A59"))  # it follows with a delay
         page.reload()
         expect(page.locator(".place-row input:checked")).to_have_count(2)
         page.keyboard.press("n")
@@ -56,6 +70,22 @@ def test_the_queue_is_worked_through_by_keyboard(browser, folder):
     features = read_arrays(folder / "a_featuresN.hdf5")
     assert set(features["trajectories_data"]["worm_index_manual"]) == {1, 3, 5}
     assert features["timeseries_data"]["speed"][features["timeseries_data"]["worm_index"] == 3][100] > 200
+
+
+@pytest.mark.parametrize("order", [["queue", "tick"], ["tick", "queue"]])
+def test_a_tick_while_the_queue_is_being_fetched_holds_and_goes_on(browser, folder, order):
+    with opened(browser, folder) as (page, _):
+        page.evaluate(HOLD_FIRST_ANSWERS, order)
+        page.keyboard.press("n")
+        press(page, "Shift+F", "Flipped track 3 from frame 80")
+        expect(page.locator("body")).to_have_attribute("data-queue", "held")
+        page.keyboard.press("t")
+        expect(page.locator("body")).to_have_attribute("data-tick", "held")
+        for name in order:
+            page.evaluate("(name) => release[name]()", name)
+            page.wait_for_timeout(200)  # for the page to act on it
+        shows(page, 1, 59)
+        expect(page.locator("#queue-count")).to_have_text("Review 2")
 
 
 def test_the_timeline_and_the_list_lead_to_places_and_show_stimuli_and_states(browser, folder):

@@ -201,7 +201,7 @@ export class Inspector {
       textContent: well ? `Mark well ${well.name} ${this.isBad(well) ? "good" : "bad"}` : "Click a well to mark it",
     });
     byId("offer").hidden = !(this.#offered && isWritable) || this.#isJoining;
-    byId("offer").replaceChildren(`Join ${this.#offered?.partner} `, element("kbd", {}, "Shift J"));
+    byId("offer").replaceChildren(`Join ${this.#offered?.partner ?? ""} `, element("kbd", {}, "Shift J"));
     byId("advice").textContent = this.#advice();
   }
 

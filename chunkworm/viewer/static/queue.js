@@ -44,9 +44,7 @@ export class Queue {
   }
 
   load = latestOnly(async () => {
-    await this.#ticking;
-    const query = { cause: byId("cause").value, scan: this.#mayScan };
-    const answer = await this.api.get("queue", query).catch((error) => ({ obstacle: error.message }));
+    const answer = await this.#ask();
     byId("scan").hidden = !answer.needsScan;
     if (!answer.places) {
       byId("no-places").textContent = answer.obstacle ?? "These results have no list of doubtful places. Making one can take minutes.";
@@ -62,6 +60,15 @@ export class Queue {
     this.#redraw();
   });
 
+  // An answer that was on its way during a tick may lack that tick.
+  async #ask() {
+    const ticking = this.#ticking;
+    await ticking;
+    const query = { cause: byId("cause").value, scan: this.#mayScan };
+    const answer = await this.api.get("queue", query).catch((error) => ({ obstacle: error.message }));
+    return ticking === this.#ticking ? answer : this.#ask();
+  }
+
   /** Go to the next or the previous place that is still open. Going back also visits the ticked ones. */
   step(sign) {
     this.#showPanel(true);
@@ -75,7 +82,7 @@ export class Queue {
   tickAndGoOn() {
     const { place } = this;
     if (!place) return toast("Press N to go to a place first");
-    this.#tick(place, !place.isTicked).then((isSaved) => isSaved && place.isTicked && place === this.place && this.step(1));
+    this.#tick(place, !place.isTicked).then((isSaved) => isSaved && place.isTicked && nameOf(place) === this.#name && this.step(1));
   }
 
   /** Promises whether it was saved. */
