@@ -1,7 +1,5 @@
 """TRAJ_CREATE: the blobs in a group of masked frames."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from chunkworm.core.errors import ChunkwormError
@@ -10,21 +8,16 @@ from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.core.params import Params
 from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, equal_to, median_within, worm_levels
 from chunkworm.tracking.blobs.outlines import border_pixels, bounds, pixel_hull, take_object
+from chunkworm.tracking.masking.components import find_components
 from chunkworm.tracking.masking.light import levelled
-from chunkworm.tracking.masking.patches import LEFT, OFFSET, RIGHT, Patches, Y, first_run_from, paste
+from chunkworm.tracking.masking.patches import LEFT, OFFSET, RIGHT, Patches, first_run_from, paste
 from chunkworm.tracking.tables import BLOB
 
 _BODY_QUANTILE = 0.2  # of the darker class, whose other pixels are mostly edge
-_CONTRAST_RANGE = (0.5, 1.2)  # of worm_contrast: light falls off, but a dark bubble nearby must not set the level
+_FAINTEST, _STRONGEST = 0.5, 1.2  # of worm_contrast: light falls off, but a dark bubble must not set the level
+_ROOM_PER_REGION = 4  # blobs in each frame. If there are more, the search is repeated
 MAX_BLOBS_PER_FRAME = 50_000
 """Ten times a very dense plate. More are noise, and linking them would take for ever."""
-
-
-def threshold_of(histogram: np.ndarray, params: Params) -> float:
-    """The threshold for a histogram of 256 levels, whose level 0 (masked) is ignored."""
-    if params.worm_contrast > 0:
-        return _share_of_contrast(histogram, params)
-    return region_threshold(histogram, params.is_light_background, float(params.worm_bw_thresh_factor))
 
 
 def subtracted_threshold(histogram: np.ndarray, params: Params) -> float | None:
@@ -35,12 +28,15 @@ def subtracted_threshold(histogram: np.ndarray, params: Params) -> float | None:
     return max(2.0, region_threshold(differing, True, float(params.worm_bw_thresh_factor)))
 
 
-def _share_of_contrast(histogram: np.ndarray, params: Params) -> float:
-    """A fixed share of the way from the region's background to its worm, which holds whatever the light."""
-    body, background = _body_and_background(histogram, params.is_light_background)
-    low, high = (share * params.worm_contrast for share in _CONTRAST_RANGE)
-    level = background - params.worm_edge_level * min(max(background - body, low), high)
-    return level if params.is_light_background else 255 - level
+@kernel
+def _threshold(histogram: np.ndarray, is_light_background: bool, rule: tuple[float, float, float]) -> float:
+    """Given the worms' contrast, a fixed share of the way from background to worm, which holds whatever the light."""
+    contrast, share, factor = rule
+    if not contrast > 0:
+        return region_threshold(histogram, is_light_background, factor)
+    body, background = _body_and_background(histogram, is_light_background)
+    level = background - share * min(max(background - body, _FAINTEST * contrast), _STRONGEST * contrast)
+    return level if is_light_background else 255 - level
 
 
 @kernel
@@ -128,108 +124,93 @@ def find_blobs(
     shared_threshold = None
     if contrast is not None:
         group, params = contrast, params.model_copy(update={"is_light_background": False})
-        shared_threshold = (
-            np.nan if is_segmented else subtracted_threshold(np.bincount(group.pixels, minlength=256), params)
-        )
+        if not is_segmented:
+            shared_threshold = subtracted_threshold(np.bincount(group.pixels, minlength=256), params)
     gains, offsets = np.ones(len(group.frames)), np.zeros(len(group.frames))
     if params.light_level > 0 and contrast is None:
         group, gains, offsets = levelled(group, params.is_light_background)
 
     pixels = group.pixels.reshape(len(group.frames), -1)
-    found, count, too_small = [np.empty(0, BLOB)], 0, 0
-    thresholds = [0.0]
-    for runs, box in _regions(group.runs):
-        if min(box[2] - box[0], box[3] - box[1]) <= params.traj_min_box_width:
-            too_small += len(pixels)
-            continue
-        threshold = shared_threshold or threshold_of(_box_histogram(group.runs, pixels, box), params)
-        if is_segmented:
-            shades = 2 + np.flatnonzero(_box_histogram(runs, pixels, box)[2:])
-            ranges = [(shade, shade) for shade in shades.tolist()]
-        else:
-            ranges = [worm_levels(threshold, params.is_light_background, True)]
-        for levels in ranges:
-            blobs, dropped = _region_blobs(runs, pixels, box, levels, is_segmented, params)
-            thresholds.append(threshold)
-            found.append(blobs)
-            too_small += dropped
-            count += len(blobs)
+    runs, regions = find_components(group.runs)
+    is_thin = (
+        np.minimum(regions["right"] - regions["left"], regions["bottom"] - regions["top"]) <= params.traj_min_box_width
+    )
+    regions = regions[~is_thin]
+    if is_segmented:
+        regions, levels = _shades(runs, pixels, regions)
+    elif shared_threshold:
+        levels = np.full(len(regions), shared_threshold)
+    else:
+        rule = float(params.worm_contrast), float(params.worm_edge_level), float(params.worm_bw_thresh_factor)
+        levels = _thresholds(group.runs, pixels, regions, params.is_light_background, rule)
+
+    closing, margin = ellipse_offsets(params.strel_size), params.strel_size // 2 + 2
+    settings = params.is_light_background, is_segmented, closing, margin, float(params.traj_min_area)
+    count, blobs = _ROOM_PER_REGION * len(regions) * len(pixels), None
+    while blobs is None or count > len(blobs):
+        blobs, sources = np.zeros(count, BLOB), np.empty(count, np.int64)
+        count, too_small = _detect_all(runs, pixels, regions, levels, *settings, blobs, sources)
         if count > MAX_BLOBS_PER_FRAME * len(pixels):
             raise ChunkwormError(
                 f"Frame {first_frame} has over {MAX_BLOBS_PER_FRAME:,} blobs, which is the limit; they are probably "
                 "noise. Raise thresh_C, mask_min_area or traj_min_area."
             )
-    blobs = np.frombuffer(bytearray().join(each.tobytes() for each in found), BLOB)  # NumPy is slow to match types
-    frames = blobs["frame_number"]
-    blobs["threshold"] = np.repeat(thresholds, list(map(len, found))) * gains[frames] + offsets[frames]
+    blobs, frames = blobs[:count], blobs["frame_number"][:count]
+    blobs["threshold"] = np.nan if is_segmented else levels[sources[:count]] * gains[frames] + offsets[frames]
     blobs["frame_number"] += first_frame
-    return blobs[np.lexsort((blobs["coord_x"], blobs["coord_y"], blobs["frame_number"]))], too_small
+    order = np.lexsort((blobs["coord_x"], blobs["coord_y"], blobs["frame_number"]))
+    return blobs[order], too_small + int(is_thin.sum()) * len(pixels)
 
 
-def _regions(runs: np.ndarray) -> Iterator[tuple[np.ndarray, tuple[int, int, int, int]]]:
-    """The runs of each connected region, and its left, top, right and bottom."""
-    labels = _label_runs(runs)
-    order = np.argsort(labels, kind="stable")
-    runs, edges = runs[order], np.flatnonzero(np.diff(labels[order], prepend=-1, append=-2))
-    if len(runs):
-        starts, stops = edges[:-1], edges[1:]
-        lefts, rights = np.minimum.reduceat(runs[:, LEFT], starts), np.maximum.reduceat(runs[:, RIGHT], starts)
-        table = np.stack([starts, stops, lefts, runs[starts, Y], rights, runs[stops - 1, Y] + 1], axis=1)
-        for start, stop, left, top, right, bottom in table.tolist():
-            yield runs[start:stop], (left, top, right, bottom)
+def _shades(runs: np.ndarray, pixels: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each region once for every silhouette's shade in it, and those shades."""
+    counts = [_box_histogram(runs[each["start"] : each["stop"]], pixels, each) for each in regions]
+    owners, shades = np.nonzero(np.reshape(counts, (-1, 256))[:, 2:])
+    return regions[owners], shades + 2.0
 
 
-def _region_blobs(
+@kernel
+def _thresholds(
+    runs: np.ndarray, pixels: np.ndarray, regions: np.ndarray, is_light: bool, rule: tuple[float, float, float]
+) -> np.ndarray:
+    thresholds = np.empty(len(regions))
+    for i in range(len(regions)):
+        thresholds[i] = _threshold(_box_histogram(runs, pixels, regions[i]), is_light, rule)
+    return thresholds
+
+
+@kernel
+def _detect_all(
     runs: np.ndarray,
     pixels: np.ndarray,
-    box: tuple[int, int, int, int],
-    levels: tuple[int, int],
+    regions: np.ndarray,
+    levels: np.ndarray,
+    is_light: bool,
     is_exact: bool,
-    params: Params,
-) -> tuple[np.ndarray, int]:
-    closing, margin = ellipse_offsets(params.strel_size), params.strel_size // 2 + 2
-    count = 4 * len(pixels)
-    while True:
-        blobs = np.zeros(count, BLOB)
-        count, too_small = _detect(
-            runs, pixels, box, levels, is_exact, closing, margin, float(params.traj_min_area), blobs
-        )
-        if count <= len(blobs):
-            return blobs[:count], too_small
+    closing: np.ndarray,
+    margin: int,
+    min_area: float,
+    blobs: np.ndarray,
+    sources: np.ndarray,
+) -> tuple[int, int]:
+    """`_detect` at each region's threshold or exact shade, in one call so that threads seldom meet at the GIL.
+
+    `sources` gets each blob's region.
+    """
+    count, too_small = 0, 0
+    for i in range(len(regions)):
+        region, own = regions[i], runs[regions[i]["start"] : regions[i]["stop"]]
+        shades = (int(levels[i]), int(levels[i])) if is_exact else worm_levels(levels[i], is_light, True)
+        found, dropped = _detect(own, pixels, region, shades, is_exact, closing, margin, min_area, blobs[count:])
+        sources[count : count + found] = i
+        count, too_small = count + found, too_small + dropped
+    return count, too_small
 
 
 @kernel
-def _label_runs(runs: np.ndarray) -> np.ndarray:
-    """For each run, the first run of its 8-connected region."""
-    parent = np.empty(len(runs), np.int64)
-    above = 0
-    for run in range(len(runs)):
-        parent[run] = run
-        y = runs[run, Y]
-        while runs[above, Y] < y - 1 or (runs[above, Y] < y and runs[above, RIGHT] < runs[run, LEFT]):
-            above += 1
-        other = above
-        while runs[other, Y] < y and runs[other, LEFT] <= runs[run, RIGHT]:
-            mine, theirs = _root(parent, run), _root(parent, other)
-            parent[max(mine, theirs)] = min(mine, theirs)
-            other += 1
-    for run in range(len(runs)):
-        parent[run] = parent[parent[run]]
-    return parent
-
-
-@lean_kernel
-def _root(parent: np.ndarray, run: int) -> int:
-    while parent[run] != run:
-        parent[run] = parent[parent[run]]
-        run = parent[run]
-    return run
-
-
-@kernel
-def _box_histogram(runs: np.ndarray, pixels: np.ndarray, box: tuple[int, int, int, int]) -> np.ndarray:
+def _box_histogram(runs: np.ndarray, pixels: np.ndarray, box: np.void) -> np.ndarray:
     """Of all kept pixels in a box, over all frames."""
-    left, top, right, bottom = box
+    left, top, right, bottom = box["left"], box["top"], box["right"], box["bottom"]
     counts = np.zeros((4, 256), np.int64)  # four tallies, since neighbours often hit the same bin and would queue
     for run in range(first_run_from(runs, top), first_run_from(runs, bottom)):
         start, stop = max(runs[run, LEFT], left), min(runs[run, RIGHT], right)
@@ -246,7 +227,7 @@ def _box_histogram(runs: np.ndarray, pixels: np.ndarray, box: tuple[int, int, in
 def _detect(
     runs: np.ndarray,
     pixels: np.ndarray,
-    box: tuple[int, int, int, int],
+    box: np.void,
     levels: tuple[int, int],
     is_exact: bool,
     closing: np.ndarray,
@@ -255,8 +236,8 @@ def _detect(
     blobs: np.ndarray,
 ) -> tuple[int, int]:
     """Fill `blobs` as far as it goes with one region's. Returns how many there are, and how many were too small."""
-    left, top = box[0] - margin, box[1] - margin
-    grey = blank_canvas(box[3] + margin - top, box[2] + margin - left)
+    left, top = box["left"] - margin, box["top"] - margin
+    grey = blank_canvas(box["bottom"] + margin - top, box["right"] + margin - left)
     count, too_small = 0, 0
     for frame in range(len(pixels)):
         paste(runs, pixels[frame], left, top, grey, margin)

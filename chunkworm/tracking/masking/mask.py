@@ -10,7 +10,8 @@ from chunkworm.core.params import Params, uses_detector
 from chunkworm.core.smoothing import raise_to_odd
 from chunkworm.tracking.detection.masking import DetectorMasker
 from chunkworm.tracking.masking.light import STEADY, are_unusable, under_one_light
-from chunkworm.tracking.masking.patches import LEFT, RIGHT, Patches, Y, copy_bytes, runs_of
+from chunkworm.tracking.masking.objects import VERDICTS, paint_objects
+from chunkworm.tracking.masking.patches import LEFT, RIGHT, Patches, Y, runs_of
 
 _DILATIONS = 3
 _STRIPE_PIXELS = 1 << 17  # a stripe of the projection stays in the cache while all frames pass over it
@@ -30,6 +31,7 @@ class Masker:
         self._margin = cv2.getStructuringElement(cv2.MORPH_ELLIPSE, (params.dilation_size,) * 2)
         self._reach = _spans_of(self._margin)
         self._window = raise_to_odd(params.thresh_block_size)
+        self._is_clear: np.ndarray = np.empty((0, 0), np.uint8)
         if floors is not None:
             self._floor_shares = _local_mean(floors, self._window)
             self._is_clear = cv2.erode(floors, np.ones((3, 3), np.uint8))
@@ -50,7 +52,7 @@ class Masker:
             cv2.bitwise_not(cv2.subtract(background, self._projection, self._projection), self._projection)
         elif background is not None:
             cv2.subtract(self._projection, background, self._projection)
-        self._paint(self._kept(self._outlines()))
+        self._paint(self._thresholded())
         return self._within_floors(self._mask), means
 
     def without_unusable(self, group: Patches, means: np.ndarray) -> Patches:
@@ -78,7 +80,7 @@ class Masker:
         flat = frames.reshape(len(frames), -1)
         return _project(flat, is_minimum, floor, self._projection.reshape(-1)) / flat.shape[1]
 
-    def _outlines(self) -> list[np.ndarray]:
+    def _thresholded(self) -> np.ndarray:
         params = self.params
         cv2.medianBlur(self._projection, raise_to_odd(params.mask_median_size), self._median)
         kind, contrast = (cv2.THRESH_BINARY_INV, 1) if params.is_light_background else (cv2.THRESH_BINARY, -1)
@@ -87,34 +89,14 @@ class Masker:
         if self._floors is not None:  # beside a light wall, bare agar is darker than the local mean
             means = _local_mean(self._within_floors(self._median), window) / self._floor_shares.clip(1e-9)
             self._foreground &= (contrast * (means - self._median) >= params.thresh_C) * self._floors
-        # Every object's outer outline, also inside another: a rim that is dropped must not take its worms along.
-        outlines, nesting = cv2.findContours(self._foreground, cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-        return [outlines[i] for i in np.flatnonzero(nesting[0, :, 3] < 0).tolist()] if outlines else []
+        return self._foreground
 
-    def _kept(self, outlines: list[np.ndarray]) -> list[np.ndarray]:
-        areas = np.fromiter(map(cv2.contourArea, outlines), float, len(outlines))
-        is_small = areas < self.params.mask_min_area
-        is_large = (areas > self.params.mask_max_area) & ~is_small
-        sized = [outlines[i] for i in np.flatnonzero(~(is_small | is_large)).tolist()]
-        kept = sized if self.params.keep_border_data else [each for each in sized if not self._is_at_edge(each)]
-        counts = {"too_small": is_small.sum(), "too_large": is_large.sum(), "at_edge": len(sized) - len(kept)}
-        self.objects.update({reason: int(count) for reason, count in (*counts.items(), ("kept", len(kept))) if count})
-        return kept
-
-    def _is_at_edge(self, outline: np.ndarray) -> bool:
-        x, y, width, height = cv2.boundingRect(outline)
-        clearance = min(x, y, self._mask.shape[1] - x - width, self._mask.shape[0] - y - height)
-        meets_wall = self._floors is not None and not self._is_clear[outline[:, 0, 1], outline[:, 0, 0]].all()
-        return clearance <= 1 or meets_wall
-
-    def _paint(self, outlines: list[np.ndarray]) -> None:
-        """Fill the objects, and dilate them run by run, which spares passes over the frame."""
-        mask = self._mask
-        mask.fill(0)
-        for outline in outlines:  # one by one, or one inside another would be a hole
-            cv2.drawContours(mask, [outline], 0, (1,), cv2.FILLED)
-        mask[0] = mask[-1] = mask[:, 0] = mask[:, -1] = 0
-        _dilate_runs(runs_of(mask), self._reach, np.ones(mask.shape[1], np.uint8), mask)
+    def _paint(self, foreground: np.ndarray) -> None:
+        params = self.params
+        areas = float(params.mask_min_area), float(params.mask_max_area)
+        settings = areas, params.keep_border_data, self._is_clear, self._reach
+        counts = paint_objects(runs_of(foreground), *settings, self._mask).tolist()
+        self.objects.update({verdict: count for verdict, count in zip(VERDICTS, counts, strict=True) if count})
 
 
 def _spans_of(element: np.ndarray) -> np.ndarray:
@@ -123,17 +105,6 @@ def _spans_of(element: np.ndarray) -> np.ndarray:
     point = np.pad(np.ones((1, 1), np.uint8), reach)
     runs = runs_of(cv2.dilate(point, element, iterations=_DILATIONS))
     return np.ascontiguousarray(runs[:, [Y, LEFT, RIGHT]] - (reach, reach, reach + 1))
-
-
-@lean_kernel
-def _dilate_runs(runs: np.ndarray, spans: np.ndarray, ones: np.ndarray, mask: np.ndarray) -> None:
-    height, width = mask.shape
-    for run in range(len(runs)):
-        for span in range(len(spans)):
-            y = runs[run, Y] + spans[span, 0]
-            left, right = max(0, runs[run, LEFT] + spans[span, 1]), min(width, runs[run, RIGHT] + spans[span, 2])
-            if 0 <= y < height and left < right:
-                copy_bytes(ones, 0, mask, y * width + left, right - left)
 
 
 def _local_mean(image: np.ndarray, window: int) -> np.ndarray:

@@ -83,15 +83,15 @@ def first_run_from(runs: np.ndarray, y: int) -> int:
 
 def runs_of(mask: np.ndarray) -> np.ndarray:
     runs = np.empty((1 << 13, 4), np.int32)
-    count = _list_runs(mask, runs)
+    count = list_runs(mask, runs)
     if count > len(runs):
         runs = np.empty((count, 4), np.int32)
-        _list_runs(mask, runs)
+        list_runs(mask, runs)
     return runs[:count]
 
 
 @lean_kernel
-def _list_runs(mask: np.ndarray, runs: np.ndarray) -> int:
+def list_runs(mask: np.ndarray, runs: np.ndarray) -> int:
     """Fill `runs` as far as it goes, and return how many there are."""
     count, offset = 0, 0
     for y in range(len(mask)):

@@ -9,7 +9,7 @@ from chunkworm.tracking.masking.patches import Patches
 from chunkworm.tracking.skeletons.filters import edge_flags, shape_flags
 from chunkworm.tracking.skeletons.intensity import straighten
 from chunkworm.tracking.skeletons.midline import SIDE_PAIRS, Skeletons, skeletonize
-from chunkworm.tracking.skeletons.worm_mask import outline_silhouettes, outline_worms
+from chunkworm.tracking.skeletons.worm_mask import edges_alone, outline_silhouettes, outline_worms
 from chunkworm.tracking.tables import SkeletonSource
 
 _DEEPER_EDGE = 0.2  # of worm_contrast
@@ -127,7 +127,7 @@ def _retry(
         again = rows[failed]
         again["threshold"] += shift
         near = None if boxes is None else boxes[failed]
-        _, edges = outline_worms(patches, first_frame, again, params, boxes=near, is_edge_mended=is_edge_mended)
+        edges = edges_alone(patches, first_frame, again, params, near, is_edge_mended)
         retried, new_flags = skeletonize(edges, params)
         passed = (new_flags | shape_flags(retried.contour_width, params)) == 0
         flags[failed[passed]] = 0

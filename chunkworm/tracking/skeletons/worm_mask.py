@@ -35,24 +35,24 @@ class Edges(NamedTuple):
 
 
 def outline_worms(
-    patches: Patches,
-    first_frame: int,
-    rows: np.ndarray,
-    params: Params,
-    *,
-    boxes: np.ndarray | None = None,
-    is_edge_mended: bool = False,
+    patches: Patches, first_frame: int, rows: np.ndarray, params: Params, boxes: np.ndarray | None = None
 ) -> tuple[np.ndarray, Edges]:
     """The blob features and edge of each `TRAJECTORY` row; NaN and no points where there is no object.
 
     Blob features describe the object after further closings, as in Tierpsy. Those mend a ragged edge but also glue a
-    tight bend shut, so the edge comes from before them unless `is_edge_mended`. `boxes` (rows, 4) are
-    the left, top, right and bottom within which objects are expected; they only spare work.
+    tight bend shut, so the edge comes from before them. `boxes` (rows, 4) are the left, top, right and bottom within
+    which objects are expected; they only spare work.
     """
-    crops = _crops(rows)
-    near = crops if boxes is None else _crops(rows, boxes)
-    settings = (near, crops, params.is_light_background, is_edge_mended)
+    settings = (_crops(rows, boxes), _crops(rows), params.is_light_background, False, True)
     return _outlined(_outline_rows, patches, first_frame, rows, params, settings)
+
+
+def edges_alone(
+    patches: Patches, first_frame: int, rows: np.ndarray, params: Params, boxes: np.ndarray | None, is_mended: bool
+) -> Edges:
+    """Likewise without the features, and if `is_mended` from after the closings."""
+    settings = (_crops(rows, boxes), _crops(rows), params.is_light_background, is_mended, False)
+    return _outlined(_outline_rows, patches, first_frame, rows, params, settings)[1]
 
 
 def outline_silhouettes(
@@ -105,6 +105,7 @@ def _outline_rows(
     crops: np.ndarray,
     is_light_background: bool,
     is_edge_mended: bool,
+    has_features: bool,
     closing: np.ndarray,
     margin: int,
     features: np.ndarray,
@@ -126,9 +127,11 @@ def _outline_rows(
             cracks, is_whole = _central_object(binary, centre, row["area"] / 2, margin)
             if is_whole:
                 break
-        if len(cracks):
-            mended = _mend(grey, cracks, closing, margin, left, top, features[i])
-            cracks = mended if is_edge_mended else cracks
+        if len(cracks) and has_features:
+            _record_features(grey, cracks, closing, margin, left, top, features[i])
+        if len(cracks) and is_edge_mended:
+            _, mended, first_row = _mend(grey, cracks, closing, margin)
+            cracks = _shifted(mended, first_row * grey.shape[1])
         starts[i + 1] = starts[i] + len(cracks)
         if starts[i + 1] <= len(points):
             level = high + 0.5 if is_light_background else low - 0.5
@@ -161,7 +164,7 @@ def _outline_silhouettes(
         if len(cracks) and starts[i + 1] <= len(points):
             grey = np.zeros_like(shades)
             paste(frame_runs, pixels[frame[FIRST_PIXEL] :], left, top, grey, margin)
-            _mend(grey, cracks, closing, margin, left, top, features[i])
+            _record_features(grey, cracks, closing, margin, left, top, features[i])
             _locate_edge(_softened(cracks, shades), cracks, 127.5, False, left, top, points[starts[i] :])
 
 
@@ -206,10 +209,19 @@ def _softened(cracks: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _mend(
+def _record_features(
     grey: np.ndarray, cracks: np.ndarray, closing: np.ndarray, margin: int, left: int, top: int, features: np.void
-) -> np.ndarray:
-    """Fill and close an object, record its blob features, and return its new cracks."""
+) -> None:
+    canvas, mended, first_row = _mend(grey, cracks, closing, margin)
+    fill_outline(canvas, mended, True)
+    polygon = border_pixels(mended, grey.shape[1])
+    record_shape(polygon, pixel_hull(polygon), left, top + first_row, features)
+    record_intensity(grey[first_row : first_row + len(canvas)], canvas, features)
+
+
+@kernel
+def _mend(grey: np.ndarray, cracks: np.ndarray, closing: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Fill and close an object. Returns the canvas that it was taken from, its cracks there, and the canvas's row."""
     width = grey.shape[1]
     last_pixel = 0
     for crack in cracks:
@@ -219,12 +231,7 @@ def _mend(
     filled = blank_canvas(end_row - first_row, width)
     fill_outline(filled, _shifted(cracks, -first_row * width), True)
     filled = close(filled, closing, _MENDING_ITERATIONS)
-    mended = take_object(filled, 0)
-    fill_outline(filled, mended, True)
-    polygon = border_pixels(mended, width)
-    record_shape(polygon, pixel_hull(polygon), left, top + first_row, features)
-    record_intensity(grey[first_row:end_row], filled, features)
-    return _shifted(mended, first_row * width)
+    return filled, take_object(filled, 0), first_row
 
 
 @kernel
