@@ -224,4 +224,4 @@ def _store_record(task: Any, context: Context, partition: Partition) -> None:
 
 
 def _store_block(task: Any, context: Context, start: int, block: Any) -> None:
-    context.store.write(block_key(start), task(context, (start, block)))
+    _store_record(task, context, Partition(block_key(start), 0, (start, block)))

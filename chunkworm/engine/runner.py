@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from chunkworm.engine.cluster.workers import WorkerPool
 
 _AMPLE_MEMORY = 4 << 30  # for one task
-_DELETED_PER_TASK = 12
+_DELETED_PER_TASK = 64
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -20,7 +20,7 @@ from chunkworm.engine.cluster.workers import WorkerPool
 from chunkworm.engine.runner import Job
 
 _MOST_SUBMISSIONS = 3  # of one task; the scheduler itself tries each on several workers
-_STOP_SECONDS = 10
+_STOP_SECONDS, _RELEASE_SECONDS = 10, 3
 
 
 class Submission:
@@ -38,6 +38,8 @@ class Submission:
         guarded = functools.partial(run_if_vetted, self._clearance.expectation.token, self._name, task)
         self._make_graph = functools.partial(job.make_graph, guarded)
         self._pending: dict[int, Any] = {}
+        self._spent: list[Any] = []
+        self._released_at = time.monotonic()
         self._ended: queue.SimpleQueue[tuple[int, concurrent.futures.Future[Any] | None]] = queue.SimpleQueue()
         self._failures: Counter[int] = Counter()
 
@@ -52,7 +54,7 @@ class Submission:
                 self._submit(due)
                 due = []
                 for index, fetched in self._wait():
-                    self._pending.pop(index).release()  # or the scheduler would compute it again when its worker leaves
+                    self._spent.append(self._pending.pop(index))
                     try:
                         results[index] = fetched and fetched.result()
                     except Exception as error:
@@ -61,6 +63,8 @@ class Submission:
                     else:
                         departures = self._worker_pool.departures
                         on_done(index)
+                if due or len(results) == len(indices) or time.monotonic() - self._released_at > _RELEASE_SECONDS:
+                    self._release()
         except BaseException:
             self._stop()
             raise
@@ -78,6 +82,12 @@ class Submission:
         self._pending.update(zip(indices, futures, strict=True))
         for index, future in zip(indices, futures, strict=True):
             future.add_done_callback(functools.partial(self._on_end, index))
+
+    def _release(self) -> None:
+        """Or the scheduler would compute them again when their worker leaves. One message for many costs it less."""
+        while self._spent:
+            self._spent.pop().release()
+        self._released_at = time.monotonic()
 
     def _on_end(self, index: int, future: Any) -> None:
         """A fetch costs more than all else that a task does to the driver, so there is none without need."""
@@ -128,6 +138,7 @@ class Submission:
             )
 
     def _stop(self) -> None:
+        self._release()
         pending, self._pending = self._pending, {}
         for future in pending.values():
             future.release()  # which also ends its fetch; cancelling that would leave tracebacks in asyncio's log

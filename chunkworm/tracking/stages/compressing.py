@@ -152,7 +152,7 @@ COMPRESSED_ROWS = Stage(
     params=("resampling_N", *PROFILE_PARAMS),
     partition=_plan_rows,
     task=_compress_rows,
-    per_task=4,
+    per_task=8,
     result=lambda driver: driver.records,
 )
 COMPRESSED_BLOBS = Stage(

@@ -175,6 +175,6 @@ SMOOTHING = Stage(
     inputs=(TRACKS,),
     partition=lambda driver: one_by_one(driver[TRACKS]),
     task=_smooth_partition,
-    per_task=2,
+    per_task=3,
     result=lambda driver: placed(driver[TRACKS], [int(record["size"][0]) for record in driver.records]),
 )

@@ -211,5 +211,5 @@ _SECOND_PASS: Stage[None] = Stage(
     unit="pieces",
 )
 STATISTICS = Stage(
-    "statistics", (_SECOND_PASS,), partition=_plan, task=_compute, per_task=2, result=_gather, unit="columns"
+    "statistics", (_SECOND_PASS,), partition=_plan, task=_compute, per_task=4, result=_gather, unit="columns"
 )

@@ -165,6 +165,6 @@ TABLES = Stage(
     inputs=(_COURSES,),
     partition=_plan_tables,
     task=_pack_tables,
-    per_task=2,
+    per_task=6,
     result=lambda driver: driver.records,
 )
