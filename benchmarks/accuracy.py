@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 
 from benchmarks.harness import has_shared, option_parser, print_table, run_arguments, run_python, run_tool
+from chunkworm.simulate import Plate, write_plate
 
 PLATES = ("plate_1k", "plate_2k")
 TRUTH_SCORES = (
@@ -33,9 +34,11 @@ CLIPS = {  # model-labelled: the number of worms, and their shortest and longest
     "swim_dark": (5, 45, 80),
     "large_worm": (1, 440, 520),
     "closeup.mp4": (1, 285, 360),
+    "trails.mp4": (1, 280, 400),
 }
 CLIP_SCORES = ("coverage", "junk", "flips")
-NAMES = (*PLATES, "tierpsy", *(Path(clip).stem for clip in CLIPS))
+CROWD = Plate(frame_shape=(640, 640), frame_count=50, worm_count=300, worm_length=45, may_meet=True)
+NAMES = (*PLATES, "crowd", "chemotaxis_plate", "tierpsy", *(Path(clip).stem for clip in CLIPS))
 
 
 @contextlib.contextmanager
@@ -48,6 +51,21 @@ def skeletons_of(video: Path, params: Path | None) -> Iterator[Path]:
 def score_plate(shared: Path, name: str) -> dict[str, Any]:
     with skeletons_of(shared / f"plates/{name}.mp4", shared / "plates/params.json") as skeletons:
         return run_tool(shared, "score_truth", skeletons, shared / f"plates/{name}_truth.npz")
+
+
+def score_crowd(shared: Path) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        video, truth = Path(folder, "crowd.mp4"), Path(folder, "truth.npz")
+        write_plate(video, CROWD).save(truth)
+        with skeletons_of(video, None) as skeletons:
+            return run_tool(shared, "score_truth", skeletons, truth)
+
+
+def track_lengths(video: Path) -> np.ndarray:
+    """In frames, of the accepted tracks."""
+    with skeletons_of(video, None) as skeletons, h5py.File(skeletons) as file:
+        rows = file["trajectories_data"][:]
+    return np.unique(rows["worm_index_joined"][rows["track_rejection"] == 0], return_counts=True)[1]
 
 
 def score_clip(shared: Path, name: str) -> list[object]:
@@ -84,9 +102,15 @@ def agreement_with_tierpsy(shared: Path) -> list[tuple[str, object]]:
 def print_accuracy(shared: Path, only: Sequence[str] = NAMES) -> None:
     if not has_shared(shared, "accuracy"):
         return
-    if plates := {name: score_plate(shared, name) for name in PLATES if name in only}:
+    plates = {name: score_plate(shared, name) for name in PLATES if name in only}
+    if "crowd" in only:
+        plates["crowd"] = score_crowd(shared)
+    if plates:
         rows = ([f"`{score}`", *(scores[score] for scores in plates.values())] for score in TRUTH_SCORES)
         print_table(("Score", *plates), rows)
+    if "chemotaxis_plate" in only:
+        lengths = track_lengths(shared / "clips/chemotaxis_plate.avi")
+        print_table(("On `chemotaxis_plate`", "Tracks", "Median frames"), [("", len(lengths), np.median(lengths))])
     if "tierpsy" in only:
         print_table(("On `crawl_plate`", "chunkworm"), agreement_with_tierpsy(shared))
     if clips := [clip for clip in CLIPS if Path(clip).stem in only]:
