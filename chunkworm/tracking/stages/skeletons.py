@@ -24,7 +24,7 @@ from chunkworm.tracking.stages.rows import RowIndex
 from chunkworm.tracking.stages.timing import VIDEO_INFO
 from chunkworm.tracking.tables import BLOB
 
-_TASK_ROWS = 16_384
+_TASK_ROWS = 12_288
 _SIZE_SAMPLE_ROWS = 20_000
 
 
