@@ -67,7 +67,7 @@ def visit(path: Path, random: np.random.Generator, costs: dict[str, list[float]]
             connection = stack.enter_context(contextlib.closing(http.client.HTTPConnection(LOOPBACK, address.port)))
             frame_count = json.loads(get("description"))["frameCount"]
             jump(0)
-        with step("List the tracks, which the picture does not wait for"):
+        with step("List the tracks"):
             get("state")
         with step("List the review queue"):
             get("queue")

@@ -28,6 +28,7 @@ from chunkworm.formats.hdf5_reader import (
 from chunkworm.formats.nodes import PIXEL_CURVES, TIMESTAMP_RAW, TIMESTAMP_TIME
 from chunkworm.formats.recording import read_food_contour, read_recording
 from chunkworm.tracking.files.layout import PLATE_WORMS
+from chunkworm.tracking.review.files import TRACK_INDEX
 from chunkworm.viewer.chunks import CachedRows, ChunkCache
 from chunkworm.workflow.edits.applying import take_over_labels
 from chunkworm.workflow.edits.editor import Editor, History
@@ -64,7 +65,8 @@ class ViewedTracks:
         self.table = CachedRows(table, self.cache)
         blobs = find_dataset(self.file, PLATE_WORMS.path)
         has_links = blobs is not None and "worm_index_joined" in (blobs.dtype.names or ())
-        self._blobs = CachedRows(blobs, self.cache) if has_links else None
+        lacks_index = find_dataset(self.file, TRACK_INDEX.path) is None
+        self._blobs = CachedRows(blobs, self.cache) if has_links and lacks_index else None
         self.recording = read_recording(self.file)
         self.has_moving_stage = self.recording.has_moving_stage or bool(read_attributes(table).get("is_WT2"))
         self._open_curves()

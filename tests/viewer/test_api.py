@@ -56,9 +56,12 @@ def test_frames_come_right_in_any_order(results):
     assert all(np.array_equal(reader.read(number), frames[number]) for number in (55, 57, 56, 3, 59, 20, 0))
 
 
-def test_worms_are_found_before_a_long_table_is_indexed(results, monkeypatch):
+def test_worms_are_found_before_a_long_table_is_indexed(results, monkeypatch, tmp_path):
     monkeypatch.setattr(tracks_module, "BLOCK_ROWS", 0)
-    tracks = tracks_module.ViewedTracks(EditedFiles.beside(results / "plate_skeletons.hdf5"))
+    path = shutil.copy(results / "plate_skeletons.hdf5", tmp_path / "plate_skeletons.hdf5")
+    with h5py.File(path, "r+") as file:
+        del file["track_index"]  # as in Tierpsy's files
+    tracks = tracks_module.ViewedTracks(EditedFiles.beside(path))
     names = ["row", "track", "first"]
     early = [tracks.in_frame(frame)[names].tolist() for frame in (0, 30, 59, 60)]
     assert not tracks.editor.is_indexed and list(map(len, early)) == [2, 2, 2, 0]
