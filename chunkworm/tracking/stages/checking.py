@@ -1,13 +1,15 @@
 """The run's check on itself: the worms that the detector sees in sampled frames, for comparison with its results."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from chunkworm.core.geometry import vector_lengths
+from chunkworm.engine.execution import WHOLE
 from chunkworm.engine.stage import Driver, Stage
-from chunkworm.engine.store import Arrays
+from chunkworm.engine.store import Arrays, WorkStore
 from chunkworm.engine.worker import one_thread_per_library
 from chunkworm.formats.regions import REGION_PARAMS, analysed_area
 from chunkworm.rigs.wells.stages import WELLS, searched_area
@@ -69,8 +71,17 @@ def _take_census(driver: Driver, _: None) -> Arrays:
             if driver.runner.client is None:
                 known = (take(frames, spread=driver.runner.spread),)
             else:  # a cluster's driver may be a login node
-                known = tuple(driver.runner.map("Checking", take, [frames], [len(frames)], "frames"))
+                handed = driver.store.section("sampled")  # in a graph they would pass through the scheduler
+                handed.remove()  # a killed run may have left others
+                handed.write(WHOLE, {"frames": frames})
+                task = functools.partial(_on_stored_frames, take)
+                known = tuple(driver.runner.map("Checking", task, [handed], [len(frames)], "frames"))
+                handed.remove()
     return {name: np.atleast_1d(value) for name, value in known[0]._asdict().items()} if known[0] else {}
+
+
+def _on_stored_frames(take: Callable[[np.ndarray], Census | None], store: WorkStore) -> Census | None:
+    return take(store.read_rows(WHOLE, "frames"))
 
 
 def _stored_census(driver: Driver) -> Census | None:
