@@ -46,7 +46,7 @@ def test_every_form_gives_the_same_basis(tmp_path, name, write):
         ("nan.npy", lambda path: np.save(path, VECTORS * np.nan), "length 1"),
         ("objects.npy", lambda path: np.save(path, np.array([{}])), "Cannot read"),
         ("text.mat", lambda path: path.write_text("0.1,0.2"), "Cannot read"),
-        ("absent.npy", lambda path: None, "No such file"),
+        ("absent.npy", lambda path: None, "No such file|File not found"),
     ],
 )
 def test_wrong_files_are_refused(tmp_path, name, write, message):

@@ -104,13 +104,14 @@ def test_heads_are_drawn_where_they_are_on_an_image_of_that_frame(healthy, tmp_p
 def test_users_text_stays_text_and_nothing_is_fetched(healthy, tmp_path):
     params = healthy["params"].model_copy(update={"eigenworms_file": HOSTILE})
     stamp = {"source": f"{HOSTILE}\udcff\n"}
-    page = report(tmp_path, healthy, HOSTILE, params=params, estimate_lines=[f"{HOSTILE}\udcff\u202e"], stamp=stamp)
-    assert page.texts.count(HOSTILE) == 2 and f"{HOSTILE}\\udcff\\u202e" in page.texts
+    name = "&amp; &lt;b&gt; ' é" if sys.platform == "win32" else HOSTILE  # Windows allows no more in a name
+    page = report(tmp_path, healthy, name, params=params, estimate_lines=[f"{HOSTILE}\udcff\u202e"], stamp=stamp)
+    assert sum(each in (name, HOSTILE) for each in page.texts) == 2 and f"{HOSTILE}\\udcff\\u202e" in page.texts
     assert not {"script", "img", "link", "a", "iframe"} & {tag for tag, _ in page.tags}
     assert not [name for _, attributes in page.tags for name in attributes if name.startswith("on") or name == "src"]
     assert all(image["href"].startswith("data:image/jpeg") for image in page.all("image"))
     assert any(meta.get("content", "").startswith("default-src 'none'") for meta in page.all("meta"))
-    assert read_stamp(tmp_path / f"{HOSTILE}_report.html")["source"] == stamp["source"]
+    assert read_stamp(tmp_path / f"{name}_report.html")["source"] == stamp["source"]
 
 
 def test_equal_inputs_give_equal_bytes_wherever_they_lie(healthy, tmp_path):

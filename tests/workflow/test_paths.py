@@ -29,5 +29,5 @@ def test_a_file_in_place_of_a_folder_is_named(tmp_path):
 
 def test_short_names_keep_what_tells_paths_apart():
     paths = [Path("/a/day1/x.mp4"), Path("/a/day2/x.mp4")]
-    assert list(short_names(paths).values()) == ["day1/x.mp4", "day2/x.mp4"]
+    assert list(short_names(paths).values()) == [str(Path("day1/x.mp4")), str(Path("day2/x.mp4"))]
     assert short_names(paths[:1]) == {paths[0]: "x.mp4"}

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from chunkworm.core.errors import UsageError
@@ -12,7 +14,7 @@ def test_lists_as_people_save_them(tmp_path, encoding, newline):
     expected = [put_file(tmp_path / name) for name in names]
     lines = ["# Monday", f"{expected[0]}  ", "", '"día 1/b [2].avi"', " 'c,d.mp4'", "sub\\e.mp4", "#5.mp4", "f.mp4,,"]
     listed = put_file(tmp_path / "list.txt", newline.join([*lines, ",,", "/lost.mp4", " "]).encode(encoding))
-    assert read_list(listed) == [*expected, tmp_path / "/lost.mp4"]
+    assert read_list(listed) == [*expected, Path("/lost.mp4").absolute()]
 
 
 def test_a_relative_path_with_two_meanings_is_refused(tmp_path, monkeypatch):

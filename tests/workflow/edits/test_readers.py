@@ -1,5 +1,7 @@
 """Runs, summaries and exports use edits that are only in the journal so far."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,8 +85,13 @@ def test_no_edit_is_made_to_tracks_that_are_being_replaced(tmp_path):
     files.outputs.work.mkdir()
     with holding(files.outputs.lock), pytest.raises(RefusedEditError, match="making these results again"):
         edit(path, "label", track=1, label=1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows replaces no file that is open")
+def test_no_edit_is_made_to_tracks_that_were_replaced_while_open(tmp_path):
+    path = write_skeletons(tmp_path / "a_skeletons.hdf5", [gliding(20)])
     edit(path, "label", track=1, label=1)
-    overtaken = ViewedTracks(files)
+    overtaken = ViewedTracks(EditedFiles.beside(path))
     apply_edits(path)
     with pytest.raises(RefusedEditError, match="just written again"):
         make_edit(overtaken, Edit(revision=overtaken.editor.history().revision, action="label", track=1, label=2))
