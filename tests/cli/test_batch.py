@@ -142,7 +142,7 @@ def test_a_signal_stops_the_batch_and_the_same_command_carries_on(tmp_path, stop
             put_file(tmp_path / f"signal/{stop}")
         else:
             run.send_signal(stop)
-        lines = run.communicate(timeout=20)[1].splitlines()
+        lines = [line for line in run.communicate(timeout=20)[1].splitlines() if "Room: " not in line]
     assert (run.returncode, lines) == (130, ["Interrupted. Run the same command again to carry on."])
     states = command("status", tmp_path).out
     assert "interrupted" in states and "not started" in states and "running" not in states

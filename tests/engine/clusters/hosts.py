@@ -51,9 +51,11 @@ def stall_once(folder, number):
 
 
 def note_late_writing(folder, write, own):
-    write(own)
-    if hasattr(threading.current_thread(), "has_stalled"):
-        Path(folder, "wrote late").touch()
+    try:
+        write(own)
+    finally:  # it writes the record that it has open, but the next may have been freed by then
+        if hasattr(threading.current_thread(), "has_stalled"):
+            Path(folder, "wrote late").touch()
 
 
 @contextlib.contextmanager
