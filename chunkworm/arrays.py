@@ -30,7 +30,7 @@ from chunkworm.features.quantities import TIME_SERIES
 from chunkworm.features.settings import Windows
 from chunkworm.features.tierpsy.timeseries import track_series
 from chunkworm.tracking.blobs import finding as blob_finding
-from chunkworm.tracking.blobs.outlines import STEP_X, STEP_Y, take_object
+from chunkworm.tracking.blobs.outlines import STEP_X, STEP_Y, trace_object
 from chunkworm.tracking.linking import links as linking
 from chunkworm.tracking.masking.mask import Masker
 from chunkworm.tracking.masking.patches import cut_patches
@@ -217,9 +217,9 @@ def skeleton_from_mask(mask: ArrayLike, params: Params | None = None) -> Skeleto
         raise _no_skeleton(Flag.NO_OBJECT)
     largest = 1 + sizes[1:, cv2.CC_STAT_AREA].argmax()
     left, top, width, height = sizes[largest, :4]
-    canvas = np.zeros((height + 2, (width + 2 + 7) // 8 * 8), np.uint8)  # as `take_object` needs it
+    canvas = np.zeros((height + 2, (width + 2 + 7) // 8 * 8), np.uint8)  # as `trace_object` needs it
     canvas[1:-1, 1 : width + 1] = labels[top : top + height, left : left + width] == largest
-    cracks = take_object(canvas, 0)
+    cracks = trace_object(canvas, 0)
     y, x = np.divmod(cracks >> 2, canvas.shape[1])
     steps = np.column_stack([np.take(STEP_X, cracks & 3), np.take(STEP_Y, cracks & 3)])
     return _skeleton_of(np.column_stack([x + left - 1, y + top - 1]) + steps / 2, params)

@@ -41,24 +41,51 @@ def signed_area(polygon: np.ndarray) -> float:
 @kernel
 def resample_curve(points: np.ndarray, count: int) -> np.ndarray:
     """`count` points evenly spaced along a polyline, with both ends. Columns after x and y are interpolated too."""
-    last, columns = len(points) - 1, points.shape[1]
-    travelled = np.zeros(last + 1)
-    for i in range(last):
-        travelled[i + 1] = travelled[i] + distance(points, i + 1, points, i)
-    resampled = np.empty((count, columns))
-    spacing = travelled[last] / (count - 1)
-    i = 0
-    for k in range(count - 1):
-        while i < last - 1 and travelled[i + 1] < k * spacing:
-            i += 1
-        j = min(i + 1, last)
-        span = travelled[j] - travelled[i]
-        share = (k * spacing - travelled[i]) / span if span > 0 else 0.0
-        for column in range(columns):
-            resampled[k, column] = points[i, column] + share * (points[j, column] - points[i, column])
-    for column in range(columns):
-        resampled[count - 1, column] = points[last, column]
+    resampled = np.empty((count, points.shape[1]))
+    resample_into(points, resampled, np.empty(len(points) + count + 1))
     return resampled
+
+
+@lean_kernel
+def resample_into(points: np.ndarray, resampled: np.ndarray, scratch: np.ndarray) -> float:
+    """Likewise, with `scratch` for one number more than both curves have points. Returns the polyline's length."""
+    last, count = len(points) - 1, len(resampled)
+    travelled, segments = scratch[: last + 1], scratch[last + 1 :].view(np.uint64)
+    travelled[0] = length = 0.0
+    for i in range(last):
+        length += distance(points, i + 1, points, i)
+        travelled[i + 1] = length
+    spacing = length / (count - 1)
+    _mark_segments(travelled, spacing, segments[: count + 1])
+    start = np.uint64(0)
+    for k in range(count - 1):
+        start = max(start, segments[k])
+        end = min(start + np.uint64(1), np.uint64(last))
+        span = travelled[end] - travelled[start]
+        share = (k * spacing - travelled[start]) / span if span > 0 else 0.0
+        for column in range(2):  # apart from the others, so that this loop is unrolled
+            resampled[k, column] = _between(points[start, column], points[end, column], share)
+        for column in range(2, points.shape[1]):
+            resampled[k, column] = _between(points[start, column], points[end, column], share)
+    for column in range(points.shape[1]):
+        resampled[count - 1, column] = points[last, column]
+    return length
+
+
+@inline_kernel
+def _between(start: float, end: float, share: float) -> float:
+    return start + share * (end - start)
+
+
+@inline_kernel
+def _mark_segments(travelled: np.ndarray, spacing: float, segments: np.ndarray) -> None:
+    """Note each segment at the first new point past its start. A search would branch in ways that no CPU predicts."""
+    for k in range(len(segments)):
+        segments[k] = 0
+    per_spacing = 1 / spacing
+    for i in range(1, len(travelled) - 1 if 0 < per_spacing < np.inf else 0):
+        nearest = int(travelled[i] * per_spacing + 0.5)
+        segments[np.uint64(nearest + (nearest * spacing <= travelled[i]))] = i
 
 
 @kernel
@@ -125,8 +152,7 @@ def min_area_rectangle(hull: np.ndarray) -> tuple[float, float, float, float, fl
         if not edge > 0:
             continue
         ux, uy = (hull[j, 0] - hull[i, 0]) / edge, (hull[j, 1] - hull[i, 1]) / edge
-        low_u, high_u = _extent(hull, ux, uy)
-        low_v, high_v = _extent(hull, -uy, ux)
+        low_u, high_u, low_v, high_v = _extents(hull, ux, uy)
         if (high_u - low_u) * (high_v - low_v) < smallest:
             along, across, best_ux, best_uy = high_u - low_u, high_v - low_v, ux, uy
             smallest = along * across
@@ -137,9 +163,10 @@ def min_area_rectangle(hull: np.ndarray) -> tuple[float, float, float, float, fl
 
 
 @inline_kernel
-def _extent(points: np.ndarray, ux: float, uy: float) -> tuple[float, float]:
-    low, high = np.inf, -np.inf
+def _extents(points: np.ndarray, ux: float, uy: float) -> tuple[float, float, float, float]:
+    """The least and greatest position along a direction, and across it."""
+    low_u, high_u, low_v, high_v = np.inf, -np.inf, np.inf, -np.inf
     for i in range(len(points)):
-        projection = points[i, 0] * ux + points[i, 1] * uy
-        low, high = min(low, projection), max(high, projection)
-    return low, high
+        u, v = points[i, 0] * ux + points[i, 1] * uy, points[i, 0] * -uy + points[i, 1] * ux
+        low_u, high_u, low_v, high_v = min(low_u, u), max(high_u, u), min(low_v, v), max(high_v, v)
+    return low_u, high_u, low_v, high_v

@@ -7,7 +7,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -121,7 +121,8 @@ class Runner:
         `array` is chunked only by its first axis.
         """
         job = Job(label, functools.partial(_block_graph, label, array), task, watch=watch)
-        self._compute(job, array.chunks[0], unit, due)
+        # A block seldom waits for the GIL, and needs much memory.
+        replace(self, spare_threads=0)._compute(job, array.chunks[0], unit, due)
 
     @property
     def spread(self) -> Callable[..., Iterable[Any]]:

@@ -7,7 +7,7 @@ import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import psutil
 
@@ -108,7 +108,7 @@ def _write_range(target: _Target, own: _Range) -> None:
         file.seek(target.mark_place)
         if file.read(MARK_BYTES) != target.mark:
             raise OSError(f"{target.path} has been replaced by another run's")
-        file.seek(own.start)
+        released = file.seek(own.start)
         for path, first, size in own.extents:
             with io.FileIO(path) as source:
                 source.seek(first)
@@ -117,9 +117,19 @@ def _write_range(target: _Target, own: _Range) -> None:
                     if not (count := source.readinto(buffer[:size])):
                         raise OSError(f"{path} is cut short")
                     size -= file.write(buffer[:count])
+                    if file.tell() >= released + _ALIGNMENT:
+                        released = _release_cache(file, own.start)
         if target.is_remote:  # a host may fail with the data still in its cache
             file.flush()
             os.fsync(file.fileno())
+
+
+def _release_cache(file: BinaryIO, start: int) -> int:
+    """Send what is written to the disk, and free the memory of what is there. It would push out the work store."""
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(file.fileno(), start, file.tell() - start, os.POSIX_FADV_DONTNEED)
+    return file.tell()
 
 
 def _has_arrived(path: Path, own: _Range) -> bool:

@@ -32,3 +32,18 @@ def test_hull_and_rectangle_agree_with_opencv(points):
 def test_savgol_weights_are_scipys():
     values = np.random.default_rng(0).normal(size=11)
     np.testing.assert_allclose(savgol_weights(11) @ values, savgol_filter(values, 11, 3))
+
+
+@given(st.integers(0, 1000), st.integers(2, 60), st.integers(2, 60))
+def test_resampling_is_interpolation_by_length_also_where_points_repeat_or_lie_on_the_new_ones(seed, size, count):
+    steps = np.random.default_rng(seed).integers(0, 3, size)
+    steps[-1] = 1
+    points = np.column_stack([0.1 * steps.cumsum(), np.zeros(size)])
+    np.testing.assert_allclose(resample_curve(points, count), np.linspace(points[0], points[-1], count), atol=1e-12)
+
+
+@pytest.mark.parametrize("value", [0.0, np.nan, np.inf])
+def test_a_curve_without_a_length_resamples_to_its_first_point(value):
+    points = np.zeros((9, 2))
+    points[5] = value
+    assert not resample_curve(points, 5)[-1].any() and (np.nan_to_num(resample_curve(points, 5)) == 0).all()

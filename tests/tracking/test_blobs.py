@@ -9,7 +9,7 @@ from chunkworm import ChunkwormError, Params
 from chunkworm.core.geometry import signed_area
 from chunkworm.tracking.blobs.binary import close, ellipse_offsets, median_within
 from chunkworm.tracking.blobs.finding import find_blobs, region_threshold
-from chunkworm.tracking.blobs.outlines import border_pixels, take_object
+from chunkworm.tracking.blobs.outlines import border_pixels, next_object, trace_object
 from chunkworm.tracking.masking.patches import cut_patches
 
 
@@ -42,10 +42,11 @@ def test_an_even_closing_does_not_shift_an_object():
 def test_outlines_are_opencvs_outer_contours(seed, level):
     binary = (speckles(seed) > level).astype(np.uint8)
     contours, _ = cv2.findContours(binary, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)
-    found = []
-    while len(cracks := take_object(binary, 0)):
+    found, cracks = [], trace_object(binary, 0)
+    while len(cracks):
         polygon = border_pixels(cracks, binary.shape[1])
         found.append((signed_area(polygon), sorted(polygon.tolist())))
+        cracks = next_object(binary, cracks)
     assert sorted(found) == sorted((cv2.contourArea(c), sorted(c[:, 0].tolist())) for c in contours)
 
 

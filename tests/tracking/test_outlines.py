@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from chunkworm.tracking.blobs.binary import close, ellipse_offsets
-from chunkworm.tracking.blobs.outlines import border_pixels, fill_outline, pixel_hull, take_object
+from chunkworm.tracking.blobs.outlines import border_pixels, fill_outline, is_alone, pixel_hull, trace_object
 
 SHAPES = [(24, 24), (31, 40), (70, 136)]
 
@@ -33,8 +33,11 @@ def test_objects_have_opencvs_insides_and_hulls(shape):
         crop = speckles(shape, seed)
         contours = cv2.findContours(crop, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_NONE)[0]
         for contour in sorted(contours, key=lambda each: each[0, 0, ::-1].tolist()):
-            cracks, filled = take_object(crop, 0), np.zeros_like(crop)
+            cracks, filled = trace_object(crop, 0), np.zeros_like(crop)
             fill_outline(filled, cracks, True)
+            assert is_alone(filled, cracks)
+            assert is_alone(crop, cracks) == np.array_equal(crop, filled)
+            fill_outline(crop, cracks, False)
             np.testing.assert_array_equal(filled, cv2.drawContours(np.zeros_like(crop), [contour], 0, 1, cv2.FILLED))
             corners = pixel_hull(border_pixels(cracks, shape[1]))
             assert set(map(tuple, corners)) == set(map(tuple, cv2.convexHull(contour)[:, 0]))

@@ -71,7 +71,7 @@ def equal_to(grey: np.ndarray, level: int) -> np.ndarray:
 @kernel
 def close(binary: np.ndarray, offsets: np.ndarray, iterations: int) -> np.ndarray:
     """Morphological closing. The empty margin must be wider than the element's reach times `iterations`."""
-    shifts = np.zeros(-(-len(offsets) // 4) * 4, np.int64)
+    shifts = np.zeros(max(1, -(-len(offsets) // 4)) * 4, np.int64)
     reach = 0
     for k in range(len(offsets)):
         shifts[k] = offsets[k, 0] * binary.shape[1] + offsets[k, 1]
@@ -93,10 +93,10 @@ def _whole_strides(count: int) -> int:
 @lean_kernel
 def _spread(padded: np.ndarray, first: int, shifts: np.ndarray, is_dilation: bool, result: np.ndarray) -> None:
     """Dilate, or erode by the mirrored element, so that an element of even size does not shift the object."""
-    copy_bytes(padded, first, result, 0, len(result))
-    sign = 1 if is_dilation else -1
+    own, sign = padded[first:], 1 if is_dilation else -1
     for k in range(0, len(shifts), 4):  # four at once spare three passes over the result
         a, b = padded[first + sign * shifts[k] :], padded[first + sign * shifts[k + 1] :]
         c, d = padded[first + sign * shifts[k + 2] :], padded[first + sign * shifts[k + 3] :]
         for i in range(len(result)):
-            result[i] = result[i] | a[i] | b[i] | c[i] | d[i] if is_dilation else result[i] & a[i] & b[i] & c[i] & d[i]
+            so_far = result[i] if k else own[i]
+            result[i] = so_far | a[i] | b[i] | c[i] | d[i] if is_dilation else so_far & a[i] & b[i] & c[i] & d[i]

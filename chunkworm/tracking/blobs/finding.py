@@ -7,7 +7,7 @@ from chunkworm.core.geometry import min_area_rectangle, signed_area
 from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.core.params import Params
 from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, equal_to, median_within, worm_levels
-from chunkworm.tracking.blobs.outlines import border_pixels, bounds, pixel_hull, take_object
+from chunkworm.tracking.blobs.outlines import border_pixels, bounds, next_object, pixel_hull, trace_object
 from chunkworm.tracking.masking.components import find_components
 from chunkworm.tracking.masking.light import levelled
 from chunkworm.tracking.masking.patches import LEFT, OFFSET, RIGHT, Patches, first_run_from, paste
@@ -242,7 +242,7 @@ def _detect(
     for frame in range(len(pixels)):
         paste(runs, pixels[frame], left, top, grey, margin)
         binary = equal_to(grey, levels[0]) if is_exact else close(median_within(grey, levels[0], levels[1]), closing, 1)
-        cracks = take_object(binary, 0)
+        cracks = trace_object(binary, 0)
         while len(cracks):
             polygon = border_pixels(cracks, grey.shape[1])
             area = signed_area(polygon)
@@ -253,7 +253,7 @@ def _detect(
                     blobs[count]["frame_number"], blobs[count]["area"] = frame, area
                     _record_boxes(polygon, left, top, blobs[count])
                 count += 1
-            cracks = take_object(binary, cracks[0] >> 2)
+            cracks = next_object(binary, cracks)
     return count, too_small
 
 

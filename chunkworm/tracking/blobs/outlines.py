@@ -7,7 +7,7 @@ An outline is traced along the cracks between an object's pixels and the outside
 import numpy as np
 
 from chunkworm.core.geometry import hull_along
-from chunkworm.core.kernels import kernel, lean_kernel
+from chunkworm.core.kernels import inline_kernel, kernel, lean_kernel
 
 UP, RIGHT, DOWN, LEFT = range(4)
 STEP_X = (0, 1, 0, -1)
@@ -17,48 +17,73 @@ _INSIDE = 2
 
 
 @kernel
-def take_object(binary: np.ndarray, start: int) -> np.ndarray:
-    """The cracks of the first object from flat index `start`, or none. Erases the object and all inside it.
+def trace_object(binary: np.ndarray, start: int) -> np.ndarray:
+    """The cracks of the first object from flat index `start`, or none.
 
     `binary` must come from `blank_canvas` or have its shape, and have an empty margin.
     """
-    flat = binary.reshape(binary.size)
-    words = flat.view(np.uint64)
-    word = start // 8
-    while word < len(words) and words[word] == 0:
-        word += 1
-    if word == len(words):
-        return np.empty(0, np.int64)
-    pixel = word * 8
-    while flat[pixel] == 0:
-        pixel += 1
     cracks = np.empty(512, np.int64)
-    count = _trace(flat, binary.shape[1], pixel, cracks)
+    count = _trace(binary, start, cracks)
     if count > len(cracks):
         cracks = np.empty(count, np.int64)
-        _trace(flat, binary.shape[1], pixel, cracks)
-    fill_outline(binary, cracks[:count], False)
+        _trace(binary, start, cracks)
     return cracks[:count]
 
 
+@kernel
+def next_object(binary: np.ndarray, cracks: np.ndarray) -> np.ndarray:
+    """Erase the first object and all inside it, and trace the next. If it `is_alone`, it stays."""
+    if is_alone(binary, cracks):
+        return cracks[:0]
+    fill_outline(binary, cracks, False)
+    return trace_object(binary, cracks[0] >> 2)
+
+
 @lean_kernel
-def _trace(flat: np.ndarray, width: int, start: int, cracks: np.ndarray) -> int:
+def is_alone(binary: np.ndarray, cracks: np.ndarray) -> bool:
+    """Whether the first object has no hole and is the only one: then its outline has all the crop's upper cracks."""
+    words = binary.reshape(binary.size).view(np.uint64)[((cracks[0] >> 2) - binary.shape[1]) // 8 :]
+    below, unseen = words[binary.shape[1] // 8 :], np.uint64(0)
+    for i in range(len(below)):
+        unseen += ((below[i] & ~words[i]) * _PIXEL_BITS) >> np.uint64(56)  # the product's top byte sums all eight
+    for i in range(len(cracks)):
+        unseen -= np.uint64(cracks[i] & 3 == UP)
+    return bool(unseen == 0)
+
+
+@lean_kernel
+def _trace(binary: np.ndarray, start: int, cracks: np.ndarray) -> int:
     """Fill `cracks` as far as it goes, and return how many there are."""
-    pixel, side, count = start, UP, 0
-    outward, forward = -width, 1
-    while count == 0 or pixel != start or side != UP:
+    flat = binary.reshape(binary.size)
+    first = _first_pixel(flat, start)
+    pixel, side, count = first, UP, 0
+    outward, forward = -binary.shape[1], 1
+    while first < len(flat) and (count == 0 or pixel != first or side != UP):
         if count < len(cracks):
-            cracks[count] = 4 * pixel + side
+            cracks[np.uint64(count)] = 4 * pixel + side
         count += 1
-        if flat[pixel + forward + outward]:
+        if flat[np.uint64(pixel + forward + outward)]:
             pixel, side = pixel + forward + outward, (side - 1) & 3
             outward, forward = -forward, outward
-        elif flat[pixel + forward]:
+        elif flat[np.uint64(pixel + forward)]:
             pixel += forward
         else:
             side = (side + 1) & 3
             outward, forward = forward, -outward
     return count
+
+
+@inline_kernel
+def _first_pixel(flat: np.ndarray, start: int) -> int:
+    """The first that is set, from the word of `start` on, or else the length."""
+    words = flat.view(np.uint64)[start // 8 :]
+    for word in range(len(words)):
+        if words[word]:
+            pixel = 8 * (start // 8 + word)
+            while not flat[pixel]:
+                pixel += 1
+            return pixel
+    return len(flat)
 
 
 @lean_kernel
@@ -69,9 +94,9 @@ def fill_outline(binary: np.ndarray, cracks: np.ndarray, value: bool) -> None:
     """
     width, flat = binary.shape[1], binary.reshape(binary.size)
     last_pixel = 0
-    for crack in cracks:
-        pixel = (crack >> 2) + width * (crack & 3 == DOWN)
-        flat[np.uint64(pixel)] ^= _INSIDE * (1 - (crack & 1))
+    for i in range(len(cracks)):
+        pixel = (cracks[i] >> 2) + width * (cracks[i] & 3 == DOWN)
+        flat[np.uint64(pixel)] ^= _INSIDE * (1 - (cracks[i] & 1))
         last_pixel = max(last_pixel, pixel)
     words = flat.view(np.uint64)[(cracks[0] >> 2) // 8 : last_pixel // 8 + 1]
     below = words[width // 8 :]
@@ -86,16 +111,19 @@ def fill_outline(binary: np.ndarray, cracks: np.ndarray, value: bool) -> None:
 def border_pixels(cracks: np.ndarray, width: int) -> np.ndarray:
     """The polygon through the centres of the border pixels, as x, y in the crop."""
     polygon = np.empty((len(cracks), 2))
-    count, previous = 0, -1
-    y = (cracks[0] >> 2) // width
-    for crack in cracks:
-        pixel = crack >> 2
-        x = pixel - y * width
-        step = (x >= width) - (x < 0)  # neighbours differ by a row at most, which spares a division
-        y += step
+    count, previous, per_width = 0, -1, 1 / width
+    for i in range(len(cracks)):
+        pixel = cracks[i] >> 2
         count, previous = count + (pixel != previous), pixel
-        polygon[np.uint64(count - 1), 0], polygon[np.uint64(count - 1), 1] = x - step * width, y
+        polygon[np.uint64(count - 1), 0], polygon[np.uint64(count - 1), 1] = place_of(pixel, width, per_width)
     return polygon[: count - 1 if count > 1 and previous == cracks[0] >> 2 else count]
+
+
+@inline_kernel
+def place_of(pixel: int, width: int, per_width: float) -> tuple[int, int]:
+    """The x and y of a flat index, without a division."""
+    y = int((pixel + 0.5) * per_width)
+    return pixel - y * width, y
 
 
 @lean_kernel

@@ -99,15 +99,22 @@ def pixel_noise(frame: np.ndarray) -> float:
 def find_sightings(reliefs: list[np.ndarray], typical: np.ndarray, noise: float, spread: Spread = map) -> np.ndarray:
     """The slender objects of either polarity in each frame's relief. `typical` is the relief of their median."""
 
+    usuals = {sign: _contrast(typical, sign) for sign in (-1, 1)}
+
     def in_frame(index: int) -> list[tuple[Any, ...]]:
         found = []
-        for sign in (-1, 1):
-            contrast, usual = (np.clip(sign * image, 0, 255).astype(np.uint8) for image in (reliefs[index], typical))
+        for sign, usual in usuals.items():
+            contrast = _contrast(reliefs[index], sign)
             with brief_calls():
                 found += [(index, sign < 0, *measures) for measures in _slender_objects(contrast, usual, noise)]
         return found
 
     return np.array([each for found in spread(in_frame, range(len(reliefs))) for each in found], SIGHTING)
+
+
+def _contrast(heights: np.ndarray, sign: int) -> np.ndarray:
+    """uint8: a relief's valleys (−1) or hills (1)."""
+    return cv2.addWeighted(heights, sign, heights, 0, 0, dtype=cv2.CV_8U)
 
 
 def _slender_objects(contrast: np.ndarray, usual: np.ndarray, noise: float) -> Iterator[tuple[float, ...]]:

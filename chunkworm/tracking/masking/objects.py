@@ -5,7 +5,7 @@ import numpy as np
 from chunkworm.core.geometry import signed_area
 from chunkworm.core.kernels import kernel, lean_kernel
 from chunkworm.tracking.blobs.binary import blank_canvas
-from chunkworm.tracking.blobs.outlines import border_pixels, fill_outline, take_object
+from chunkworm.tracking.blobs.outlines import border_pixels, fill_outline, trace_object
 from chunkworm.tracking.masking.components import find_components
 from chunkworm.tracking.masking.patches import LEFT, RIGHT, Y, copy_bytes, list_runs
 
@@ -38,7 +38,7 @@ def paint_objects(
         left, top, canvas = each["left"] - 1, each["top"] - 1, blank_canvas(height + 2, width + 2)
         for run in runs[each["start"] : each["stop"]]:
             copy_bytes(ones, 0, canvas, (run[Y] - top) * canvas.shape[1] + run[LEFT] - left, run[RIGHT] - run[LEFT])
-        cracks = take_object(canvas, 0)
+        cracks = trace_object(canvas, 0)
         polygon = border_pixels(cracks, canvas.shape[1])
         area = signed_area(polygon)
         verdict = _TOO_SMALL if area < areas[0] else _TOO_LARGE if area > areas[1] else _KEPT

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chunkworm.core.geometry import curve_length, resample_curve, vector_lengths
+from chunkworm.core.geometry import curve_length, resample_curve, resample_into, vector_lengths
 from chunkworm.core.kernels import inline_kernel, kernel, lean_kernel
 from chunkworm.core.params import Params
 from chunkworm.tracking.skeletons.flags import Flag
@@ -27,9 +27,13 @@ def even_ring(edge: np.ndarray, count: int) -> np.ndarray:
     size = len(edge)
     half = max(1, round(size / count))
     padded, smoothed = np.empty(2 * (size + 1 + 2 * half)), np.zeros((size + 1, 2))
-    for i in range(-half, size + 1 + half):
-        j = i - size if i >= size else i
-        padded[2 * (i + half)], padded[2 * (i + half) + 1] = edge[j, 0], edge[j, 1]
+    middle, points = padded[2 * half :], edge.reshape(edge.size)
+    for i in range(len(points)):
+        middle[i] = points[i]
+    for i in range(2 * half + 2):
+        middle[len(points) + i] = points[i]
+    for i in range(2 * half):
+        padded[i] = points[i - 2 * half]
     flat = smoothed.reshape(smoothed.size)
     for k in range(2 * half + 1):
         weight, moved = float(half + 1 - abs(k - half)), padded[2 * k :]
@@ -72,17 +76,30 @@ def find_tips(ring: np.ndarray, scale: int, min_angle: float) -> tuple[int, floa
 @kernel
 def _sharpness(ring: np.ndarray, scale: int) -> np.ndarray:
     """1 - cos of the turn between the chords before and after each point; negative where the ring is concave."""
-    size = len(ring)
-    chord_x, chord_y, sharpness = np.empty(size), np.empty(size), np.empty(size)
-    for i in range(size):
-        dx, dy = ring[i, 0] - ring[i - scale, 0], ring[i, 1] - ring[i - scale, 1]
+    size, rows = len(ring), np.empty((5, len(ring) + 2 * scale))
+    x, y, chord_x, chord_y, sharpness = rows[0], rows[1], rows[2], rows[3], rows[4][:size]
+    _unroll(ring, scale, x, y)
+    x_ahead, y_ahead = x[scale:], y[scale:]
+    for i in range(size + scale):
+        dx, dy = x_ahead[i] - x[i], y_ahead[i] - y[i]
         shrink = 1 / math.sqrt(dx * dx + dy * dy + 1e-12)
         chord_x[i], chord_y[i] = dx * shrink, dy * shrink
+    next_x, next_y = chord_x[scale:], chord_y[scale:]
     for i in range(size):
-        j = i + scale - size
-        turn = 1 - chord_x[i] * chord_x[j] - chord_y[i] * chord_y[j]
-        sharpness[i] = turn if chord_x[i] * chord_y[j] >= chord_y[i] * chord_x[j] else -turn
+        turn = 1 - chord_x[i] * next_x[i] - chord_y[i] * next_y[i]
+        sharpness[i] = turn if chord_x[i] * next_y[i] >= chord_y[i] * next_x[i] else -turn
     return sharpness
+
+
+@lean_kernel
+def _unroll(ring: np.ndarray, reach: int, x: np.ndarray, y: np.ndarray) -> None:
+    """The ring from `reach` points before its start to as many past its end, so that loops over it vectorise."""
+    size, own_x, own_y = len(ring), x[reach:], y[reach:]
+    for i in range(size):
+        own_x[i], own_y[i] = ring[i, 0], ring[i, 1]
+    for i in range(reach):
+        x[i], y[i] = ring[i - reach, 0], ring[i - reach, 1]
+        own_x[size + i], own_y[size + i] = ring[i, 0], ring[i, 1]
 
 
 @lean_kernel
@@ -199,6 +216,7 @@ def _skeletonize_edges(
     flags: np.ndarray,
 ) -> None:
     scale = max(2, round(_RING_POINTS / (2 * segments)))
+    even, scratch = np.empty((widths.shape[1], 3)), np.empty(_SIDE_POINTS + widths.shape[1] + 1)
     for row in range(len(flags)):
         edge = points[starts[row] : starts[row + 1]]
         if len(edge) < 2 * segments * _CRACKS_PER_PIXEL:
@@ -212,8 +230,7 @@ def _skeletonize_edges(
         side1, side2 = _side(ring, inner, start, end, 1), _side(ring, inner, start, end, -1)
         midline = _midline(side1, side2, _pair_sides(side1, side2))
         for index, curve in enumerate((midline, side1, side2)):
-            sizes[index, row] = curve_length(curve)
-            even = resample_curve(curve, widths.shape[1])
+            sizes[index, row] = resample_into(curve, even, scratch)
             for k in range(len(even)):
                 curves[index, row, k, 0], curves[index, row, k, 1] = even[k, 0], even[k, 1]
                 if index == 0:
@@ -222,12 +239,13 @@ def _skeletonize_edges(
 
 @kernel
 def _inset(ring: np.ndarray) -> np.ndarray:
-    size = len(ring)
-    inner = np.empty((size, 2))
-    for i in range(size):
-        dx, dy = ring[i + 1 - size, 0] - ring[i - 1, 0], ring[i + 1 - size, 1] - ring[i - 1, 1]
+    rows, inner = np.empty((2, len(ring) + 2)), np.empty((len(ring), 2))
+    x, y, flat = rows[0], rows[1], inner.reshape(inner.size)
+    _unroll(ring, 1, x, y)
+    for i in range(len(ring)):
+        dx, dy = x[i + 2] - x[i], y[i + 2] - y[i]
         step = _INSET / math.sqrt(dx * dx + dy * dy + 1e-12)
-        inner[i, 0], inner[i, 1] = ring[i, 0] - dy * step, ring[i, 1] + dx * step
+        flat[2 * i], flat[2 * i + 1] = x[i + 1] - dy * step, y[i + 1] + dx * step
     return inner
 
 
@@ -272,10 +290,10 @@ def _pair_sides(side1: np.ndarray, side2: np.ndarray) -> np.ndarray:
             dx, dy = x1[i] - x2[j], y1[i] - y2[j]
             cost[step, i + one] = dx * dx + dy * dy + min(cost[step - 1, i], cost[step - 1, i + one])
     path = np.empty(2 * last + 1, np.int64)
-    path[2 * last] = last
-    for step in range(2 * last, 0, -1):
-        i = path[step]
-        path[step - 1] = i - (cost[step - 1, i] < cost[step - 1, i + 1])
+    at = path[2 * last] = last
+    for step in range(2 * last - 1, -1, -1):
+        costs = cost[np.uint64(step)]
+        at = path[step] = at - (costs[np.uint64(at)] < costs[np.uint64(at + 1)])
     return path
 
 
@@ -284,13 +302,14 @@ def _midline(side1: np.ndarray, side2: np.ndarray, path: np.ndarray) -> np.ndarr
     """The midpoints (x, y) and lengths of the chords, with the walk's zigzag smoothed out."""
     steps = len(path)
     midline = np.empty((steps // 2 + 1, 3))
+    sums, once = np.zeros(steps + 2, np.int64), 0  # summed twice: second differences then give triangular windows
+    for step in range(steps):
+        once += path[step]
+        sums[step + 2] = sums[step + 1] + once
     for k in range(len(midline)):
         step = 2 * k
-        reach = min(_MIDLINE_SMOOTHING, step, steps - 1 - step)
-        position = 0.0
-        for offset in range(-reach, reach + 1):
-            position += (reach + 1 - abs(offset)) * path[step + offset]
-        position /= (reach + 1) ** 2
+        span = min(_MIDLINE_SMOOTHING, step, steps - 1 - step) + 1
+        position = (sums[step + 1 + span] - 2 * sums[step + 1] + sums[step + 1 - span]) / span**2
         x1, y1 = _point_at(side1, position)
         x2, y2 = _point_at(side2, step - position)
         midline[k, 0], midline[k, 1] = (x1 + x2) / 2, (y1 + y2) / 2
@@ -300,6 +319,6 @@ def _midline(side1: np.ndarray, side2: np.ndarray, path: np.ndarray) -> np.ndarr
 
 @inline_kernel
 def _point_at(curve: np.ndarray, position: float) -> tuple[float, float]:
-    i = min(int(position), len(curve) - 2)
-    share = position - i
-    return (1 - share) * curve[i, 0] + share * curve[i + 1, 0], (1 - share) * curve[i, 1] + share * curve[i + 1, 1]
+    before = min(int(position), len(curve) - 2)
+    share, i, j = position - before, np.uint64(before), np.uint64(before + 1)
+    return (1 - share) * curve[i, 0] + share * curve[j, 0], (1 - share) * curve[i, 1] + share * curve[j, 1]

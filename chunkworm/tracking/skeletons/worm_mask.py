@@ -12,13 +12,18 @@ from chunkworm.core.smoothing import raise_to_odd
 from chunkworm.tracking.blobs.binary import blank_canvas, close, ellipse_offsets, equal_to, median_within, worm_levels
 from chunkworm.tracking.blobs.features import record_intensity, record_shape
 from chunkworm.tracking.blobs.outlines import (
-    STEP_X,
-    STEP_Y,
+    DOWN,
+    LEFT,
+    RIGHT,
+    UP,
     border_pixels,
     bounds,
     fill_outline,
+    is_alone,
+    next_object,
     pixel_hull,
-    take_object,
+    place_of,
+    trace_object,
 )
 from chunkworm.tracking.masking.patches import END_RUN, FIRST_PIXEL, FIRST_RUN, Patches, paste
 from chunkworm.tracking.tables import BLOB_FEATURES
@@ -43,24 +48,26 @@ def outline_worms(
     tight bend shut, so the edge comes from before them. `boxes` (rows, 4) are the left, top, right and bottom within
     which objects are expected; they only spare work.
     """
-    settings = (_crops(rows, boxes), _crops(rows), params.is_light_background, False, True)
-    return _outlined(_outline_rows, patches, first_frame, rows, params, settings)
+    features = np.full(len(rows), np.nan, BLOB_FEATURES)
+    settings = (_crops(rows, boxes), _crops(rows), params.is_light_background, False, features)
+    return features, _outlined(_outline_rows, patches, first_frame, rows, params, settings)
 
 
 def edges_alone(
     patches: Patches, first_frame: int, rows: np.ndarray, params: Params, boxes: np.ndarray | None, is_mended: bool
 ) -> Edges:
     """Likewise without the features, and if `is_mended` from after the closings."""
-    settings = (_crops(rows, boxes), _crops(rows), params.is_light_background, is_mended, False)
-    return _outlined(_outline_rows, patches, first_frame, rows, params, settings)[1]
+    settings = (_crops(rows, boxes), _crops(rows), params.is_light_background, is_mended, np.empty(0, BLOB_FEATURES))
+    return _outlined(_outline_rows, patches, first_frame, rows, params, settings)
 
 
 def outline_silhouettes(
     patches: Patches, silhouettes: Patches, first_frame: int, rows: np.ndarray, params: Params, boxes: np.ndarray
 ) -> tuple[np.ndarray, Edges]:
     """Likewise for the worms that a user has labelled. A row's own is the one that fills its box."""
-    settings = (_crops(rows, boxes), boxes, silhouettes.pixels)
-    return _outlined(_outline_silhouettes, patches, first_frame, rows, params, settings)
+    features = np.full(len(rows), np.nan, BLOB_FEATURES)
+    settings = (_crops(rows, boxes), boxes, silhouettes.pixels, features)
+    return features, _outlined(_outline_silhouettes, patches, first_frame, rows, params, settings)
 
 
 def _outlined(
@@ -70,15 +77,14 @@ def _outlined(
     rows: np.ndarray,
     params: Params,
     settings: tuple[Any, ...],
-) -> tuple[np.ndarray, Edges]:
+) -> Edges:
     size = max(3, raise_to_odd(round(params.strel_size / 2)))
     closing, margin = ellipse_offsets(size), size // 2 * _MENDING_ITERATIONS + 2
-    features, starts = np.full(len(rows), np.nan, BLOB_FEATURES), np.zeros(len(rows) + 1, np.int64)
-    points = np.empty((int(4 * rows["roi_size"].sum()), 2))
+    points, starts = np.empty((int(4 * rows["roi_size"].sum()), 2)), np.zeros(len(rows) + 1, np.int64)
     while True:
-        outline(*patches, first_frame, rows, *settings, closing, margin, features, points, starts)
+        outline(*patches, first_frame, rows, *settings, closing, margin, points, starts)
         if starts[-1] <= len(points):
-            return features, Edges(points[: starts[-1]], starts)
+            return Edges(points[: starts[-1]], starts)
         points = np.empty((starts[-1], 2))
 
 
@@ -105,14 +111,13 @@ def _outline_rows(
     crops: np.ndarray,
     is_light_background: bool,
     is_edge_mended: bool,
-    has_features: bool,
+    features: np.ndarray,
     closing: np.ndarray,
     margin: int,
-    features: np.ndarray,
     points: np.ndarray,
     starts: np.ndarray,
 ) -> None:
-    """Fill `features` and `starts`, and `points` as far as it goes."""
+    """Fill `starts`, and `points` as far as it goes. `features` is for all rows or none."""
     for i in range(len(rows)):
         row = rows[i]
         frame = frames[row["frame_number"] - first_frame]
@@ -127,10 +132,10 @@ def _outline_rows(
             cracks, is_whole = _central_object(binary, centre, row["area"] / 2, margin)
             if is_whole:
                 break
-        if len(cracks) and has_features:
-            _record_features(grey, cracks, closing, margin, left, top, features[i])
+        if len(cracks) and len(features):
+            _record_features(grey, binary, cracks, closing, margin, left, top, features[i])
         if len(cracks) and is_edge_mended:
-            _, mended, first_row = _mend(grey, cracks, closing, margin)
+            _, mended, first_row = _mend(binary, cracks, closing, margin)
             cracks = _shifted(mended, first_row * grey.shape[1])
         starts[i + 1] = starts[i] + len(cracks)
         if starts[i + 1] <= len(points):
@@ -148,9 +153,9 @@ def _outline_silhouettes(
     crops: np.ndarray,
     boxes: np.ndarray,
     silhouettes: np.ndarray,
+    features: np.ndarray,
     closing: np.ndarray,
     margin: int,
-    features: np.ndarray,
     points: np.ndarray,
     starts: np.ndarray,
 ) -> None:
@@ -162,10 +167,11 @@ def _outline_silhouettes(
         cracks = _own_silhouette(shades, rows[i], boxes[i], left, top)
         starts[i + 1] = starts[i] + len(cracks)
         if len(cracks) and starts[i + 1] <= len(points):
-            grey = np.zeros_like(shades)
+            grey, filled = np.zeros_like(shades), np.zeros_like(shades)
+            fill_outline(filled, cracks, True)
             paste(frame_runs, pixels[frame[FIRST_PIXEL] :], left, top, grey, margin)
-            _record_features(grey, cracks, closing, margin, left, top, features[i])
-            _locate_edge(_softened(cracks, shades), cracks, 127.5, False, left, top, points[starts[i] :])
+            _record_features(grey, filled, cracks, closing, margin, left, top, features[i])
+            _locate_edge(_softened(filled), cracks, 127.5, False, left, top, points[starts[i] :])
 
 
 @kernel
@@ -177,7 +183,7 @@ def _own_silhouette(shades: np.ndarray, row: np.void, box: np.ndarray, left: int
         lowest = shade if 1 < shade < lowest else lowest
     for shade in range(lowest, 256):
         binary = equal_to(shades, shade)
-        cracks = take_object(binary, 0)
+        cracks = trace_object(binary, 0)
         while len(cracks):
             polygon = border_pixels(cracks, shades.shape[1])
             x0, y0, x1, y1 = bounds(polygon)
@@ -190,17 +196,16 @@ def _own_silhouette(shades: np.ndarray, row: np.void, box: np.ndarray, left: int
                 offset = np.inf
             if offset < nearest:
                 best, nearest = cracks, offset
-            cracks = take_object(binary, cracks[0] >> 2)
+            cracks = next_object(binary, cracks)
     return best
 
 
 @kernel
-def _softened(cracks: np.ndarray, like: np.ndarray) -> np.ndarray:
+def _softened(filled: np.ndarray) -> np.ndarray:
     """The object blurred over 3 × 3 pixels, from 0 to 255, so that its edge runs smoothly and not in steps."""
-    filled, soft = np.zeros_like(like), np.zeros_like(like)
-    fill_outline(filled, cracks, True)
-    for y in range(1, like.shape[0] - 1):
-        for x in range(1, like.shape[1] - 1):
+    soft = np.zeros_like(filled)
+    for y in range(1, filled.shape[0] - 1):
+        for x in range(1, filled.shape[1] - 1):
             total = 0
             for dy in range(-1, 2):
                 total += (2 - abs(dy)) * (filled[y + dy, x - 1] + 2 * filled[y + dy, x] + filled[y + dy, x + 1])
@@ -210,28 +215,39 @@ def _softened(cracks: np.ndarray, like: np.ndarray) -> np.ndarray:
 
 @kernel
 def _record_features(
-    grey: np.ndarray, cracks: np.ndarray, closing: np.ndarray, margin: int, left: int, top: int, features: np.void
+    grey: np.ndarray,
+    filled: np.ndarray,
+    cracks: np.ndarray,
+    closing: np.ndarray,
+    margin: int,
+    left: int,
+    top: int,
+    features: np.void,
 ) -> None:
-    canvas, mended, first_row = _mend(grey, cracks, closing, margin)
-    fill_outline(canvas, mended, True)
+    canvas, mended, first_row = _mend(filled, cracks, closing, margin)
+    if not is_alone(canvas, mended):
+        fill_outline(canvas, mended, True)
     polygon = border_pixels(mended, grey.shape[1])
     record_shape(polygon, pixel_hull(polygon), left, top + first_row, features)
     record_intensity(grey[first_row : first_row + len(canvas)], canvas, features)
 
 
 @kernel
-def _mend(grey: np.ndarray, cracks: np.ndarray, closing: np.ndarray, margin: int) -> tuple[np.ndarray, np.ndarray, int]:
-    """Fill and close an object. Returns the canvas that it was taken from, its cracks there, and the canvas's row."""
-    width = grey.shape[1]
-    last_pixel = 0
-    for crack in cracks:
-        last_pixel = max(last_pixel, crack >> 2)
+def _mend(
+    filled: np.ndarray, cracks: np.ndarray, closing: np.ndarray, margin: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Close an object. Returns a canvas with the result, its cracks there, and the canvas's first row."""
+    height, width = filled.shape
+    last_crack = 0
+    for i in range(len(cracks)):
+        last_crack = max(last_crack, cracks[i])
     # Only the rows that the object reaches, which for a worm lying flat are few.
-    first_row, end_row = max(0, (cracks[0] >> 2) // width - margin), min(len(grey), last_pixel // width + margin + 1)
-    filled = blank_canvas(end_row - first_row, width)
-    fill_outline(filled, _shifted(cracks, -first_row * width), True)
-    filled = close(filled, closing, _MENDING_ITERATIONS)
-    return filled, take_object(filled, 0), first_row
+    first_row, end_row = (
+        max(0, (cracks[0] >> 2) // width - margin),
+        min(height, (last_crack >> 2) // width + margin + 1),
+    )
+    closed = close(filled[first_row:end_row], closing, _MENDING_ITERATIONS)
+    return closed, trace_object(closed, 0), first_row
 
 
 @kernel
@@ -246,10 +262,14 @@ def _shifted(cracks: np.ndarray, pixels: int) -> np.ndarray:
 def _central_object(
     binary: np.ndarray, centre: tuple[int, int], min_area: float, margin: int
 ) -> tuple[np.ndarray, bool]:
-    """The cracks of the nearest object that is large enough, or none, and whether it keeps clear of the margin."""
+    """The cracks of the nearest object that is large enough, or none, and whether it keeps clear of the margin.
+
+    It is left alone in `binary`, with its holes filled.
+    """
     best, nearest, is_whole = np.empty(0, np.int64), np.inf, False
     height, width = binary.shape
-    cracks = take_object(binary, 0)
+    cracks = trace_object(binary, 0)
+    is_plain = len(cracks) > 0 and is_alone(binary, cracks)
     while len(cracks):
         polygon = border_pixels(cracks, binary.shape[1])
         if signed_area(polygon) >= min_area:
@@ -258,7 +278,12 @@ def _central_object(
             if offset < nearest:
                 best, nearest = cracks, offset
                 is_whole = min(left, top, width - 1 - right, height - 1 - bottom) > margin + 1
-        cracks = take_object(binary, cracks[0] >> 2)
+        if is_plain:
+            return best, is_whole
+        fill_outline(binary, cracks, False)
+        cracks = trace_object(binary, cracks[0] >> 2)
+    if len(best):
+        fill_outline(binary, best, True)
     return best, is_whole
 
 
@@ -267,16 +292,17 @@ def _locate_edge(
     grey: np.ndarray, cracks: np.ndarray, level: float, is_light_background: bool, left: int, top: int, edge: np.ndarray
 ) -> None:
     """For each crack, the point between its two pixels at which the image crosses `level`."""
-    width = grey.shape[1]
+    flat, width, per_width = grey.reshape(grey.size), grey.shape[1], 1 / grey.shape[1]
     sign = 1.0 if is_light_background else -1.0
     for i in range(len(cracks)):
-        y = int((cracks[i] >> 2) / width)
-        x, dx, dy = (cracks[i] >> 2) - y * width, STEP_X[cracks[i] & 3], STEP_Y[cracks[i] & 3]
-        inside, outside = sign * (grey[y, x] - level), sign * (grey[y + dy, x + dx] - level)
-        if grey[y, x] == 0 or grey[y + dy, x + dx] == 0:
+        pixel, side = cracks[i] >> 2, cracks[i] & 3
+        dx, dy = (side == RIGHT) - (side == LEFT), (side == DOWN) - (side == UP)
+        own, other = flat[np.uint64(pixel)], flat[np.uint64(pixel + dy * width + dx)]
+        inside, outside = sign * (own - level), sign * (other - level)
+        share = inside / (inside - outside)
+        if inside * outside > 0:  # the median or a closing overruled one of the two pixels
+            share = 1.0 * (inside < 0)
+        if (own == 0) | (other == 0) | ((inside > 0) & (outside < 0)):
             share = 0.5
-        elif inside < 0 < outside:
-            share = inside / (inside - outside)
-        else:  # the median or a closing overruled one of the two pixels
-            share = 0.5 * (inside < 0) + 0.5 * (outside < 0)
+        x, y = place_of(pixel, width, per_width)
         edge[i, 0], edge[i, 1] = left + x + share * dx, top + y + share * dy

@@ -12,13 +12,13 @@ from chunkworm.tracking.masking.background import BACKGROUND_PARAMS, uses_backgr
 from chunkworm.video.base import Video
 from chunkworm.video.stages import VIDEO
 
-_BLOCK_PIXELS = 1 << 31  # a few seconds of work, against which the cost of a task and of a seek is small
+_BLOCK_PIXELS = 1 << 32  # some seconds of work, against which the cost of a task and of a seek is small
 _FULL_BLOCK_MEMORY = 1 << 30
 _DETECTED_BLOCK_FRAMES = 500
 _MAX_BLOCK_FRAMES = 4096
 LONG_BLOCK_FRAMES = 4 * _MAX_BLOCK_FRAMES
 _MIN_BLOCK_PIXELS = 1 << 25
-_BLOCKS_PER_WORKER = 4
+_BLOCKS_PER_WORKER = 2  # of the first ones' length
 _MAX_LEAD_IN = 0.1  # of a block: frames decoded only to reach its start
 _SPARE_FRAMES = 16  # the decoder's pictures and the mask's buffers
 _TASK_OVERHEAD_BYTES = 100 << 20
@@ -59,7 +59,8 @@ def plan_blocks(video: Video, group_frames: int, workers: int, memory: int, chun
 
     def first_start_after(bound: int) -> int:
         """The last blocks are shorter, so that the workers finish together."""
-        length = np.clip((video.frame_count - bound) / (2 * workers), min(target, max(shortest, target / 4)), target)
+        remaining_share = (video.frame_count - bound) / (_BLOCKS_PER_WORKER * workers)
+        length = np.clip(remaining_share, min(target, max(shortest, target / 4)), target)
         return int(np.searchsorted(starts, bound + 0.8 * length))
 
     bounds, index = [0], first_start_after(0)
@@ -74,11 +75,10 @@ def plan_blocks(video: Video, group_frames: int, workers: int, memory: int, chun
 
 def _plan(driver: Driver, _: None) -> Arrays:
     video, runner = driver[VIDEO], driver.runner
-    threads = runner.workers + runner.spare_threads
     chunk_frames = driver[CHUNK_FRAMES]
     if chunk_frames is None and uses_detector(driver.params):  # it costs far more than decoding some frames twice
-        chunk_frames = min(_DETECTED_BLOCK_FRAMES, math.ceil(video.frame_count / (2 * threads)))
-    bounds = plan_blocks(video, driver.params.compression_buff, threads, runner.memory, chunk_frames)
+        chunk_frames = min(_DETECTED_BLOCK_FRAMES, math.ceil(video.frame_count / (2 * runner.workers)))
+    bounds = plan_blocks(video, driver.params.compression_buff, runner.workers, runner.memory, chunk_frames)
     return {"bounds": bounds}
 
 

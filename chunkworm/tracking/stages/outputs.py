@@ -9,7 +9,6 @@ from chunkworm.core.steps import MEASURING, SKELETON_STEPS
 from chunkworm.engine.execution import block_key
 from chunkworm.engine.stage import Bulk, Driver, Output, Stage
 from chunkworm.engine.worker import stop_if_cancelled
-from chunkworm.formats.atomic import release_cache
 from chunkworm.formats.datasets import unpack_chunks
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.hdf5_writer import Hdf5Writer, set_attributes, write_provenance, writing_hdf5
@@ -73,7 +72,6 @@ def _write_masked(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
             for start in block.parts[:-1].tolist():
                 stop_if_cancelled()
                 writer.append_record(images, store.record(part_key(start)))
-    release_cache(path)
 
 
 def _write_subsample(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
