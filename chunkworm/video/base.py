@@ -29,6 +29,9 @@ MAX_FRAME_COUNT = 50_000_000
 USUAL_BLANK_SHARE = 0.1
 """Runs of zeros in this share of the packets are the encoder's habit, or a flat picture."""
 _on_blank_packet: ContextVar[Callable[[], object]] = ContextVar("on_blank_packet", default=lambda: None)
+SpanReader = Callable[[Path, Callable[[Any], Any], Sequence[Any]], list[Any]]
+"""Calls a task on each span of a file, and gives the results in order."""
+_span_reader: ContextVar[SpanReader | None] = ContextVar("span_reader", default=None)
 
 
 @dataclass(frozen=True)
@@ -220,3 +223,17 @@ def noting_blank_packets(on_each: Callable[[], object]) -> Iterator[None]:
 
 def note_blank_packet() -> None:
     _on_blank_packet.get()()
+
+
+@contextlib.contextmanager
+def reading_spans_with(reader: SpanReader | None) -> Iterator[None]:
+    """Shares the work of opening a long file that has to be read through."""
+    token = _span_reader.set(reader)
+    try:
+        yield
+    finally:
+        _span_reader.reset(token)
+
+
+def span_reader() -> SpanReader | None:
+    return _span_reader.get()

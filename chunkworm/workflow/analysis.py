@@ -44,7 +44,7 @@ from chunkworm.tracking.stages.timing import complete_params, given_video
 from chunkworm.video.base import Video
 from chunkworm.video.reader import identity
 from chunkworm.video.reading import check_area
-from chunkworm.video.stages import VIDEO, VIDEO_FILE, VideoFile
+from chunkworm.video.stages import VIDEO, VIDEO_FILE, VideoFile, indexing_on
 from chunkworm.video.timestamps import resolve_timing
 from chunkworm.workflow.catalogue import DERIVED, FEATURE_FILES, FEATURES, origin_of, write_derived
 from chunkworm.workflow.edits import apply_edits
@@ -100,7 +100,8 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
         if source.kind is SourceKind.VIDEO and "COMPRESS" in request.steps and not outputs.masked.exists():
             _check_rig(VideoFile(source.path, is_masked=False), request.tracking_params)  # even before the estimate
         asked, as_it_was = request, source.identity() if source.kind is SourceKind.VIDEO else ""
-        request, opened = tuned(source, outputs, request, runner.reporter, runner.spread)
+        with indexing_on(runner):
+            request, opened = tuned(source, outputs, request, runner.reporter, runner.spread)
         plan, counts, params = plan_run(source, outputs, request), Counts(), request.params
         is_tracked = plan.skeletons_file.is_file() and not {SKELETONS, IMPORTED} & plan.due.keys()
         if is_tracked and recalibrate(plan.skeletons_file, outputs, asked, runner.reporter):
@@ -110,7 +111,8 @@ def analyse(source: Source, outputs: Outputs, request: Request, runner: Runner) 
         # A run that was killed just before its end leaves a store. One that stops early must spare a longer run's.
         if not plan.is_finished or (request.end is None and outputs.work.exists()):
             first = starting_point(source, outputs, request)
-            video = _open_input(first, plan, request, opened)  # before any folder is made: a bad input leaves nothing
+            with indexing_on(runner):  # before any folder is made: a bad input leaves nothing
+                video = _open_input(first, plan, request, opened)
             _prepare_folders(first, plan, outputs, runner)
             with holding(outputs.lock):
                 if (current := plan_run(source, outputs, request)) != plan:  # another run got on meanwhile

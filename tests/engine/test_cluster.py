@@ -14,6 +14,7 @@ from pathlib import Path
 
 import dask.config
 import pytest
+from distributed import get_task_stream
 
 import chunkworm
 from chunkworm.core.errors import ClusterError, UsageError
@@ -22,6 +23,9 @@ from chunkworm.engine.cluster import submission as stage
 from chunkworm.engine.runner import Runner
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.formats import placing
+from chunkworm.simulate import write_video
+from chunkworm.video.ffmpeg import listing
+from chunkworm.video.ffmpeg.versions import HAS_INDEX
 from chunkworm.video.reader import identity
 from tests.engine.clusters import hosts, restrictions
 from tests.engine.clusters.loopback import ROOT, Notes, dask_process, loopback_client, wait_until, worker_process
@@ -55,6 +59,19 @@ def test_a_killed_worker_costs_only_the_task_that_it_was_doing(tmp_path_factory,
     events = [line.split(" ", 1) for line in log.read_text().splitlines()]
     assert sum(kind == "wrote" and Path(record).match("mask/part-75") for kind, record in events) == 2
     assert not redone(events)
+
+
+@pytest.mark.skipif(not HAS_INDEX, reason="this PyAV does not show a file's index")
+def test_workers_list_the_packets_of_a_file_that_has_no_table_of_them(tmp_path_factory, tmp_path, monkeypatch):
+    video = write_video(
+        tmp_path / "plate.mkv", chunkworm.open_video(undisturbed(tmp_path_factory)[0]), keyframe_interval=20
+    )
+    chunkworm.run(video, tmp_path / "alone", chunkworm.Params(), workers=1)
+    monkeypatch.setattr(listing, "SPAN_BYTES", video.stat().st_size // 4)
+    with loopback_client(workers=1) as client, get_task_stream(client) as stream:
+        chunkworm.run(video, tmp_path / "out", chunkworm.Params(), scheduler=client)
+    assert_finished(tmp_path / "out", tmp_path / "alone")
+    assert sum("indexing" in str(task["key"]) for task in stream.data) >= 4
 
 
 def test_a_worker_that_is_killed_halfway_through_its_range_damages_nothing(tmp_path_factory, tmp_path, monkeypatch):

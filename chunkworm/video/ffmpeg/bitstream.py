@@ -10,6 +10,7 @@ _START_CODE = re.compile(b"\x00\x00\x01")
 _X264_BUILD = re.compile(rb"x264 - core (\d+)")
 _FIRST_CONFORMING_X264 = 151
 LONGEST_EMPTY_VOP = 8
+DEEPEST_REORDERING = 16  # frames, as H.264 and HEVC allow
 _BLANK_SECTOR = bytes(512)
 _DENSE_CODECS = ("h264", "hevc", "mjpeg", "mpeg", "msmpeg", "wmv", "vc1")
 CODECS_WITH_UNITS = ("h264", "hevc")

@@ -12,7 +12,8 @@ import numpy as np
 from chunkworm.video.base import note_blank_packet
 from chunkworm.video.ffmpeg.bitstream import has_blank_sector, is_cut_jpeg
 from chunkworm.video.ffmpeg.container import open_file, open_stream, read_packets, set_up
-from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, position
+from chunkworm.video.ffmpeg.listing import NO_TIME, packets_from, position
+from chunkworm.video.ffmpeg.packets import StreamInfo
 from chunkworm.video.ffmpeg.versions import NOTICES_CUT_JPEG
 
 Decoded = tuple[int, av.VideoFrame | None]
@@ -43,7 +44,7 @@ def decode_from(source: StreamInfo, keyframe: Keyframe | None, packet_count: int
         if keyframe is not None:
             if source.needs_first_packet:
                 _prime(decoder, next(packets, None))
-            packets, first = _packets_from(source, stream, keyframe, files), keyframe.number
+            packets, first = _seek_keyframe(source, stream, keyframe, files), keyframe.number
         yield from _decode_all(source, decoder, packets, range(first, packet_count))
 
 
@@ -95,7 +96,7 @@ def _decode(decoder: av.VideoCodecContext, packet: av.Packet | None, number: int
     return [(number if frame.pts is None else frame.pts, None if frame.is_corrupt else frame) for frame in frames]
 
 
-def _packets_from(
+def _seek_keyframe(
     source: StreamInfo, stream: av.VideoStream, keyframe: Keyframe, files: contextlib.ExitStack
 ) -> Iterator[av.Packet]:
     """Seek, and trust the result only if it leads to the very packet. Otherwise count packets, without decoding."""
@@ -104,13 +105,10 @@ def _packets_from(
         packet = next(packets, None)
         if packet is not None and (position(packet), packet.size) == (keyframe.position, keyframe.size):
             return itertools.chain([packet], packets)
-    assert isinstance(stream.container, av.container.InputContainer)
     for time in keyframe.seek_times:
-        with contextlib.suppress(av.FFmpegError):
-            stream.container.seek(time, stream=stream)
-            packets = read_packets(stream)
-            if (packet := _advance_to(keyframe, packets)) is not None:
-                return itertools.chain([packet], packets)
+        packets = packets_from(stream, time)
+        if (packet := _advance_to(keyframe, packets)) is not None:
+            return itertools.chain([packet], packets)
     from_start = read_packets(files.enter_context(open_stream(source.path, source.format_name)))
     return itertools.islice(from_start, keyframe.number, None)
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from chunkworm.video.base import check_size, damaged_frame
-from chunkworm.video.ffmpeg.bitstream import Seekability
+from chunkworm.video.ffmpeg.bitstream import DEEPEST_REORDERING, Seekability
 from chunkworm.video.ffmpeg.decode import decode_from
-from chunkworm.video.ffmpeg.packets import NO_TIME, Packets
+from chunkworm.video.ffmpeg.listing import NO_TIME
+from chunkworm.video.ffmpeg.packets import Packets
 
 _CHECKED_FRAMES = 6
-_LONGEST_REORDER = 16
 _FORMATS_WITHOUT_SHOWING_TIMES = ("avi", "asf")
 
 
@@ -66,7 +66,7 @@ def _by_time(rows: np.ndarray, shown: np.ndarray) -> Order | None:
     """Sort by time, unless times repeat or restart so that the result cannot be a decoder's."""
     places = np.argsort(rows["pts"][shown], kind="stable")
     by_time = shown[places]
-    is_plausible = np.diff(rows["pts"][by_time]).all() and (places - np.arange(len(places))).max() <= _LONGEST_REORDER
+    is_plausible = np.diff(rows["pts"][by_time]).all() and (places - np.arange(len(places))).max() <= DEEPEST_REORDERING
     return Order(by_time) if is_plausible else None
 
 
@@ -90,7 +90,7 @@ def _observe(packets: Packets) -> Order:
         for number, frame in decoded:
             if frame is not None:
                 numbers.append(number)
-            elif numbers and number < count - _LONGEST_REORDER:
+            elif numbers and number < count - DEEPEST_REORDERING:
                 raise damaged_frame(path, len(numbers))
             elif numbers:
                 is_cut_off = True

@@ -1,9 +1,7 @@
 """The table of a file's packets, from the container's own index, or else by reading it once without decoding."""
 
-import array
 import contextlib
 import itertools
-from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -12,26 +10,21 @@ from typing import NamedTuple
 import av
 import numpy as np
 
-from chunkworm.video.base import MAX_FRAME_COUNT, USUAL_BLANK_SHARE, check_size
+from chunkworm.video.base import USUAL_BLANK_SHARE, check_size
 from chunkworm.video.ffmpeg.avi import CHUNK_HEADER_BYTES, listed_positions
 from chunkworm.video.ffmpeg.bitstream import (
     CODECS_WITH_UNITS,
+    DEEPEST_REORDERING,
     LONGEST_EMPTY_VOP,
-    Seekability,
-    entry_kind,
-    has_blank_sector,
-    may_show_nothing,
-    sets_up_decoder,
     unit_length_bytes,
 )
 from chunkworm.video.ffmpeg.container import is_bare_stream, open_stream, read_packets
 from chunkworm.video.ffmpeg.index import ROW, indexed_packets
+from chunkworm.video.ffmpeg.listing import Listing, list_these, packets_from, read_through
 from chunkworm.video.ffmpeg.versions import HAS_REORDER_DEPTH, as_fraction
 
-NO_TIME = np.iinfo(np.int64).min
 _READ_THROUGH_BYTES = 8 << 20
 _CHECKED_PACKETS = 32
-_DEEPEST_REORDERING = 16  # that H.264 and HEVC allow
 
 
 class DecoderSetup(NamedTuple):
@@ -81,13 +74,6 @@ class Packets:
     tags: dict[str, str]
 
 
-class _Listing(NamedTuple):
-    rows: np.ndarray
-    incomplete: list[int]
-    needs_first_packet: bool
-    has_empty_packets: bool
-
-
 def list_packets(path: Path) -> Packets:
     """A last packet that is only partly there is left out."""
     with open_stream(path) as stream:
@@ -101,49 +87,25 @@ def list_packets(path: Path) -> Packets:
         return _describe(path, stream)
 
 
-def _from_index(path: Path, stream: av.VideoStream) -> _Listing | None:
+def _from_index(path: Path, stream: av.VideoStream) -> Listing | None:
     """The index is believed only if the first packets and the last are just as it says."""
     if (rows := indexed_packets(path, stream)) is None or not len(keyframes := np.flatnonzero(rows["entry"])):
         return None
-    assert isinstance(stream.container, av.container.InputContainer)
-    first, last = _read(path, stream, itertools.islice(read_packets(stream), _CHECKED_PACKETS)), None
-    with contextlib.suppress(av.FFmpegError):
-        stream.container.seek(int(rows["pts"][keyframes[-1]]), stream=stream)
-        last = _read(path, stream, read_packets(stream))
-    if last is None or not len(last.rows) or first.incomplete or last.incomplete:
+    first = list_these(path, stream, itertools.islice(read_packets(stream), _CHECKED_PACKETS))
+    last = list_these(path, stream, packets_from(stream, int(rows["pts"][keyframes[-1]])))
+    if not len(last.rows) or first.incomplete or last.incomplete:
         return None
     for listed, found in ((rows[:_CHECKED_PACKETS], first.rows), (rows[-len(last.rows) :], last.rows)):
         if not all(np.array_equal(listed[name], found[name]) for name in ROW.names or () if name != "is_blank"):
             return None
     has_empty_packets = stream.codec_context.name == "mpeg4" and bool((rows["size"] <= LONGEST_EMPTY_VOP).any())
-    return _Listing(rows, [], first.needs_first_packet, has_empty_packets)
+    return Listing(rows, [], first.needs_first_packet, has_empty_packets)
 
 
-def _read(path: Path, stream: av.VideoStream, packets: Iterable[av.Packet]) -> _Listing:
-    decoder = stream.codec_context
-    codec, length_bytes = decoder.name, unit_length_bytes(decoder)
-    values = array.array("q")
-    incomplete = []
-    needs_first_packet = has_empty_packets = False
-    for number, packet in enumerate(packets):
-        if number == 0:
-            needs_first_packet = sets_up_decoder(packet, decoder)
-        elif number >= MAX_FRAME_COUNT:
-            check_size(path, (1, 1), number + 1)
-        pts, dts = (NO_TIME if time is None else time for time in (packet.pts, packet.dts))
-        entry = entry_kind(memoryview(packet), codec, length_bytes) if packet.is_keyframe else Seekability.NO
-        is_blank = has_blank_sector(packet, codec)
-        values.extend((pts, dts, position(packet), packet.size, entry, packet.is_discard, is_blank))
-        has_empty_packets |= may_show_nothing(packet, codec)
-        if packet.is_corrupt:
-            incomplete.append(number)
-    return _Listing(np.frombuffer(values, ROW), incomplete, needs_first_packet, has_empty_packets)
-
-
-def _describe(path: Path, stream: av.VideoStream, indexed: _Listing | None = None) -> Packets:
+def _describe(path: Path, stream: av.VideoStream, indexed: Listing | None = None) -> Packets:
     decoder, container = stream.codec_context, stream.container
     codec, index = decoder.name, indexed.rows["position"] if indexed else _avi_index(path, stream)
-    rows, incomplete, needs_first_packet, has_empty_packets = indexed or _read(path, stream, read_packets(stream))
+    rows, incomplete, needs_first_packet, has_empty_packets = indexed or read_through(path, stream)
     is_partial = len(rows) - 1 in incomplete
     rows = rows[: -1 if is_partial else None]
     check_size(path, (1, 1), len(rows))
@@ -180,10 +142,10 @@ def _reorder_depth(path: Path, stream: av.VideoStream) -> int:
     if not stream.codec_context.has_b_frames:
         return 0
     with open_stream(path) as fresh, contextlib.suppress(av.FFmpegError):
-        for count, packet in zip(range(_DEEPEST_REORDERING), read_packets(fresh), strict=False):
+        for count, packet in zip(range(DEEPEST_REORDERING), read_packets(fresh), strict=False):
             if fresh.codec_context.decode(packet):
                 return max(1, count)
-    return _DEEPEST_REORDERING
+    return DEEPEST_REORDERING
 
 
 def _avi_index(path: Path, stream: av.VideoStream) -> np.ndarray:
@@ -206,8 +168,3 @@ def _first_suspect(rows: np.ndarray, incomplete: list[int], lost: np.ndarray) ->
     if rows["is_blank"].mean() < USUAL_BLANK_SHARE:
         suspects += np.flatnonzero(rows["is_blank"]).tolist()
     return min([*suspects, *np.flatnonzero(lost)[:1].tolist()], default=None)
-
-
-def position(packet: av.Packet) -> int:
-    """The packet's byte offset, or -1."""
-    return -1 if packet.pos is None else packet.pos

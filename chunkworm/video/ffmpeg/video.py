@@ -23,8 +23,9 @@ from chunkworm.video.base import (
 from chunkworm.video.clock import in_order
 from chunkworm.video.ffmpeg.bitstream import Seekability
 from chunkworm.video.ffmpeg.decode import Decoded, Keyframe, decode_from, decode_places
+from chunkworm.video.ffmpeg.listing import NO_TIME
 from chunkworm.video.ffmpeg.order import find_order, has_showing_times
-from chunkworm.video.ffmpeg.packets import NO_TIME, StreamInfo, list_packets
+from chunkworm.video.ffmpeg.packets import StreamInfo, list_packets
 from chunkworm.video.ffmpeg.tags import display_of, ser_stamps, slow_motion
 from chunkworm.video.ffmpeg.versions import ONE_THREAD
 from chunkworm.video.grey import Scale, expand_luma, image_to_grey, spread_sample
