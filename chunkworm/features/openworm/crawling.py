@@ -32,8 +32,13 @@ _UNKNOWN = 2
 
 def crawling(bends: Series, modes: Series, fps: float, workspace: Workspace) -> Series:
     """Each crawling part's amplitude, then each one's frequency. `bends` has its gaps filled."""
-    reach = min(round(_LONGEST_REACH_S * fps), _PADDED // 2 - 1)
+    reach = crawling_reach(fps)
     return workspace.map(functools.partial(_crawling, fps=fps, reach=reach), bends, modes, reach=reach)
+
+
+def crawling_reach(fps: float) -> int:
+    """How many rows on each side can bear on a row's `crawling`."""
+    return min(round(_LONGEST_REACH_S * fps), _PADDED // 2 - 1)
 
 
 def frequency_scale(fps: float) -> float:

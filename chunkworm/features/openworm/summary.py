@@ -22,11 +22,11 @@ from chunkworm.features.openworm.catalogue import (
     sign_suffixes,
 )
 from chunkworm.features.openworm.streams import ratio
-from chunkworm.features.openworm.track import SERIES_NAMES, TrackFeatures
+from chunkworm.features.openworm.track import TrackFeatures
 from chunkworm.features.series import narrowed
 
 _LEVELS = tuple(PERCENTILES.values())
-_GROUPS = (len(TIME_SERIES), len(MOTION_SUFFIXES), len(SIGN_SUFFIXES))
+_GROUPS = (len(MOTION_SUFFIXES), len(SIGN_SUFFIXES))
 _ALL, _ABS, _NEG, _POS = range(len(SIGN_SUFFIXES))
 _IS_REPORTED = np.array(
     [[[sign in sign_suffixes(each) for sign in SIGN_SUFFIXES]] * len(MOTION_SUFFIXES) for each in TIME_SERIES]
@@ -37,29 +37,50 @@ _BLOCKS_PER_COLUMN_READ = 8
 
 def summarise_track(track: TrackFeatures, workspace: Workspace) -> np.ndarray:
     """A row for each of `STATISTICS`, and a column for each of `summary_features`."""
-    rows = len(track.series[MOTION_MODES.name])
+    return joined_summary(series_statistics(track.series, range(len(TIME_SERIES)), workspace), track.vectors)
+
+
+def series_statistics(series: Mapping[str, Series], columns: range, workspace: Workspace) -> np.ndarray:
+    """(columns, motions, signs, `STATISTICS`), for these of `TIME_SERIES`."""
+    rows, names = len(series[MOTION_MODES.name]), [MOTION_MODES.name, *(TIME_SERIES[each].name for each in columns)]
     blocks: Iterator[np.ndarray] = (
-        np.stack([track.series[name][start:stop] for name in SERIES_NAMES]) for start, stop in workspace.blocks(rows)
+        np.stack([series[name][start:stop] for name in names]) for start, stop in workspace.blocks(rows)
     )
     if rows <= workspace.block_rows:
         block = next(blocks)
         blocks, ranked = iter([block]), _percentiles_of_block(block)
     else:
-        ranked = _percentiles_by_column(track.series, workspace.block_rows * _BLOCKS_PER_COLUMN_READ)
-    vectors = list(_vectors_by_sign(track.vectors))
-    levels = _in_order(np.array(percentiles(lambda: [vectors], _LEVELS)), ranked)
-    return narrowed(np.vstack([pooled_means(blocks, [track.vectors]), levels.T]))
+        ranked = _percentiles_by_column(series, columns, workspace.block_rows * _BLOCKS_PER_COLUMN_READ)
+    return np.concatenate([_series_means(blocks, len(columns))[..., None], ranked], axis=-1)
+
+
+def joined_summary(of_series: np.ndarray, vectors: Mapping[str, np.ndarray]) -> np.ndarray:
+    """As `summarise_track`, from the `series_statistics` of all columns."""
+    by_sign = list(_vectors_by_sign(vectors))
+    of_vectors = np.column_stack([_vector_means([vectors]), percentiles(lambda: [by_sign], _LEVELS)])
+    return narrowed(_in_order(of_vectors, of_series).T)
 
 
 def pooled_means(blocks: Iterable[np.ndarray], tracks: Iterable[Mapping[str, np.ndarray]]) -> np.ndarray:
     """The means of `summary_features` over float32 blocks, (`SERIES_NAMES`, rows), and over the tracks' vectors."""
-    totals, vector_totals = np.zeros((*_GROUPS, 2)), np.zeros((_VECTOR_COLUMNS, 2))
+    of_series = _series_means(blocks, len(TIME_SERIES))
+    return _in_order(_vector_means(tracks), of_series)
+
+
+def _series_means(blocks: Iterable[np.ndarray], columns: int) -> np.ndarray:
+    """Each block's first row has the motion modes."""
+    totals = np.zeros((columns, *_GROUPS, 2))
     for block in blocks:
         motions = np.sum([(block[0] == mode) * place for place, mode in enumerate(MODES.values(), 1)], axis=0)
         _add_to_totals(np.ascontiguousarray(block[1:]), motions, totals)
+    return ratio(totals[..., 0], totals[..., 1])
+
+
+def _vector_means(tracks: Iterable[Mapping[str, np.ndarray]]) -> np.ndarray:
+    totals = np.zeros((_VECTOR_COLUMNS, 2))
     for vectors in tracks:
-        vector_totals += [(values.sum(), len(values)) for values in _vectors_by_sign(vectors)]
-    return _in_order(ratio(*vector_totals.T), ratio(totals[..., 0], totals[..., 1]))
+        totals += [(values.sum(), len(values)) for values in _vectors_by_sign(vectors)]
+    return ratio(*totals.T)
 
 
 def _in_order(of_vectors: np.ndarray, of_series: np.ndarray) -> np.ndarray:
@@ -97,7 +118,7 @@ def _add_to_totals(block: np.ndarray, motions: np.ndarray, totals: np.ndarray) -
                     break
 
 
-def _percentiles_by_column(series: Mapping[str, Series], block_rows: int) -> np.ndarray:
+def _percentiles_by_column(series: Mapping[str, Series], columns: range, block_rows: int) -> np.ndarray:
     modes = series[MOTION_MODES.name]
 
     def groups(column: Series, is_signed: bool) -> Iterator[list[np.ndarray]]:
@@ -106,16 +127,16 @@ def _percentiles_by_column(series: Mapping[str, Series], block_rows: int) -> np.
             by_motion = [values, *(values[block_modes == mode] for mode in MODES.values())]
             yield [group for each in by_motion for group in _by_sign(each, is_signed)]
 
-    ranked = np.full((*_GROUPS, len(_LEVELS)), np.nan)
-    for place, feature in enumerate(TIME_SERIES):
-        blocks = functools.partial(groups, series[feature.name], feature.is_signed)
-        ranked[place][_IS_REPORTED[place]] = percentiles(blocks, _LEVELS)
+    ranked = np.full((len(columns), *_GROUPS, len(_LEVELS)), np.nan)
+    for own, place in zip(ranked, columns, strict=True):
+        blocks = functools.partial(groups, series[TIME_SERIES[place].name], TIME_SERIES[place].is_signed)
+        own[_IS_REPORTED[place]] = percentiles(blocks, _LEVELS)
     return ranked
 
 
 def _percentiles_of_block(block: np.ndarray) -> np.ndarray:
     """What `_percentiles_by_column` gives, in eight sorts where that would take 668."""
-    ranked = np.empty((*_GROUPS, len(_LEVELS)))
+    ranked = np.empty((len(block) - 1, *_GROUPS, len(_LEVELS)))
     by_motion = [block[1:], *(block[1:].compress(block[0] == mode, axis=1) for mode in MODES.values())]
     for motion, values in enumerate(by_motion):
         _rank_by_sign(np.sort(values, axis=1), np.sort(np.abs(values), axis=1), motion, ranked)

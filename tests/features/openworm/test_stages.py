@@ -96,7 +96,7 @@ def test_partitions_workers_row_order_and_resuming_change_no_byte(source, tmp_pa
     store = tmp_path / "store"
     with local_runner(2, Reporter()) as runner:
         assert_same_arrays(whole, make_openworm(source, rows=64, runner=runner, store=store, **options))
-    for record in ("measuring_postures-*/2", "describing_tracks-*/0", "describing_pieces-*/1"):
+    for record in ("measuring_postures-*/2", "following_*/motion-0", "describing_tracks-*/1", "summarising_*/0-8"):
         shutil.rmtree(next(store.glob(record)))
     assert_same_arrays(whole, make_openworm(source, rows=64, store=store, **options))
     edit_table(source, np.random.default_rng(0).permutation)

@@ -3,18 +3,16 @@
 import json
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from chunkworm.engine.stage import Driver, Output, Stage
-from chunkworm.engine.store import Record
 from chunkworm.features.files.eigenworms import BASIS_ATTRIBUTE
-from chunkworm.features.openworm.catalogue import VECTORS
 from chunkworm.features.openworm.files.layout import SPLIT, write_events
+from chunkworm.features.openworm.stages.describing import DESCRIBED, SUMMARISED, read_descriptions
 from chunkworm.features.openworm.stages.header import HEADER
-from chunkworm.features.openworm.stages.measuring import DESCRIBED_PIECES, DESCRIBED_TRACKS, POSTURES
 from chunkworm.features.openworm.stages.plan import TRACKS
-from chunkworm.features.stages import copy_descriptions
+from chunkworm.features.openworm.stages.postures import POSTURES
+from chunkworm.features.stages import by_track, copy_descriptions
 from chunkworm.formats.datasets import Dataset
 from chunkworm.formats.hdf5_writer import Hdf5Writer, write_provenance, writing_hdf5
 from chunkworm.formats.names import MANUAL_FEATURES_SUFFIX, OPENWORM_SUFFIX
@@ -28,7 +26,7 @@ def _write_features(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
 
 
 def _write_tables(writer: Hdf5Writer, driver: Driver) -> None:
-    header, groups, store = driver[HEADER], driver[DESCRIBED_TRACKS], driver.store_of(DESCRIBED_TRACKS)
+    header, groups = driver[HEADER], [each.work for each in by_track(driver[TRACKS])]
     layout, basis = header.layout, header.basis
     attributes = {"worm_index_type": header.track_column, BASIS_ATTRIBUTE: basis.fingerprint}
     writer.create(layout.timeseries, header.recording.attributes | attributes)
@@ -44,14 +42,15 @@ def _write_tables(writer: Hdf5Writer, driver: Driver) -> None:
     pieces = 0
     with driver.reporter.progress("Writing events", groups[-1][-1].stop_row if groups else 0, "rows") as advance:
         for group in groups:
-            record = store.record(group[0].number)
-            _append_summaries(writer, of_tracks, record["summaries"])
-            _write_vectors(events, group[0].tracks(driver.store_of(TRACKS)), record)
+            summaries, vectors = read_descriptions(driver, group)
+            _append_summaries(writer, of_tracks, summaries)
+            for track, own in zip(group[0].tracks(driver.store_of(TRACKS)), vectors, strict=True):
+                write_events(events, int(track["track"]), int(track["first"]), int(track["last"]), own)
             for partition in group:
                 writer.append_record(layout.coordinates, driver.store_of(POSTURES).record(partition.number))
-                writer.append_record((layout.timeseries,), store.record(partition.number))
-                summaries = driver.store_of(DESCRIBED_PIECES).read_rows(partition.number, "summaries")
-                _append_summaries(writer, of_pieces, summaries)
+                record = driver.store_of(DESCRIBED).record(partition.number)
+                writer.append_record((layout.timeseries,), record)
+                _append_summaries(writer, of_pieces, summaries := record["pieces"])
                 pieces += len(summaries)
                 advance(partition.size)
     if not pieces:  # as in Tierpsy
@@ -63,16 +62,8 @@ def _append_summaries(writer: Hdf5Writer, tables: list[tuple[int, Dataset]], sum
         writer.append(dataset, np.ascontiguousarray(summaries[:, statistic]).view(dataset.dtype)[:, 0])
 
 
-def _write_vectors(events: h5py.Group, tracks: np.ndarray, record: Record) -> None:
-    vectors = iter(np.split(record["vectors"], record["sizes"].cumsum()))
-    for track, first, last in tracks[["track", "first", "last"]].tolist():
-        write_events(events, track, first, last, {quantity.name: next(vectors) for quantity in VECTORS})
-
-
 def _output_stage(name: str, suffix: str, step: str) -> Stage[None]:
-    return Stage(
-        name, (DESCRIBED_TRACKS, DESCRIBED_PIECES), steps=(step,), output=Output(suffix, _write_features, (step,))
-    )
+    return Stage(name, (SUMMARISED,), steps=(step,), output=Output(suffix, _write_features, (step,)))
 
 
 OPENWORM = _output_stage("OpenWorm features", OPENWORM_SUFFIX, "FEAT_CREATE")

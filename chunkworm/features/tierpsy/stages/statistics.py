@@ -12,6 +12,7 @@ from chunkworm.core.percentiles import Search
 from chunkworm.engine.execution import WHOLE
 from chunkworm.engine.stage import Context, Driver, Partition, Stage
 from chunkworm.engine.store import Arrays
+from chunkworm.engine.stored_rows import StoredRows
 from chunkworm.features.body import PATH_PARTS
 from chunkworm.features.quantities import BLOBS, positions
 from chunkworm.features.selection import NO_WELL, SEGMENT, SelectedRows
@@ -20,7 +21,6 @@ from chunkworm.features.stages import PARTITION_ROWS
 from chunkworm.features.tierpsy.catalogue import BLOB_PREFIX, EVENTS, LEVELS, PATHS, distributions, statistics
 from chunkworm.features.tierpsy.stages.plan import INPUT
 from chunkworm.features.tierpsy.stages.smoothing import SMOOTHING
-from chunkworm.features.tierpsy.stages.stored import StoredRows
 from chunkworm.features.tierpsy.stages.tables import TABLES
 from chunkworm.features.tierpsy.statistics import column_values, compute_statistics, named_statistics, path_statistics
 from chunkworm.features.tierpsy.timeseries import COLUMN

@@ -9,6 +9,7 @@ import numpy as np
 from chunkworm.engine.scratch import scratch_workspace
 from chunkworm.engine.stage import Context, Driver, Partition, Stage
 from chunkworm.engine.store import Arrays
+from chunkworm.engine.stored_rows import StoredRows
 from chunkworm.engine.worker import stop_if_cancelled
 from chunkworm.features.quantities import TIME_SERIES
 from chunkworm.features.selection import SEGMENT, find_segments
@@ -18,7 +19,6 @@ from chunkworm.features.tierpsy.centroids import centroid_speeds
 from chunkworm.features.tierpsy.stages.header import SkeletonsHeader
 from chunkworm.features.tierpsy.stages.plan import INPUT, TRACKS
 from chunkworm.features.tierpsy.stages.smoothing import SMOOTHING
-from chunkworm.features.tierpsy.stages.stored import StoredRows
 from chunkworm.features.tierpsy.timeseries import (
     MeasuredTrack,
     bridged,

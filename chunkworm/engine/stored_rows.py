@@ -26,15 +26,20 @@ class StoredRows:
 
 
 class StoredSeries:
-    def __init__(self, stored: StoredRows, read: Callable[[Record, slice], np.ndarray]) -> None:
-        self._stored, self._read = stored, read
+    def __init__(
+        self, stored: StoredRows, read: Callable[[Record, slice], np.ndarray], rows: range | None = None
+    ) -> None:
+        self._stored, self._read, self._rows = stored, read, range(stored.bounds[-1]) if rows is None else rows
+
+    def part(self, start: int, stop: int) -> "StoredSeries":
+        return StoredSeries(self._stored, self._read, self._rows[start:stop])
 
     def __len__(self) -> int:
-        return self._stored.bounds[-1]
+        return len(self._rows)
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         stop_if_cancelled()
-        (start, stop, _), bounds = rows.indices(len(self)), self._stored.bounds
+        start, stop, bounds = self._rows[rows].start, self._rows[rows].stop, self._stored.bounds
         first = min(bisect.bisect_right(bounds, start), len(bounds) - 1) - 1
         pieces = [
             self._read(self._stored.record(place), slice(max(0, start - bounds[place]), stop - bounds[place]))
