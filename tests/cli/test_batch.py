@@ -16,9 +16,12 @@ SLOW_COMMAND = """
 import os, signal, sys, threading, time
 from chunkworm.cli import main
 from chunkworm.engine.store import WorkStore
+from chunkworm.engine.worker import stop_if_cancelled
 
 def slowly(store, key, arrays, write=WorkStore.write):
-    time.sleep(0.3 if str(key).startswith("part-") else 0)
+    while str(key).startswith("part-"):  # so that no block ends, and nothing is said, before the signal
+        stop_if_cancelled()
+        time.sleep(0.02)
     write(store, key, arrays)
 
 WorkStore.write = slowly
@@ -142,7 +145,7 @@ def test_a_signal_stops_the_batch_and_the_same_command_carries_on(tmp_path, stop
             put_file(tmp_path / f"signal/{stop}")
         else:
             run.send_signal(stop)
-        lines = [line for line in run.communicate(timeout=20)[1].splitlines() if "Room: " not in line]
+        lines = run.communicate(timeout=20)[1].splitlines()
     assert (run.returncode, lines) == (130, ["Interrupted. Run the same command again to carry on."])
     states = command("status", tmp_path).out
     assert "interrupted" in states and "not started" in states and "running" not in states
