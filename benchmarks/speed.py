@@ -22,7 +22,7 @@ _GROUPS = {
     "Linking": (),
     "Finding skeletons": (),
     "Overlaps": (),
-    "Filters, head and tail, compressing": ("Filtering", "Head and tail", "Compressing", "Compressing blobs"),
+    "Filters, head and tail, compressing": ("Filtering", "Head and tail", "Compressing"),
     "Features": ("Finding tracks", "Smoothing", "Time series", "Median lengths", "Statistics"),
     _OUTSIDE_TASKS: (),
 }

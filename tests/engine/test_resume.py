@@ -24,7 +24,6 @@ TRACKING = (
     "Overlaps",
     "Head and tail",
     "Compressing",
-    "Compressing blobs",
 )
 FEATURES = ("Finding tracks", "Smoothing", "Time series", "Median lengths", "Statistics")
 PLACES = (*TRACKING, *FEATURES, *OUTPUTS, CLEARING)

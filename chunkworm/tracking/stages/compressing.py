@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from chunkworm.core.params import uses_detector
-from chunkworm.engine.execution import WHOLE
+from chunkworm.engine.execution import WHOLE, block_key
 from chunkworm.engine.stage import Context, Driver, Partition, Stage
-from chunkworm.engine.store import Arrays
+from chunkworm.engine.store import Arrays, Record
 from chunkworm.formats.datasets import pack_rows
 from chunkworm.tracking.counts import Counts
 from chunkworm.tracking.files import layout as files
@@ -40,6 +40,17 @@ class _Verdicts(NamedTuple):
     has_profiles: np.ndarray
     first_map_id: int
     tracks: np.ndarray
+
+
+class _Blobs(NamedTuple):
+    block: LinkedBlock
+    relabellings: np.ndarray
+    frames: range
+
+
+class Compressed(NamedTuple):
+    rows: list[Record]
+    blobs: list[Record]
 
 
 def _is_profiled(driver: Driver) -> np.ndarray:
@@ -100,10 +111,10 @@ def _plan_blobs(driver: Driver) -> Iterator[Partition]:
     for block, linked in zip(driver[MASKING], driver[LINKING].blocks, strict=True):
         chosen = relabellings_during(keys, linked.track_labels["worm_index_joined"], range(block.start, block.stop))
         analysed = range(max(block.start, frames.start), min(block.stop, frames.stop))
-        yield Partition(block.start, block.stop - block.start, (linked, relabellings[chosen], analysed))
+        yield Partition(block_key(block.start), block.blob_count, _Blobs(linked, relabellings[chosen], analysed))
 
 
-def _compress_blobs(context: Context, work: tuple[LinkedBlock, np.ndarray, range]) -> Arrays:
+def _compress_blobs(context: Context, work: _Blobs) -> Arrays:
     """`/plate_worms` with the final tracks. The record's `counts` say how many blobs have each `BlobRejection`."""
     block, relabellings, frames = work
     blobs = read_linked_blobs(context, block)
@@ -114,10 +125,19 @@ def _compress_blobs(context: Context, work: tuple[LinkedBlock, np.ndarray, range
     return {"counts": counts, "doubts": doubts, files.PLATE_WORMS.path: packed}
 
 
+def _compress(context: Context, work: _Verdicts | _Blobs) -> Arrays:
+    return _compress_rows(context, work) if isinstance(work, _Verdicts) else _compress_blobs(context, work)
+
+
+def _records(driver: Driver) -> Compressed:
+    records, count = driver.records, len(driver[FINAL_TRACKS].partitions)
+    return Compressed(records[:count], records[count:])
+
+
 def _count(driver: Driver) -> Counts:
     blocks, tracks, bouts = driver[MASKING], driver[FINAL_TRACKS].table, driver[BOUTS]
-    row_counts = sum((record["counts"] for record in driver[COMPRESSED_ROWS]), np.zeros(1 + len(Flag), int))
-    blob_counts = np.sum([record["counts"] for record in driver[COMPRESSED_BLOBS]], axis=0)
+    row_counts = sum((record["counts"] for record in driver[COMPRESSED].rows), np.zeros(1 + len(Flag), int))
+    blob_counts = np.sum([record["counts"] for record in driver[COMPRESSED].blobs], axis=0)
     fitted, *flag_counts = row_counts.tolist()
     dropped = Counter(dict(zip(DROPPED, np.sum([block.dropped for block in blocks], axis=0).tolist(), strict=True)))
     lost = (BlobRejection.TRACK_TOO_SHORT, BlobRejection.NOT_THE_SINGLE_WORM)
@@ -135,7 +155,7 @@ def _count(driver: Driver) -> Counts:
         dropped=dict(+dropped),
         is_segmented=driver[VIDEO_INFO].is_segmented,
         is_unconfirmed=driver[CENSUS] is None and not driver[VIDEO_INFO].is_segmented,
-        check=check_of(driver, [record["checked"] for record in driver[COMPRESSED_ROWS]]),
+        check=check_of(driver, [record["checked"] for record in driver[COMPRESSED].rows]),
     )
 
 
@@ -146,23 +166,13 @@ _PROFILED = Stage(
     result=_is_profiled,
     otherwise=lambda driver: np.zeros_like(driver[BOUTS].is_worm),
 )
-COMPRESSED_ROWS = Stage(
+COMPRESSED = Stage(
     "compressing",
     inputs=(TIMESTAMPS, SIGNS, _PROFILED, CENSUS),
-    params=("resampling_N", *PROFILE_PARAMS),
-    partition=_plan_rows,
-    task=_compress_rows,
+    params=("resampling_N", "detector_widths", *PROFILE_PARAMS),
+    partition=lambda driver: (*_plan_rows(driver), *_plan_blobs(driver)),
+    task=_compress,
     per_task=8,
-    result=lambda driver: driver.records,
+    result=_records,
 )
-COMPRESSED_BLOBS = Stage(
-    "compressing blobs",
-    inputs=(FINAL_TRACKS,),
-    params=("detector_widths",),
-    partition=_plan_blobs,
-    task=_compress_blobs,
-    per_task=32,
-    result=lambda driver: driver.records,
-    unit="frames",
-)
-COUNTS = Stage("counts", (COMPRESSED_ROWS, COMPRESSED_BLOBS), CHECK_PARAMS, result=_count)
+COUNTS = Stage("counts", (COMPRESSED,), CHECK_PARAMS, result=_count)

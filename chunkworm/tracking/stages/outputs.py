@@ -36,7 +36,7 @@ from chunkworm.tracking.review.files import REVIEW_PLACES, TRACK_INDEX
 from chunkworm.tracking.review.places import FieldOfView, gather
 from chunkworm.tracking.skeletons.intensity import PROFILE_PARAMS, profile_band
 from chunkworm.tracking.skeletons.midline import SIDE_PAIRS
-from chunkworm.tracking.stages.compressing import COMPRESSED_BLOBS, COMPRESSED_ROWS, COUNTS
+from chunkworm.tracking.stages.compressing import COMPRESSED, COUNTS
 from chunkworm.tracking.stages.masking import CHUNKS, MASKING, part_key
 from chunkworm.tracking.stages.orientation import BOUTS, SIGNS, SIGNS_BY_MOTION
 from chunkworm.tracking.stages.overlaps import FINAL_TRACKS
@@ -88,7 +88,7 @@ def _write_intensities(driver: Driver, path: Path, stamp: dict[str, str]) -> Non
         of_profiles = {"has_finished": 1, "width_win_ind": profile_band(driver.params)}
         for dataset in datasets:
             writer.create(dataset, of_profiles if dataset is arrays["profile"] else {})
-        for record in driver[COMPRESSED_ROWS]:
+        for record in driver[COMPRESSED].rows:
             writer.append_record(datasets, record)
 
 
@@ -102,7 +102,7 @@ def _write_skeletons(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
     with writing_hdf5(path, stamp | driver[COUNTS].stamp, driver.runner, "Writing skeletons") as writer:
         write_provenance(writer, steps, driver.all_params, video.path)
         writer.create(files.PLATE_WORMS, units | {"has_finished": 2})
-        for record in driver[COMPRESSED_BLOBS]:
+        for record in driver[COMPRESSED].blobs:
             writer.append_record((files.PLATE_WORMS,), record)
         trajectories = files.with_times(files.TRAJECTORIES, driver[VIDEO_INFO].has_late_times)
         writer.create(trajectories, units | {"ventral_side": side.name})
@@ -111,7 +111,7 @@ def _write_skeletons(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
             writer.create(dataset, {"has_finished": finished} if dataset.path == "skeleton" else {})
             if not partitions:  # as in Tierpsy, whose readers expect a row
                 writer.append(dataset, np.full((1, *dataset.row_shape), np.nan))
-        for record in driver[COMPRESSED_ROWS]:
+        for record in driver[COMPRESSED].rows:
             writer.append_record((trajectories, files.BLOB_FEATURES, *arrays), record, exchanged)
         for name, anatomy in zip(SIDE_PAIRS[0], ("ventral", "dorsal"), strict=True) if exchanged else ():
             set_attributes(writer.file[name], {"description": f"The {anatomy} side, from the head."})
@@ -144,13 +144,12 @@ def _write_switched(writer: Hdf5Writer, driver: Driver) -> None:
 
 
 def _write_index(writer: Hdf5Writer, driver: Driver) -> None:
-    video, of_rows, of_blobs = driver[VIDEO], driver[COMPRESSED_ROWS], driver[COMPRESSED_BLOBS]
-    if all("doubts" in record for record in (*of_rows, *of_blobs)):  # the work of an earlier release has none
-        field = FieldOfView(video.analysed, None if driver[MOVING_STAGE] else video.frame_shape, driver[TIMING].fps)
-        pieces = [TrackDoubts(**record.read(TrackDoubts._fields)) for record in of_rows]
-        tracks, places = gather(pieces, [record["doubts"] for record in of_blobs], field)
-        writer.write(TRACK_INDEX, tracks)
-        writer.write(REVIEW_PLACES, places)
+    video, (of_rows, of_blobs) = driver[VIDEO], driver[COMPRESSED]
+    field = FieldOfView(video.analysed, None if driver[MOVING_STAGE] else video.frame_shape, driver[TIMING].fps)
+    pieces = [TrackDoubts(**record.read(TrackDoubts._fields)) for record in of_rows]
+    tracks, places = gather(pieces, [record["doubts"] for record in of_blobs], field)
+    writer.write(TRACK_INDEX, tracks)
+    writer.write(REVIEW_PLACES, places)
 
 
 MASKED: Stage[None] = Stage(
