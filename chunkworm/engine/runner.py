@@ -7,7 +7,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -17,7 +17,6 @@ import numpy as np
 import psutil
 from dask.core import istask
 from dask.optimization import cull
-from dask.system import CPU_COUNT
 
 from chunkworm.engine.fingerprints import file_identity
 from chunkworm.engine.progress import Reporter
@@ -27,7 +26,6 @@ from chunkworm.engine.worker import TaskScope, meanwhile, one_thread_per_library
 if TYPE_CHECKING:
     from chunkworm.engine.cluster.workers import WorkerPool
 
-_AMPLE_MEMORY = 4 << 30  # for one task
 _DELETED_PER_TASK = 64
 
 Item = TypeVar("Item")
@@ -67,7 +65,6 @@ class Runner:
     """Set this to stop the tasks of every recording."""
     worker_pool: "WorkerPool | None" = None
     """The client's workers."""
-    spare_threads: int = 0
 
     def __post_init__(self) -> None:
         if self.client is not None and self.worker_pool is None:
@@ -121,8 +118,7 @@ class Runner:
         `array` is chunked only by its first axis.
         """
         job = Job(label, functools.partial(_block_graph, label, array), task, watch=watch)
-        # A block seldom waits for the GIL, and needs much memory.
-        replace(self, spare_threads=0)._compute(job, array.chunks[0], unit, due)
+        self._compute(job, array.chunks[0], unit, due)
 
     @property
     def spread(self) -> Callable[..., Iterable[Any]]:
@@ -200,7 +196,7 @@ class Runner:
         with one_thread_per_library:
             if self.pool is None:
                 return dask.get(graph, keys, callbacks=callbacks)
-            with TaskScope(self.pool, self.workers + self.spare_threads, self.interrupted) as scope:
+            with TaskScope(self.pool, self.workers, self.interrupted) as scope:
                 return dask.threaded.get(graph, keys, pool=scope, callbacks=callbacks)
 
 
@@ -210,15 +206,9 @@ def task_count(items: int, per_task: int, workers: int) -> int:
 
 @contextlib.contextmanager
 def local_runner(workers: int, reporter: Reporter) -> Iterator[Runner]:
-    """Threads of this process: the decoder and the kernels release the GIL, and there is nothing to start.
-
-    A spare thread keeps the cores busy while a task waits for the GIL or the disk. It is added only if all cores are
-    given, since it would otherwise take one more.
-    """
-    memory = usable_memory()
-    threads = workers + (1 < workers == CPU_COUNT and memory // (workers + 1) >= _AMPLE_MEMORY)
-    with ThreadPoolExecutor(threads, "chunkworm") as pool:
-        yield Runner(workers, reporter, pool=pool, memory=memory // threads, spare_threads=threads - workers)
+    """Threads of this process: the decoder and the kernels release the GIL, and there is nothing to start."""
+    with ThreadPoolExecutor(workers, "chunkworm") as pool:
+        yield Runner(workers, reporter, pool=pool, memory=usable_memory() // workers)
 
 
 def usable_memory(root: Path = Path("/")) -> int:

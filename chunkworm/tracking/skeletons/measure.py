@@ -91,11 +91,17 @@ def flip_worms(worms: np.ndarray, is_flipped: np.ndarray) -> None:
     """Exchange head and tail in the marked records. The sides swap too, so side 1 still runs clockwise."""
     rows = np.flatnonzero(is_flipped)
     for name in _REVERSED_BY_FLIP:
-        worms[name][rows] = worms[name][rows][:, ::-1]
+        points = _whole_points(worms[name])
+        points[rows] = points[rows, ::-1]
     for one, other in SIDE_PAIRS:
         worms[one][rows], worms[other][rows] = worms[other][rows], worms[one][rows]
     if "map" in (worms.dtype.names or ()):
         worms["map"][rows] = worms["map"][rows][:, ::-1, ::-1]
+
+
+def _whole_points(curves: np.ndarray) -> np.ndarray:
+    """A view with one item for each point, which NumPy moves many times quicker than pairs."""
+    return curves.view(np.result_type(curves, np.complex64))[..., 0] if curves.ndim == 3 else curves
 
 
 def _are_specks(features: np.ndarray, params: Params) -> np.ndarray:

@@ -89,7 +89,7 @@ def short_clips(recordings: int, runner: Runner, may_start_processes: bool) -> I
     if recordings < _FEWEST_CLIPS or runner.client is not None:
         yield ShortClips(None) if recordings >= _FEWEST_CLIPS else None
         return
-    memory = runner.memory * (runner.workers + runner.spare_threads)
+    memory = runner.memory * runner.workers
     if (count := min(runner.workers, recordings // 2, memory // _PROCESS_MEMORY)) < 2 or not may_start_processes:
         yield None
         return
