@@ -185,7 +185,7 @@ class Execution:
 
             self._runner.map_blocks(label, task, cut, stage.unit, due, watch)
         else:
-            task = functools.partial(_store_record, stage.task, context)
+            task = functools.partial(_store_partition, stage.task, context)
             self._runner.for_each(label, task, partitions, sizes, stage.unit, due, stage.per_task)
         return partitions
 
@@ -218,10 +218,14 @@ def _call_all(calls: list[Callable[[], None]]) -> None:
         call()
 
 
-def _store_record(task: Any, context: Context, partition: Partition) -> None:
-    if partition.key not in context.store:  # a task that is tried again may have finished some of its partitions
-        context.store.write(partition.key, task(context, partition.work))
+def _store_record(task: Any, context: Context, key: object, work: Any) -> None:
+    if key not in context.store:  # a task that is tried again may have finished some of its partitions
+        context.store.write(key, task(context, work))
+
+
+def _store_partition(task: Any, context: Context, partition: Partition) -> None:
+    _store_record(task, context, partition.key, partition.work)
 
 
 def _store_block(task: Any, context: Context, start: int, block: Any) -> None:
-    _store_record(task, context, Partition(block_key(start), 0, (start, block)))
+    _store_record(task, context, block_key(start), (start, block))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from chunkworm import ChunkwormError, Params
 from chunkworm.core.geometry import signed_area
 from chunkworm.tracking.blobs.binary import close, ellipse_offsets, median_within
-from chunkworm.tracking.blobs.finding import find_blobs, region_threshold
+from chunkworm.tracking.blobs.finding import component_threshold, find_blobs
 from chunkworm.tracking.blobs.outlines import border_pixels, next_object, trace_object
 from chunkworm.tracking.masking.patches import cut_patches
 
@@ -53,11 +53,11 @@ def test_outlines_are_opencvs_outer_contours(seed, level):
 def test_the_threshold_lies_at_the_foot_of_the_background_peak():
     levels = np.arange(256)
     histogram = (50 * (levels > 60) * (levels < 180) + 9000 * np.exp(-0.5 * ((levels - 180) / 3) ** 2)).astype(np.int64)
-    level = region_threshold(histogram, True, 1.0)
+    level = component_threshold(histogram, True, 1.0)
     assert 160 < level < 172
-    assert region_threshold(histogram[::-1].copy(), False, 1.0) == 255 - level
-    assert region_threshold(histogram, True, 1.05) == 1.05 * level
-    assert 120 < region_threshold(histogram, True, 1.2) < level
+    assert component_threshold(histogram[::-1].copy(), False, 1.0) == 255 - level
+    assert component_threshold(histogram, True, 1.05) == 1.05 * level
+    assert 120 < component_threshold(histogram, True, 1.2) < level
 
 
 @pytest.mark.parametrize("is_light", [True, False])
@@ -76,7 +76,7 @@ def test_bars_give_their_rectangles_sorted_by_frame_and_height(is_light):
     assert (blobs["bounding_box_xmin"][0], blobs["bounding_box_xmax"][0]) == (20, 71)
 
 
-def test_a_region_may_hold_many_blobs():
+def test_a_component_may_hold_many_blobs():
     frame = np.full((1, 200, 200), 200, np.uint8)
     frame[0, 10:190, 10:190][np.logical_and.outer(*[np.arange(180) % 20 < 9] * 2)] = 60
     blobs, _ = find_blobs(cut_patches(frame, np.ones((200, 200), np.uint8)), 0, Params())

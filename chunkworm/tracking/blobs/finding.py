@@ -15,17 +15,17 @@ from chunkworm.tracking.tables import BLOB
 
 _BODY_QUANTILE = 0.2  # of the darker class, whose other pixels are mostly edge
 _FAINTEST, _STRONGEST = 0.5, 1.2  # of worm_contrast: light falls off, but a dark bubble must not set the level
-_ROOM_PER_REGION = 4  # blobs in each frame. If there are more, the search is repeated
+_ROOM_PER_COMPONENT = 4  # blobs in each frame. If there are more, the search is repeated
 MAX_BLOBS_PER_FRAME = 50_000
 """Ten times a very dense plate. More are noise, and linking them would take for ever."""
 
 
 def subtracted_threshold(histogram: np.ndarray, params: Params) -> float | None:
-    """Tierpsy's one threshold for all of a frame less its background, or None if each region is to have its own."""
+    """Tierpsy's one threshold for all of a frame less its background, or None if each component is to have its own."""
     if params.worm_contrast > 0:
         return None
     differing = histogram * (np.arange(256) > 1)  # 1 stands for a kept pixel that does not stand out
-    return max(2.0, region_threshold(differing, True, float(params.worm_bw_thresh_factor)))
+    return max(2.0, component_threshold(differing, True, float(params.worm_bw_thresh_factor)))
 
 
 @kernel
@@ -33,7 +33,7 @@ def _threshold(histogram: np.ndarray, is_light_background: bool, rule: tuple[flo
     """Given the worms' contrast, a fixed share of the way from background to worm, which holds whatever the light."""
     contrast, share, factor = rule
     if not contrast > 0:
-        return region_threshold(histogram, is_light_background, factor)
+        return component_threshold(histogram, is_light_background, factor)
     body, background = _body_and_background(histogram, is_light_background)
     level = background - share * min(max(background - body, _FAINTEST * contrast), _STRONGEST * contrast)
     return level if is_light_background else 255 - level
@@ -55,12 +55,12 @@ def _body_and_background(histogram: np.ndarray, is_light_background: bool) -> tu
 
 
 @kernel
-def region_threshold(histogram: np.ndarray, is_light_background: bool, factor: float) -> float:
+def component_threshold(histogram: np.ndarray, is_light_background: bool, factor: float) -> float:
     """Tierpsy's rule.
 
     Otsu's level cuts off a worm's pale tips, so it is raised to the foot of the background's peak, and multiplied by
-    `factor`. On a very even background that can pass the peak itself and make the whole region one blob; the threshold
-    then falls back to halfway from Otsu's level.
+    `factor`. On a very even background that can pass the peak itself and make the whole component one blob; the
+    threshold then falls back to halfway from Otsu's level.
     """
     counts = np.zeros(256 + 2)
     for level in range(1, 256):
@@ -131,25 +131,26 @@ def find_blobs(
         group, gains, offsets = levelled(group, params.is_light_background)
 
     pixels = group.pixels.reshape(len(group.frames), -1)
-    runs, regions = find_components(group.runs)
+    runs, components = find_components(group.runs)
     is_thin = (
-        np.minimum(regions["right"] - regions["left"], regions["bottom"] - regions["top"]) <= params.traj_min_box_width
+        np.minimum(components["right"] - components["left"], components["bottom"] - components["top"])
+        <= params.traj_min_box_width
     )
-    regions = regions[~is_thin]
+    components = components[~is_thin]
     if is_segmented:
-        regions, levels = _shades(runs, pixels, regions)
+        components, levels = _shades(runs, pixels, components)
     elif shared_threshold:
-        levels = np.full(len(regions), shared_threshold)
+        levels = np.full(len(components), shared_threshold)
     else:
         rule = float(params.worm_contrast), float(params.worm_edge_level), float(params.worm_bw_thresh_factor)
-        levels = _thresholds(group.runs, pixels, regions, params.is_light_background, rule)
+        levels = _thresholds(group.runs, pixels, components, params.is_light_background, rule)
 
     closing, margin = ellipse_offsets(params.strel_size), params.strel_size // 2 + 2
     settings = params.is_light_background, is_segmented, closing, margin, float(params.traj_min_area)
-    count, blobs = _ROOM_PER_REGION * len(regions) * len(pixels), None
+    count, blobs = _ROOM_PER_COMPONENT * len(components) * len(pixels), None
     while blobs is None or count > len(blobs):
         blobs, sources = np.zeros(count, BLOB), np.empty(count, np.int64)
-        count, too_small = _detect_all(runs, pixels, regions, levels, *settings, blobs, sources)
+        count, too_small = _detect_all(runs, pixels, components, levels, *settings, blobs, sources)
         if count > MAX_BLOBS_PER_FRAME * len(pixels):
             raise ChunkwormError(
                 f"Frame {first_frame} has over {MAX_BLOBS_PER_FRAME:,} blobs, which is the limit; they are probably "
@@ -162,20 +163,20 @@ def find_blobs(
     return blobs[order], too_small + int(is_thin.sum()) * len(pixels)
 
 
-def _shades(runs: np.ndarray, pixels: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each region once for every silhouette's shade in it, and those shades."""
-    counts = [_box_histogram(runs[each["start"] : each["stop"]], pixels, each) for each in regions]
+def _shades(runs: np.ndarray, pixels: np.ndarray, components: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each component once for every silhouette's shade in it, and those shades."""
+    counts = [_box_histogram(runs[each["start"] : each["stop"]], pixels, each) for each in components]
     owners, shades = np.nonzero(np.reshape(counts, (-1, 256))[:, 2:])
-    return regions[owners], shades + 2.0
+    return components[owners], shades + 2.0
 
 
 @kernel
 def _thresholds(
-    runs: np.ndarray, pixels: np.ndarray, regions: np.ndarray, is_light: bool, rule: tuple[float, float, float]
+    runs: np.ndarray, pixels: np.ndarray, components: np.ndarray, is_light: bool, rule: tuple[float, float, float]
 ) -> np.ndarray:
-    thresholds = np.empty(len(regions))
-    for i in range(len(regions)):
-        thresholds[i] = _threshold(_box_histogram(runs, pixels, regions[i]), is_light, rule)
+    thresholds = np.empty(len(components))
+    for i in range(len(components)):
+        thresholds[i] = _threshold(_box_histogram(runs, pixels, components[i]), is_light, rule)
     return thresholds
 
 
@@ -183,7 +184,7 @@ def _thresholds(
 def _detect_all(
     runs: np.ndarray,
     pixels: np.ndarray,
-    regions: np.ndarray,
+    components: np.ndarray,
     levels: np.ndarray,
     is_light: bool,
     is_exact: bool,
@@ -193,15 +194,15 @@ def _detect_all(
     blobs: np.ndarray,
     sources: np.ndarray,
 ) -> tuple[int, int]:
-    """`_detect` at each region's threshold or exact shade, in one call so that threads seldom meet at the GIL.
+    """`_detect` at each component's threshold or exact shade, in one call so that threads seldom meet at the GIL.
 
-    `sources` gets each blob's region.
+    `sources` gets each blob's component.
     """
     count, too_small = 0, 0
-    for i in range(len(regions)):
-        region, own = regions[i], runs[regions[i]["start"] : regions[i]["stop"]]
+    for i in range(len(components)):
+        component, own = components[i], runs[components[i]["start"] : components[i]["stop"]]
         shades = (int(levels[i]), int(levels[i])) if is_exact else worm_levels(levels[i], is_light, True)
-        found, dropped = _detect(own, pixels, region, shades, is_exact, closing, margin, min_area, blobs[count:])
+        found, dropped = _detect(own, pixels, component, shades, is_exact, closing, margin, min_area, blobs[count:])
         sources[count : count + found] = i
         count, too_small = count + found, too_small + dropped
     return count, too_small
@@ -235,7 +236,7 @@ def _detect(
     min_area: float,
     blobs: np.ndarray,
 ) -> tuple[int, int]:
-    """Fill `blobs` as far as it goes with one region's. Returns how many there are, and how many were too small."""
+    """Fill `blobs` as far as it goes with one component's. Returns how many there are, and how many were too small."""
     left, top = box["left"] - margin, box["top"] - margin
     grey = blank_canvas(box["bottom"] + margin - top, box["right"] + margin - left)
     count, too_small = 0, 0
