@@ -1,18 +1,20 @@
 """Writes `NAME_report.html` from a run's files and counts."""
 
+import functools
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from chunkworm.core.params import Params, unit_of
+from chunkworm.engine.runner import Runner
 from chunkworm.engine.stage import Driver, Output, Stage
 from chunkworm.formats.hdf5_reader import open_hdf5
 from chunkworm.formats.names import REPORT_SUFFIX
 from chunkworm.formats.nodes import TIMESTAMP_RAW
 from chunkworm.formats.text import printable
 from chunkworm.report.images import FramePictures
-from chunkworm.report.markup import read_stamp, write_document
+from chunkworm.report.markup import Markup, read_stamp, write_document
 from chunkworm.report.page import ChangedParam, DropRow, RunFacts, lay_out
 from chunkworm.report.pictures import draw_pictures
 from chunkworm.report.sample import read_sample
@@ -38,23 +40,25 @@ class ReportSubject(NamedTuple):
     warnings: Sequence[str] = ()
 
 
-def write_report(
-    path: Path,
-    *,
-    skeletons_file: Path,
-    masked_file: Path,
-    counts: Counts,
-    params: Params,
-    estimate_lines: Sequence[str],
-    stamp: Mapping[str, str],
-    video: Video | None = None,
-    source: str = "",
-    warnings: Sequence[str] = (),
-) -> None:
+def write_report(path: Path, subject: ReportSubject, params: Params, stamp: Mapping[str, str], runner: Runner) -> None:
     """Write the page, at a cost that does not grow with the recording. Equal inputs give equal bytes.
 
-    `params` are those that the run used. The pictures are from `video` if given, or else any `masked_file`.
+    `params` are those that the run used.
     """
+    name, warnings = printable(path.name.removesuffix(REPORT_SUFFIX)), subject.warnings
+    if runner.client is None or subject.video:  # an open video holds its whole index, which is too large to send
+        page = _page(name, params, subject)
+    else:  # a cluster's driver may be a login node
+        sent = subject._replace(
+            skeletons_file=subject.skeletons_file.absolute(), masked_file=subject.masked_file.absolute()
+        )
+        (page,) = runner.map("Report", functools.partial(_page, name, params), [sent], [1], "pages")
+    listed = {WARNINGS_ATTRIBUTE: json.dumps([each[:_STAMPED_LETTERS] for each in warnings[:_STAMPED_WARNINGS]])}
+    write_document(path, f"{name} · chunkworm report", page, {**stamp, **(listed if warnings else {})})
+
+
+def _page(name: str, params: Params, subject: ReportSubject) -> Markup:
+    skeletons_file, masked_file, counts, estimate_lines, video, source, warnings = subject
     with open_hdf5(skeletons_file) as results:
         frames = max(1, len(results[TIMESTAMP_RAW.path]))
         sample, pictures = read_sample(results, frames), None
@@ -64,7 +68,7 @@ def write_report(
             with open_hdf5(masked_file) as masked:
                 pictures = draw_pictures(results, FramePictures(masked), sample)
     findings = RunFacts(
-        name=printable(path.name.removesuffix(REPORT_SUFFIX)),
+        name=name,
         source=printable(source),
         is_light_background=params.is_light_background,
         warnings=[printable(warning) for warning in warnings],
@@ -79,9 +83,7 @@ def write_report(
         estimate_lines=[printable(line) for line in estimate_lines],
         settings=_changed_settings(params),
     )
-    listed = {WARNINGS_ATTRIBUTE: json.dumps([each[:_STAMPED_LETTERS] for each in warnings[:_STAMPED_WARNINGS]])}
-    page = lay_out(findings, sample, pictures)
-    write_document(path, f"{findings.name} · chunkworm report", page, {**stamp, **(listed if warnings else {})})
+    return lay_out(findings, sample, pictures)
 
 
 def report_warnings(path: Path) -> list[str]:
@@ -113,7 +115,7 @@ def _changed_settings(params: Params) -> list[ChangedParam]:
 
 
 def _write(driver: Driver, path: Path, stamp: dict[str, str]) -> None:
-    write_report(path, **driver[REPORT_SUBJECT]._asdict(), params=driver.all_params, stamp=stamp)
+    write_report(path, driver[REPORT_SUBJECT], driver.all_params, stamp, driver.runner)
 
 
 REPORT_SUBJECT: Stage[ReportSubject] = Stage("subject of the report")

@@ -14,11 +14,15 @@ from numpy.lib.recfunctions import drop_fields
 
 import chunkworm
 from chunkworm import Params
+from chunkworm.engine.cluster import open_runner
+from chunkworm.engine.progress import Reporter
+from chunkworm.engine.runner import Runner
 from chunkworm.formats.versions import FORMAT_VERSION, FORMAT_VERSION_ATTRIBUTE
 from chunkworm.report import pictures, sample
 from chunkworm.report.markup import YELLOW, read_stamp
-from chunkworm.report.stages import report_warnings, write_report
+from chunkworm.report.stages import ReportSubject, report_warnings, write_report
 from chunkworm.simulate import Plate, write_plate
+from tests.engine.clusters.loopback import loopback_client
 
 PLATE = Plate(frame_shape=(200, 280), frame_count=50, worm_count=2, worm_length=80, length_spread=0, debris_count=6)
 STEADY = dataclasses.replace(PLATE, reverses=False, pauses=False)
@@ -61,7 +65,9 @@ def analyse(folder, plate, **values):
 
 
 def report(folder, arguments, name="plate", **changes):
-    write_report(folder / f"{name}_report.html", **arguments | changes)
+    subject = arguments | changes
+    params, stamp, runner = subject.pop("params"), subject.pop("stamp"), subject.pop("runner", Runner())
+    write_report(folder / f"{name}_report.html", ReportSubject(**subject), params, stamp, runner)
     return Page(folder / f"{name}_report.html")
 
 
@@ -243,3 +249,12 @@ def test_the_report_of_a_video_that_was_cut_off_says_so_and_names_its_source_and
     assert f"cut off or damaged at frame {result.counts.frames};" in warning
     assert page.after("Check this run") == [warning]
     assert str(video) in page.texts and "dark worms on a light background" in page.text
+
+
+def test_a_cluster_draws_the_same_page(tmp_path):
+    arguments = analyse(tmp_path, dataclasses.replace(PLATE, frame_count=30))
+    report(tmp_path, arguments)
+    expected = (tmp_path / "plate_report.html").read_bytes()
+    with loopback_client(workers=1) as client, open_runner(None, client, Reporter()) as runner:
+        report(tmp_path, arguments, runner=runner)
+    assert b"data:image" in expected and (tmp_path / "plate_report.html").read_bytes() == expected
