@@ -31,7 +31,7 @@ _MOST_SPANS = 4096
 _WITH_KEYFRAME_INDEX = ("matroska", "mov", "nut", "asf")
 
 
-class Listing(NamedTuple):
+class PacketListing(NamedTuple):
     rows: np.ndarray
     incomplete: list[int]
     needs_first_packet: bool
@@ -43,7 +43,7 @@ def position(packet: av.Packet) -> int:
     return -1 if packet.pos is None else packet.pos
 
 
-def read_through(path: Path, stream: av.VideoStream) -> Listing:
+def read_through(path: Path, stream: av.VideoStream) -> PacketListing:
     """All packets of a stream that has not been read from yet."""
     if (reader := span_reader()) and (cuts := _cut_times(path)):
         spans = list(itertools.pairwise([None, *cuts, None]))
@@ -52,7 +52,7 @@ def read_through(path: Path, stream: av.VideoStream) -> Listing:
     return list_these(path, stream, read_packets(stream))
 
 
-def list_these(path: Path, stream: av.VideoStream, packets: Iterable[av.Packet]) -> Listing:
+def list_these(path: Path, stream: av.VideoStream, packets: Iterable[av.Packet]) -> PacketListing:
     decoder = stream.codec_context
     codec, length_bytes = decoder.name, unit_length_bytes(decoder)
     values = array.array("q")
@@ -70,7 +70,7 @@ def list_these(path: Path, stream: av.VideoStream, packets: Iterable[av.Packet])
         has_empty_packets |= may_show_nothing(packet, codec)
         if packet.is_corrupt:
             incomplete.append(number)
-    return Listing(np.frombuffer(values, ROW), incomplete, needs_first_packet, has_empty_packets)
+    return PacketListing(np.frombuffer(values, ROW), incomplete, needs_first_packet, has_empty_packets)
 
 
 def packets_from(stream: av.VideoStream, time: int) -> Iterator[av.Packet]:
@@ -98,7 +98,7 @@ def _cut_times(path: Path) -> list[int]:
     return [keyframes[place][1] for place in np.unique(places) if 0 < place < len(keyframes)]
 
 
-def _list_span(path: Path, times: tuple[int | None, int | None]) -> Listing:
+def _list_span(path: Path, times: tuple[int | None, int | None]) -> PacketListing:
     """It reaches a little into the next span, whose first packets lack the times that follow from earlier ones."""
     start, stop = times
     with open_stream(path) as stream:
@@ -118,7 +118,7 @@ def _until(packets: Iterator[av.Packet], end: int, overlap: int) -> Iterator[av.
     yield from itertools.islice(packets, overlap)
 
 
-def _stitched(spans: list[Listing]) -> Listing | None:
+def _stitched(spans: list[PacketListing]) -> PacketListing | None:
     """What one reading gives. None unless each span holds the very packet with which those before it end."""
     pieces, incomplete, count = [spans[0].rows], list(spans[0].incomplete), len(spans[0].rows)
     for span in spans[1:] if count else ():
@@ -129,4 +129,4 @@ def _stitched(spans: list[Listing]) -> Listing | None:
             incomplete += [count + number - first for number in span.incomplete if number >= first]
             pieces, count = [*pieces, new], count + len(new)
     has_empty_packets = any(span.has_empty_packets for span in spans)
-    return Listing(np.concatenate(pieces), incomplete, spans[0].needs_first_packet, has_empty_packets)
+    return PacketListing(np.concatenate(pieces), incomplete, spans[0].needs_first_packet, has_empty_packets)

@@ -20,7 +20,7 @@ from chunkworm.video.ffmpeg.bitstream import (
 )
 from chunkworm.video.ffmpeg.container import is_bare_stream, open_stream, read_packets
 from chunkworm.video.ffmpeg.index import ROW, indexed_packets
-from chunkworm.video.ffmpeg.listing import Listing, list_these, packets_from, read_through
+from chunkworm.video.ffmpeg.listing import PacketListing, list_these, packets_from, read_through
 from chunkworm.video.ffmpeg.versions import HAS_REORDER_DEPTH, as_fraction
 
 _READ_THROUGH_BYTES = 8 << 20
@@ -87,7 +87,7 @@ def list_packets(path: Path) -> Packets:
         return _describe(path, stream)
 
 
-def _from_index(path: Path, stream: av.VideoStream) -> Listing | None:
+def _from_index(path: Path, stream: av.VideoStream) -> PacketListing | None:
     """The index is believed only if the first packets and the last are just as it says."""
     if (rows := indexed_packets(path, stream)) is None or not len(keyframes := np.flatnonzero(rows["entry"])):
         return None
@@ -99,10 +99,10 @@ def _from_index(path: Path, stream: av.VideoStream) -> Listing | None:
         if not all(np.array_equal(listed[name], found[name]) for name in ROW.names or () if name != "is_blank"):
             return None
     has_empty_packets = stream.codec_context.name == "mpeg4" and bool((rows["size"] <= LONGEST_EMPTY_VOP).any())
-    return Listing(rows, [], first.needs_first_packet, has_empty_packets)
+    return PacketListing(rows, [], first.needs_first_packet, has_empty_packets)
 
 
-def _describe(path: Path, stream: av.VideoStream, indexed: Listing | None = None) -> Packets:
+def _describe(path: Path, stream: av.VideoStream, indexed: PacketListing | None = None) -> Packets:
     decoder, container = stream.codec_context, stream.container
     codec, index = decoder.name, indexed.rows["position"] if indexed else _avi_index(path, stream)
     rows, incomplete, needs_first_packet, has_empty_packets = indexed or read_through(path, stream)

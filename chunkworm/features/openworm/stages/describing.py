@@ -132,14 +132,14 @@ def _describe(context: Context, share: _Share) -> Arrays:
 def _describe_whole(context: Context, rows: TrackRows, series: np.ndarray) -> Arrays:
     """Fills `series`."""
     header, workspace, summaries, vectors = context[HEADER], Workspace(context[PARTITION_ROWS]), [], []
+    stored = _frames(context, [rows], rows.first_row, rows.stop_row)
     for track in rows.tracks(context.store_of(TRACKS)):
-        start, stop = track["first_row"], track["first_row"] + _size(track)
-        found = track_features(
-            _frames(context, [rows], start, stop), header.recording.fps, header.ventral_sign, workspace
-        )
-        series[start - rows.first_row : stop - rows.first_row] = np.column_stack(
-            [each[:] for each in found.series.values()]
-        )
+        stop_if_cancelled()
+        start = track["first_row"] - rows.first_row
+        own = slice(start, start + _size(track))
+        frames = FrameMeasures(*(each[own] for each in stored))
+        found = track_features(frames, header.recording.fps, header.ventral_sign, workspace)
+        series[own] = np.column_stack([each[:] for each in found.series.values()])
         summaries.append(_summary(found, track, 0, workspace))
         vectors += [found.vectors[quantity.name] for quantity in VECTORS]
     return {"summaries": np.array(summaries), "vectors": vectors, "sizes": np.array(list(map(len, vectors)))}
